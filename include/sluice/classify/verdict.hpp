@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+
+#include "sluice/packet/fate.hpp"
+
+namespace sluice::classify {
+
+/// A rule's position in the config, counted from 1.
+enum class RuleId : std::uint32_t { none = 0 };
+
+/// An index into Tables::next_hops().
+enum class HopId : std::uint16_t {};
+
+/// The answer for one flow. Its numbers mean something only to the Tables that gave it.
+struct Verdict {
+    static constexpr std::uint8_t keep_dscp = 0xff;
+
+    RuleId rule = RuleId::none;  ///< With Fate::inspect, the first matching rule that has no payload.
+    HopId hop{};                 ///< With Fate::forward only.
+    packet::Fate fate = packet::Fate::forward;
+    std::uint8_t dscp = keep_dscp;
+
+    bool operator==(const Verdict&) const = default;
+};
+static_assert(sizeof(Verdict) == 8);
+
+}  // namespace sluice::classify

@@ -1,0 +1,6 @@
+#pragma once
+
+#include "sluice/cli/command.hpp"
+
+/// Each of these declares one subcommand, in the file of that name.
+namespace sluice::cli {}  // namespace sluice::cli

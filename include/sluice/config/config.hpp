@@ -1,0 +1,178 @@
+#pragma once
+
+#include <chrono>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "sluice/cache/flow_cache.hpp"
+#include "sluice/config/input_error.hpp"
+#include "sluice/packet/flow_key.hpp"
+
+/// A config as plain, checked structs. Paths are already resolved against the config file's folder.
+namespace sluice::config {
+
+struct Device {
+    enum class Kind : std::uint8_t { pci, vdev, kernel };
+    Kind kind = Kind::vdev;
+    /// A full PCI address with any arguments, a --vdev string, or the NAME of `linux:NAME`.
+    std::string spec;
+
+    bool operator==(const Device&) const = default;
+};
+
+enum class VlanId : std::uint16_t {};
+
+/// Either a port, which has a device, or a VLAN on one, which has a parent and a tag.
+struct Interface {
+    std::string name;
+    Location where;
+    std::optional<Device> device;
+    std::optional<packet::InterfaceId> parent;
+    std::optional<VlanId> vlan;
+    std::vector<packet::Prefix> addresses;  ///< With their host bits.
+    std::optional<packet::MacAddress> mac;  ///< By default the device's, or the parent's.
+    std::uint32_t mtu = 1500;
+    bool promiscuous = false;
+};
+
+/// A neighbour or gateway with the interface that it is reached on.
+struct OnLink {
+    packet::InterfaceId interface{};
+    packet::IpAddress address;
+
+    auto operator<=>(const OnLink&) const = default;
+};
+
+struct Neighbor {
+    OnLink at;
+    packet::MacAddress mac;
+
+    bool operator==(const Neighbor&) const = default;
+};
+
+/// Where a route leads: through one of `via`, else straight to the destination on `link`, else nowhere.
+struct RouteTarget {
+    std::vector<OnLink> via;
+    std::optional<packet::InterfaceId> link;
+
+    [[nodiscard]] bool blackhole() const { return via.empty() && !link; }
+    auto operator<=>(const RouteTarget&) const = default;
+};
+
+struct Route {
+    packet::Prefix prefix;
+    std::uint32_t target = 0;  ///< Index into RouteList::targets.
+    std::uint32_t line = 0;
+};
+
+/// The routes of one file, or a run of routes in the config itself.
+struct RouteList {
+    std::string file;
+    std::vector<RouteTarget> targets;
+    std::vector<Route> routes;
+};
+
+struct PortRange {
+    std::uint16_t low = 0;
+    std::uint16_t high = 65535;
+
+    bool operator==(const PortRange&) const = default;
+};
+
+/// A rule's header fields. An empty list matches anything; a port list that covers 0-65535 is left empty.
+struct Match {
+    std::vector<packet::Prefix> src;
+    std::vector<packet::Prefix> dst;
+    std::vector<packet::Protocol> proto;
+    std::vector<PortRange> sport;
+    std::vector<PortRange> dport;
+    std::vector<packet::InterfaceId> in;
+    std::optional<bool> fragment;  ///< Whether the packet must be, or must not be, a later fragment.
+
+    [[nodiscard]] bool names_ports() const { return !sport.empty() || !dport.empty(); }
+    bool operator==(const Match&) const = default;
+};
+
+enum class Action : std::uint8_t { forward, drop };
+enum class Dscp : std::uint8_t {};
+
+struct Rule {
+    std::string name;  ///< Unique in the config.
+    Location where;
+    bool from_rule_file = false;
+    Match match;
+    std::optional<std::string> payload;
+    Action action = Action::forward;
+    std::optional<Dscp> dscp;
+    std::vector<OnLink> via;
+};
+
+enum class Cpu : std::uint16_t {};
+
+struct Lcores {
+    enum class Idle : std::uint8_t { sleep, poll };
+    /// When a port with too few queues is spread over the workers in software. `automatic`: only if
+    /// some worker would otherwise have no queue to poll.
+    enum class Spread : std::uint8_t { automatic, always, never };
+
+    std::vector<Cpu> workers;                   ///< Empty if not given: the router picks one.
+    std::optional<std::vector<Cpu>> slow_path;  ///< Unset if not given; empty means that workers classify.
+    Idle idle = Idle::sleep;
+    Spread spread = Spread::automatic;
+    std::uint32_t miss_queue = 4096;  ///< Packets that may wait for a verdict, on each worker.
+
+    bool operator==(const Lcores&) const = default;
+};
+
+struct Inspect {
+    enum class OnFull : std::uint8_t { pass, drop };
+
+    std::uint32_t depth = 8192;   ///< Bytes of a TCP direction to scan.
+    std::uint32_t flows = 16384;  ///< On each worker.
+    std::chrono::milliseconds timeout{60'000};
+    OnFull on_full = OnFull::pass;
+
+    bool operator==(const Inspect&) const = default;
+};
+
+struct Endpoint {
+    packet::IpAddress address;
+    std::uint16_t port = 0;
+
+    bool operator==(const Endpoint&) const = default;
+};
+
+struct Stats {
+    std::chrono::milliseconds interval{1000};
+    std::optional<Endpoint> listen;
+    std::optional<std::filesystem::path> file;
+    std::uint32_t max_rules = 100;  ///< How many rules get a series of their own.
+
+    bool operator==(const Stats&) const = default;
+};
+
+/// Cheap to copy: the long lists are shared, and never null.
+struct Config {
+    std::filesystem::path path;
+    std::vector<std::filesystem::path> files;  ///< Every file that was read, the config first.
+    std::vector<std::string> notices;          ///< Things to tell the user once, each with its place.
+
+    std::vector<Interface> interfaces;
+    std::vector<Neighbor> neighbors;
+    /// In file order, without the interfaces' own prefixes. Of equal prefixes an interface's wins, then
+    /// the first listed. A file that has not changed between two loads gives the same pointer.
+    std::vector<std::shared_ptr<const RouteList>> routes;
+    std::shared_ptr<const std::vector<Rule>> rules = std::make_shared<std::vector<Rule>>();
+    Action default_action = Action::forward;
+    cache::Spec cache;
+    packet::HashKind hash = packet::HashKind::automatic;
+    Lcores lcores;
+    Inspect inspect;
+    Stats stats;
+    std::optional<std::filesystem::path> control_socket;
+};
+
+}  // namespace sluice::config

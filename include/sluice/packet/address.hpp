@@ -1,0 +1,67 @@
+#pragma once
+
+#include <array>
+#include <compare>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace sluice::packet {
+
+enum class Family : std::uint8_t { ipv4, ipv6 };
+
+constexpr unsigned address_bytes(Family family) {
+    return family == Family::ipv4 ? 4 : 16;
+}
+
+/// An IPv4 or IPv6 address in network order. IPv4 uses the first four bytes and leaves the rest zero.
+struct IpAddress {
+    Family family = Family::ipv4;
+    std::array<std::uint8_t, 16> bytes{};
+
+    static IpAddress from_bytes(Family family, const void* network_order);
+    static IpAddress ipv4(std::uint32_t host_order);
+    static std::optional<IpAddress> parse(std::string_view text);
+
+    [[nodiscard]] unsigned bits() const { return address_bytes(family) * 8; }
+    [[nodiscard]] bool is_unspecified() const;
+    [[nodiscard]] bool is_loopback() const;
+    [[nodiscard]] bool is_link_local() const;
+    [[nodiscard]] bool is_multicast() const;
+
+    auto operator<=>(const IpAddress&) const = default;
+};
+
+/// An address with a prefix length. An interface's address keeps its host bits; a route's has none.
+struct Prefix {
+    IpAddress address;
+    std::uint8_t length = 0;
+
+    /// Reads `ADDRESS/LENGTH`, or a bare address as a host prefix. Host bits are kept.
+    static std::optional<Prefix> parse(std::string_view text);
+
+    /// The same prefix with its host bits cleared.
+    [[nodiscard]] Prefix network() const;
+    [[nodiscard]] bool contains(const IpAddress& other) const;
+
+    auto operator<=>(const Prefix&) const = default;
+};
+
+struct MacAddress {
+    std::array<std::uint8_t, 6> bytes{};
+
+    /// Reads six hexadecimal pairs joined by colons or dashes.
+    static std::optional<MacAddress> parse(std::string_view text);
+
+    /// True for the broadcast address too.
+    [[nodiscard]] bool is_multicast() const { return (bytes[0] & 1) != 0; }
+
+    auto operator<=>(const MacAddress&) const = default;
+};
+
+std::string to_string(const IpAddress& address);
+std::string to_string(const Prefix& prefix);
+std::string to_string(const MacAddress& mac);
+
+}  // namespace sluice::packet

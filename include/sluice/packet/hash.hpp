@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstdint>
+
+#include <nmmintrin.h>
+
+#include "sluice/packet/flow_key.hpp"
+
+namespace sluice::packet {
+
+/// A raw hash of a flow. Its low bits may be constant, as an RSS hash's are on one queue: mix before use.
+enum class FlowHash : std::uint32_t {};
+
+enum class HashKind : std::uint8_t {
+    automatic,  ///< The NIC's RSS hash where the mbuf has one, else CRC32C.
+    rss,        ///< The NIC's RSS hash where the mbuf has one, else Toeplitz in software.
+    crc32c,
+    xor_fold,
+};
+
+/// CRC32C of the key's head, and for IPv6 of its tail too.
+inline FlowHash crc32c(const FlowKey& key) {
+    const auto* bytes = reinterpret_cast<const std::uint8_t*>(&key);
+    std::uint64_t crc = _mm_crc32_u64(0xffffffff, load<std::uint64_t>(bytes));
+    crc = _mm_crc32_u64(crc, load<std::uint64_t>(bytes + 8));
+    if (key.has(FlowKey::ipv6)) {
+        for (unsigned at = 16; at < sizeof key; at += 8)
+            crc = _mm_crc32_u64(crc, load<std::uint64_t>(bytes + at));
+    }
+    return FlowHash{static_cast<std::uint32_t>(~crc)};
+}
+
+/// The hash that a NIC computes with the customary RSS key. It covers addresses and ports, not the protocol.
+FlowHash toeplitz(const FlowKey& key);
+
+/// A fold of the key in shifts and XORs, as cheap hardware would make it.
+FlowHash xor_fold(const FlowKey& key);
+
+/// The hash of `kind` for a packet that came without one from the NIC.
+inline FlowHash software_hash(HashKind kind, const FlowKey& key) {
+    if (kind == HashKind::rss) return toeplitz(key);
+    return kind == HashKind::xor_fold ? xor_fold(key) : crc32c(key);
+}
+
+/// A hash for tables that hold state. It is not linear, so with a secret seed a sender cannot aim flows at
+/// one bucket. All 64 bits are usable as they are.
+inline std::uint64_t keyed_hash(const FlowKey& key, std::uint64_t seed) {
+    const auto fold = [](std::uint64_t a, std::uint64_t b) {
+        const auto product = __extension__ static_cast<unsigned __int128>(a) * b;
+        return static_cast<std::uint64_t>(product) ^ static_cast<std::uint64_t>(product >> 64);
+    };
+    const auto word = [&](unsigned i) {
+        return load<std::uint64_t>(reinterpret_cast<const char*>(&key) + 8 * i);
+    };
+    constexpr std::uint64_t odd = 0x9e3779b97f4a7c15;
+    const std::uint64_t second = (seed + 1) * odd;
+    std::uint64_t hash = fold(word(0) ^ seed ^ ~odd, word(1) ^ second);
+    if (key.has(FlowKey::ipv6)) hash = fold(fold(word(2) ^ hash, word(3) ^ second) ^ seed, word(4) ^ second);
+    return fold(hash, odd);
+}
+
+}  // namespace sluice::packet

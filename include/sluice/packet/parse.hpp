@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+
+#include "sluice/packet/fate.hpp"
+#include "sluice/packet/flow_key.hpp"
+#include "sluice/packet/hash.hpp"
+
+namespace sluice::packet {
+
+enum TcpFlag : std::uint8_t { tcp_fin = 1, tcp_syn = 2, tcp_rst = 4, tcp_psh = 8, tcp_ack = 16 };
+
+/// What the stages of the packet path know of a packet. The cache sees nothing else.
+struct alignas(16) Summary {
+    FlowKey key;
+    FlowHash hash{};
+    std::uint16_t ip_length = 0;  ///< Header and payload; 65535 for anything longer.
+    std::uint8_t tcp_flags = 0;   ///< Zero for other protocols.
+    std::uint8_t ip_offset = 0;   ///< Where the IP header starts in the frame.
+};
+static_assert(sizeof(Summary) == 48);
+
+/// Where the bytes came from, which decides how much is held against them.
+enum class Origin : std::uint8_t {
+    wire,
+    capture,  ///< May be cut by a snap length, with checksums and lengths left to offload.
+};
+
+inline constexpr unsigned max_extension_headers = 8;
+
+struct ParsedIp {
+    /// `forward` for a sound packet, `local` for neighbour discovery, else why it is to be dropped.
+    Fate fate = Fate::forward;
+    /// Whether the addresses could be read. If so, the key is filled as far as it could be, whatever `fate`.
+    bool has_key = false;
+    bool fragment = false;  ///< Any fragment, the first included.
+    Summary summary;        ///< Without the hash, `ip_offset` and `key.in`.
+    /// These three count from the IP header. The payload follows the TCP or UDP header; for other
+    /// protocols the two offsets are equal. In a capture they may lie beyond the bytes at hand.
+    std::uint32_t transport_offset = 0;
+    std::uint32_t payload_offset = 0;
+    std::uint32_t length = 0;
+};
+
+/// Parses and validates an IP packet that had `wire_length` bytes from its IP header on, link padding
+/// included. `bytes` are the first of them; nothing outside is read. The hash and the TTL are left alone.
+ParsedIp parse_ip(Family family, Bytes bytes, std::uint32_t wire_length, Origin origin);
+
+}  // namespace sluice::packet

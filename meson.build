@@ -1,0 +1,34 @@
+project('sluice', 'cpp',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=1.0',
+  default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'warning_level=2', 'b_staticpic=false'])
+
+cpp = meson.get_compiler('cpp')
+
+# x86-64-v2 brings SSE4.2 and CRC32C. Code that wants wider vectors picks them at run time.
+add_project_arguments('-march=x86-64-v2', '-Wshadow', '-Wno-missing-field-initializers',
+  '-DSLUICE_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
+# GCC 12 reports these falsely inside std::string and std::vector (GCC bugs 105329 and 107852).
+if cpp.get_id() == 'gcc'
+  add_project_arguments('-Wno-restrict', '-Wno-stringop-overflow', language: 'cpp')
+endif
+
+headers = include_directories('include')
+threads = dependency('threads')
+fmt = dependency('fmt', include_type: 'system')
+spdlog = dependency('spdlog', include_type: 'system')
+json = dependency('nlohmann_json', include_type: 'system')
+dpdk = dependency('libdpdk', include_type: 'system')
+
+# A folder uses only those before it. Each defines NAME_dep.
+folders = ['packet', 'cache', 'config', 'classify', 'trace', 'dataplane', 'host', 'control', 'lab', 'cli']
+foreach folder : folders
+  subdir('src' / folder)
+endforeach
+
+sluice = executable('sluice', 'src/cli/main.cpp', dependencies: cli_dep, install: true)
+
+if get_option('tests')
+  subdir('tests')
+endif

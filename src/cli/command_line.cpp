@@ -1,0 +1,109 @@
+#include <cstdio>
+#include <iostream>
+
+#include <CLI/CLI.hpp>
+#include <spdlog/cfg/env.h>
+#include <spdlog/sinks/stdout_color_sinks.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/cli/command.hpp"
+#include "sluice/config/input_error.hpp"
+
+namespace sluice::cli {
+
+Option& Option::required() {
+    option_->required();
+    return *this;
+}
+
+Option& Option::shown_as(const std::string& word) {
+    option_->type_name(word);
+    return *this;
+}
+
+Option& Option::between(double low, double high) {
+    const auto check = [low, high](const std::string& text) {
+        double value = 0;
+        const bool fits = CLI::detail::lexical_cast(text, value) && value >= low && value <= high;
+        return fits ? std::string{} : fmt::format("'{}' is not a number from {} to {}", text, low, high);
+    };
+    option_->check(check);
+    return *this;
+}
+
+Option& Option::excludes(const Option& other) {
+    option_->excludes(other.option_);
+    return *this;
+}
+
+Option& Option::comma_separated() {
+    option_->delimiter(',')->allow_extra_args(false);
+    return *this;
+}
+
+Command Command::subcommand(const std::string& name, const std::string& description,
+                            const std::string& example) {
+    std::string footer = "Example:";
+    for (const auto& line : CLI::detail::split(example, '\n')) footer += "\n  " + line;
+    return Command{*app_->add_subcommand(name, description)->footer(footer)};
+}
+
+template <class T>
+Option Command::option(const std::string& names, T& value, const std::string& help) {
+    return Option{app_->add_option(names, value, help)};
+}
+
+template Option Command::option(const std::string&, std::string&, const std::string&);
+template Option Command::option(const std::string&, std::uint64_t&, const std::string&);
+template Option Command::option(const std::string&, double&, const std::string&);
+template Option Command::option(const std::string&, std::optional<std::string>&, const std::string&);
+template Option Command::option(const std::string&, std::optional<std::uint64_t>&, const std::string&);
+template Option Command::option(const std::string&, std::optional<double>&, const std::string&);
+template Option Command::option(const std::string&, std::vector<std::string>&, const std::string&);
+
+Option Command::flag(const std::string& names, bool& value, const std::string& help) {
+    return Option{app_->add_flag(names, value, help)};
+}
+
+void Command::action(std::function<void()> run) {
+    app_->callback(std::move(run));
+}
+
+int run_command_line(int argc, char** argv, const std::function<void(Command&)>& declare_commands) {
+    constexpr int failed = 1;
+    constexpr int wrong_input = 2;
+    spdlog::set_default_logger(spdlog::stderr_color_mt("sluice"));
+    spdlog::set_pattern("%^%l%$: %v");
+    spdlog::cfg::load_env_levels();
+
+    CLI::App app{"A DPDK packet classifier and router with a small flow cache on each core.", "sluice"};
+    app.set_version_flag("--version", "sluice " SLUICE_VERSION);
+    app.require_subcommand(0, 1);
+    app.footer("Example:\n  sluice replay traffic.pcap -c router.yaml\n  sluice replay --help");
+    try {
+        Command root{app};
+        declare_commands(root);
+        app.parse(argc, argv);
+        if (app.get_subcommands().empty()) {
+            std::cerr << app.help();
+            return wrong_input;
+        }
+        if (!std::cout.flush() || std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {
+            throw std::runtime_error("cannot write to standard output; is the disk full?");
+        }
+        return 0;
+    } catch (const CLI::ParseError& error) {
+        return app.exit(error) == 0 ? 0 : wrong_input;
+    } catch (const config::InputError& error) {
+        spdlog::error("{}", error.what());
+        return wrong_input;
+    } catch (const std::bad_alloc&) {
+        spdlog::error("out of memory");
+        return failed;
+    } catch (const std::exception& error) {
+        spdlog::error("{}", error.what());
+        return failed;
+    }
+}
+
+}  // namespace sluice::cli

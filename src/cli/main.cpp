@@ -1,0 +1,7 @@
+#include "sluice/cli/commands.hpp"
+
+int main(int argc, char** argv) {
+    using namespace sluice::cli;
+    return run_command_line(argc, argv, []([[maybe_unused]] Command& root) {
+    });
+}

@@ -1,0 +1,6 @@
+cli_sources = files(
+  'command_line.cpp',
+)
+cli_needs = [control_dep, lab_dep]
+cli_dep = declare_dependency(include_directories: headers, dependencies: cli_needs,
+  link_with: static_library('cli', cli_sources, include_directories: headers, dependencies: cli_needs))

@@ -1,0 +1,5 @@
+control_sources = files(
+)
+control_needs = [host_dep, json]
+control_dep = declare_dependency(include_directories: headers, dependencies: control_needs,
+  link_with: static_library('control', control_sources, include_directories: headers, dependencies: control_needs))

@@ -1,0 +1,5 @@
+host_sources = files(
+)
+host_needs = [dataplane_dep]
+host_dep = declare_dependency(include_directories: headers, dependencies: host_needs,
+  link_with: static_library('host', host_sources, include_directories: headers, dependencies: host_needs))

@@ -1,0 +1,6 @@
+packet_sources = files(
+  'address.cpp',
+)
+packet_needs = [fmt]
+packet_dep = declare_dependency(include_directories: headers, dependencies: packet_needs,
+  link_with: static_library('packet', packet_sources, include_directories: headers, dependencies: packet_needs))

@@ -1,0 +1,3 @@
+sources = files(
+)
+needs = [config_dep]

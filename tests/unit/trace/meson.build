@@ -1,0 +1,3 @@
+sources = files(
+)
+needs = [trace_dep]
