@@ -1,5 +1,9 @@
 packet_sources = files(
   'address.cpp',
+  'checksum.cpp',
+  'fate.cpp',
+  'hash.cpp',
+  'parse.cpp',
 )
 packet_needs = [fmt]
 packet_dep = declare_dependency(include_directories: headers, dependencies: packet_needs,

@@ -30,7 +30,13 @@ inline FlowHash crc32c(const FlowKey& key) {
     return FlowHash{static_cast<std::uint32_t>(~crc)};
 }
 
-/// The hash that a NIC computes with the customary RSS key. It covers addresses and ports, not the protocol.
+/// The key of Microsoft's RSS specification, which most NICs start with.
+inline constexpr std::array<std::uint8_t, 40> rss_key = {
+    0x6d, 0x5a, 0x56, 0xda, 0x25, 0x5b, 0x0e, 0xc2, 0x41, 0x67, 0x25, 0x3d, 0x43, 0xa3,
+    0x8f, 0xb0, 0xd0, 0xca, 0x2b, 0xcb, 0xae, 0x7b, 0x30, 0xb4, 0x77, 0xcb, 0x2d, 0xa3,
+    0x80, 0x30, 0xf2, 0x0c, 0x6a, 0x42, 0xb7, 0x3b, 0xbe, 0xac, 0x01, 0xfa};
+
+/// The hash that a NIC computes with rss_key. It covers addresses and ports, not the protocol.
 FlowHash toeplitz(const FlowKey& key);
 
 /// A fold of the key in shifts and XORs, as cheap hardware would make it.
