@@ -1,4 +1,7 @@
 dataplane_sources = files(
+  'cpus.cpp',
+  'eal.cpp',
+  'transparent_heap.cpp',
 )
 dataplane_needs = [classify_dep, trace_dep, spdlog, threads]
 dataplane_dep = declare_dependency(include_directories: headers, dependencies: dataplane_needs,

@@ -1,0 +1,127 @@
+#include "sluice/dataplane/eal.hpp"
+
+#include <algorithm>
+#include <fstream>
+
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_log.h>
+#include <rte_vect.h>
+#include <spdlog/spdlog.h>
+#include <unistd.h>
+
+#include "sluice/dataplane/cpus.hpp"
+
+namespace sluice::dataplane {
+namespace {
+
+using config::Device;
+
+/// virtio-user hands every one of DPDK's heaps to its peer by file descriptor, and ours has none.
+bool shares_memory(const Device& device) {
+    return device.kind == Device::Kind::vdev && device.spec.find("virtio_user") != std::string::npos;
+}
+
+bool is_pci(const Device& device) {
+    return device.kind == Device::Kind::pci;
+}
+
+std::size_t free_huge_bytes() {
+    std::size_t bytes = 0;
+    for (const std::size_t kib : {2048, 1048576}) {
+        std::size_t pages = 0;
+        std::ifstream{fmt::format("/sys/kernel/mm/hugepages/hugepages-{}kB/free_hugepages", kib)} >> pages;
+        bytes += pages * kib * 1024;
+    }
+    return bytes;
+}
+
+std::vector<std::string> eal_arguments(const EalNeeds& needs) {
+    const auto given = [&](std::initializer_list<std::string_view> options) {
+        return std::ranges::any_of(needs.extra_arguments, [&](const std::string& argument) {
+            return std::ranges::any_of(options, [&](auto option) { return argument.starts_with(option); });
+        });
+    };
+    // With no shared files, instances can't clash and a killed one leaves nothing to clean up.
+    std::vector<std::string> arguments{"sluice", "--no-shconf", "--log-level=*:error"};
+    const auto add = [&](std::initializer_list<std::string> words) {
+        arguments.insert(arguments.end(), words);
+    };
+
+    if (!given({"-l", "-c", "--lcores"}))
+        add({fmt::format("--lcores=0@{}", fmt::underlying(allowed_cpus().front()))});
+    if (!given({"--file-prefix"})) add({"--file-prefix=sluice"});
+    if (!needs.telemetry) add({"--no-telemetry"});
+
+    const bool pci = std::ranges::any_of(needs.devices, is_pci);
+    const bool shared = std::ranges::any_of(needs.devices, shares_memory);
+    for (const Device& device : needs.devices) {
+        if (is_pci(device)) add({"-a", device.spec});
+    }
+    if (!pci && !given({"-a", "--allow", "-b", "--block"})) add({"--no-pci"});
+
+    constexpr std::size_t room_for_tables = std::size_t{1} << 30;
+    const std::size_t wanted = needs.packet_bytes + (shared ? room_for_tables : 0);
+    const bool huge = pci || (needs.packet_bytes > 0 && geteuid() == 0 && free_huge_bytes() >= wanted);
+    if (huge && !given({"--no-huge"})) {
+        if (!given({"--legacy-mem", "--huge-", "--socket-mem"}))
+            add({"--in-memory", "--single-file-segments"});
+    } else if (!given({"--huge-", "--socket-mem", "--in-memory"})) {
+        add({"--no-huge"});
+        // The heap can't grow, but only the pages in use cost memory.
+        const std::size_t bytes = shared || pci ? needs.packet_bytes + 2 * room_for_tables : 64U << 20;
+        if (!given({"-m"})) add({"-m", std::to_string(bytes >> 20)});
+    }
+    arguments.insert(arguments.end(), needs.extra_arguments.begin(), needs.extra_arguments.end());
+    return arguments;
+}
+
+void send_dpdk_log_to_spdlog() {
+    const auto write = [](void*, const char* text, std::size_t size) -> ssize_t {
+        const std::string_view line{text, size};
+        const bool serious = rte_log_cur_msg_loglevel() <= static_cast<int>(RTE_LOG_ERR);
+        spdlog::log(serious ? spdlog::level::warn : spdlog::level::info, "DPDK: {}",
+                    line.substr(0, line.find_last_not_of('\n') + 1));
+        return static_cast<ssize_t>(size);
+    };
+    static FILE* const stream = fopencookie(nullptr, "w", {.write = write});
+    rte_openlog_stream(stream);
+}
+
+}  // namespace
+
+Eal::Eal(const EalNeeds& needs) {
+    std::vector<std::string> arguments = eal_arguments(needs);
+    spdlog::debug("EAL arguments: {}", fmt::join(arguments, " "));
+    std::vector<char*> argv;
+    argv.reserve(arguments.size());
+    for (std::string& argument : arguments) argv.push_back(argument.data());
+
+    send_dpdk_log_to_spdlog();
+    const std::vector<config::Cpu> cpus = allowed_cpus();
+    if (rte_eal_init(static_cast<int>(argv.size()), argv.data()) < 0) {
+        throw std::runtime_error(fmt::format("DPDK did not start: {}; its arguments were: {}",
+                                             rte_strerror(rte_errno), fmt::join(arguments, " ")));
+    }
+    run_this_thread_on(cpus);  // The EAL pinned it, but the workers are threads of their own.
+    rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_512);
+
+    devices_need_eal_memory_ = rte_eal_has_hugepages() != 0 || std::ranges::any_of(needs.devices, is_pci);
+    if (std::ranges::none_of(needs.devices, shares_memory)) transparent_.emplace();
+}
+
+Eal::~Eal() {
+    transparent_.reset();
+    rte_eal_cleanup();
+}
+
+classify::Heap Eal::table_heap() const {
+    return transparent_ ? transparent_->id() : classify::Heap::any;
+}
+
+classify::Heap Eal::packet_heap(int socket) const {
+    if (!devices_need_eal_memory_) return table_heap();
+    return socket < 0 ? classify::Heap::any : classify::Heap{socket};
+}
+
+}  // namespace sluice::dataplane
