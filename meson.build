@@ -19,7 +19,8 @@ threads = dependency('threads')
 fmt = dependency('fmt', include_type: 'system')
 spdlog = dependency('spdlog', include_type: 'system')
 json = dependency('nlohmann_json', include_type: 'system')
-dpdk = dependency('libdpdk', include_type: 'system')
+dpdk = declare_dependency(compile_args: '-DALLOW_EXPERIMENTAL_API',
+  dependencies: dependency('libdpdk', include_type: 'system'))
 
 # A folder uses only those before it. Each defines NAME_dep.
 folders = ['packet', 'cache', 'config', 'classify', 'trace', 'dataplane', 'host', 'control', 'lab', 'cli']

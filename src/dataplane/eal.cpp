@@ -6,7 +6,6 @@
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_log.h>
-#include <rte_vect.h>
 #include <spdlog/spdlog.h>
 #include <unistd.h>
 
@@ -51,6 +50,7 @@ std::vector<std::string> eal_arguments(const EalNeeds& needs) {
     if (!given({"-l", "-c", "--lcores"}))
         add({fmt::format("--lcores=0@{}", fmt::underlying(allowed_cpus().front()))});
     if (!given({"--file-prefix"})) add({"--file-prefix=sluice"});
+    if (!given({"--force-max-simd-bitwidth"})) add({"--force-max-simd-bitwidth=512"});
     if (!needs.telemetry) add({"--no-telemetry"});
 
     const bool pci = std::ranges::any_of(needs.devices, is_pci);
@@ -104,7 +104,6 @@ Eal::Eal(const EalNeeds& needs) {
                                              rte_strerror(rte_errno), fmt::join(arguments, " ")));
     }
     run_this_thread_on(cpus);  // The EAL pinned it, but the workers are threads of their own.
-    rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_512);
 
     devices_need_eal_memory_ = rte_eal_has_hugepages() != 0 || std::ranges::any_of(needs.devices, is_pci);
     if (std::ranges::none_of(needs.devices, shares_memory)) transparent_.emplace();
