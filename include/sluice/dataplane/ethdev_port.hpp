@@ -1,0 +1,47 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "sluice/dataplane/port.hpp"
+
+namespace sluice::dataplane {
+
+/// DPDK's number for a port.
+enum class EthdevId : std::uint16_t {};
+
+/// What is asked of an ethdev port. It gets fewer queues if it has no more.
+struct EthdevSettings {
+    std::string name;  ///< The interface's, for messages.
+    Input input = Input::live;
+    unsigned queues = 1;
+    std::uint32_t mtu = 1500;
+    std::optional<packet::MacAddress> mac;
+    bool promiscuous = false;
+};
+
+/// One of DPDK's ports, which it configures and starts, and in the end closes.
+class EthdevPort : public Port {
+public:
+    static constexpr std::uint16_t descriptors = 1024;
+
+    EthdevPort(EthdevId id, const EthdevSettings& settings, const MbufPool& pool);
+    EthdevPort(const EthdevPort&) = delete;
+    EthdevPort& operator=(const EthdevPort&) = delete;
+    ~EthdevPort() override;
+
+    std::size_t receive(QueueId queue, std::span<rte_mbuf*> frames) override;
+    std::size_t transmit(QueueId queue, std::span<rte_mbuf*> frames) override;
+    [[nodiscard]] bool at_end() const override;
+    [[nodiscard]] bool link_up() const override;
+    [[nodiscard]] DeviceLosses losses() const override;
+
+private:
+    void start(const EthdevSettings& settings);
+    void close() const;
+
+    std::uint16_t id_;
+    rte_mempool* pool_;
+};
+
+}  // namespace sluice::dataplane

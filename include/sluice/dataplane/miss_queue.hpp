@@ -1,0 +1,101 @@
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "sluice/dataplane/burst.hpp"
+#include "sluice/dataplane/clock.hpp"
+#include "sluice/dataplane/snapshot.hpp"
+
+namespace sluice::dataplane {
+
+/// Requests to the slow path: the first packets of up to a burst of flows.
+struct alignas(64) MissBatch {
+    /// Between close() and `answered`, these are the slow path's: it reads the first and writes the rest.
+    Burst requests;
+    alignas(64) std::array<classify::Verdict, burst_size> verdicts;
+    Epoch answered_in{};
+    std::atomic<bool> answered = false;
+
+    alignas(64) Epoch opened_in{};
+    Cycles opened_at = 0;
+    std::uint32_t first_follower = 0;  ///< Zero for none.
+    std::uint32_t last_follower = 0;
+
+    void answer(const Snapshot& snapshot) {
+        snapshot.tables->classify(requests.packets(), verdicts.data());
+        answered_in = snapshot.epoch;
+        answered.store(true, std::memory_order_release);
+    }
+};
+
+/// One worker's cache-miss table and queue. A flow's first miss becomes a request in the open batch; its
+/// later packets follow that request. Batches leave oldest first. Only the constructor allocates.
+///
+/// Requests are numbered as they come, and those that wait are one range of numbers. So the table, a hash
+/// of chains through those numbers, needs no deletion: a number below the range ends a chain.
+class MissQueue {
+public:
+    enum class Added : std::uint8_t { request, follower, no_room };
+
+    /// At most `capacity` packets wait. With `pipelined`, closed batches can be away at the slow path while
+    /// others fill; without, each must be released before the next opens.
+    MissQueue(std::size_t capacity, bool pipelined);
+
+    Added add(rte_mbuf* frame, const packet::Summary& summary, Epoch epoch, Cycles now);
+    /// Whether a packet of this flow waits.
+    [[nodiscard]] bool has_flow(const packet::Summary& summary) const;
+
+    /// The batch that is filling, if it has a request.
+    [[nodiscard]] MissBatch* open_batch() { return open_count_ == 0 ? nullptr : &batch(open_); }
+    /// Ends the open batch's filling, and returns it for an answer.
+    MissBatch& close();
+    /// The oldest closed batch, answered or not.
+    [[nodiscard]] MissBatch* oldest() { return oldest_ == open_ ? nullptr : &batch(oldest_); }
+
+    /// Forgets the oldest batch, after giving each follower and its request's position to `take`, in order
+    /// of arrival. The requests' own frames are the caller's to take first.
+    template <class Take>
+    void release_oldest(Take take) {
+        MissBatch& done = batch(oldest_++);
+        waiting_ -= done.requests.count;
+        for (std::uint32_t at = done.first_follower; at != 0; --waiting_) {
+            Follower& follower = followers_[at];
+            take(follower.frame, follower.summary, follower.request);
+            at = std::exchange(follower.next, std::exchange(free_follower_, at));
+        }
+    }
+
+    [[nodiscard]] std::size_t waiting() const { return waiting_; }
+    [[nodiscard]] bool full() const { return waiting_ == capacity_ || open_ - oldest_ == batches_.size(); }
+
+private:
+    using Request = std::uint64_t;  ///< Its batch's number times burst_size, plus its position there.
+    struct Follower {
+        packet::Summary summary;
+        rte_mbuf* frame = nullptr;
+        std::uint32_t next = 0;
+        std::uint32_t request = 0;
+    };
+
+    MissBatch& batch(std::uint64_t number) { return batches_[number & (batches_.size() - 1)]; }
+    [[nodiscard]] std::size_t bucket_of(const packet::FlowKey& key) const;
+    [[nodiscard]] std::size_t filter_slot(packet::FlowHash hash) const;
+    /// Zero if there is none.
+    [[nodiscard]] Request find(const packet::FlowKey& key, std::size_t bucket) const;
+
+    std::size_t capacity_;
+    std::vector<MissBatch> batches_;
+    std::vector<Request> buckets_;  ///< The newest request of each chain.
+    std::vector<Request> earlier_;  ///< For each request, the one before it in its chain.
+    std::vector<Request> filter_;   ///< The newest request by the packet's own hash, which is at hand.
+    std::vector<Follower> followers_;
+    std::uint64_t seed_;
+    std::uint64_t oldest_ = 1;
+    std::uint64_t open_ = 1;
+    std::size_t open_count_ = 0;
+    std::size_t waiting_ = 0;
+    std::uint32_t free_follower_ = 1;
+};
+
+}  // namespace sluice::dataplane

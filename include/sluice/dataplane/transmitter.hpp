@@ -1,0 +1,63 @@
+#pragma once
+
+#include <vector>
+
+#include "sluice/dataplane/burst.hpp"
+#include "sluice/dataplane/clock.hpp"
+#include "sluice/dataplane/counters.hpp"
+#include "sluice/dataplane/host_channel.hpp"
+
+namespace sluice::dataplane {
+
+inline constexpr unsigned tx_ring_slots = 2048;
+
+/// One worker's way into every port. Where a port lacks a TX queue for each worker, one worker drives the
+/// first, and the others hand it their frames through the port's TxRing.
+class Transmitter {
+public:
+    struct Setup {
+        std::span<const std::unique_ptr<Port>> ports;
+        std::span<TxRing> rings;
+        std::size_t worker = 0;
+        std::size_t workers = 1;
+        /// How long to wait for a port that takes nothing, before its frames are dropped.
+        Cycles patience = 0;
+    };
+    Transmitter(const Setup& setup, WorkerCounters& counters);
+
+    void send(PortId port, rte_mbuf* frame) {
+        Lane& lane = lanes_[static_cast<std::size_t>(port)];
+        lane.frames[lane.count++] = frame;
+        if (lane.count == lane.frames.size()) flush(lane);
+    }
+
+    /// Sends what is gathered here and what others handed over. Returns whether there was any of the latter.
+    bool flush();
+    /// Drops what was handed over and never sent. For when all lcores have ended.
+    void discard();
+
+private:
+    struct Lane {
+        std::size_t count = 0;
+        std::array<rte_mbuf*, burst_size> frames{};
+        Port* port = nullptr;
+        std::optional<QueueId> queue;  ///< Unset if frames go through the ring.
+        TxRing* ring = nullptr;
+        PortCounters* counters = nullptr;
+        bool drains_ring = false;
+        bool stalled = false;  ///< It outlasted our patience, and has not taken a whole burst since.
+    };
+
+    void flush(Lane& lane);
+    bool drain_rings();
+    void transmit(Lane& lane, std::span<rte_mbuf*> frames);
+    template <class Offer>
+    std::span<rte_mbuf*> offer_patiently(Lane& lane, std::span<rte_mbuf*> frames, Offer offer);
+    void drop(std::span<rte_mbuf*> frames, packet::Fate reason);
+
+    std::vector<Lane> lanes_;
+    WorkerCounters& counters_;
+    Cycles patience_;
+};
+
+}  // namespace sluice::dataplane

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "sluice/packet/bytes.hpp"
+#include "sluice/packet/flow_key.hpp"
+#include "sluice/packet/headers.hpp"
+
+/// What forwarding changes in an IP header. A right IPv4 checksum stays right (RFC 1624).
+namespace sluice::packet {
+
+/// IPv4's time to live, or IPv6's hop limit.
+inline std::uint8_t hop_limit(Family family, const std::uint8_t* ip) {
+    return ip[family == Family::ipv4 ? ipv4::ttl : ipv6::hop_limit];
+}
+
+/// The hop limit must be above zero.
+inline void lower_hop_limit(Family family, std::uint8_t* ip) {
+    if (family == Family::ipv6) {
+        --ip[ipv6::hop_limit];
+        return;
+    }
+    --ip[ipv4::ttl];
+    // In memory order the word fell by one, so its complement rises by one, and skips 0xffff.
+    const unsigned checksum = load<std::uint16_t>(ip + ipv4::checksum) + 1U;
+    store(ip + ipv4::checksum, static_cast<std::uint16_t>(checksum + (checksum >= 0xffff ? 1 : 0)));
+}
+
+/// Keeps the ECN bits.
+inline void set_dscp(Family family, std::uint8_t* ip, std::uint8_t dscp) {
+    const std::uint16_t before = load_be16(ip);
+    if (family == Family::ipv6) {
+        store_be16(ip, (before & 0xf03fU) | dscp << 6U);
+        return;
+    }
+    const std::uint16_t after = (before & 0xff03U) | dscp << 2U;
+    unsigned sum = (load_be16(ip + ipv4::checksum) ^ 0xffffU) + (before ^ 0xffffU) + after;
+    sum = (sum & 0xffff) + (sum >> 16);
+    store_be16(ip, after);
+    store_be16(ip + ipv4::checksum, ~(sum + (sum >> 16)));
+}
+
+}  // namespace sluice::packet
