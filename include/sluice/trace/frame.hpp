@@ -1,0 +1,41 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+#include "sluice/packet/bytes.hpp"
+
+namespace sluice::trace {
+
+/// A LINKTYPE_ number of tcpdump.org's registry. Any value may occur; those that can carry IP have names.
+enum class LinkType : std::uint16_t {
+    null = 0,
+    ethernet = 1,
+    ppp = 9,
+    raw_legacy = 12,
+    raw_openbsd = 14,
+    ppp_hdlc = 50,
+    pppoe = 51,
+    llc_snap = 100,
+    raw = 101,
+    cisco_hdlc = 104,
+    loop = 108,
+    linux_cooked = 113,
+    ipv4 = 228,
+    ipv6 = 229,
+    nflog = 239,
+    linux_cooked2 = 276,
+};
+
+/// One captured frame. It does not own its bytes.
+struct Frame {
+    std::chrono::nanoseconds time{};  ///< Since 1970; never negative, but not always in order.
+    packet::Bytes bytes;
+    std::uint32_t wire_length = 0;  ///< At least bytes.size().
+    LinkType link = LinkType::ethernet;
+};
+
+/// A record that claims more captured bytes than this is taken for corrupt.
+inline constexpr std::uint32_t max_frame_bytes = 1 << 20;
+
+}  // namespace sluice::trace
