@@ -2,6 +2,7 @@
 
 int main(int argc, char** argv) {
     using namespace sluice::cli;
-    return run_command_line(argc, argv, []([[maybe_unused]] Command& root) {
+    return run_command_line(argc, argv, [](Command& root) {
+        declare_gen(root);
     });
 }

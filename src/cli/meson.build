@@ -1,5 +1,6 @@
 cli_sources = files(
   'command_line.cpp',
+  'gen.cpp',
 )
 cli_needs = [control_dep, lab_dep]
 cli_dep = declare_dependency(include_directories: headers, dependencies: cli_needs,

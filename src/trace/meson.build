@@ -10,6 +10,9 @@ trace_sources = files(
   'pcap_writer.cpp',
   'pcapng_format.cpp',
   'progress.cpp',
+  'synthetic_rules.cpp',
+  'traffic_generator.cpp',
+  'traffic_preset.cpp',
   'tsh_format.cpp',
 )
 trace_needs = [config_dep, dependency('libpcap'), dependency('zlib'), dependency('libzstd'),

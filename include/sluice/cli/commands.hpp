@@ -3,4 +3,8 @@
 #include "sluice/cli/command.hpp"
 
 /// Each of these declares one subcommand, in the file of that name.
-namespace sluice::cli {}  // namespace sluice::cli
+namespace sluice::cli {
+
+void declare_gen(Command& root);
+
+}  // namespace sluice::cli
