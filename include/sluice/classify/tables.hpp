@@ -1,43 +1,76 @@
 #pragma once
 
 #include <memory>
-#include <optional>
 #include <span>
 #include <vector>
 
+#include "sluice/classify/memory.hpp"
+#include "sluice/classify/paths.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/config/config.hpp"
 #include "sluice/packet/parse.hpp"
 
 namespace sluice::classify {
 
-/// A DPDK heap, by the socket number that rte_malloc knows it under.
-enum class Heap : int { any = -1 };
+class Destinations;
+struct Outcome;
+struct RuleSet;
 
-struct NextHop {
-    packet::InterfaceId interface{};
-    /// Unset where the packet's own destination is on the link.
-    std::optional<packet::IpAddress> gateway;
+/// The slow parts that a build made anew. Names, actions, markings and rules' next hops never count.
+struct Rebuilt {
+    bool rules = false;
+    bool routes = false;
+    bool patterns = false;
 
-    auto operator<=>(const NextHop&) const = default;
+    bool operator==(const Rebuilt&) const = default;
 };
 
 /// One immutable snapshot of rules, routes and patterns. Any thread may classify; that never allocates.
+/// Destroying the last snapshot that shares a part frees it, which is no work for a worker.
 class Tables {
 public:
-    /// Compiles `config`, sharing with `previous` every part that is unchanged. Needs the EAL. Throws
-    /// config::InputError for what the user must mend, std::runtime_error when memory runs out.
+    /// Compiles `config`, sharing with `previous` every part that is unchanged. Needs the EAL, and one
+    /// thread builds at a time. Throws config::InputError for what the user must mend, and OutOfMemory.
     static std::shared_ptr<const Tables> build(const config::Config& config, Heap heap,
                                                const Tables* previous = nullptr);
 
     /// The same tables, whose equal-cost paths avoid the interfaces listed. A flow with no other path gets
-    /// Fate::link_down. Cheap; next_hops() stays the same.
+    /// Fate::link_down. Cheap; next_hops() stays the same. build() always starts with every link up.
     [[nodiscard]] std::shared_ptr<const Tables> with_links_down(std::vector<packet::InterfaceId> down) const;
 
     /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone.
     void classify(std::span<const packet::Summary> packets, Verdict* verdicts) const;
 
-    [[nodiscard]] const std::vector<NextHop>& next_hops() const;
+    /// The final verdict of a flow that classify() gave `inspected`. `matched` is the rank of the first
+    /// payload rule that the flow has matched, if any.
+    [[nodiscard]] Verdict settle(const packet::FlowKey& key, Verdict inspected,
+                                 std::optional<std::uint32_t> matched) const;
+
+    [[nodiscard]] const std::vector<NextHop>& next_hops() const { return paths_.next_hops(); }
+
+    [[nodiscard]] const std::vector<config::Rule>& rules() const;
+    /// `id` is not RuleId::none.
+    [[nodiscard]] const config::Rule& rule(RuleId id) const {
+        return rules()[static_cast<std::size_t>(id) - 1];
+    }
+
+    [[nodiscard]] Rebuilt rebuilt() const { return rebuilt_; }
+    [[nodiscard]] const RuleSet& rule_set() const { return *rules_; }
+    [[nodiscard]] const config::Inspect& inspect_settings() const { return inspect_; }
+
+private:
+    Tables(std::shared_ptr<const RuleSet> rules, std::shared_ptr<const Destinations> destinations,
+           const config::Inspect& inspect);
+
+    [[nodiscard]] Verdict decide(const packet::FlowKey& key, const Outcome& outcome,
+                                 std::uint32_t code) const;
+    void mark_for_inspection(std::span<const packet::Summary> packets, Verdict* verdicts) const;
+
+    std::shared_ptr<const RuleSet> rules_;
+    std::shared_ptr<const Destinations> destinations_;
+    Paths paths_;  ///< To the routes' targets, and then to the rules'.
+    config::Inspect inspect_;
+    Rebuilt rebuilt_;
 };
 
 }  // namespace sluice::classify

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "sluice/classify/bit_prefix.hpp"
+#include "sluice/classify/memory.hpp"
+#include "sluice/config/config.hpp"
+
+struct rte_acl_ctx;
+
+namespace sluice::classify {
+
+/// One combination of the values that a rule lists.
+struct AclEntry {
+    BitPrefix src;
+    BitPrefix dst;
+    config::PortRange sport;
+    config::PortRange dport;
+    std::optional<packet::Protocol> protocol;
+    std::optional<packet::InterfaceId> in;
+    std::optional<bool> later_fragment;
+    std::uint32_t rank = 0;  ///< Of the entries that match a key, the lowest rank wins.
+};
+
+/// The owner of one rte_acl context, which reads flow keys of one family where they lie.
+class AclContext {
+public:
+    static constexpr std::uint32_t no_match = UINT32_MAX;
+
+    /// Compiles at least one entry. Returns nothing if that takes more than `scratch_bytes`, more tries than
+    /// rte_acl has, or more than is left of the heap.
+    static std::optional<AclContext> build(std::span<const AclEntry> entries, packet::Family family,
+                                           Heap heap, std::size_t scratch_bytes);
+
+    /// Sets ranks[i] to the winning rank for *keys[i], or to no_match.
+    void find(std::span<const packet::FlowKey*> keys, std::uint32_t* ranks) const;
+
+    [[nodiscard]] std::uint32_t lowest_rank() const { return lowest_rank_; }
+
+private:
+    struct Free {
+        void operator()(rte_acl_ctx* context) const;
+    };
+
+    std::unique_ptr<rte_acl_ctx, Free> context_;
+    std::uint32_t lowest_rank_ = no_match;
+};
+
+}  // namespace sluice::classify

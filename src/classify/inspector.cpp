@@ -1,0 +1,193 @@
+#include "sluice/classify/inspector.hpp"
+
+#include <atomic>
+
+#include "sluice/classify/flow_slots.hpp"
+#include "sluice/classify/tcp_stream.hpp"
+
+namespace sluice::classify {
+namespace {
+
+/// There is one writer, so no locked instruction is needed.
+void add_to(std::atomic<std::uint64_t>& counter, std::uint64_t amount) {
+    counter.store(counter.load(std::memory_order_relaxed) + amount, std::memory_order_relaxed);
+}
+
+/// What inspection needs of a packet. For UDP only the payload is set.
+TcpSegment segment_of(const packet::FlowKey& key, const rte_mbuf* frame, const packet::ParsedIp& ip,
+                      unsigned ip_offset) {
+    const Payload whole{frame, ip_offset, ip.length};
+    TcpSegment segment{.payload = whole.slice(ip.payload_offset, ip.length)};
+    if (key.protocol != packet::Protocol::tcp) return segment;
+
+    constexpr unsigned sequence_at = 4;
+    const auto shift_in = [&](packet::Bytes piece) {
+        for (const std::uint8_t byte : piece) segment.sequence = segment.sequence << 8 | byte;
+    };
+    const std::uint32_t sequence = ip.transport_offset + sequence_at;
+    if (whole.slice(sequence, sequence + 4).read(shift_in) > 0) return {};
+    segment.flags = ip.summary.tcp_flags;
+    segment.sequence += segment.has(packet::tcp_syn);
+    return segment;
+}
+
+}  // namespace
+
+struct alignas(64) Inspector::Counters {
+    std::atomic<std::uint64_t> flows, bytes, matches, full;
+};
+
+class Inspector::State {
+public:
+    State(const RuleSet& rules, const config::Inspect& settings, Counters& counters)
+        : settings_(settings),
+          headers_(rules.payload.index),
+          counters_(counters),
+          scanner_(rules.patterns, std::size_t{settings.flows} + 1),
+          buffers_(settings.depth, settings.flows),
+          slots_(settings.flows) {
+        flows_.reserve(settings.flows);
+    }
+
+    /// Roughly what it takes when full, without Hyperscan's streams.
+    static std::size_t bytes_for(const config::Inspect& settings) {
+        return ReorderBuffers::max_pool_bytes + std::size_t{settings.flows} * (sizeof(Flow) + 80);
+    }
+
+    [[nodiscard]] bool suits(const RuleSet& rules, const config::Inspect& settings) const {
+        return rules.patterns == scanner_.patterns() && rules.payload.index == headers_ &&
+               settings.depth == settings_.depth && settings.flows == settings_.flows;
+    }
+
+    Verdict inspect(const Tables& tables, const packet::FlowKey& key, Verdict cached,
+                    const TcpSegment& segment, cache::Time now) {
+        std::optional<Slot> slot = recall(key, segment, now, tables.inspect_settings().timeout);
+        if (!slot) {
+            const bool opens = segment.has(packet::tcp_syn) || segment.payload.length > 0;
+            if (!opens) return tables.settle(key, cached, std::nullopt);
+            slot = admit(key, segment, now);
+            if (!slot) return without_room(tables, tables.settle(key, cached, std::nullopt));
+        }
+        Flow& flow = flows_[*slot];
+        const bool had_room = scan(flow, key, segment, tables.rule_set().payload);
+        const bool matched = flow.rank != Finding::nothing;
+        const Verdict verdict = tables.settle(key, cached, matched ? std::optional(flow.rank) : std::nullopt);
+
+        // A blocked connection keeps its slot even when closed, or its retransmissions could get through.
+        const bool blocked = matched && packet::is_drop(verdict.fate);
+        const bool needless =
+            key.protocol == packet::Protocol::tcp ? flow.tcp.is_over() && !blocked : !matched;
+        slots_.touch(*slot, needless ? FlowSlots::Hold::loose : FlowSlots::Hold::firm, now);
+        return had_room ? verdict : without_room(tables, verdict);
+    }
+
+private:
+    using Slot = FlowSlots::Slot;
+
+    struct Flow {
+        TcpStream tcp;
+        std::uint32_t rank = Finding::nothing;
+    };
+
+    /// The flow's slot, unless it has timed out or a new connection has taken its ports.
+    std::optional<Slot> recall(const packet::FlowKey& key, const TcpSegment& segment, cache::Time now,
+                               cache::Time timeout) {
+        const auto expired = [&](Slot slot) { return now - slots_.last_seen(slot) > timeout; };
+        // A packet adds one flow at most, so clearing one keeps up.
+        if (const auto idlest = slots_.idlest(FlowSlots::Hold::firm); idlest && expired(*idlest))
+            forget(*idlest);
+        const std::optional<Slot> slot = slots_.find(key);
+        if (!slot || !(expired(*slot) || flows_[*slot].tcp.is_replaced_by(segment))) return slot;
+        forget(*slot);
+        return std::nullopt;
+    }
+
+    std::optional<Slot> admit(const packet::FlowKey& key, const TcpSegment& first, cache::Time now) {
+        if (slots_.full()) {
+            const std::optional<Slot> victim = slots_.idlest(FlowSlots::Hold::loose);
+            if (!victim) return std::nullopt;
+            forget(*victim);
+        }
+        const Slot slot = slots_.insert(key, now);
+        if (slot == flows_.size()) flows_.emplace_back();
+        flows_[slot] = {};
+        if (key.protocol == packet::Protocol::tcp)
+            flows_[slot].tcp = {first, settings_.depth, scanner_.open(slot)};
+        add_to(counters_.flows, 1);
+        return slot;
+    }
+
+    void forget(Slot slot) {
+        flows_[slot].tcp.release(buffers_);
+        slots_.erase(slot);
+    }
+
+    /// Returns false if the payload had to wait and could not.
+    bool scan(Flow& flow, const packet::FlowKey& key, const TcpSegment& segment, const RuleClass& rules) {
+        Finding finding{rules, key, flow.rank};
+        bool had_room = true;
+        if (key.protocol == packet::Protocol::tcp) {
+            scan_alone(flow.tcp.before_start(segment), false, finding);
+            had_room = flow.tcp.accept(segment, buffers_, finding);
+        } else {
+            scan_alone(segment.payload, true, finding);
+        }
+        add_to(counters_.bytes, finding.bytes_scanned);
+        add_to(counters_.matches, flow.rank == Finding::nothing && finding.rank != Finding::nothing);
+        flow.rank = finding.rank;
+        return had_room;
+    }
+
+    void scan_alone(const Payload& payload, bool is_datagram, Finding& finding) {
+        if (payload.length == 0) return;
+        const Scanner::Stream stream = scanner_.open(settings_.flows);
+        const std::uint32_t missing = payload.read([&](packet::Bytes piece) { stream.scan(piece, finding); });
+        if (is_datagram && missing == 0) stream.finish(finding);
+    }
+
+    Verdict without_room(const Tables& tables, Verdict so_far) {
+        add_to(counters_.full, 1);
+        if (tables.inspect_settings().on_full == config::Inspect::OnFull::pass) return so_far;
+        return {.rule = so_far.rule, .fate = packet::Fate::inspect_full};
+    }
+
+    const config::Inspect settings_;
+    const std::shared_ptr<const RuleIndex> headers_;
+    Counters& counters_;
+    Scanner scanner_;  ///< A stream for each slot, and one more for bytes that are scanned alone.
+    ReorderBuffers buffers_;
+    FlowSlots slots_;
+    std::vector<Flow> flows_;  ///< By slot.
+};
+
+Inspector::Inspector(const Tables& tables, const config::Inspect& settings, const Inspector* previous) try
+    : counters_(previous ? previous->counters_ : std::make_shared<Counters>()) {
+    if (!tables.rule_set().patterns) return;
+    require_memory(State::bytes_for(settings), "inspect.flows");
+    state_ = std::make_unique<State>(tables.rule_set(), settings, *counters_);
+} catch (const std::bad_alloc&) {
+    throw OutOfMemory("inspect.flows");
+}
+
+Inspector::~Inspector() = default;
+
+bool Inspector::suits(const Tables& tables, const config::Inspect& settings) const {
+    return state_ ? state_->suits(tables.rule_set(), settings) : !tables.rule_set().patterns;
+}
+
+Verdict Inspector::inspect(const Tables& tables, const packet::FlowKey& key, Verdict cached,
+                           const rte_mbuf* frame, const packet::ParsedIp& ip, unsigned ip_offset,
+                           cache::Time now) {
+    // Without `verify`, a false hit can bring any packet here.
+    const bool has_payload = key.has(packet::FlowKey::has_ports) && key.protocol != packet::Protocol::sctp;
+    if (!has_payload) return tables.settle(key, cached, std::nullopt);
+    return state_->inspect(tables, key, cached, segment_of(key, frame, ip, ip_offset), now);
+}
+
+InspectCounts Inspector::counts() const {
+    constexpr auto relaxed = std::memory_order_relaxed;
+    return {counters_->flows.load(relaxed), counters_->bytes.load(relaxed), counters_->matches.load(relaxed),
+            counters_->full.load(relaxed)};
+}
+
+}  // namespace sluice::classify
