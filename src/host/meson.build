@@ -1,4 +1,5 @@
 host_sources = files(
+  'host.cpp',
 )
 host_needs = [dataplane_dep]
 host_dep = declare_dependency(include_directories: headers, dependencies: host_needs,
