@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+/// Numbers and users' names, made fit to show.
+namespace sluice::control {
+
+/// `text` with U+FFFD for each byte that is not part of a UTF-8 character.
+std::string valid_utf8(std::string_view text);
+
+/// The same, with control characters written as escapes, so that it can't move a terminal's cursor.
+std::string printable(std::string_view text);
+
+/// At most `bytes` from the front of UTF-8 text, in whole characters.
+std::string_view shortened(std::string_view text, std::size_t bytes);
+
+/// 1,234,567
+std::string grouped(std::uint64_t number);
+
+/// 1.23M, in at most five characters.
+std::string scaled(double number);
+
+/// 12.3%
+std::string percent(double share);
+
+}  // namespace sluice::control

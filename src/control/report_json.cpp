@@ -1,0 +1,128 @@
+#include <nlohmann/json.hpp>
+
+#include "sluice/control/report.hpp"
+
+namespace sluice::control {
+namespace {
+
+using dataplane::Totals;
+using Json = nlohmann::ordered_json;
+
+Json packets_json(const Totals& totals) {
+    return {{"received", totals.received},
+            {"forwarded", totals.all[packet::Fate::forward]},
+            {"local", totals.all[packet::Fate::local]},
+            {"dropped", totals.all.dropped()}};
+}
+
+Json drops_json(const Totals& totals) {
+    Json drops;
+    for (const packet::Fate reason : drop_reasons()) drops[std::string{name(reason)}] = totals.all[reason];
+    return drops;
+}
+
+Json cache_json(const Totals& totals) {
+    return {{"policy", totals.config->cache.policy},
+            {"entries", totals.cache.entries},
+            {"ways", totals.cache.ways},
+            {"bytes", totals.cache.bytes},
+            {"mirror_bytes", totals.cache.mirror_bytes},
+            {"verify", totals.config->cache.verify},
+            {"hits", totals.all.hits},
+            {"misses", totals.all.misses},
+            {"coalesced", totals.all.coalesced},
+            {"hit_rate", ratio(totals.all.hits, totals.all.lookups())}};
+}
+
+Json policies_json(const Report& report) {
+    Json policies;
+    for (const std::string& policy : reported_policies(*report.totals.config)) {
+        const dataplane::PolicyTotals record = record_of(report.totals, policy);
+        policies[policy] = {{"hit_rate", record.hit_rate()}, {"lookups", record.lookups}};
+    }
+    for (const auto& [policy, rate] : report.recent_hit_rates) policies[policy]["recent_hit_rate"] = rate;
+    return policies;
+}
+
+Json traffic_json(const dataplane::Traffic& traffic) {
+    return {{"packets", traffic.packets}, {"bytes", traffic.bytes}};
+}
+
+Json rules_json(const Totals& totals, std::size_t max_rules) {
+    Json::object_t rules;
+    for (const std::size_t rule : reported_rules(totals, max_rules)) {
+        // Names are unique, and inserting by name would search all the earlier ones.
+        rules.emplace_back((*totals.config->rules)[rule].name, traffic_json(totals.rules[rule]));
+    }
+    return rules;
+}
+
+Json ports_json(const Totals& totals) {
+    Json ports = Json::object();
+    for (const dataplane::PortTotals& port : totals.ports) {
+        ports[interface_name(*totals.config, port.interface)] = {{"link_up", port.link_up},
+                                                                 {"rx", traffic_json(port.rx)},
+                                                                 {"tx", traffic_json(port.tx)},
+                                                                 {"rx_missed", port.losses.rx_missed},
+                                                                 {"rx_errors", port.losses.rx_errors},
+                                                                 {"rx_no_mbuf", port.losses.rx_no_mbuf},
+                                                                 {"tx_errors", port.losses.tx_errors}};
+    }
+    return ports;
+}
+
+Json miss_queue_json(const dataplane::WorkerTotals& worker) {
+    return {{"depth", worker.miss_queue_depth},
+            {"answered", worker.answered},
+            {"mean_wait_seconds", ratio(worker.miss_wait_seconds, worker.answered)}};
+}
+
+Json workers_json(const Totals& totals) {
+    Json workers = Json::array();
+    for (const dataplane::WorkerTotals& worker : totals.workers) {
+        workers.push_back({{"packets", worker.settled()},
+                           {"hits", worker.hits},
+                           {"misses", worker.misses},
+                           {"coalesced", worker.coalesced},
+                           {"cycles_per_packet", ratio(worker.busy_cycles, worker.settled())},
+                           {"miss_queue", miss_queue_json(worker)}});
+    }
+    return workers;
+}
+
+Json inspect_json(const dataplane::InspectTotals& inspect) {
+    return {{"flows", inspect.flows},
+            {"bytes", inspect.bytes},
+            {"matches", inspect.matches},
+            {"table_full", inspect.table_full}};
+}
+
+Json reloads_json(const ReloadRecord& reloads) {
+    return {{"applied", reloads.applied},
+            {"refused", reloads.refused},
+            {"last_seconds", reloads.last_duration.count()},
+            {"last_refusal", reloads.last_refusal ? Json(*reloads.last_refusal) : Json()}};
+}
+
+}  // namespace
+
+std::string to_json(const Report& report, std::size_t max_rules) {
+    const Totals& totals = report.totals;
+    Json json{{"seconds", totals.seconds},
+              {"generation", totals.generation},
+              {"packets", packets_json(totals)},
+              {"in_flight", totals.in_flight},
+              {"drops", drops_json(totals)},
+              {"cache", cache_json(totals)},
+              {"policies", policies_json(report)},
+              {"miss_queue", miss_queue_json(totals.all)},
+              {"workers", workers_json(totals)},
+              {"ports", ports_json(totals)},
+              {"inspect", inspect_json(totals.inspect)},
+              {"reloads", reloads_json(report.reloads)}};
+    if (report.mbufs_leaked) json["mbufs_leaked"] = *report.mbufs_leaked;
+    json["rules"] = rules_json(totals, max_rules);
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+}  // namespace sluice::control
