@@ -28,7 +28,7 @@ const std::vector<TrafficPreset>& traffic_presets() {
             {.packet_share = 0.001},
             {.packet_share = 0.4, .active = 270, .shortest = 2000, .longest = 100'000, .periodic = true},
             {.packet_share = 0.599, .active = 270, .shortest = 3000, .longest = 150'000, .periodic = true}}},
-        {"all-miss", "every packet is a new flow", 1'000'000, {
+        {"all-miss", "no flow recurs within 64,512 packets", 1'000'000, {
             {.packet_share = 1, .tcp_share = 0.8, .syn_share = 0}}},
     };
     // clang-format on

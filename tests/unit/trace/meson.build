@@ -1,3 +1,8 @@
 sources = files(
+  'decompress_test.cpp',
+  'formats_test.cpp',
+  'link_layer_test.cpp',
+  'output_test.cpp',
+  'synthetic_test.cpp',
 )
 needs = [trace_dep]
