@@ -1,5 +1,29 @@
 config_sources = files(
+  'addresses.cpp',
+  'device.cpp',
+  'document.cpp',
+  'input_file.cpp',
+  'interfaces.cpp',
+  'keywords.cpp',
+  'lines.cpp',
+  'links.cpp',
+  'loader.cpp',
+  'names.cpp',
+  'node.cpp',
+  'printable.cpp',
+  'quantities.cpp',
+  'route_file.cpp',
+  'route_line.cpp',
+  'routes.cpp',
+  'rule_file.cpp',
+  'rule_list.cpp',
+  'rules.cpp',
+  'settings.cpp',
+  'table_files.cpp',
+  'text.cpp',
+  'tree_builder.cpp',
 )
-config_needs = [cache_dep]
+config_needs = [cache_dep, fmt, dependency('yaml-cpp', include_type: 'system'),
+  dependency('libarchive', include_type: 'system')]
 config_dep = declare_dependency(include_directories: headers, dependencies: config_needs,
   link_with: static_library('config', config_sources, include_directories: headers, dependencies: config_needs))

@@ -66,13 +66,17 @@ struct Route {
     packet::Prefix prefix;
     std::uint32_t target = 0;  ///< Index into RouteList::targets.
     std::uint32_t line = 0;
+
+    bool operator==(const Route&) const = default;
 };
 
 /// The routes of one file, or a run of routes in the config itself.
 struct RouteList {
     std::string file;
     std::vector<RouteTarget> targets;
-    std::vector<Route> routes;
+    std::vector<Route> routes;  ///< By metric, then by line: of equal prefixes the first wins.
+
+    bool operator==(const RouteList&) const = default;
 };
 
 struct PortRange {
@@ -108,6 +112,8 @@ struct Rule {
     Action action = Action::forward;
     std::optional<Dscp> dscp;
     std::vector<OnLink> via;
+
+    bool operator==(const Rule&) const = default;
 };
 
 enum class Cpu : std::uint16_t {};
@@ -165,6 +171,7 @@ struct Config {
     /// In file order, without the interfaces' own prefixes. Of equal prefixes an interface's wins, then
     /// the first listed. A file that has not changed between two loads gives the same pointer.
     std::vector<std::shared_ptr<const RouteList>> routes;
+    /// The same pointer as in the load before, unless a rule has changed or moved.
     std::shared_ptr<const std::vector<Rule>> rules = std::make_shared<std::vector<Rule>>();
     Action default_action = Action::forward;
     cache::Spec cache;

@@ -1,7 +1,11 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
 
 #include "sluice/config/config.hpp"
 
@@ -18,9 +22,18 @@ public:
     /// Throws InputError, after which the loader can be used again.
     Config load();
 
+    /// The files that the last load() read or tried to, even if it failed: those worth watching.
+    [[nodiscard]] const std::vector<std::filesystem::path>& files() const;
+
 private:
     struct State;
     std::unique_ptr<State> state_;
 };
+
+/// The contents of rule and route files, by the names that a config gives them.
+using FileContents = std::map<std::string, std::string>;
+
+/// Loads a config from memory, as if from `config.yaml`. It may name only `files`; the disk is never read.
+Config parse_config(std::string_view text, const FileContents& files = {});
 
 }  // namespace sluice::config

@@ -1,0 +1,153 @@
+#include <map>
+
+#include <fmt/format.h>
+
+#include "sections.hpp"
+#include "sluice/config/limits.hpp"
+#include "sluice/config/values.hpp"
+
+namespace sluice::config {
+namespace {
+
+constexpr std::uint32_t least_mtu = 68;         // RFC 791
+constexpr std::uint32_t least_ipv6_mtu = 1280;  // RFC 8200, section 5
+constexpr std::uint32_t most_mtu = 16000;
+
+/// Remembers who first used each thing that only one may use.
+class Claims {
+public:
+    void claim(const std::string& thing, const Node& value) {
+        if (const auto [first, fresh] = lines_.emplace(thing, value.line); !fresh) {
+            value.fail(fmt::format("{} is used twice (first on line {})", thing, first->second));
+        }
+    }
+
+private:
+    std::map<std::string, std::uint32_t> lines_;
+};
+
+/// The values that can be checked only when every interface is known.
+struct VlanKeys {
+    const Node* parent = nullptr;
+    const Node* vlan = nullptr;
+    const Node* mtu = nullptr;
+};
+
+std::vector<packet::Prefix> read_own_addresses(const Node& list, Claims& claims) {
+    std::vector<packet::Prefix> addresses;
+    for (const Node* item : list.items()) {
+        if (addresses.size() == limits::addresses)
+            item->fail(fmt::format("more than the limit of {} addresses", limits::addresses));
+        const packet::IpAddress address = addresses.emplace_back(item->as(parse_prefix)).address;
+        if (address.is_unspecified() || address.is_multicast())
+            item->fail(to_string(address) + " is not the address of one host");
+        if (!address.is_link_local()) claims.claim("the address " + to_string(address), *item);
+    }
+    return addresses;
+}
+
+packet::MacAddress read_own_mac(const Node& value) {
+    const packet::MacAddress mac = value.as(parse_mac);
+    if (!mac.is_multicast() && mac != packet::MacAddress{}) return mac;
+    value.fail(to_string(mac) +
+               " is a multicast or zero address: give a unicast one, such as 02:00:00:00:00:01");
+}
+
+Interface read_interface(const Node& entry, VlanKeys& later, Claims& claims, Draft& draft) {
+    Interface interface{.where = entry.where()};
+    const Node* name = nullptr;
+    const Node* device = nullptr;
+    read_keys(entry, "interface",
+              {
+                  {"name", name},
+                  {"device", device},
+                  {"parent", later.parent},
+                  {"vlan", later.vlan},
+                  {"addresses",
+                   [&](const Node& value) { interface.addresses = read_own_addresses(value, claims); }},
+                  {"mac", [&](const Node& value) { interface.mac = read_own_mac(value); }},
+                  {"mtu", later.mtu},
+                  {"promiscuous", [&](const Node& value) { interface.promiscuous = value.as(parse_bool); }},
+              });
+    if (!name) entry.fail("an interface needs a 'name'");
+    interface.name = name->name();
+    claims.claim("the interface name " + quote(interface.name), *name);
+    if (later.mtu) interface.mtu = later.mtu->number("an MTU", least_mtu, most_mtu);
+
+    if (const Node* tagged = later.parent ? later.parent : later.vlan; device && tagged) {
+        tagged->fail(
+            "an interface has either a 'device', or a 'parent' and a 'vlan': list the VLAN as an interface "
+            "of its own");
+    }
+    if (device) {
+        interface.device = read_device(*device, draft);
+        const std::string& spec = interface.device->spec;
+        const bool kernel = interface.device->kind == Device::Kind::kernel;
+        claims.claim("the device " + quote((kernel ? "linux:" : "") + spec.substr(0, spec.find(','))),
+                     *device);
+    } else if (!later.parent || !later.vlan) {
+        entry.fail("an interface needs a 'device', or both a 'parent' and a 'vlan'");
+    }
+    return interface;
+}
+
+void attach_vlan(Interface& interface, const VlanKeys& keys, Claims& claims, const Draft& draft) {
+    interface.parent = read_interface_name(*keys.parent, *draft.links);
+    const Interface& parent = draft.config.interfaces[static_cast<std::size_t>(*interface.parent)];
+    if (!parent.device)
+        keys.parent->fail(quote(parent.name) + " is itself a VLAN: a parent must have a 'device'");
+    const auto tag = keys.vlan->number("a VLAN tag", 1, 4094);
+    interface.vlan = static_cast<VlanId>(tag);
+    claims.claim(fmt::format("VLAN {} on {}", tag, quote(parent.name)), *keys.vlan);
+    if (!keys.mtu) interface.mtu = parent.mtu;
+    if (interface.mtu > parent.mtu) {
+        keys.mtu->fail(fmt::format("a VLAN's MTU cannot pass its parent's: raise that of {} from {}",
+                                   quote(parent.name), parent.mtu));
+    }
+}
+
+/// Things that are allowed, but seldom meant.
+void remark_on_addresses(Config& config) {
+    std::map<packet::Prefix, const Interface*> owners;
+    for (const Interface& interface : config.interfaces) {
+        std::string remark;
+        for (const packet::Prefix& prefix : interface.addresses) {
+            const Interface* owner = owners.emplace(prefix.network(), &interface).first->second;
+            if (owner != &interface && !prefix.address.is_link_local()) {
+                remark = fmt::format("{} is also on {}, where its packets will go",
+                                     to_string(prefix.network()), quote(owner->name));
+            } else if (prefix.address.family == packet::Family::ipv6 && interface.mtu < least_ipv6_mtu) {
+                remark = fmt::format("IPv6 hosts need an MTU of at least {}", least_ipv6_mtu);
+            }
+        }
+        if (!remark.empty()) config.notices.push_back(remark_at(interface.where, remark));
+    }
+}
+
+}  // namespace
+
+void read_interfaces(const Node& section, Draft& draft) {
+    const auto entries = section.items();
+    if (entries.empty())
+        section.fail("'interfaces' is empty: list at least one, as in '- {name: lan, device: linux:eth0}'");
+    if (entries.size() > limits::interfaces) {
+        entries[limits::interfaces]->fail(
+            fmt::format("more than the limit of {} interfaces", limits::interfaces));
+    }
+    auto& interfaces = draft.config.interfaces;
+    Claims claims;
+    std::vector<VlanKeys> later(entries.size());
+    for (std::size_t i = 0; i < entries.size(); ++i)
+        interfaces.push_back(read_interface(*entries[i], later[i], claims, draft));
+    draft.links = std::make_shared<const Links>(interfaces);
+    for (std::size_t i = 0; i < entries.size(); ++i) {
+        if (later[i].parent) attach_vlan(interfaces[i], later[i], claims, draft);
+    }
+    remark_on_addresses(draft.config);
+}
+
+packet::InterfaceId read_interface_name(const Node& value, const Links& links) {
+    return value.as([&](std::string_view name) { return links.named(name); });
+}
+
+}  // namespace sluice::config

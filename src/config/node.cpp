@@ -1,0 +1,81 @@
+#include "node.hpp"
+
+#include <fmt/format.h>
+
+#include "sluice/config/limits.hpp"
+#include "sluice/config/names.hpp"
+#include "sluice/config/values.hpp"
+
+namespace sluice::config {
+namespace {
+
+void splice_items(const Node& node, std::vector<const Node*>& items) {
+    if (node.kind != Node::Kind::list) return items.push_back(&node);
+    for (const Node* child : node.children) splice_items(*child, items);
+}
+
+[[noreturn]] void refuse_key(const Node& key, const Node& value, std::string_view what,
+                             std::initializer_list<Key> keys) {
+    std::vector<std::string_view> names;
+    for (const Key& known : keys) names.push_back(known.name);
+    std::string message = unknown_name(fmt::format("{} key", what), key.scalar, names);
+    if (value.is_null())
+        message += "; inside { }, put a space after each key's colon, and quote a value with commas";
+    key.fail(message);
+}
+
+}  // namespace
+
+const std::string& Node::text() const {
+    if (kind == Kind::list) fail("expected a single value here, not a list");
+    if (kind == Kind::map)
+        fail("expected a single value here, not keys; quote a value that has ': ' or ends in ':'");
+    if (scalar.empty()) fail("a value is missing here: give one, or leave the key out");
+    return scalar;
+}
+
+const std::string& Node::name() const {
+    if (text().size() > limits::name_bytes)
+        fail(fmt::format("longer than the limit of {} bytes", limits::name_bytes));
+    if (scalar.find('\0') != std::string::npos) fail(quote(scalar) + " holds a zero byte");
+    return scalar;
+}
+
+std::uint64_t Node::number(std::string_view what, std::uint64_t least, std::uint64_t most) const {
+    return as([&](std::string_view value) { return parse_number(value, what, least, most); });
+}
+
+std::vector<const Node*> Node::items() const {
+    std::vector<const Node*> found;
+    if (!is_null()) splice_items(*this, found);
+    return found;
+}
+
+std::vector<const Node*> Node::some_items() const {
+    auto found = items();
+    if (found.empty()) fail("this is empty: give at least one value, or leave the key out");
+    return found;
+}
+
+void read_keys(const Node& map, std::string_view what, std::initializer_list<Key> keys,
+               ExtensionKeys extensions) {
+    if (map.kind == Node::Kind::scalar || map.kind == Node::Kind::list) {
+        map.fail(fmt::format("expected {} keys here, such as '{}: ...', not {}", what, keys.begin()->name,
+                             map.kind == Node::Kind::list ? "a list" : quote(map.scalar)));
+    }
+    std::vector<const Node*> values(keys.size());
+    for (std::size_t i = 0; i < map.children.size(); i += 2) {
+        const Node& key = *map.children[i];
+        const Key* known = std::ranges::find(keys, std::string_view(key.scalar), &Key::name);
+        if (known != keys.end()) {
+            values[known - keys.begin()] = map.children[i + 1];
+        } else if (extensions == ExtensionKeys::refused || !key.scalar.starts_with("x-")) {
+            refuse_key(key, *map.children[i + 1], what, keys);
+        }
+    }
+    for (std::size_t i = 0; i < values.size(); ++i) {
+        if (values[i] != nullptr) keys.begin()[i].read(*values[i]);
+    }
+}
+
+}  // namespace sluice::config

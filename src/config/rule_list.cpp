@@ -1,0 +1,99 @@
+#include <algorithm>
+#include <unordered_map>
+
+#include <fmt/format.h>
+
+#include "sections.hpp"
+#include "sluice/config/limits.hpp"
+
+namespace sluice::config {
+namespace {
+
+/// Hands out names that differ from each other and from those that the user chose.
+class RuleNames {
+public:
+    explicit RuleNames(const std::vector<RuleEntry>& entries) {
+        for (const RuleEntry& entry : entries) {
+            if (!entry.named) continue;
+            const auto [first, fresh] = taken_.emplace(entry.rule.name, Use{.line = entry.rule.where.line});
+            if (fresh) continue;
+            throw InputError(entry.rule.where,
+                             fmt::format("the rule name {} is used twice (first on line {})",
+                                         quote(entry.rule.name), first->second.line));
+        }
+    }
+
+    /// `wanted`, or else the first of `wanted#2`, `wanted#3` and so on that is free.
+    std::string unique(const std::string& wanted) {
+        const auto [first, fresh] = taken_.try_emplace(wanted);
+        if (fresh) return wanted;
+        for (std::uint32_t& copies = first->second.copies;;) {
+            std::string name = fmt::format("{}#{}", wanted, ++copies);
+            if (taken_.try_emplace(name).second) return name;
+        }
+    }
+
+private:
+    struct Use {
+        std::uint32_t line = 0;
+        std::uint32_t copies = 1;
+    };
+
+    std::unordered_map<std::string, Use> taken_;
+};
+
+/// Adds up what the rules will cost to compile.
+class RuleBudget {
+public:
+    void spend(const Rule& rule) {
+        const Match& match = rule.match;
+        double combinations = 1;  // Six lists can overflow any integer.
+        for (const std::size_t size : {match.src.size(), match.dst.size(), match.proto.size(),
+                                       match.sport.size(), match.dport.size(), match.in.size()}) {
+            combinations *= static_cast<double>(std::max<std::size_t>(size, 1));
+        }
+        expanded_ += combinations;
+        if (expanded_ > limits::expanded_rules) {
+            throw InputError(rule.where,
+                             fmt::format("with their lists expanded the rules pass the limit of {}; this "
+                                         "one counts as {:.0f}: use prefixes and ranges, or shorter lists",
+                                         limits::expanded_rules, combinations));
+        }
+        if (rule.payload && ++patterns_ > limits::patterns) {
+            throw InputError(rule.where,
+                             fmt::format("more than the limit of {} payload patterns", limits::patterns));
+        }
+    }
+
+private:
+    double expanded_ = 0;
+    std::size_t patterns_ = 0;
+};
+
+}  // namespace
+
+std::vector<Rule> list_rules(const std::vector<RuleEntry>& entries) {
+    RuleNames names(entries);
+    RuleBudget budget;
+    std::vector<Rule> rules;
+    for (const RuleEntry& entry : entries) {
+        const std::string label = entry.named ? entry.rule.name : names.unique(entry.rule.name);
+        if (!entry.file) {
+            budget.spend(rules.emplace_back(entry.rule));
+            rules.back().name = label;
+            continue;
+        }
+        for (const RuleFile::Filter& filter : entry.file->filters) {
+            Rule& rule = rules.emplace_back(entry.rule);
+            rule.name = names.unique(fmt::format("{}:{}", label, filter.line));
+            rule.where = {entry.file->file, filter.line};
+            rule.from_rule_file = true;
+            rule.match = filter.match;
+            rule.match.in = entry.rule.match.in;
+            budget.spend(rule);
+        }
+    }
+    return rules;
+}
+
+}  // namespace sluice::config

@@ -1,0 +1,209 @@
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "sections.hpp"
+#include "sluice/config/limits.hpp"
+#include "sluice/config/names.hpp"
+#include "sluice/config/values.hpp"
+
+namespace sluice::config {
+namespace {
+
+/// The values of one item of `rules`, each null if its key is not there.
+struct RuleKeys {
+    const Node *name, *file, *in, *src, *dst, *proto, *sport, *dport, *fragment, *payload, *action, *dscp,
+        *via, *dev;
+};
+
+RuleKeys find_rule_keys(const Node& node) {
+    if (node.is_null()) node.fail("the list of rules has an empty item at or just before this place");
+    RuleKeys keys{};
+    read_keys(node, "rule",
+              {{"name", keys.name},
+               {"file", keys.file},
+               {"in", keys.in},
+               {"src", keys.src},
+               {"dst", keys.dst},
+               {"proto", keys.proto},
+               {"sport", keys.sport},
+               {"dport", keys.dport},
+               {"fragment", keys.fragment},
+               {"payload", keys.payload},
+               {"action", keys.action},
+               {"dscp", keys.dscp},
+               {"via", keys.via},
+               {"dev", keys.dev}});
+    return keys;
+}
+
+/// One value or a list of them. No key, or `any`, gives the empty list that matches everything.
+template <typename Value>
+std::vector<Value> read_field(const Node* field, Value (*parse)(std::string_view)) {
+    std::vector<Value> values;
+    if (!field || (field->kind == Node::Kind::scalar && equal_ignoring_case(field->scalar, "any")))
+        return values;
+    for (const Node* item : field->some_items()) values.push_back(item->as(parse));
+    return values;
+}
+
+std::vector<PortRange> read_port_field(const Node* field) {
+    const auto ranges = read_field(field, parse_port_range);
+    auto sorted = ranges;
+    std::ranges::sort(sorted, {}, &PortRange::low);
+    unsigned first_uncovered = 0;
+    for (const PortRange& range : sorted) {
+        if (range.low <= first_uncovered) first_uncovered = std::max(first_uncovered, range.high + 1U);
+    }
+    return first_uncovered > PortRange{}.high ? std::vector<PortRange>{} : ranges;
+}
+
+Match read_match(const RuleKeys& keys, const Links& links) {
+    Match match{.src = read_field(keys.src, parse_network),
+                .dst = read_field(keys.dst, parse_network),
+                .proto = read_field(keys.proto, parse_protocol),
+                .sport = read_port_field(keys.sport),
+                .dport = read_port_field(keys.dport)};
+    if (keys.in) {
+        for (const Node* item : keys.in->some_items()) match.in.push_back(read_interface_name(*item, links));
+    }
+    if (keys.fragment) match.fragment = keys.fragment->as(parse_bool);
+    return match;
+}
+
+std::string read_pattern(const Node& value, Draft& draft) {
+    if (value.text().size() > limits::pattern_bytes) {
+        value.fail(fmt::format("the pattern is longer than the limit of {} bytes", limits::pattern_bytes));
+    }
+    if (value.double_quoted && value.scalar.find_first_of("\b\xc2\xc3") != std::string::npos) {
+        draft.notice(value,
+                     "in double quotes YAML makes \\b a backspace, and \\x80 to \\xff two bytes each: "
+                     "put the pattern in single quotes");
+    }
+    // Hyperscan takes a C string, so a zero byte that YAML has unescaped is escaped again.
+    std::string pattern;
+    for (const char letter : value.scalar)
+        pattern += letter == '\0' ? std::string_view("\\x00") : std::string_view(&letter, 1);
+    return pattern;
+}
+
+bool can_match(const Match& match, packet::Family family) {
+    const auto allows = [&](const std::vector<packet::Prefix>& prefixes) {
+        return prefixes.empty() || std::ranges::any_of(prefixes, [&](const auto& prefix) {
+                   return prefix.address.family == family;
+               });
+    };
+    return allows(match.src) && allows(match.dst);
+}
+
+/// `field` matches only packets of the protocols that are `suited`. Refuses a rule that lists none of them.
+void check_protocols(const Match& match, const Node& field, bool (*suited)(packet::Protocol),
+                     std::string_view reason, Draft& draft) {
+    if (match.fragment == true)
+        field.fail("a later fragment has no transport header, so this cannot go with 'fragment: true'");
+    const auto unsuited = std::ranges::find_if_not(match.proto, suited);
+    if (unsuited == match.proto.end()) return;
+    const std::string problem =
+        fmt::format("{}, so this rule never matches {}", reason, protocol_name(*unsuited));
+    if (std::ranges::none_of(match.proto, suited)) field.fail(problem + ": remove this, or change 'proto'");
+    draft.notice(field, problem);
+}
+
+void check_rule(const Rule& rule, const RuleKeys& keys, Draft& draft) {
+    const Match& match = rule.match;
+    if (!can_match(match, packet::Family::ipv4) && !can_match(match, packet::Family::ipv6)) {
+        keys.dst->fail("one of 'src' and 'dst' is IPv4 and the other IPv6, so no packet can match");
+    }
+    if (match.names_ports()) {
+        check_protocols(match, match.dport.empty() ? *keys.sport : *keys.dport, packet::carries_ports,
+                        "only tcp, udp and sctp have ports", draft);
+    }
+    if (keys.payload) {
+        const auto scanned = [](packet::Protocol protocol) {
+            return protocol == packet::Protocol::tcp || protocol == packet::Protocol::udp;
+        };
+        check_protocols(match, *keys.payload, scanned, "only tcp and udp payloads are scanned", draft);
+    }
+    if (const Node* effect = keys.via ? keys.via : keys.dscp; effect && rule.action == Action::drop) {
+        effect->fail("a dropped packet is neither marked nor sent on: remove this, or 'action: drop'");
+    }
+    if (keys.dev && !keys.via)
+        keys.dev->fail("'dev' says where the 'via' is; to match the ingress interface, use 'in'");
+    for (const OnLink& gateway : rule.via) {
+        if (can_match(match, gateway.address.family)) continue;
+        keys.via->fail(
+            fmt::format("this rule matches no packet of the family of {}: give a gateway of the same "
+                        "family as its addresses",
+                        to_string(gateway.address)));
+    }
+}
+
+/// A name made of what the rule says, so that it and its counters stay with the rule when others are edited.
+std::string describe_rule(const Node& node, const Rule& rule) {
+    constexpr std::size_t longest = 100;
+    std::string name = rule.action == Action::drop ? "drop" : "forward";
+    for (std::size_t i = 0; i < node.children.size() && name.size() < longest; i += 2) {
+        if (node.children[i]->scalar == "action") continue;
+        name += ' ' + node.children[i]->scalar;
+        char joint = '=';
+        for (const Node* item : node.children[i + 1]->items()) {
+            if (name.size() + item->scalar.size() > longest) return name + "...";
+            name += std::exchange(joint, '|') + item->scalar;
+        }
+    }
+    return name;
+}
+
+std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, Draft& draft) {
+    for (const Node* field :
+         {keys.src, keys.dst, keys.proto, keys.sport, keys.dport, keys.fragment, keys.payload}) {
+        if (field)
+            field->fail(
+                "a file's rules bring their own fields: beside 'file' go only name, in, action, dscp, via "
+                "and dev");
+    }
+    auto file = draft.files.rules(*keys.file);
+    if (file->filters.empty()) draft.notice(*keys.file, quote(keys.file->text()) + " gives no rules");
+    return file;
+}
+
+RuleEntry read_rule_entry(const Node& node, Draft& draft) {
+    const RuleKeys keys = find_rule_keys(node);
+    RuleEntry entry{.rule = {.where = node.where(), .match = read_match(keys, *draft.links)},
+                    .named = keys.name != nullptr};
+    Rule& rule = entry.rule;
+    if (keys.payload) rule.payload = read_pattern(*keys.payload, draft);
+    if (keys.action) rule.action = keys.action->as(parse_action);
+    if (keys.dscp) rule.dscp = keys.dscp->as(parse_dscp);
+    if (keys.via) rule.via = read_gateways(*keys.via, keys.dev, *draft.links);
+    check_rule(rule, keys, draft);
+    if (keys.file) entry.file = read_rule_file(keys, draft);
+
+    if (keys.name) {
+        rule.name = keys.name->name();
+    } else {
+        rule.name = keys.file ? std::filesystem::path(keys.file->text()).filename().string()
+                              : describe_rule(node, rule);
+    }
+    return entry;
+}
+
+}  // namespace
+
+std::vector<RuleEntry> read_rules(const Node& section, Draft& draft) {
+    std::vector<RuleEntry> entries;
+    std::size_t count = 0;
+    std::optional<Location> flags_column;
+    for (const Node* node : section.items()) {
+        const RuleEntry& entry = entries.emplace_back(read_rule_entry(*node, draft));
+        count += entry.file ? entry.file->filters.size() : 1;
+        if (count > limits::rules) node->fail(fmt::format("more than the limit of {} rules", limits::rules));
+        if (entry.file && !flags_column) flags_column = entry.file->flags_column;
+    }
+    if (flags_column)
+        draft.config.notices.push_back(
+            remark_at(*flags_column, "ClassBench's sixth column (TCP flags) is ignored"));
+    return entries;
+}
+
+}  // namespace sluice::config

@@ -1,0 +1,167 @@
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "sections.hpp"
+#include "sluice/config/limits.hpp"
+#include "sluice/config/names.hpp"
+#include "sluice/config/values.hpp"
+
+namespace sluice::config {
+namespace {
+
+std::size_t read_size(const Node& value, std::size_t most) {
+    const std::uint64_t bytes = value.as(parse_size);
+    if (bytes == 0) value.fail("a size must be above zero");
+    if (bytes > most)
+        value.fail(fmt::format("{} is more than the limit of {} MiB", quote(value.text()), most >> 20));
+    return bytes;
+}
+
+std::chrono::milliseconds read_period(const Node& value) {
+    const auto period = value.as(parse_duration);
+    if (period.count() == 0 || period > std::chrono::hours(24))
+        value.fail(quote(value.text()) + " is not from 1ms to 24h");
+    return period;
+}
+
+std::vector<std::string> read_shadow_policies(const Node& list) {
+    std::vector<std::string> policies;
+    for (const Node* item : list.items()) {
+        std::string policy = item->as(parse_policy);
+        if (std::ranges::find(policies, policy) == policies.end()) policies.push_back(std::move(policy));
+    }
+    return policies;
+}
+
+/// CPU numbers, and ranges of them such as `2-5`.
+std::vector<Cpu> read_cpus(const std::vector<const Node*>& items) {
+    std::vector<Cpu> cpus;
+    for (const Node* item : items) {
+        const auto [first, last] = item->as([](std::string_view text) {
+            const auto dash = text.find('-', 1);
+            const auto low = parse_number(text.substr(0, dash), "a CPU", 0, limits::cpus - 1);
+            if (dash == std::string_view::npos) return std::pair(low, low);
+            return std::pair(
+                low, parse_number(text.substr(dash + 1), "the range's last CPU", low, limits::cpus - 1));
+        });
+        for (auto cpu = first; cpu <= last; ++cpu) cpus.push_back(static_cast<Cpu>(cpu));
+        if (cpus.size() > limits::workers)
+            item->fail(fmt::format("more than the limit of {} lcores", limits::workers));
+    }
+    return cpus;
+}
+
+std::vector<Cpu> read_slow_path(const Node& value) {
+    if (value.is_null())
+        value.fail("list CPUs here, or write [] to have the workers classify their own misses");
+    return read_cpus(value.items());
+}
+
+Lcores::Idle parse_idle(std::string_view text) {
+    return choose<Lcores::Idle>("idle mode", text,
+                                {{"sleep", Lcores::Idle::sleep}, {"poll", Lcores::Idle::poll}});
+}
+
+Lcores::Spread parse_spread(std::string_view text) {
+    using enum Lcores::Spread;
+    return choose<Lcores::Spread>("spread mode", text,
+                                  {{"auto", automatic}, {"always", always}, {"never", never}});
+}
+
+Inspect::OnFull parse_on_full(std::string_view text) {
+    return choose<Inspect::OnFull>("on_full mode", text,
+                                   {{"pass", Inspect::OnFull::pass}, {"drop", Inspect::OnFull::drop}});
+}
+
+std::optional<std::filesystem::path> read_output(const Node& value, Draft& draft) {
+    if (value.is_null()) return std::nullopt;
+    return draft.outputs.emplace_back(Output{draft.files.resolve(value.name()), &value}).path;
+}
+
+}  // namespace
+
+void read_cache(const Node& section, Draft& draft) {
+    cache::Spec& spec = draft.config.cache;
+    const Node* size = nullptr;
+    const Node* entries = nullptr;
+    const Node* ways = nullptr;
+    read_keys(section, "cache",
+              {
+                  {"policy", [&](const Node& value) { spec.policy = value.as(parse_policy); }},
+                  {"size", size},
+                  {"entries", entries},
+                  {"ways", ways},
+                  {"verify", [&](const Node& value) { spec.verify = value.as(parse_bool); }},
+                  {"hash", [&](const Node& value) { draft.config.hash = value.as(parse_hash); }},
+                  {"compare", [&](const Node& value) { spec.compare = read_shadow_policies(value); }},
+              });
+    if (size && entries) entries->fail("'size' and 'entries' both say how large the cache is: keep one");
+    if (size) spec.bytes = read_size(*size, limits::cache_bytes);
+    if (entries)
+        spec.entries = entries->number("a number of entries within the limit", 1, limits::cache_entries);
+    if (ways) spec.ways = ways->number("a number of ways", 1, limits::cache_entries);
+    try {
+        cache::geometry(spec);
+    } catch (const std::invalid_argument& error) {
+        const Node* extent = size ? size : entries;
+        (ways ? *ways : extent ? *extent : section).fail(error.what());
+    }
+}
+
+void read_lcores(const Node& section, Draft& draft) {
+    Lcores& lcores = draft.config.lcores;
+    read_keys(section, "lcores",
+              {
+                  {"workers", [&](const Node& value) { lcores.workers = read_cpus(value.some_items()); }},
+                  {"slow_path", [&](const Node& value) { lcores.slow_path = read_slow_path(value); }},
+                  {"idle", [&](const Node& value) { lcores.idle = value.as(parse_idle); }},
+                  {"spread", [&](const Node& value) { lcores.spread = value.as(parse_spread); }},
+                  {"miss_queue",
+                   [&](const Node& value) {
+                       lcores.miss_queue = value.number("a queue length", 4, limits::miss_queue);
+                   }},
+              });
+}
+
+void read_inspect(const Node& section, Draft& draft) {
+    Inspect& inspect = draft.config.inspect;
+    read_keys(
+        section, "inspect",
+        {
+            {"depth", [&](const Node& value) { inspect.depth = read_size(value, limits::inspect_depth); }},
+            {"flows",
+             [&](const Node& value) {
+                 inspect.flows = value.number("a number of flows", 1, limits::inspect_flows);
+             }},
+            {"timeout", [&](const Node& value) { inspect.timeout = read_period(value); }},
+            {"on_full", [&](const Node& value) { inspect.on_full = value.as(parse_on_full); }},
+        });
+}
+
+void read_stats(const Node& section, Draft& draft) {
+    Stats& stats = draft.config.stats;
+    read_keys(section, "stats",
+              {
+                  {"interval", [&](const Node& value) { stats.interval = read_period(value); }},
+                  {"listen",
+                   [&](const Node& value) {
+                       if (!value.is_null()) stats.listen = value.as(parse_endpoint);
+                   }},
+                  {"file", [&](const Node& value) { stats.file = read_output(value, draft); }},
+                  {"max_rules",
+                   [&](const Node& value) {
+                       stats.max_rules = value.number("a number of rules", 0, limits::rules);
+                   }},
+              });
+}
+
+void read_control(const Node& section, Draft& draft) {
+    read_keys(
+        section, "control",
+        {
+            {"socket", [&](const Node& value) { draft.config.control_socket = read_output(value, draft); }},
+        });
+}
+
+}  // namespace sluice::config

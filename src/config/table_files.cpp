@@ -1,0 +1,69 @@
+#include "table_files.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "sluice/config/limits.hpp"
+
+namespace sluice::config {
+
+void TableFiles::begin_load() {
+    paths_ = {config_};
+    present_.clear();
+}
+
+std::shared_ptr<const RuleFile> TableFiles::rules(const Node& name) {
+    const auto path = enlist(name);
+    for (Parsed& old : kept_) {
+        if (old.rules && old.path == path && is_current(name, old)) return present_.emplace_back(old).rules;
+    }
+    auto [bytes, version] = read(name, path);
+    auto parsed = std::make_shared<const RuleFile>(parse_rule_file(std::move(bytes), path.string()));
+    present_.push_back({.path = path, .version = version, .rules = parsed});
+    return parsed;
+}
+
+std::shared_ptr<const RouteFile> TableFiles::routes(const Node& name,
+                                                    const std::shared_ptr<const Links>& links,
+                                                    const RouteDefaults& defaults) {
+    const auto path = enlist(name);
+    for (Parsed& old : kept_) {
+        const bool same_meaning =
+            old.routes && old.path == path && old.defaults == defaults && *old.links == *links;
+        if (same_meaning && is_current(name, old)) return present_.emplace_back(old).routes;
+    }
+    auto [bytes, version] = read(name, path);
+    auto parsed = std::make_shared<const RouteFile>(
+        parse_route_file(std::move(bytes), path.string(), *links, defaults));
+    // A new address on an interface seldom changes what the file means, and a table is slow to rebuild.
+    for (const Parsed& old : kept_) {
+        if (old.routes && old.routes->list == parsed->list && old.routes->notices == parsed->notices)
+            parsed = old.routes;
+    }
+    present_.push_back(
+        {.path = path, .version = version, .routes = parsed, .links = links, .defaults = defaults});
+    return parsed;
+}
+
+std::filesystem::path TableFiles::enlist(const Node& name) {
+    if (present_.size() == limits::files)
+        name.fail(fmt::format("more than the limit of {} files", limits::files));
+    auto path = resolve(name.name());
+    if (std::ranges::find(paths_, path) == paths_.end()) paths_.push_back(path);
+    return path;
+}
+
+bool TableFiles::is_current(const Node& name, Parsed& parsed) const {
+    return on_disk() && name.as([&](std::string_view) { return is_unchanged(parsed.path, parsed.version); });
+}
+
+InputFile TableFiles::read(const Node& name, const std::filesystem::path& path) const {
+    if (on_disk())
+        return name.as([&](std::string_view) { return read_input(path, limits::table_file_bytes); });
+    const auto found = contents_->find(name.text());
+    if (found == contents_->end()) name.fail(quote(name.text()) + " is not among the files given");
+    return {.bytes = found->second};
+}
+
+}  // namespace sluice::config

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <vector>
+
+#include "input_file.hpp"
+#include "node.hpp"
+#include "sluice/config/loader.hpp"
+#include "sluice/config/route_file.hpp"
+#include "sluice/config/rule_file.hpp"
+
+namespace sluice::config {
+
+/// The rule and route files that a config names. One that means what it did in the last good load is not
+/// parsed again, and gives the same pointer.
+class TableFiles {
+public:
+    /// With `contents`, which must outlive this, files come from there and not from the disk.
+    explicit TableFiles(std::filesystem::path config, const FileContents* contents = nullptr)
+        : config_(std::move(config)), contents_(contents) {}
+
+    void begin_load();
+    /// Ends a good load, and forgets the files that it did not name.
+    void commit_load() { kept_ = std::move(present_); }
+
+    std::shared_ptr<const RuleFile> rules(const Node& name);
+    std::shared_ptr<const RouteFile> routes(const Node& name, const std::shared_ptr<const Links>& links,
+                                            const RouteDefaults& defaults);
+
+    /// A path as the config gives it, made relative to the config's folder.
+    [[nodiscard]] std::filesystem::path resolve(const std::string& path) const {
+        return config_.parent_path() / path;
+    }
+    /// The config, and each file that this load has named so far.
+    [[nodiscard]] const std::vector<std::filesystem::path>& paths() const { return paths_; }
+    [[nodiscard]] bool on_disk() const { return contents_ == nullptr; }
+
+private:
+    struct Parsed {
+        std::filesystem::path path;
+        FileVersion version;
+        std::shared_ptr<const RuleFile> rules;
+        std::shared_ptr<const RouteFile> routes;
+        std::shared_ptr<const Links> links;
+        RouteDefaults defaults;
+    };
+
+    std::filesystem::path enlist(const Node& name);
+    bool is_current(const Node& name, Parsed& parsed) const;
+    [[nodiscard]] InputFile read(const Node& name, const std::filesystem::path& path) const;
+
+    std::filesystem::path config_;
+    const FileContents* contents_;
+    std::vector<std::filesystem::path> paths_;
+    std::vector<Parsed> present_;
+    std::vector<Parsed> kept_;
+};
+
+}  // namespace sluice::config
