@@ -1,4 +1,10 @@
 cache_sources = files(
+  'bloom_model.cpp',
+  'design.cpp',
+  'dimension.cpp',
+  'flow_cache.cpp',
+  'model.cpp',
+  'shadows.cpp',
 )
 cache_needs = [packet_dep]
 cache_dep = declare_dependency(include_directories: headers, dependencies: cache_needs,

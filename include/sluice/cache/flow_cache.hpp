@@ -1,6 +1,5 @@
 #pragma once
 
-#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -9,15 +8,12 @@
 #include <string_view>
 #include <vector>
 
-#include "sluice/packet/parse.hpp"
+#include "sluice/cache/access.hpp"
 
 namespace sluice::cache {
 
 /// What the cache remembers of a flow. It means nothing to the cache.
 enum class Result : std::uint64_t {};
-
-/// Time since any fixed start: the capture's in a replay, the machine's on live ports.
-using Time = std::chrono::nanoseconds;
 
 /// One bit for each packet of a burst, the first packet in the lowest.
 using BurstMask = std::uint64_t;
@@ -63,7 +59,8 @@ public:
     virtual ~FlowCache() = default;
 
     /// Looks up at most max_burst packets, sets results[i] for each hit, and returns the misses.
-    /// Never adds an entry. Without `verify`, a TCP SYN always misses.
+    /// A miss's result is overwritten with rubbish. Never adds an entry. Without `verify`, a TCP SYN always
+    /// misses.
     virtual BurstMask find(std::span<const packet::Summary> packets, Time now, Result* results) = 0;
 
     /// Offers the results of distinct flows that missed; the policy may turn any away. Without `verify`,

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+#include "sluice/packet/parse.hpp"
+
+namespace sluice::cache {
+
+/// Time since any fixed start: the capture's in a replay, the machine's on live ports.
+using Time = std::chrono::nanoseconds;
+
+/// All that a policy may know of a packet.
+struct Access {
+    Time time{};
+    packet::FlowHash hash{};
+    std::uint16_t ip_length = 0;
+    std::uint8_t tcp_flags = 0;
+    bool ipv6 = false;
+
+    static Access of(const packet::Summary& packet, Time time) {
+        return {time, packet.hash, packet.ip_length, packet.tcp_flags, packet.key.has(packet::FlowKey::ipv6)};
+    }
+
+    [[nodiscard]] bool syn() const { return (tcp_flags & packet::tcp_syn) != 0; }
+};
+static_assert(sizeof(Access) == 16);
+
+/// A raw hash spread over 64 bits. The upper half chooses the set, and the lower half, which differs
+/// whenever the hashes do, gives the tag. Both are best in their high bits.
+class Digest {
+public:
+    explicit Digest(packet::FlowHash hash) : bits_(static_cast<std::uint32_t>(hash) * 0x9e3779b97f4a7c15) {}
+
+    /// Evenly spread from 0 to `count` - 1, and in the same order whatever the count.
+    [[nodiscard]] std::uint32_t set(std::uint32_t count) const { return (bits_ >> 32) * count >> 32; }
+    [[nodiscard]] std::uint32_t tag() const { return static_cast<std::uint32_t>(bits_); }
+
+private:
+    std::uint64_t bits_;
+};
+
+}  // namespace sluice::cache

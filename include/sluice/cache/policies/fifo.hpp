@@ -1,0 +1,14 @@
+#pragma once
+
+#include "sluice/cache/policies/lru.hpp"
+
+namespace sluice::cache {
+
+/// First in, first out: LRU that takes no notice of hits.
+struct Fifo : Lru {
+    using Lru::Lru;
+
+    static void hit(auto /*set*/, Way /*way*/, const Access& /*access*/) {}
+};
+
+}  // namespace sluice::cache

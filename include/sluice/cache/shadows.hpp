@@ -1,0 +1,11 @@
+#pragma once
+
+#include "sluice/cache/flow_cache.hpp"
+
+namespace sluice::cache {
+
+/// `real`, which was made from `spec`, with a shadow for each policy of `spec.compare`.
+std::unique_ptr<FlowCache> with_shadows(std::unique_ptr<FlowCache> real, const Spec& spec,
+                                        Shadowing shadowing);
+
+}  // namespace sluice::cache
