@@ -7,16 +7,18 @@
 #include <rte_errno.h>
 #include <rte_log.h>
 #include <spdlog/spdlog.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "sluice/dataplane/cpus.hpp"
+#include "sluice/dataplane/transparent_pages.hpp"
 
 namespace sluice::dataplane {
 namespace {
 
 using config::Device;
 
-/// virtio-user hands every one of DPDK's heaps to its peer by file descriptor, and ours has none.
+/// virtio-user hands DPDK's heap to its peer by file descriptor, so that must stay a shared mapping.
 bool shares_memory(const Device& device) {
     return device.kind == Device::Kind::vdev && device.spec.find("virtio_user") != std::string::npos;
 }
@@ -33,6 +35,16 @@ std::size_t free_huge_bytes() {
         bytes += pages * kib * 1024;
     }
     return bytes;
+}
+
+/// This heap can't grow, so it has room for two sets of large tables. Only the pages in use cost memory, and
+/// DPDK's record of them about 1% of the whole. Under `ulimit -v`, most is left to the table builders.
+std::size_t ordinary_heap_bytes(const EalNeeds& needs) {
+    constexpr std::size_t for_tables = std::size_t{3} << 30;
+    rlimit limit{};
+    getrlimit(RLIMIT_AS, &limit);
+    const auto memory = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
+    return needs.packet_bytes + std::min({for_tables, memory, limit.rlim_cur / 3});
 }
 
 std::vector<std::string> eal_arguments(const EalNeeds& needs) {
@@ -54,23 +66,20 @@ std::vector<std::string> eal_arguments(const EalNeeds& needs) {
     if (!needs.telemetry) add({"--no-telemetry"});
 
     const bool pci = std::ranges::any_of(needs.devices, is_pci);
-    const bool shared = std::ranges::any_of(needs.devices, shares_memory);
     for (const Device& device : needs.devices) {
         if (is_pci(device)) add({"-a", device.spec});
     }
     if (!pci && !given({"-a", "--allow", "-b", "--block"})) add({"--no-pci"});
 
     constexpr std::size_t room_for_tables = std::size_t{1} << 30;
-    const std::size_t wanted = needs.packet_bytes + (shared ? room_for_tables : 0);
+    const std::size_t wanted = needs.packet_bytes + room_for_tables;
     const bool huge = pci || (needs.packet_bytes > 0 && geteuid() == 0 && free_huge_bytes() >= wanted);
     if (huge && !given({"--no-huge"})) {
         if (!given({"--legacy-mem", "--huge-", "--socket-mem"}))
             add({"--in-memory", "--single-file-segments"});
     } else if (!given({"--huge-", "--socket-mem", "--in-memory"})) {
         add({"--no-huge"});
-        // The heap can't grow, but only the pages in use cost memory.
-        const std::size_t bytes = shared || pci ? needs.packet_bytes + 2 * room_for_tables : 64U << 20;
-        if (!given({"-m"})) add({"-m", std::to_string(bytes >> 20)});
+        if (!given({"-m"})) add({"-m", std::to_string(ordinary_heap_bytes(needs) >> 20)});
     }
     arguments.insert(arguments.end(), needs.extra_arguments.begin(), needs.extra_arguments.end());
     return arguments;
@@ -105,21 +114,19 @@ Eal::Eal(const EalNeeds& needs) {
     }
     run_this_thread_on(cpus);  // The EAL pinned it, but the workers are threads of their own.
 
-    devices_need_eal_memory_ = rte_eal_has_hugepages() != 0 || std::ranges::any_of(needs.devices, is_pci);
-    if (std::ranges::none_of(needs.devices, shares_memory)) transparent_.emplace();
+    if (rte_eal_has_hugepages() == 0 && std::ranges::none_of(needs.devices, shares_memory))
+        use_transparent_huge_pages();
 }
 
 Eal::~Eal() {
-    transparent_.reset();
     rte_eal_cleanup();
 }
 
 classify::Heap Eal::table_heap() const {
-    return transparent_ ? transparent_->id() : classify::Heap::any;
+    return classify::Heap::any;
 }
 
 classify::Heap Eal::packet_heap(int socket) const {
-    if (!devices_need_eal_memory_) return table_heap();
     return socket < 0 ? classify::Heap::any : classify::Heap{socket};
 }
 

@@ -1,8 +1,38 @@
 dataplane_sources = files(
+  'adjacency.cpp',
   'cpus.cpp',
+  'dataplane.cpp',
+  'devices.cpp',
+  'doorbell.cpp',
   'eal.cpp',
-  'transparent_heap.cpp',
+  'egress.cpp',
+  'ethdev_port.cpp',
+  'exits.cpp',
+  'framing.cpp',
+  'hold_queue.cpp',
+  'host_channel.cpp',
+  'idler.cpp',
+  'ingress.cpp',
+  'ledger.cpp',
+  'links.cpp',
+  'mbuf.cpp',
+  'miss_queue.cpp',
+  'miss_stage.cpp',
+  'publisher.cpp',
+  'queue_plan.cpp',
+  'rcu.cpp',
+  'replay.cpp',
+  'replay_files.cpp',
+  'ring_port.cpp',
+  'slow_path.cpp',
+  'spreader.cpp',
+  'totals.cpp',
+  'transmitter.cpp',
+  'transparent_pages.cpp',
+  'worker.cpp',
 )
-dataplane_needs = [classify_dep, trace_dep, spdlog, threads]
+# pkg-config leaves the drivers out, since the EAL loads them; replay makes its ring ports by a direct call.
+dataplane_needs = [classify_dep, trace_dep, spdlog, threads, cpp.find_library('rte_net_ring')]
 dataplane_dep = declare_dependency(include_directories: headers, dependencies: dataplane_needs,
-  link_with: static_library('dataplane', dataplane_sources, include_directories: headers, dependencies: dataplane_needs))
+  link_with: static_library('dataplane', dataplane_sources, include_directories: headers,
+    dependencies: dataplane_needs))

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "sluice/dataplane/framing.hpp"
 #include "sluice/dataplane/links.hpp"
 
 namespace sluice::dataplane {
@@ -20,7 +21,7 @@ struct LearntNeighbor {
 struct alignas(32) Adjacency {
     enum class State : std::uint8_t { unresolved, ready, stale };
 
-    std::array<std::uint8_t, 12> macs{};  ///< Destination, then source, as in a frame.
+    MacPair macs{};
     /// The MTU if writing `macs` is all there is to do, else zero: one compare guards the common path.
     std::uint32_t plain_mtu = 0;
     PortId port{};
@@ -33,10 +34,10 @@ struct alignas(32) Adjacency {
 /// caching MACs with verdicts, so a neighbour's new MAC reaches cached flows at once.
 class Adjacencies {
 public:
-    /// Static neighbours win over learnt ones. With `placeholders`, none is ever unresolved.
+    /// Static neighbours win over learnt ones. In a dry run none is unresolved, and none is plain.
     Adjacencies(const Links& links, std::span<const classify::NextHop> hops,
                 std::span<const config::Neighbor> fixed, std::span<const LearntNeighbor> learnt,
-                bool placeholders);
+                bool dry_run);
 
     /// A gateway's entry. That of a hop without a gateway only names the interface, and is never plain.
     const Adjacency& operator[](classify::HopId hop) const { return by_hop_[static_cast<std::size_t>(hop)]; }

@@ -22,4 +22,10 @@ inline std::chrono::duration<double> to_seconds(Cycles cycles) {
     return std::chrono::duration<double>{static_cast<double>(cycles) / static_cast<double>(rte_get_tsc_hz())};
 }
 
+/// A worker's idea of the present, which it updates once a round.
+struct Moment {
+    Cycles cycles = 0;
+    std::chrono::nanoseconds flow_time{};  ///< What flows age by: the capture's clock in a replay.
+};
+
 }  // namespace sluice::dataplane

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "sluice/packet/fate.hpp"
+#include "sluice/dataplane/totals.hpp"
 
 namespace sluice::dataplane {
 
@@ -29,6 +29,10 @@ struct TrafficCounter {
         bytes.add(more_bytes);
     }
 };
+
+inline Traffic read(const TrafficCounter& counter) {
+    return {counter.packets.get(), counter.bytes.get()};
+}
 
 /// By RuleId; the first counts the packets that matched no rule.
 using RuleCounters = std::vector<TrafficCounter>;

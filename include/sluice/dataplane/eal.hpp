@@ -1,11 +1,10 @@
 #pragma once
 
-#include <optional>
 #include <string>
 #include <vector>
 
+#include "sluice/classify/memory.hpp"
 #include "sluice/config/config.hpp"
-#include "sluice/dataplane/transparent_heap.hpp"
 
 namespace sluice::dataplane {
 
@@ -28,10 +27,6 @@ public:
     [[nodiscard]] classify::Heap table_heap() const;
     /// Where to put the mbufs of a port on NUMA node `socket`, which is negative if unknown.
     [[nodiscard]] classify::Heap packet_heap(int socket = -1) const;
-
-private:
-    std::optional<TransparentHeap> transparent_;
-    bool devices_need_eal_memory_ = false;
 };
 
 }  // namespace sluice::dataplane

@@ -10,24 +10,19 @@ namespace sluice::dataplane {
 /// Carries out verdicts: rewrites and sends a packet, holds it for its neighbour, or lets it go by the exits.
 class Egress {
 public:
-    Egress(const Links& links, Exits& exits, Transmitter& transmitter, rte_mempool* pool)
-        : links_(links), exits_(exits), transmitter_(transmitter), pool_(pool) {}
+    Egress(const Links& links, const Moment& moment, Exits& exits, Transmitter& transmitter,
+           rte_mempool* pool)
+        : links_(links), moment_(moment), exits_(exits), transmitter_(transmitter), pool_(pool) {}
 
     /// Goes by `snapshot` from now on, beginning with the packets that are held.
     void adopt(const Snapshot& snapshot, const WorkerState& state);
-    /// `flow_time` is the capture's in a replay.
-    void set_time(Cycles now, cache::Time flow_time) {
-        now_ = now;
-        flow_time_ = flow_time;
-    }
 
     /// Deals with the packets in `mask`, in order.
     void carry_out(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
-    void carry_out(rte_mbuf* frame, const packet::Summary& summary, classify::Verdict verdict);
 
     /// Drops the held packets whose neighbour has not answered in time.
     void expire_held() {
-        if (held_.size() != 0) drop_held_until(now_);
+        if (held_.size() != 0) drop_held_until(moment_.cycles);
     }
     void drop_all_held() { drop_held_until(~Cycles{0}); }
 
@@ -41,9 +36,11 @@ private:
     void drop_held_until(Cycles time);
     [[nodiscard]] bool exceeds(std::uint32_t mtu, const Parcel& parcel) const;
     void send(const Parcel& parcel, classify::Verdict verdict, const Adjacency& next);
+    void send_fragments(const Parcel& parcel, Outcome outcome, const Adjacency& next);
     void count_rule(classify::RuleId rule, rte_mbuf* frame);
 
     const Links& links_;
+    const Moment& moment_;
     Exits& exits_;
     Transmitter& transmitter_;
     rte_mempool* pool_;
@@ -53,8 +50,6 @@ private:
     TrafficCounter* rules_ = nullptr;
     classify::Inspector* inspector_ = nullptr;
     Epoch epoch_{};
-    Cycles now_ = 0;
-    cache::Time flow_time_{};
     HoldQueue held_;
 };
 

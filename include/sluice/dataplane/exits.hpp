@@ -24,6 +24,9 @@ public:
     bool ask_to_resolve(const config::OnLink& neighbor);
 
     [[nodiscard]] Journal* journal() const { return journal_; }
+    [[nodiscard]] packet::Origin origin() const {
+        return journal_ == nullptr ? packet::Origin::wire : packet::Origin::capture;
+    }
 
 private:
     void count(rte_mbuf* frame, packet::Fate fate, classify::RuleId rule);

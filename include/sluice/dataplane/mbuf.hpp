@@ -27,6 +27,17 @@ inline std::uint8_t* data_of(const rte_mbuf* frame) {
     return rte_pktmbuf_mtod(frame, std::uint8_t*);
 }
 
+inline std::uint32_t wire_length(rte_mbuf* frame, packet::Origin origin) {
+    return frame->pkt_len + (origin == packet::Origin::capture ? capture_mark(frame).missing : 0);
+}
+
+/// Parses the IP packet at `offset`, whose headers must lie in the first mbuf.
+inline packet::ParsedIp parse_ip_in(rte_mbuf* frame, unsigned offset, packet::Family family,
+                                    packet::Origin origin) {
+    return packet::parse_ip(family, {data_of(frame) + offset, frame->data_len - offset},
+                            wire_length(frame, origin) - offset, origin);
+}
+
 /// A pool of mbufs. Any thread may use it.
 class MbufPool {
 public:

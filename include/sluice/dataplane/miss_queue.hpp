@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <utility>
 #include <vector>
 
 #include "sluice/dataplane/burst.hpp"
@@ -22,6 +23,7 @@ struct alignas(64) MissBatch {
     std::uint32_t first_follower = 0;  ///< Zero for none.
     std::uint32_t last_follower = 0;
 
+    [[nodiscard]] bool is_answered() const { return answered.load(std::memory_order_acquire); }
     void answer(const Snapshot& snapshot) {
         snapshot.tables->classify(requests.packets(), verdicts.data());
         answered_in = snapshot.epoch;
@@ -38,16 +40,17 @@ class MissQueue {
 public:
     enum class Added : std::uint8_t { request, follower, no_room };
 
-    /// At most `capacity` packets wait. With `pipelined`, closed batches can be away at the slow path while
-    /// others fill; without, each must be released before the next opens.
+    /// At most `capacity` packets wait. With `pipelined`, many batches can be away at the slow path;
+    /// without, there are only two, which stay in the CPU's cache.
     MissQueue(std::size_t capacity, bool pipelined);
 
     Added add(rte_mbuf* frame, const packet::Summary& summary, Epoch epoch, Cycles now);
     /// Whether a packet of this flow waits.
     [[nodiscard]] bool has_flow(const packet::Summary& summary) const;
 
-    /// The batch that is filling, if it has a request.
-    [[nodiscard]] MissBatch* open_batch() { return open_count_ == 0 ? nullptr : &batch(open_); }
+    /// How many requests the open batch has. At burst_size it must be closed before the next add().
+    [[nodiscard]] std::size_t gathered() const { return open_count_; }
+    [[nodiscard]] Cycles gathering_since() { return batch(open_).opened_at; }
     /// Ends the open batch's filling, and returns it for an answer.
     MissBatch& close();
     /// The oldest closed batch, answered or not.
@@ -67,7 +70,11 @@ public:
     }
 
     [[nodiscard]] std::size_t waiting() const { return waiting_; }
-    [[nodiscard]] bool full() const { return waiting_ == capacity_ || open_ - oldest_ == batches_.size(); }
+    /// How many more packets are sure to fit.
+    [[nodiscard]] std::size_t room() const {
+        return std::min(capacity_ - waiting_,
+                        (batches_.size() - (open_ - oldest_)) * burst_size - open_count_);
+    }
 
 private:
     using Request = std::uint64_t;  ///< Its batch's number times burst_size, plus its position there.

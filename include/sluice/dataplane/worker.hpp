@@ -4,18 +4,11 @@
 
 #include "sluice/dataplane/egress.hpp"
 #include "sluice/dataplane/ingress.hpp"
-#include "sluice/dataplane/slow_path.hpp"
+#include "sluice/dataplane/miss_stage.hpp"
+#include "sluice/dataplane/queue_plan.hpp"
 #include "sluice/dataplane/spreader.hpp"
 
 namespace sluice::dataplane {
-
-/// An RX queue, and what its worker is to do with it.
-struct RxQueue {
-    PortId port{};
-    QueueId queue{};
-    packet::InterfaceId native{};
-    bool spread = false;
-};
 
 /// What a worker shares with the rest of the dataplane.
 struct WorkerSetup {
@@ -29,22 +22,21 @@ struct WorkerSetup {
     HostChannel* host = nullptr;
     Journal* journal = nullptr;
     WorkerCounters& counters;
+    const std::atomic<Phase>& phase;
     std::size_t miss_queue = 0;
-    /// Whether every input is a capture. Then waiting loses nothing, so the worker waits for room.
+    /// Whether it reads a capture. Waiting then loses nothing, so the worker waits for room.
     bool lossless = false;
 };
 
 /// One lcore's share of the packet path. Once it runs, it never allocates, locks or logs.
 class Worker {
 public:
-    enum class Phase : std::uint8_t { running, draining, ending };
-
     explicit Worker(const WorkerSetup& setup);
 
-    /// The lcore's life, until `phase` is `ending`.
-    void run(SnapshotRcu::Reader& reader, const std::atomic<Phase>& phase, Idler idler);
+    /// The lcore's life, until Phase::ending.
+    void run(SnapshotRcu::Reader& reader, Idler idler);
     /// Drops every packet that is still here. For when all lcores have ended.
-    void discard();
+    void discard(const Snapshot& snapshot);
 
     /// Whether it will receive no more: its queues are finished captures, or it is draining.
     [[nodiscard]] bool done_receiving() const { return done_receiving_.load(); }
@@ -60,44 +52,36 @@ private:
         bool ended = false;
     };
 
+    void set_time(Cycles now);
     void adopt(const Snapshot& snapshot);
     bool poll_queues();
     bool poll(Source& source);
     bool poll_inbox();
     void process(bool lossless);
-    void process_by_capture_clock();
-    void look_up(const Burst& burst, bool lossless);
-    void queue_miss(rte_mbuf* frame, const packet::Summary& summary, bool lossless);
-    bool tend_misses(bool idle);
-    void ask_slow_path();
-    bool release_answered();
-    void wait_for_oldest();
-    void settle_misses();
+    /// Moves the clock to the packet at `first`, and returns how many packets arrive with it.
+    std::size_t follow_capture_clock(std::size_t first);
+    void look_up(std::size_t first, std::size_t count);
 
     Burst burst_;
     Results results_{};
+    std::array<Parcel, burst_size> parcels_;
+    Moment moment_;
     WorkerCounters& counters_;
     Exits exits_;
     Transmitter transmitter_;
     Egress egress_;
-    MissQueue misses_;
+    MissStage misses_;
     std::vector<Source> sources_;
     Inbox& inbox_;
-    SlowPath* slow_path_;
-    const std::atomic<Phase>* phase_ = nullptr;
+    const std::atomic<Phase>& phase_;
     std::size_t number_;
     bool lossless_;
+    double nanoseconds_per_cycle_;
 
-    const Snapshot* snapshot_ = nullptr;
     std::uint64_t serial_ = 0;
     cache::FlowCache* cache_ = nullptr;
     packet::HashKind hash_{};
     bool verified_ = true;
-
-    Cycles now_ = 0;
-    cache::Time flow_time_{};
-    Cycles batch_deadline_;
-    double nanoseconds_per_cycle_;
     std::atomic<bool> done_receiving_ = false;
 };
 

@@ -1,0 +1,67 @@
+#pragma once
+
+#include "sluice/dataplane/egress.hpp"
+#include "sluice/dataplane/miss_queue.hpp"
+#include "sluice/dataplane/slow_path.hpp"
+
+namespace sluice::dataplane {
+
+enum class Phase : std::uint8_t { running, draining, ending };
+
+/// A worker's misses from start to end: queues them, decides when to ask the slow path, and when verdicts
+/// come, fills the cache and sends the packets on.
+class MissStage {
+public:
+    /// Without a slow path, the worker classifies for itself. No wait outlasts Phase::ending.
+    MissStage(std::size_t capacity, SlowPath* slow_path, const std::atomic<Phase>& phase,
+              const Moment& moment, Egress& egress, Exits& exits, WorkerCounters& counters);
+
+    void adopt(const Snapshot& snapshot, cache::FlowCache& cache) {
+        snapshot_ = &snapshot;
+        cache_ = &cache;
+    }
+
+    /// Returns how many of `count` packets may be looked up next, at least one. With `lossless` or with no
+    /// slow-path lcore, it first waits until all of those could miss.
+    std::size_t make_room(std::size_t count, bool lossless) {
+        return queue_.room() >= count || !(lossless || slow_path_ == nullptr) ? count : wait_for_room(count);
+    }
+
+    /// Queues the packets in `missed`, and drops those that find no room.
+    void add(const Burst& burst, cache::BurstMask missed);
+    /// For a cache without verification, whose hit may be another flow's or come right after a SYN: also
+    /// queues each packet of `all` whose flow is waiting. Returns those that it took.
+    cache::BurstMask add_with_waiting_flows(const Burst& burst, cache::BurstMask missed,
+                                            cache::BurstMask all);
+
+    /// Call between bursts. Returns whether any verdicts came.
+    bool tend(bool idle);
+    /// Returns with no packet waiting.
+    void settle();
+    /// Drops every waiting packet. For when all lcores have ended.
+    void discard();
+
+private:
+    void add(rte_mbuf* frame, const packet::Summary& summary);
+    std::size_t wait_for_room(std::size_t count);
+    void ask();
+    /// False if the router is ending instead.
+    bool wait_for_oldest();
+    void release(MissBatch& batch);
+
+    MissQueue queue_;
+    SlowPath* slow_path_;
+    const std::atomic<Phase>& phase_;
+    const Moment& moment_;
+    Egress& egress_;
+    Exits& exits_;
+    WorkerCounters& counters_;
+    Cycles deadline_;
+    const Snapshot* snapshot_ = nullptr;
+    cache::FlowCache* cache_ = nullptr;
+    Burst followers_;
+    Results verdicts_{};
+    Results follower_verdicts_{};
+};
+
+}  // namespace sluice::dataplane

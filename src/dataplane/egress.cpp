@@ -1,0 +1,194 @@
+#include "sluice/dataplane/egress.hpp"
+
+#include <utility>
+
+#include "sluice/dataplane/framing.hpp"
+#include "sluice/packet/rewrite.hpp"
+
+namespace sluice::dataplane {
+
+using classify::Verdict;
+using packet::Family;
+using packet::Fate;
+
+namespace {
+
+/// As long as the host keeps asking for a neighbour (RFC 4861 section 7.2.2).
+constexpr std::chrono::seconds longest_hold{3};
+
+void rewrite_ip(std::uint8_t* ip, Family family, Verdict verdict) {
+    packet::lower_hop_limit(family, ip);
+    if (verdict.dscp != Verdict::keep_dscp) packet::set_dscp(family, ip, verdict.dscp);
+}
+
+/// The common path: rewrites an untagged frame that fits and has a resolved gateway, else leaves it alone.
+[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary,
+                                                 Verdict verdict, const Adjacency& next) {
+    std::uint8_t* data = data_of(frame);
+    std::uint8_t* ip = data + packet::ethernet::size;
+    const Family family = summary.key.family();
+    if (verdict.fate != Fate::forward || summary.ip_offset != packet::ethernet::size ||
+        frame->pkt_len - packet::ethernet::size > next.plain_mtu || packet::hop_limit(family, ip) <= 1)
+        [[unlikely]] {
+        return false;
+    }
+    packet::store(data, next.macs);
+    rewrite_ip(ip, family, verdict);
+    return true;
+}
+
+std::uint8_t* ip_of(const Parcel& parcel) {
+    return data_of(parcel.frame) + parcel.summary.ip_offset;
+}
+
+bool may_fragment(const Parcel& parcel) {
+    return parcel.summary.key.family() == Family::ipv4 &&
+           (packet::load_be16(ip_of(parcel) + packet::ipv4::fragment) & packet::ipv4::dont_fragment) == 0;
+}
+
+}  // namespace
+
+void Egress::adopt(const Snapshot& snapshot, const WorkerState& state) {
+    const bool verdicts_are_old = std::exchange(epoch_, snapshot.epoch) != snapshot.epoch;
+    tables_ = snapshot.tables.get();
+    adjacencies_ = snapshot.adjacencies.get();
+    rules_ = state.rules->data();
+    inspector_ = state.inspector.get();
+    for (std::size_t left = held_.size(); left > 0; --left) {
+        HeldPacket held = held_.pop();
+        if (verdicts_are_old) tables_->classify({&held.parcel.summary, 1}, &held.verdict);
+        carry_out_in_full(held.parcel, held.verdict, held.deadline);
+    }
+}
+
+void Egress::carry_out(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    // Locals, because every store to a frame would make the compiler load the members again.
+    const Adjacency* const adjacencies = &(*adjacencies_)[classify::HopId{0}];
+    TrafficCounter* const rules = rules_;
+    Transmitter& transmitter = transmitter_;
+    for_each_packet(mask, [&](std::size_t i) {
+        rte_mbuf* frame = burst.frames[i];
+        const Verdict verdict = to_verdict(verdicts[i]);
+        const Adjacency& next = adjacencies[static_cast<std::size_t>(verdict.hop)];
+        if (rewrite_plain(frame, burst.summaries[i], verdict, next)) {
+            rules[static_cast<std::size_t>(verdict.rule)].add(1, frame->pkt_len);
+            transmitter.send(next.port, frame);
+        } else {
+            carry_out_in_full({burst.summaries[i], frame}, verdict);
+        }
+    });
+}
+
+void Egress::carry_out_in_full(const Parcel& parcel, Verdict verdict, std::optional<Cycles> deadline) {
+    const packet::FlowKey& key = parcel.summary.key;
+    if (verdict.fate == Fate::inspect) verdict = inspect(parcel, verdict);
+    if (verdict.fate == Fate::forward && packet::hop_limit(key.family(), ip_of(parcel)) <= 1) {
+        verdict.fate = Fate::ttl_expired;
+    }
+    if (verdict.fate != Fate::forward) return refuse(parcel, verdict);
+
+    const Adjacency& next = adjacencies_->find(verdict.hop, key);
+    const std::uint32_t mtu = links_[next.interface].mtu;
+    if (exceeds(mtu, parcel) && !may_fragment(parcel)) {
+        return refuse(parcel, {.rule = verdict.rule, .fate = Fate::too_big}, mtu);
+    }
+    if (next.state == Adjacency::State::unresolved) {
+        const config::OnLink neighbor = adjacencies_->neighbor(verdict.hop, key);
+        return hold({parcel, verdict, neighbor, deadline.value_or(moment_.cycles + to_cycles(longest_hold))},
+                    !deadline);
+    }
+    if (next.state == Adjacency::State::stale && !next.use_reported.load(std::memory_order_relaxed)) {
+        next.use_reported.store(exits_.ask_to_resolve(adjacencies_->neighbor(verdict.hop, key)),
+                                std::memory_order_relaxed);
+    }
+    send(parcel, verdict, next);
+}
+
+Verdict Egress::inspect(const Parcel& parcel, Verdict verdict) {
+    const packet::Summary& summary = parcel.summary;
+    const packet::ParsedIp parsed =
+        parse_ip_in(parcel.frame, summary.ip_offset, summary.key.family(), exits_.origin());
+    return inspector_->inspect(*tables_, summary.key, verdict, parcel.frame, parsed, summary.ip_offset,
+                               moment_.flow_time);
+}
+
+void Egress::refuse(const Parcel& parcel, Verdict verdict, std::uint32_t mtu) {
+    count_rule(verdict.rule, parcel.frame);
+    switch (verdict.fate) {
+        case Fate::local:
+            return exits_.deliver(parcel.frame, parcel.summary, HostRequest::Kind::local, verdict.rule);
+        case Fate::ttl_expired:
+        case Fate::no_route:
+        case Fate::link_down:
+        case Fate::no_neighbor:
+        case Fate::too_big:
+            return exits_.reject(parcel.frame, parcel.summary, verdict.fate, verdict.rule, mtu);
+        default: return exits_.drop(parcel.frame, verdict.fate, verdict.rule);
+    }
+}
+
+void Egress::hold(const HeldPacket& held, bool is_new) {
+    const auto turn_away = [this](const HeldPacket& loser) {
+        refuse(loser.parcel, {.rule = loser.verdict.rule, .fate = Fate::neighbor_queue_full});
+    };
+    if (!held_.has_room_for(held.neighbor)) return turn_away(held);
+    // A neighbour that is there answers at once, so the oldest packet is the least likely to leave.
+    if (held_.size() == HoldQueue::capacity) turn_away(held_.pop());
+    held_.push(held);
+    if (is_new) exits_.ask_to_resolve(held.neighbor);
+}
+
+void Egress::drop_held_until(Cycles time) {
+    while (held_.size() != 0 && held_.oldest().deadline <= time) {
+        const HeldPacket held = held_.pop();
+        refuse(held.parcel, {.rule = held.verdict.rule, .fate = Fate::no_neighbor});
+    }
+}
+
+bool Egress::exceeds(std::uint32_t mtu, const Parcel& parcel) const {
+    const packet::Summary& summary = parcel.summary;
+    if (summary.ip_length <= mtu) return false;
+    // A captured TCP segment too long for the link that it came by was many on the wire, merged by offload.
+    return exits_.origin() == packet::Origin::wire || summary.key.protocol != packet::Protocol::tcp ||
+           summary.ip_length <= links_[summary.key.in].mtu;
+}
+
+void Egress::send(const Parcel& parcel, Verdict verdict, const Adjacency& next) {
+    const auto& [summary, frame] = parcel;
+    const Link& link = links_[next.interface];
+    const auto type =
+        summary.key.family() == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
+    Outcome outcome{.rule = verdict.rule, .out = next.interface, .frames = 1};
+    count_rule(verdict.rule, frame);
+    rewrite_ip(ip_of(parcel), summary.key.family(), verdict);
+
+    const bool whole = frame->pkt_len >= std::uint32_t{summary.ip_offset} + summary.ip_length;
+    if (whole && exceeds(link.mtu, parcel)) return send_fragments(parcel, outcome, next);
+    if (summary.ip_length <= link.mtu && frame->pkt_len - summary.ip_offset > link.mtu) {
+        cut_to(frame, summary.ip_offset + link.mtu);  // Only padding is lost.
+    }
+    if (!reframe(frame, summary.ip_offset, type, next.macs, link.vlan))
+        return exits_.drop(frame, Fate::no_mbuf, verdict.rule);
+    if (exits_.journal() != nullptr) exits_.journal()->record(frame, outcome);
+    transmitter_.send(next.port, frame);
+}
+
+void Egress::send_fragments(const Parcel& parcel, Outcome outcome, const Adjacency& next) {
+    const Link& link = links_[next.interface];
+    std::array<rte_mbuf*, max_fragments> fragments{};
+    outcome.frames = fragment_ipv4(parcel.frame, parcel.summary, link.mtu, pool_, fragments);
+    if (outcome.frames == 0) return exits_.drop(parcel.frame, Fate::no_mbuf, outcome.rule);
+    if (exits_.journal() != nullptr) exits_.journal()->record(parcel.frame, outcome);
+    for (rte_mbuf* fragment : std::span{fragments.data(), outcome.frames}) {
+        if (exits_.journal() != nullptr) capture_mark(fragment) = capture_mark(parcel.frame);
+        reframe(fragment, 0, packet::EtherType::ipv4, next.macs, link.vlan);  // A new mbuf has the room.
+        transmitter_.send(next.port, fragment);
+    }
+    rte_pktmbuf_free(parcel.frame);
+}
+
+void Egress::count_rule(classify::RuleId rule, rte_mbuf* frame) {
+    rules_[static_cast<std::size_t>(rule)].add(1, wire_length(frame, exits_.origin()));
+}
+
+}  // namespace sluice::dataplane

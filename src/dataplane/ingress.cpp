@@ -1,0 +1,134 @@
+#include "sluice/dataplane/ingress.hpp"
+
+#include <utility>
+
+#include <rte_prefetch.h>
+
+#include "sluice/packet/checksum.hpp"
+#include "sluice/packet/ethernet.hpp"
+#include "sluice/packet/plain.hpp"
+
+namespace sluice::dataplane {
+
+using packet::Fate;
+using packet::HashKind;
+
+namespace {
+
+/// A chain's first mbuf is made to hold this much, which is more than any headers that are forwarded in
+/// practice.
+constexpr std::uint32_t header_room = 1024;
+
+packet::FlowHash flow_hash(const rte_mbuf* frame, const packet::FlowKey& key, HashKind kind) {
+    if ((frame->ol_flags & RTE_MBUF_F_RX_RSS_HASH) != 0 &&
+        (kind == HashKind::automatic || kind == HashKind::rss)) {
+        return packet::FlowHash{frame->hash.rss};
+    }
+    return packet::software_hash(kind, key);
+}
+
+bool is_group_address(const packet::IpAddress& address) {
+    return address.is_multicast() || address == packet::IpAddress::ipv4(0xffffffff);
+}
+
+}  // namespace
+
+Ingress::Ingress(const Links& links, packet::InterfaceId native, Exits& exits, rte_mempool* pool)
+    : links_(links), native_(native), exits_(exits), pool_(pool) {
+    std::memcpy(&mac_, &links[native].mac, sizeof(packet::MacAddress));
+    if (!links[native].promiscuous) mac_mask_ = 0xffff'ffff'ffff;
+    for (const packet::InterfaceId id : links.ids()) {
+        if (links[id].parent != native) continue;
+        by_vlan_.resize(4096);
+        by_vlan_[static_cast<std::size_t>(*links[id].vlan)] = id;
+    }
+}
+
+std::uint64_t Ingress::parse(Burst& burst, HashKind hash) {
+    const std::size_t count = burst.count;
+    const std::uint64_t mac = mac_;
+    const std::uint64_t mac_mask = mac_mask_;
+    const packet::InterfaceId in = native_;
+    for (std::size_t i = 0; i < count; ++i) rte_prefetch0(data_of(burst.frames[i]));
+
+    std::uint64_t bytes = 0;
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < count; ++i) {
+        rte_mbuf* frame = burst.frames[i];
+        packet::Summary& summary = burst.summaries[kept];
+        const std::uint8_t* data = data_of(frame);
+        const bool checksum_good =
+            (frame->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+        bytes += frame->pkt_len;
+        const bool plain =
+            (packet::parse_plain_ipv4(data, frame->data_len, frame->pkt_len, checksum_good, in, summary) ||
+             packet::parse_plain_ipv6(data, frame->data_len, frame->pkt_len, in, summary)) &&
+            ((packet::load<std::uint64_t>(data) ^ mac) & mac_mask) == 0;
+        if (!plain) [[unlikely]] {
+            frame = parse_in_full(frame, summary);
+            if (frame == nullptr) continue;
+        }
+        summary.hash = flow_hash(frame, summary.key, hash);
+        burst.frames[kept++] = frame;
+    }
+    burst.count = kept;
+    return bytes;
+}
+
+rte_mbuf* Ingress::parse_in_full(rte_mbuf* frame, packet::Summary& summary) {
+    if (frame->data_len < std::min(frame->pkt_len, header_room)) {
+        rte_mbuf* copy = rte_pktmbuf_copy(frame, pool_, 0, frame->pkt_len);
+        if (copy == nullptr) {
+            exits_.drop(frame, Fate::no_mbuf);
+            return nullptr;
+        }
+        rte_pktmbuf_free(std::exchange(frame, copy));
+    }
+    const Fate fate = admit(frame, summary);
+    if (fate == Fate::forward) return frame;
+    if (fate == Fate::local) {
+        exits_.deliver(frame, summary, HostRequest::Kind::discovery);
+    } else {
+        exits_.drop(frame, fate);
+    }
+    return nullptr;
+}
+
+std::optional<packet::InterfaceId> Ingress::interface_of(const packet::EthernetHeader& header) const {
+    if (header.tags <= 1 && header.outer_vlan == 0) return native_;
+    if (header.tags == 1 && !by_vlan_.empty() && by_vlan_[header.outer_vlan])
+        return by_vlan_[header.outer_vlan];
+    if (links_[native_].promiscuous) return native_;
+    return std::nullopt;
+}
+
+Fate Ingress::admit(rte_mbuf* frame, packet::Summary& summary) const {
+    using packet::EtherType;
+    const packet::Bytes bytes{data_of(frame), frame->data_len};
+    const auto header = packet::parse_ethernet(bytes);
+    if (!header) return Fate::truncated;
+    const auto in = interface_of(*header);
+    if (!in) return Fate::unknown_vlan;
+    const auto to = packet::load<packet::MacAddress>(bytes.data());
+    const bool for_us = links_[*in].promiscuous || to == links_[*in].mac;
+    if (!for_us && !to.is_multicast()) return Fate::other_mac;
+
+    packet::ParsedIp parsed{.fate = header->type == EtherType::arp ? Fate::local : Fate::unsupported};
+    if (header->type == EtherType::ipv4 || header->type == EtherType::ipv6) {
+        const auto family = header->type == EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6;
+        parsed = parse_ip_in(frame, header->length, family, exits_.origin());
+        if (parsed.fate == Fate::forward && family == packet::Family::ipv4 &&
+            exits_.origin() == packet::Origin::capture) {
+            packet::set_ipv4_checksum(data_of(frame) + header->length);
+        }
+    }
+    summary = parsed.summary;
+    summary.key.in = *in;
+    summary.ip_offset = header->length;
+    // RFC 1812 section 5.3.4: what came as a link-layer broadcast or multicast is not forwarded.
+    if (parsed.fate == Fate::forward && !for_us && !is_group_address(summary.key.dst()))
+        return Fate::other_mac;
+    return parsed.fate;
+}
+
+}  // namespace sluice::dataplane
