@@ -55,19 +55,29 @@ private:
     std::size_t marks_ = 0;
 };
 
+/// Turns to spaces the tabs that yaml-cpp refuses though they indent nothing: those after a list's dash, and
+/// those that lead a blank line or a comment.
+void replace_harmless_tabs(std::string& text) {
+    for (std::size_t line = 0; line < text.size(); line = std::min(text.find('\n', line), text.size()) + 1) {
+        const std::size_t first = std::min(text.find_first_not_of(" \t", line), text.size());
+        if (first == text.size() || text[first] == '\n' || text[first] == '#') {
+            std::fill(&text[line], &text[first], ' ');
+        } else if (text.compare(first, 2, "-\t") == 0) {
+            text[first + 1] = ' ';
+        }
+    }
+}
+
 /// Steers round the places where yaml-cpp 0.7 misreads in silence, or refuses what YAML allows.
 void prepare_for_parser(std::string& text, const std::string& file) {
-    bool in_indent = true;
-    for (std::size_t i = 0; i < text.size(); ++i) {
-        const char letter = text[i];
-        // It takes \x04 for the end of the file.
-        if (static_cast<std::uint8_t>(letter) < ' ' && letter != '\n' && letter != '\t') {
-            throw InputError(locate(text, i, file),
-                             "YAML allows no control character such as " + quote({&letter, 1}));
-        }
-        if (in_indent && letter == '-' && text[i + 1] == '\t') text[i + 1] = ' ';
-        in_indent = letter == '\n' || (in_indent && letter == ' ');
+    // It takes \x04 for the end of the file.
+    const auto control = std::ranges::find_if(
+        text, [](unsigned char letter) { return letter < ' ' && letter != '\n' && letter != '\t'; });
+    if (control != text.end()) {
+        throw InputError(locate(text, control - text.begin(), file),
+                         "YAML allows no control character such as " + quote({&*control, 1}));
     }
+    replace_harmless_tabs(text);
     // It misses an unclosed quote if the file ends with a line break, and skips a byte-order mark without
     // counting it.
     if (text.starts_with(byte_order_mark)) text.erase(0, byte_order_mark.size());

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "sections.hpp"
+#include "sluice/cache/design.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/names.hpp"
 #include "sluice/config/values.hpp"
@@ -98,9 +99,8 @@ void read_cache(const Node& section, Draft& draft) {
               });
     if (size && entries) entries->fail("'size' and 'entries' both say how large the cache is: keep one");
     if (size) spec.bytes = read_size(*size, limits::cache_bytes);
-    if (entries)
-        spec.entries = entries->number("a number of entries within the limit", 1, limits::cache_entries);
-    if (ways) spec.ways = ways->number("a number of ways", 1, limits::cache_entries);
+    if (entries) spec.entries = entries->number("a number of entries", 1, cache::max_entries);
+    if (ways) spec.ways = ways->number("a number of ways", 1, cache::max_ways);
     try {
         cache::geometry(spec);
     } catch (const std::invalid_argument& error) {

@@ -34,8 +34,7 @@ inline constexpr std::size_t pattern_bytes = 8192;
 inline constexpr std::size_t workers = 64;  ///< And as many slow-path lcores.
 inline constexpr std::size_t cpus = 1024;
 inline constexpr std::size_t miss_queue = 65'536;
-inline constexpr std::size_t cache_bytes = 64 << 20;
-inline constexpr std::size_t cache_entries = 16 << 20;
+inline constexpr std::size_t cache_bytes = 64 << 20;  ///< cache/design.hpp bounds the entries and ways.
 inline constexpr std::size_t inspect_depth = 1 << 30;
 inline constexpr std::size_t inspect_flows = 4 << 20;
 

@@ -1,0 +1,104 @@
+#include "samples.hpp"
+#include "sluice/config/limits.hpp"
+
+namespace sluice::config {
+namespace {
+
+Config load_table(const std::string& table, const std::string& keys = "") {
+    return parse_config(two_ports + "routes: [{file: t" + keys + "}]", {{"t", table}});
+}
+
+TEST(RouteFile, ALinesOwnNextHopBeatsTheEntrys) {
+    EXPECT_THAT(
+        describe_routes(load_table("10.0.0.0/8\n11.0.0.1\tVIA 198.18.0.2 # own\n12.0.0.0/8 dev lan\ndefault",
+                                   ", via: 198.18.1.2")),
+        ElementsAre("10.0.0.0/8 via 198.18.1.2@wan", "11.0.0.1/32 via 198.18.0.2@lan", "12.0.0.0/8 dev lan",
+                    "0.0.0.0/0 via 198.18.1.2@wan"));
+    EXPECT_THAT(describe_routes(load_table("10.0.0.0/8", ", blackhole: true")),
+                ElementsAre("10.0.0.0/8 blackhole"));
+}
+
+TEST(RouteFile, OutputOfIpRoute) {
+    const Config config = load_table(
+        "default via 198.18.0.2 dev eth0 proto dhcp src 198.18.0.1 metric 600 \n"
+        "default via 198.18.1.2 dev enp3s0 proto static metric 100 \n"
+        "10.0.0.0/8 proto bird \n"
+        "\tnexthop via 198.18.0.2 dev eth0 weight 1 \n"
+        "\tnexthop via 198.18.1.2 dev wan weight 1 linkdown \n"
+        "10.1.0.0/16 via inet6 fe80::1 dev eth0 mtu lock 1400 \n"
+        "10.2.0.0/16 nhid 7 via 192.0.2.1 dev eth0 onlink \n"
+        "blackhole 10.3.0.0/16 \n"
+        "prohibit 10.4.0.0/16 \n"
+        "10.5.0.0/16 dev eth0 scope link \n"
+        "198.18.1.0/24 dev enp3s0 proto kernel scope link src 198.18.1.1 \n");
+    EXPECT_THAT(
+        describe_routes(config),
+        ElementsAre("10.0.0.0/8 via 198.18.0.2@lan via 198.18.1.2@wan", "10.1.0.0/16 via fe80::1@lan",
+                    "10.2.0.0/16 via 192.0.2.1@lan", "10.3.0.0/16 blackhole", "10.4.0.0/16 blackhole",
+                    "10.5.0.0/16 dev lan", "0.0.0.0/0 via 198.18.1.2@wan", "0.0.0.0/0 via 198.18.0.2@lan"));
+    EXPECT_THAT(config.notices, IsEmpty());
+}
+
+TEST(RouteFile, OutputOfIp6Route) {
+    const Config config = load_table(
+        "::1 dev lo proto kernel metric 256 pref medium\n"
+        "fe80::/64 dev eth0 proto kernel metric 256 pref medium\n"
+        "unreachable 2001:db8:9::/48 dev lo metric 1024 error -113 pref medium\n"
+        "default via fe80::1 dev eth0 proto ra metric 1024 expires 1797sec hoplimit 64 pref medium\n"
+        "default dev wan metric 2048 pref medium\n");
+    EXPECT_THAT(describe_routes(config),
+                ElementsAre("2001:db8:9::/48 blackhole", "::/0 via fe80::1@lan", "::/0 dev wan"));
+    EXPECT_THAT(config.notices, IsEmpty());
+}
+
+TEST(RouteFile, RoutesOnForeignDevicesFollowTheEntryOrAreSkipped) {
+    const std::string table = "172.17.0.0/16 dev docker0 linkdown\n::/0 via fe80::1 dev eth7\n";
+    const Config skipped = load_table(table);
+    EXPECT_THAT(describe_routes(skipped), IsEmpty());
+    EXPECT_THAT(skipped.notices.at(0),
+                AllOf(StartsWith("t:1:19: skipped"), HasSubstr("docker0"), HasSubstr("1 more")));
+    EXPECT_THAT(describe_routes(load_table(table, ", via: 198.18.1.2")),
+                ElementsAre("172.17.0.0/16 via 198.18.1.2@wan", "::/0 via 198.18.1.2@wan"));
+    EXPECT_THAT(describe_routes(load_table(table, ", dev: wan")),
+                ElementsAre("172.17.0.0/16 dev wan", "::/0 via fe80::1@wan"));
+}
+
+TEST(RouteFile, KindsOfRouteThatSluiceLacksAreSkippedWithANotice) {
+    for (const std::string line :
+         {"local 10.0.0.1 dev eth0 table local", "throw 10.0.0.0/8", "10.0.0.0/8 via 198.18.0.2 table 7",
+          "::/0 from 2001:db8::/48 via 2001:db8::2", "10.0.0.0/8 tos 0x10 via 198.18.0.2",
+          "10.0.0.0/8 encap mpls 100 via 198.18.0.2"}) {
+        const Config config = load_table(line + "\n11.0.0.0/8 table main", ", dev: lan");
+        EXPECT_THAT(describe_routes(config), ElementsAre("11.0.0.0/8 dev lan")) << line;
+        EXPECT_THAT(config.notices, ElementsAre(StartsWith("t:1:1: skipped"))) << line;
+    }
+}
+
+TEST(RouteFile, MistakesNameTheirPlace) {
+    const std::pair<const char*, const char*> cases[] = {
+        {"10.0.0.0/8", "t:1:1: this route has no next hop"},
+        {"10.0.0.1/8 via 198.18.0.2", "t:1:1: '10.0.0.1/8' has host bits"},
+        {"10.0.0.0/8 via 192.0.2.1", "t:1:16: 192.0.2.1 is on no interface's subnet"},
+        {"::/0 via fe80::1", "t:1:10: fe80::1 is link-local"},
+        {"10.0.0.0/8 via", "t:1:15: the line ends"},
+        {"10.0.0.0/8 198.18.0.2", "t:1:12: write 'via'"},
+        {"10.0.0.0/8 vai 198.18.0.2", "t:1:12: unknown word of a route 'vai'; did you mean 'via'?"},
+        {"nexthop via 198.18.0.2", "t:1:1: this 'nexthop'"}};
+    for (const auto& mistake : cases)
+        EXPECT_THAT(refusal_of([&] { load_table(mistake.first); }), StartsWith(mistake.second));
+}
+
+TEST(RouteFile, NextHopsAreBoundedAcrossFiles) {
+    const auto table = [](const std::string& subnet) {
+        return joined(limits::next_hops / 2 + 1, [&](std::size_t i) {
+            return "::/0 via " + subnet + std::to_string(i / 1000 + 1) + ':' + std::to_string(i % 1000) +
+                   '\n';
+        });
+    };
+    EXPECT_THAT(refusal(two_ports + "routes: [{file: a}, {file: b}]",
+                        {{"a", table("2001:db8::")}, {"b", table("2001:db8:1::")}}),
+                StartsWith("b: more than the limit of 30000 distinct next hops"));
+}
+
+}  // namespace
+}  // namespace sluice::config
