@@ -181,13 +181,14 @@ void Dataplane::set_neighbors(std::vector<LearntNeighbor> neighbors) {
     parts_->publisher.set_neighbors(std::move(neighbors));
 }
 
-void Dataplane::check_links() {
+std::vector<packet::InterfaceId> Dataplane::check_links() {
     std::vector<bool> up;
     for (const auto& port : parts_->ports.ports) up.push_back(port->link_up());
     std::vector<packet::InterfaceId> down = links().ids();
     std::erase_if(down,
                   [&](packet::InterfaceId id) { return up[static_cast<std::size_t>(links()[id].port)]; });
-    parts_->publisher.set_links_down(std::move(down));
+    parts_->publisher.set_links_down(down);
+    return down;
 }
 
 std::shared_ptr<const Snapshot> Dataplane::snapshot() const {

@@ -114,6 +114,14 @@ Verdict Egress::inspect(const Parcel& parcel, Verdict verdict) {
 
 void Egress::refuse(const Parcel& parcel, Verdict verdict, std::uint32_t mtu) {
     count_rule(verdict.rule, parcel.frame);
+    // The tables know no MACs, so to them the link-local address that follows from one is anybody's.
+    const packet::FlowKey& key = parcel.summary.key;
+    if ((verdict.fate == Fate::martian_source || verdict.fate == Fate::martian_destination) &&
+        key.dst() == packet::link_local_of(links_[key.in].mac)) {
+        const auto rule = static_cast<std::size_t>(verdict.rule);
+        const bool refused = rule != 0 && tables_->rules()[rule - 1].action == config::Action::drop;
+        verdict.fate = refused ? Fate::rule : Fate::local;
+    }
     switch (verdict.fate) {
         case Fate::local:
             return exits_.deliver(parcel.frame, parcel.summary, HostRequest::Kind::local, verdict.rule);

@@ -48,8 +48,9 @@ public:
     void reconfigure(const config::Config& config, std::shared_ptr<const classify::Tables> tables);
     /// Replaces the learnt neighbours, and returns once every worker has them. That can take a millisecond.
     void set_neighbors(std::vector<LearntNeighbor> neighbors);
-    /// Reads each port's link state, and steers flows off the links that are down. Call it regularly.
-    void check_links();
+    /// Reads each port's link state, and steers flows off the links that are down, which it returns.
+    /// Call it regularly.
+    std::vector<packet::InterfaceId> check_links();
 
     [[nodiscard]] std::shared_ptr<const Snapshot> snapshot() const;
     [[nodiscard]] Totals totals() const;

@@ -15,6 +15,7 @@ struct Link {
     packet::MacAddress mac;
     std::uint32_t mtu = 0;
     bool promiscuous = false;
+    bool live = false;  ///< Whether anything on it could answer.
 };
 
 /// One Link for each interface of the config.

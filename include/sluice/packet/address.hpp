@@ -60,6 +60,13 @@ struct MacAddress {
     auto operator<=>(const MacAddress&) const = default;
 };
 
+/// The IPv6 link-local address of a station (RFC 4291 appendix A).
+constexpr IpAddress link_local_of(const MacAddress& mac) {
+    const auto& m = mac.bytes;
+    const std::uint8_t first = m[0] ^ 2U;
+    return {Family::ipv6, {0xfe, 0x80, 0, 0, 0, 0, 0, 0, first, m[1], m[2], 0xff, 0xfe, m[3], m[4], m[5]}};
+}
+
 std::string to_string(const IpAddress& address);
 std::string to_string(const Prefix& prefix);
 std::string to_string(const MacAddress& mac);

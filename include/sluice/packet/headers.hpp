@@ -32,7 +32,13 @@ constexpr unsigned header_length(const std::uint8_t* ip) {
 
 namespace ipv6 {
 inline constexpr unsigned payload_length = 4, next_header = 6, hop_limit = 7, src = 8, dst = 24, size = 40;
-}
+inline constexpr unsigned min_mtu = 1280;
+}  // namespace ipv6
+
+namespace ipv6_fragment {
+inline constexpr std::uint8_t protocol = 44;
+inline constexpr unsigned offset = 2, id = 4, size = 8;
+}  // namespace ipv6_fragment
 
 namespace tcp {
 inline constexpr unsigned sequence = 4, data_offset = 12, flags = 13, checksum = 16, size = 20;
