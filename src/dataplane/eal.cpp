@@ -7,10 +7,12 @@
 #include <rte_errno.h>
 #include <rte_log.h>
 #include <spdlog/spdlog.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include "sluice/dataplane/cpus.hpp"
+#include "sluice/dataplane/device_spec.hpp"
 #include "sluice/dataplane/transparent_pages.hpp"
 
 namespace sluice::dataplane {
@@ -20,21 +22,50 @@ using config::Device;
 
 /// virtio-user hands DPDK's heap to its peer by file descriptor, so that must stay a shared mapping.
 bool shares_memory(const Device& device) {
-    return device.kind == Device::Kind::vdev && device.spec.find("virtio_user") != std::string::npos;
+    return driver_of(device) == Driver::virtio_user;
 }
 
 bool is_pci(const Device& device) {
     return device.kind == Device::Kind::pci;
 }
 
+/// A container may see free huge pages and yet be allowed none.
+bool can_take_huge_page(int size_log2) {
+    const std::size_t size = std::size_t{1} << size_log2;
+    void* page = mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_HUGETLB | size_log2 << MAP_HUGE_SHIFT, -1, 0);
+    if (page == MAP_FAILED) return false;
+    const bool taken =
+        madvise(page, size, MADV_POPULATE_WRITE) == 0 || errno == EINVAL;  // Before Linux 5.14.
+    munmap(page, size);
+    return taken;
+}
+
 std::size_t free_huge_bytes() {
     std::size_t bytes = 0;
-    for (const std::size_t kib : {2048, 1048576}) {
+    for (const int size_log2 : {21, 30}) {
         std::size_t pages = 0;
-        std::ifstream{fmt::format("/sys/kernel/mm/hugepages/hugepages-{}kB/free_hugepages", kib)} >> pages;
-        bytes += pages * kib * 1024;
+        std::ifstream{
+            fmt::format("/sys/kernel/mm/hugepages/hugepages-{}kB/free_hugepages", 1 << (size_log2 - 10))} >>
+            pages;
+        if (pages != 0 && can_take_huge_page(size_log2)) bytes += pages << size_log2;
     }
     return bytes;
+}
+
+/// PCI devices must have them. Without any, they are taken only if large tables would fit too.
+bool wants_huge_pages(const EalNeeds& needs) {
+    constexpr std::size_t small_tables = 160U << 20;
+    constexpr std::size_t large_tables = 1U << 30;
+    if (std::ranges::none_of(needs.devices, is_pci))
+        return needs.packet_bytes > 0 && free_huge_bytes() >= needs.packet_bytes + large_tables;
+    const std::size_t free = free_huge_bytes();
+    const std::size_t least = needs.packet_bytes + small_tables;
+    if (free >= least) return true;
+    throw std::runtime_error(
+        fmt::format("PCI devices need huge pages: at least {} MiB, and {} MiB are free; reserve some with "
+                    "`dpdk-hugepages.py --pagesize 2M --setup {}G`",
+                    least >> 20, free >> 20, (least >> 30) + 1));
 }
 
 /// This heap can't grow, so it has room for two sets of large tables. Only the pages in use cost memory, and
@@ -71,10 +102,7 @@ std::vector<std::string> eal_arguments(const EalNeeds& needs) {
     }
     if (!pci && !given({"-a", "--allow", "-b", "--block"})) add({"--no-pci"});
 
-    constexpr std::size_t room_for_tables = std::size_t{1} << 30;
-    const std::size_t wanted = needs.packet_bytes + room_for_tables;
-    const bool huge = pci || (needs.packet_bytes > 0 && geteuid() == 0 && free_huge_bytes() >= wanted);
-    if (huge && !given({"--no-huge"})) {
+    if (!given({"--no-huge"}) && wants_huge_pages(needs)) {
         if (!given({"--legacy-mem", "--huge-", "--socket-mem"}))
             add({"--in-memory", "--single-file-segments"});
     } else if (!given({"--huge-", "--socket-mem", "--in-memory"})) {

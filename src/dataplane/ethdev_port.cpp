@@ -7,32 +7,88 @@
 #include <rte_ethdev.h>
 
 #include "sluice/dataplane/burst.hpp"
+#include "sluice/dataplane/offload.hpp"
 
 namespace sluice::dataplane {
 namespace {
 
-/// Asks only for what the port offers: some refuse to start otherwise.
-rte_eth_conf configuration(const rte_eth_dev_info& info, const EthdevSettings& settings) {
+void check_step(int result, const EthdevSettings& settings, const char* step) {
+    if (result >= 0) return;
+    throw std::runtime_error(
+        fmt::format("interface {}: cannot {}: {}", settings.name, step, rte_strerror(-result)));
+}
+
+void check_mtu(const rte_eth_dev_info& info, const EthdevSettings& settings) {
+    const std::uint32_t most =
+        std::min<std::uint32_t>(info.max_mtu, info.max_rx_pktlen - RTE_ETHER_HDR_LEN -
+                                                  (info.max_mtu == UINT16_MAX ? RTE_ETHER_CRC_LEN : 0));
+    if (settings.mtu <= most) return;
+    throw config::InputError(
+        settings.where,
+        fmt::format("interface {0}: the device takes an MTU of {1} at most; set `mtu: {1}` or less",
+                    settings.name, most));
+}
+
+PortTraits queues_of(const rte_eth_dev_info& info, const EthdevSettings& settings) {
+    // The kernel moves a tap's flows between its queues, which would reorder them.
+    const unsigned wanted = settings.driver == Driver::tap ? 1 : settings.queues;
+    // A NIC without RSS fills only its first queue, and the workers have to share that one.
+    const bool steers = settings.driver != Driver::pci || info.flow_type_rss_offloads != 0 ||
+                        std::string_view{info.driver_name} == "net_virtio";
+    return {.input = info.max_rx_queues == 0 ? Input::none : settings.input,
+            .rx_queues = std::min<unsigned>(steers ? wanted : 1, info.max_rx_queues),
+            .tx_queues = std::min<unsigned>(wanted, info.max_tx_queues)};
+}
+
+/// Our key, padded for the NICs that want a longer one. No flow reaches the padding.
+std::uint8_t* padded_rss_key() {
+    static std::array<std::uint8_t, UINT8_MAX> key = [] {
+        std::array<std::uint8_t, UINT8_MAX> padded{};
+        std::ranges::copy(packet::rss_key, padded.begin());
+        return padded;
+    }();
+    return key.data();
+}
+
+/// A peer's kernel leaves checksums to a NIC, and these drivers don't say which.
+void finish_checksums(std::span<rte_mbuf*> frames) {
+    for (rte_mbuf* frame : frames) {
+        const FrameBytes bytes{data_of(frame), frame->data_len};
+        if (const auto partial = find_partial_checksum(bytes)) finish_checksum(bytes, *partial);
+    }
+}
+
+}  // namespace
+
+rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings) {
     rte_eth_conf conf{};
     conf.rxmode.mtu = settings.mtu;
-    conf.rxmode.offloads =
-        info.rx_offload_capa & (RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_RSS_HASH);
-    conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    conf.rxmode.offloads = RTE_ETH_RX_OFFLOAD_IPV4_CKSUM;
+    // Chains cost many drivers their vector code, and only the very largest MTUs need them.
+    if (settings.mtu + RTE_ETHER_HDR_LEN + 2 * RTE_VLAN_HLEN + RTE_ETHER_CRC_LEN >
+        MbufPool::room_for(settings.mtu)) {
+        conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_SCATTER;
+        conf.txmode.offloads = RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    }
     auto& rss = conf.rx_adv_conf.rss_conf;
     rss.rss_hf =
         info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_SCTP);
     if (rss.rss_hf != 0) {
         conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-    } else {
-        conf.rxmode.offloads &= ~RTE_ETH_RX_OFFLOAD_RSS_HASH;
+        conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_RSS_HASH;
+        rss.rss_key_len = info.hash_key_size;
+        if (rss.rss_key_len != 0) rss.rss_key = padded_rss_key();
     }
+    conf.rxmode.offloads &= info.rx_offload_capa;
+    conf.txmode.offloads &= info.tx_offload_capa;
     return conf;
 }
 
-}  // namespace
-
 EthdevPort::EthdevPort(EthdevId id, const EthdevSettings& settings, const MbufPool& pool)
-    : id_(static_cast<std::uint16_t>(id)), pool_(pool.get()) {
+    : id_(static_cast<std::uint16_t>(id)),
+      pool_(pool.get()),
+      driver_(settings.driver),
+      kernel_(settings.kernel_name) {
     try {
         start(settings);
     } catch (...) {
@@ -46,36 +102,43 @@ EthdevPort::~EthdevPort() {
 }
 
 void EthdevPort::start(const EthdevSettings& settings) {
-    const auto check = [&](int result, const char* step) {
-        if (result >= 0) return;
-        throw std::runtime_error(
-            fmt::format("interface {}: cannot {}: {}", settings.name, step, rte_strerror(-result)));
-    };
     rte_eth_dev_info info{};
-    check(rte_eth_dev_info_get(id_, &info), "read what the device offers");
-    traits_.input = info.max_rx_queues == 0 ? Input::none : settings.input;
-    traits_.rx_queues = std::min<unsigned>(settings.queues, info.max_rx_queues);
-    traits_.tx_queues = std::min<unsigned>(settings.queues, info.max_tx_queues);
+    check_step(rte_eth_dev_info_get(id_, &info), settings, "read what the device offers");
+    check_mtu(info, settings);
+    traits_ = queues_of(info, settings);
+    const rte_eth_conf conf = ethdev_configuration(info, settings);
+    check_step(rte_eth_dev_configure(id_, traits_.rx_queues, traits_.tx_queues, &conf), settings,
+               "configure the device");
+    set_up_queues(settings);
+    check_step(rte_eth_dev_start(id_), settings, "start the device");
+    set_up_filters(settings);
+    // A guest may leave every queue but its first switched off.
+    if (driver_ == Driver::vhost) traits_.tx_queues = 1;
+}
 
-    const rte_eth_conf conf = configuration(info, settings);
-    check(rte_eth_dev_configure(id_, traits_.rx_queues, traits_.tx_queues, &conf), "configure the device");
-    std::uint16_t rx_descriptors = descriptors;
-    std::uint16_t tx_descriptors = descriptors;
-    check(rte_eth_dev_adjust_nb_rx_tx_desc(id_, &rx_descriptors, &tx_descriptors), "size its rings");
+void EthdevPort::set_up_queues(const EthdevSettings& settings) {
+    std::uint16_t rx_size = descriptors;
+    std::uint16_t tx_size = descriptors;
+    check_step(rte_eth_dev_adjust_nb_rx_tx_desc(id_, &rx_size, &tx_size), settings, "size its rings");
     const unsigned socket = rte_eth_dev_socket_id(id_);
-    for (unsigned queue = 0; queue < traits_.rx_queues; ++queue) {
-        check(rte_eth_rx_queue_setup(id_, queue, rx_descriptors, socket, nullptr, pool_),
-              "set up an RX queue");
-    }
-    for (unsigned queue = 0; queue < traits_.tx_queues; ++queue) {
-        check(rte_eth_tx_queue_setup(id_, queue, tx_descriptors, socket, nullptr), "set up a TX queue");
-    }
-    check(rte_eth_dev_start(id_), "start the device");
+    for (unsigned queue = 0; queue < traits_.rx_queues; ++queue)
+        check_step(rte_eth_rx_queue_setup(id_, queue, rx_size, socket, nullptr, pool_), settings,
+                   "set up an RX queue");
+    for (unsigned queue = 0; queue < traits_.tx_queues; ++queue)
+        check_step(rte_eth_tx_queue_setup(id_, queue, tx_size, socket, nullptr), settings,
+                   "set up a TX queue");
+}
 
+void EthdevPort::set_up_filters(const EthdevSettings& settings) {
     rte_ether_addr own{};
-    check(rte_eth_macaddr_get(id_, &own), "read its MAC address");
+    check_step(rte_eth_macaddr_get(id_, &own), settings, "read its MAC address");
     const auto device_mac = std::bit_cast<packet::MacAddress>(own);
     traits_.mac = settings.mac.value_or(device_mac);
+    // A tap's MAC is that of the kernel's end, and the router is the other end.
+    if (driver_ == Driver::tap) {
+        if (!settings.mac) traits_.mac.bytes[1] ^= 0x80;
+        return;
+    }
     // A virtual port that lacks these filters lets everything through, which does as well.
     rte_eth_allmulticast_enable(id_);
     if (settings.promiscuous || traits_.mac != device_mac) rte_eth_promiscuous_enable(id_);
@@ -90,7 +153,10 @@ void EthdevPort::close() const {
 }
 
 std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {
-    return rte_eth_rx_burst(id_, static_cast<std::uint16_t>(queue), frames.data(), frames.size());
+    const std::size_t count =
+        rte_eth_rx_burst(id_, static_cast<std::uint16_t>(queue), frames.data(), frames.size());
+    if (kernel_) finish_checksums(frames.first(count));
+    return count;
 }
 
 std::size_t EthdevPort::transmit(QueueId queue, std::span<rte_mbuf*> frames) {
@@ -104,11 +170,16 @@ bool EthdevPort::at_end() const {
 }
 
 bool EthdevPort::link_up() const {
+    if (kernel_) return kernel_->state().value_or(KernelInterface::State{}).running;
+    if (driver_ == Driver::tap)
+        return true;  // Its driver loses sight of a tap that moves to another namespace.
+    const std::lock_guard lock{control_};
     rte_eth_link link{};
     return rte_eth_link_get_nowait(id_, &link) != 0 || link.link_status == RTE_ETH_LINK_UP;
 }
 
 DeviceLosses EthdevPort::losses() const {
+    const std::lock_guard lock{control_};
     rte_eth_stats stats{};
     rte_eth_stats_get(id_, &stats);
     return {.rx_missed = stats.imissed,

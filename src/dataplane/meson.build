@@ -2,6 +2,7 @@ dataplane_sources = files(
   'adjacency.cpp',
   'cpus.cpp',
   'dataplane.cpp',
+  'device_spec.cpp',
   'devices.cpp',
   'doorbell.cpp',
   'eal.cpp',
@@ -13,11 +14,16 @@ dataplane_sources = files(
   'host_channel.cpp',
   'idler.cpp',
   'ingress.cpp',
+  'kernel_interface.cpp',
+  'kernel_port.cpp',
+  'kernel_receiver.cpp',
   'ledger.cpp',
   'links.cpp',
   'mbuf.cpp',
   'miss_queue.cpp',
   'miss_stage.cpp',
+  'offload.cpp',
+  'preflight.cpp',
   'publisher.cpp',
   'queue_plan.cpp',
   'rcu.cpp',
@@ -32,7 +38,7 @@ dataplane_sources = files(
   'worker.cpp',
 )
 # pkg-config leaves the drivers out, since the EAL loads them; replay makes its ring ports by a direct call.
-dataplane_needs = [classify_dep, trace_dep, spdlog, threads, cpp.find_library('rte_net_ring')]
+dataplane_needs = [classify_dep, trace_dep, spdlog, threads, dependency('libpcap', include_type: 'system'), cpp.find_library('rte_net_ring')]
 dataplane_dep = declare_dependency(include_directories: headers, dependencies: dataplane_needs,
   link_with: static_library('dataplane', dataplane_sources, include_directories: headers,
     dependencies: dataplane_needs))

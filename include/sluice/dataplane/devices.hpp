@@ -6,7 +6,8 @@
 
 namespace sluice::dataplane {
 
-/// What the EAL must offer for open_ports() to work.
+/// What the EAL must offer for open_ports() to work. Throws if a device is plainly not ready: see
+/// preflight().
 EalNeeds eal_needs(const config::Config& config, const CpuPlan& cpus);
 
 /// Opens and starts every device that the config names. What it throws says what to do.

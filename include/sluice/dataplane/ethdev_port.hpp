@@ -1,9 +1,14 @@
 #pragma once
 
+#include <mutex>
 #include <optional>
 #include <string>
 
-#include "sluice/dataplane/port.hpp"
+#include "sluice/dataplane/device_spec.hpp"
+#include "sluice/dataplane/kernel_interface.hpp"
+
+struct rte_eth_conf;
+struct rte_eth_dev_info;
 
 namespace sluice::dataplane {
 
@@ -18,7 +23,13 @@ struct EthdevSettings {
     std::uint32_t mtu = 1500;
     std::optional<packet::MacAddress> mac;
     bool promiscuous = false;
+    Driver driver = Driver::other;
+    std::optional<std::string> kernel_name;  ///< Of the kernel's interface that it is attached to.
+    config::Location where;
 };
+
+/// How to configure a device that offers `info`. It asks for nothing else: some refuse to start otherwise.
+rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings);
 
 /// One of DPDK's ports, which it configures and starts, and in the end closes.
 class EthdevPort : public Port {
@@ -38,10 +49,15 @@ public:
 
 private:
     void start(const EthdevSettings& settings);
+    void set_up_queues(const EthdevSettings& settings);
+    void set_up_filters(const EthdevSettings& settings);
     void close() const;
 
     std::uint16_t id_;
     rte_mempool* pool_;
+    Driver driver_;
+    std::optional<KernelInterface> kernel_;
+    mutable std::mutex control_;  ///< Drivers expect one caller at a time outside their bursts.
 };
 
 }  // namespace sluice::dataplane
