@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+pytest.register_assert_rewrite("harness")
+from harness import Namespace, Network  # noqa: E402
+
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = Path(os.environ.get("SLUICE", ROOT / "build/sluice"))
 
@@ -32,3 +35,24 @@ def data():
     if not folder.is_dir():
         pytest.skip("no outside test data; set SLUICE_TEST_DATA to its folder")
     return folder
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "root: needs root, to make network namespaces")
+    config.addinivalue_line("markers", "qemu: boots a QEMU guest")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("root"):
+        try:
+            os.close(Namespace().fd)
+        except PermissionError:
+            pytest.skip("needs root, to make network namespaces")
+
+
+@pytest.fixture
+def network(request, tmp_path):
+    """A harness.Network, in namespaces if the test is marked `root`. Its routers' counts must add up."""
+    made = Network(PROGRAM, tmp_path, isolated=request.node.get_closest_marker("root") is not None)
+    yield made
+    made.close()
