@@ -33,7 +33,7 @@ bool is_vdev_name(std::string_view name) {
 }
 
 /// The arguments of a virtual device, with those that are paths made relative to the config.
-std::string resolve_vdev_paths(std::string_view driver, std::string_view arguments, const Node& value,
+std::string resolve_vdev_paths(std::string_view driver, std::string_view arguments, const YamlNode& value,
                                Draft& draft) {
     const auto is = [&](std::string_view kind) { return driver.find(kind) != std::string_view::npos; };
     std::string resolved;
@@ -56,7 +56,7 @@ std::string resolve_vdev_paths(std::string_view driver, std::string_view argumen
 
 }  // namespace
 
-Device read_device(const Node& value, Draft& draft) {
+Device read_device(const YamlNode& value, Draft& draft) {
     const std::string_view text = value.name();
     constexpr std::string_view kernel = "linux:";
     if (equal_ignoring_case(text.substr(0, kernel.size()), kernel)) {

@@ -18,7 +18,7 @@ namespace {
 /// bracketed value that might turn out to be a key, at some 200 bytes for each `[`.
 class MeteredText final : public std::streambuf {
 public:
-    MeteredText(std::string& text, const std::string& file, const std::deque<Node>& nodes)
+    MeteredText(std::string& text, const std::string& file, const std::deque<YamlNode>& nodes)
         : text_(text), file_(file), nodes_(nodes) {
         setg(text.data(), text.data(), text.data());
     }
@@ -49,7 +49,7 @@ private:
 
     std::string& text_;
     const std::string& file_;
-    const std::deque<Node>& nodes_;
+    const std::deque<YamlNode>& nodes_;
     std::size_t nodes_seen_ = 0;
     std::size_t stalled_at_ = 0;
     std::size_t marks_ = 0;
@@ -91,6 +91,9 @@ std::string syntax_advice(const YAML::Exception& error, std::string_view text) {
     if (line.substr(0, line.find_first_not_of(" \t")).find('\t') != std::string_view::npos) {
         return "YAML is indented with spaces, and this line has a tab";
     }
+    if (text.substr(0, text.find('\n', at)).find("\xc2\xa0") != std::string_view::npos) {
+        return "there is a no-break space on or above this line, which YAML does not take for a space";
+    }
     if (error.msg.starts_with(YAML::ErrorMsg::INVALID_ESCAPE)) return "put a pattern in single quotes";
     if (error.msg == YAML::ErrorMsg::EOF_IN_SCALAR)
         return "a quote that opens here or just after is never closed";
@@ -123,7 +126,7 @@ Document::Document(std::string text, std::string file) : file_(std::move(file)) 
     }
     root_ = builder.root();
     if (root_ == nullptr || root_->is_null())
-        root_ = &nodes_.emplace_back(Node{.line = 1, .column = 1, .file = &file_});
+        root_ = &nodes_.emplace_back(YamlNode{.line = 1, .column = 1, .file = &file_});
 }
 
 }  // namespace sluice::config

@@ -3,7 +3,7 @@
 #include <deque>
 #include <string>
 
-#include "node.hpp"
+#include "yaml_node.hpp"
 
 namespace sluice::config {
 
@@ -15,12 +15,12 @@ public:
     Document(const Document&) = delete;
     Document& operator=(const Document&) = delete;
 
-    [[nodiscard]] const Node& root() const { return *root_; }
+    [[nodiscard]] const YamlNode& root() const { return *root_; }
 
 private:
     std::string file_;
-    std::deque<Node> nodes_;
-    const Node* root_ = nullptr;
+    std::deque<YamlNode> nodes_;
+    const YamlNode* root_ = nullptr;
 };
 
 }  // namespace sluice::config

@@ -16,7 +16,7 @@ constexpr std::uint32_t most_mtu = 16000;
 /// Remembers who first used each thing that only one may use.
 class Claims {
 public:
-    void claim(const std::string& thing, const Node& value) {
+    void claim(const std::string& thing, const YamlNode& value) {
         if (const auto [first, fresh] = lines_.emplace(thing, value.line); !fresh) {
             value.fail(fmt::format("{} is used twice (first on line {})", thing, first->second));
         }
@@ -28,14 +28,14 @@ private:
 
 /// The values that can be checked only when every interface is known.
 struct VlanKeys {
-    const Node* parent = nullptr;
-    const Node* vlan = nullptr;
-    const Node* mtu = nullptr;
+    const YamlNode* parent = nullptr;
+    const YamlNode* vlan = nullptr;
+    const YamlNode* mtu = nullptr;
 };
 
-std::vector<packet::Prefix> read_own_addresses(const Node& list, Claims& claims) {
+std::vector<packet::Prefix> read_own_addresses(const YamlNode& list, Claims& claims) {
     std::vector<packet::Prefix> addresses;
-    for (const Node* item : list.items()) {
+    for (const YamlNode* item : list.items()) {
         if (addresses.size() == limits::addresses)
             item->fail(fmt::format("more than the limit of {} addresses", limits::addresses));
         const packet::IpAddress address = addresses.emplace_back(item->as(parse_prefix)).address;
@@ -46,35 +46,36 @@ std::vector<packet::Prefix> read_own_addresses(const Node& list, Claims& claims)
     return addresses;
 }
 
-packet::MacAddress read_own_mac(const Node& value) {
+packet::MacAddress read_own_mac(const YamlNode& value) {
     const packet::MacAddress mac = value.as(parse_mac);
     if (!mac.is_multicast() && mac != packet::MacAddress{}) return mac;
     value.fail(to_string(mac) +
                " is a multicast or zero address: give a unicast one, such as 02:00:00:00:00:01");
 }
 
-Interface read_interface(const Node& entry, VlanKeys& later, Claims& claims, Draft& draft) {
+Interface read_interface(const YamlNode& entry, VlanKeys& later, Claims& claims, Draft& draft) {
     Interface interface{.where = entry.where()};
-    const Node* name = nullptr;
-    const Node* device = nullptr;
-    read_keys(entry, "interface",
-              {
-                  {"name", name},
-                  {"device", device},
-                  {"parent", later.parent},
-                  {"vlan", later.vlan},
-                  {"addresses",
-                   [&](const Node& value) { interface.addresses = read_own_addresses(value, claims); }},
-                  {"mac", [&](const Node& value) { interface.mac = read_own_mac(value); }},
-                  {"mtu", later.mtu},
-                  {"promiscuous", [&](const Node& value) { interface.promiscuous = value.as(parse_bool); }},
-              });
+    const YamlNode* name = nullptr;
+    const YamlNode* device = nullptr;
+    read_keys(
+        entry, "interface",
+        {
+            {"name", name},
+            {"device", device},
+            {"parent", later.parent},
+            {"vlan", later.vlan},
+            {"addresses",
+             [&](const YamlNode& value) { interface.addresses = read_own_addresses(value, claims); }},
+            {"mac", [&](const YamlNode& value) { interface.mac = read_own_mac(value); }},
+            {"mtu", later.mtu},
+            {"promiscuous", [&](const YamlNode& value) { interface.promiscuous = value.as(parse_bool); }},
+        });
     if (!name) entry.fail("an interface needs a 'name'");
     interface.name = name->name();
     claims.claim("the interface name " + quote(interface.name), *name);
     if (later.mtu) interface.mtu = later.mtu->number("an MTU", least_mtu, most_mtu);
 
-    if (const Node* tagged = later.parent ? later.parent : later.vlan; device && tagged) {
+    if (const YamlNode* tagged = later.parent ? later.parent : later.vlan; device && tagged) {
         tagged->fail(
             "an interface has either a 'device', or a 'parent' and a 'vlan': list the VLAN as an interface "
             "of its own");
@@ -126,7 +127,7 @@ void remark_on_addresses(Config& config) {
 
 }  // namespace
 
-void read_interfaces(const Node& section, Draft& draft) {
+void read_interfaces(const YamlNode& section, Draft& draft) {
     const auto entries = section.items();
     if (entries.empty())
         section.fail("'interfaces' is empty: list at least one, as in '- {name: lan, device: linux:eth0}'");
@@ -146,7 +147,7 @@ void read_interfaces(const Node& section, Draft& draft) {
     remark_on_addresses(draft.config);
 }
 
-packet::InterfaceId read_interface_name(const Node& value, const Links& links) {
+packet::InterfaceId read_interface_name(const YamlNode& value, const Links& links) {
     return value.as([&](std::string_view name) { return links.named(name); });
 }
 

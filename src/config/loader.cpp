@@ -14,23 +14,23 @@ namespace sluice::config {
 namespace {
 
 /// Reads every section into `draft`, but for the rules, which it returns as they are written.
-std::vector<RuleEntry> read_sections(const Node& root, Draft& draft) {
+std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
     std::vector<RuleEntry> rules;
     const auto need_interfaces = [&] {
         if (!draft.links)
             root.fail("the config needs 'interfaces', as in 'interfaces: [{name: lan, device: linux:eth0}]'");
     };
-    const auto section = [&](void (*read)(const Node&, Draft&)) {
-        return [&, read](const Node& value) {
+    const auto section = [&](void (*read)(const YamlNode&, Draft&)) {
+        return [&, read](const YamlNode& value) {
             need_interfaces();
             read(value, draft);
         };
     };
     read_keys(root, "config",
               {
-                  {"interfaces", [&](const Node& value) { read_interfaces(value, draft); }},
+                  {"interfaces", [&](const YamlNode& value) { read_interfaces(value, draft); }},
                   {"default_action",
-                   [&](const Node& value) { draft.config.default_action = value.as(parse_action); }},
+                   [&](const YamlNode& value) { draft.config.default_action = value.as(parse_action); }},
                   {"cache", section(read_cache)},
                   {"lcores", section(read_lcores)},
                   {"inspect", section(read_inspect)},
@@ -39,7 +39,7 @@ std::vector<RuleEntry> read_sections(const Node& root, Draft& draft) {
                   {"neighbors", section(read_neighbors)},
                   {"routes", section(read_routes)},
                   {"rules",
-                   [&](const Node& value) {
+                   [&](const YamlNode& value) {
                        need_interfaces();
                        rules = read_rules(value, draft);
                    }},
@@ -105,7 +105,7 @@ public:
     }
 
 private:
-    Config build(const Node& root) {
+    Config build(const YamlNode& root) {
         Draft draft{.config = {.path = path_}, .files = files_};
         std::vector<RuleEntry> entries = read_sections(root, draft);
         check_next_hops(draft.config, entries);

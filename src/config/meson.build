@@ -9,7 +9,6 @@ config_sources = files(
   'links.cpp',
   'loader.cpp',
   'names.cpp',
-  'node.cpp',
   'printable.cpp',
   'quantities.cpp',
   'route_file.cpp',
@@ -22,6 +21,7 @@ config_sources = files(
   'table_files.cpp',
   'text.cpp',
   'tree_builder.cpp',
+  'yaml_node.cpp',
 )
 config_needs = [cache_dep, fmt, dependency('yaml-cpp', include_type: 'system'),
   dependency('libarchive', include_type: 'system')]

@@ -19,7 +19,14 @@ class RouteFileReader {
 public:
     RouteFileReader(std::string_view text, const std::string& file, const Links& links,
                     const RouteDefaults& defaults)
-        : lines_(text, file), links_(links), defaults_(defaults), builder_(file) {}
+        : lines_(text, file), links_(links), defaults_(defaults), builder_(file) {
+        // Growing by steps would take as long as the parsing. No line that holds a route is shorter than
+        // "::/0".
+        const std::size_t lines = std::ranges::count(text, '\n') + 1;
+        const std::size_t most = std::min({lines, text.size() / 4, limits::routes});
+        builder_.reserve(most);
+        metrics_.reserve(most);
+    }
 
     RouteFile read() && {
         for (bool more = lines_.next(); more;) {

@@ -13,6 +13,8 @@ class RouteListBuilder {
 public:
     explicit RouteListBuilder(std::string file) : list_{.file = std::move(file)} {}
 
+    void reserve(std::size_t routes) { list_.routes.reserve(routes); }
+
     void add(const packet::Prefix& prefix, const RouteTarget& target, std::uint32_t line) {
         if (list_.targets.empty() || list_.targets[last_] != target) {
             const auto [entry, fresh] = positions_.try_emplace(target, list_.targets.size());

@@ -13,28 +13,28 @@ namespace sluice::config {
 namespace {
 
 /// `dev` and `interface` are two names for one key.
-const Node* either_dev(const Node* dev, const Node* interface) {
+const YamlNode* either_dev(const YamlNode* dev, const YamlNode* interface) {
     if (dev && interface) interface->fail("'interface' and 'dev' mean the same: keep one");
     return dev ? dev : interface;
 }
 
-OnLink read_on_link(const Node& address, const Node* dev, const Links& links) {
+OnLink read_on_link(const YamlNode& address, const YamlNode* dev, const Links& links) {
     std::optional<packet::InterfaceId> link;
     if (dev) link = read_interface_name(*dev, links);
     return address.as([&](std::string_view text) { return links.reach(parse_address(text), link); });
 }
 
 struct RouteEntry {
-    const Node* prefix = nullptr;
-    const Node* file = nullptr;
+    const YamlNode* prefix = nullptr;
+    const YamlNode* file = nullptr;
     RouteDefaults leads;
 };
 
-RouteEntry read_route_entry(const Node& node, const Links& links) {
+RouteEntry read_route_entry(const YamlNode& node, const Links& links) {
     RouteEntry entry;
-    const Node* via = nullptr;
-    const Node* dev = nullptr;
-    const Node* interface = nullptr;
+    const YamlNode* via = nullptr;
+    const YamlNode* dev = nullptr;
+    const YamlNode* interface = nullptr;
     bool blackhole = false;
     read_keys(node, "route",
               {
@@ -43,7 +43,7 @@ RouteEntry read_route_entry(const Node& node, const Links& links) {
                   {"via", via},
                   {"dev", dev},
                   {"interface", interface},
-                  {"blackhole", [&](const Node& value) { blackhole = value.as(parse_bool); }},
+                  {"blackhole", [&](const YamlNode& value) { blackhole = value.as(parse_bool); }},
               });
     dev = either_dev(dev, interface);
     if (entry.prefix && entry.file) entry.file->fail("a route has either a 'prefix' or a 'file', not both");
@@ -62,7 +62,7 @@ RouteEntry read_route_entry(const Node& node, const Links& links) {
     return entry;
 }
 
-packet::Prefix read_route_prefix(const Node& value, const RouteTarget& target) {
+packet::Prefix read_route_prefix(const YamlNode& value, const RouteTarget& target) {
     if (!equal_ignoring_case(value.text(), "default")) return value.as(parse_network);
     if (target.via.empty())
         value.fail("without a gateway, 'default' could be either family: write 0.0.0.0/0 or ::/0");
@@ -74,12 +74,13 @@ class RouteSection {
 public:
     explicit RouteSection(Draft& draft) : draft_(draft) {}
 
-    void add(const Node& node) {
+    void add(const YamlNode& node) {
         const RouteEntry entry = read_route_entry(node, *draft_.links);
         if (entry.file) {
             add_file(entry);
         } else {
-            for (const Node* prefix : entry.prefix->some_items()) add_prefix(*prefix, *entry.leads.target);
+            for (const YamlNode* prefix : entry.prefix->some_items())
+                add_prefix(*prefix, *entry.leads.target);
         }
         if (count_ > limits::routes)
             node.fail(fmt::format("more than the limit of {} routes", limits::routes));
@@ -101,7 +102,7 @@ private:
         count_ += file->list.routes.size();
     }
 
-    void add_prefix(const Node& value, const RouteTarget& target) {
+    void add_prefix(const YamlNode& value, const RouteTarget& target) {
         const packet::Prefix prefix = read_route_prefix(value, target);
         const auto [first, fresh] = lines_.emplace(prefix, value.line);
         if (draft_.links->is_subnet(prefix)) {
@@ -126,9 +127,9 @@ private:
 
 }  // namespace
 
-std::vector<OnLink> read_gateways(const Node& via, const Node* dev, const Links& links) {
+std::vector<OnLink> read_gateways(const YamlNode& via, const YamlNode* dev, const Links& links) {
     std::vector<OnLink> gateways;
-    for (const Node* item : via.some_items()) {
+    for (const YamlNode* item : via.some_items()) {
         if (gateways.size() == limits::paths)
             item->fail(fmt::format("more than the limit of {} paths", limits::paths));
         gateways.push_back(read_on_link(*item, dev, links));
@@ -136,21 +137,21 @@ std::vector<OnLink> read_gateways(const Node& via, const Node* dev, const Links&
     return gateways;
 }
 
-void read_routes(const Node& section, Draft& draft) {
+void read_routes(const YamlNode& section, Draft& draft) {
     RouteSection routes(draft);
-    for (const Node* entry : section.items()) routes.add(*entry);
+    for (const YamlNode* entry : section.items()) routes.add(*entry);
     routes.end_run();
 }
 
-void read_neighbors(const Node& section, Draft& draft) {
+void read_neighbors(const YamlNode& section, Draft& draft) {
     std::map<OnLink, std::uint32_t> lines;
-    for (const Node* entry : section.items()) {
+    for (const YamlNode* entry : section.items()) {
         if (lines.size() == limits::neighbors)
             entry->fail(fmt::format("more than the limit of {} neighbors", limits::neighbors));
-        const Node* address = nullptr;
-        const Node* mac = nullptr;
-        const Node* dev = nullptr;
-        const Node* interface = nullptr;
+        const YamlNode* address = nullptr;
+        const YamlNode* mac = nullptr;
+        const YamlNode* dev = nullptr;
+        const YamlNode* interface = nullptr;
         read_keys(*entry, "neighbor",
                   {{"address", address}, {"mac", mac}, {"dev", dev}, {"interface", interface}});
         if (!address || !mac) entry->fail("a neighbor needs an 'address' and a 'mac'");

@@ -12,11 +12,11 @@ namespace {
 
 /// The values of one item of `rules`, each null if its key is not there.
 struct RuleKeys {
-    const Node *name, *file, *in, *src, *dst, *proto, *sport, *dport, *fragment, *payload, *action, *dscp,
+    const YamlNode *name, *file, *in, *src, *dst, *proto, *sport, *dport, *fragment, *payload, *action, *dscp,
         *via, *dev;
 };
 
-RuleKeys find_rule_keys(const Node& node) {
+RuleKeys find_rule_keys(const YamlNode& node) {
     if (node.is_null()) node.fail("the list of rules has an empty item at or just before this place");
     RuleKeys keys{};
     read_keys(node, "rule",
@@ -39,15 +39,15 @@ RuleKeys find_rule_keys(const Node& node) {
 
 /// One value or a list of them. No key, or `any`, gives the empty list that matches everything.
 template <typename Value>
-std::vector<Value> read_field(const Node* field, Value (*parse)(std::string_view)) {
+std::vector<Value> read_field(const YamlNode* field, Value (*parse)(std::string_view)) {
     std::vector<Value> values;
-    if (!field || (field->kind == Node::Kind::scalar && equal_ignoring_case(field->scalar, "any")))
+    if (!field || (field->kind == YamlNode::Kind::scalar && equal_ignoring_case(field->scalar, "any")))
         return values;
-    for (const Node* item : field->some_items()) values.push_back(item->as(parse));
+    for (const YamlNode* item : field->some_items()) values.push_back(item->as(parse));
     return values;
 }
 
-std::vector<PortRange> read_port_field(const Node* field) {
+std::vector<PortRange> read_port_field(const YamlNode* field) {
     const auto ranges = read_field(field, parse_port_range);
     auto sorted = ranges;
     std::ranges::sort(sorted, {}, &PortRange::low);
@@ -65,13 +65,14 @@ Match read_match(const RuleKeys& keys, const Links& links) {
                 .sport = read_port_field(keys.sport),
                 .dport = read_port_field(keys.dport)};
     if (keys.in) {
-        for (const Node* item : keys.in->some_items()) match.in.push_back(read_interface_name(*item, links));
+        for (const YamlNode* item : keys.in->some_items())
+            match.in.push_back(read_interface_name(*item, links));
     }
     if (keys.fragment) match.fragment = keys.fragment->as(parse_bool);
     return match;
 }
 
-std::string read_pattern(const Node& value, Draft& draft) {
+std::string read_pattern(const YamlNode& value, Draft& draft) {
     if (value.text().size() > limits::pattern_bytes) {
         value.fail(fmt::format("the pattern is longer than the limit of {} bytes", limits::pattern_bytes));
     }
@@ -79,6 +80,10 @@ std::string read_pattern(const Node& value, Draft& draft) {
         draft.notice(value,
                      "in double quotes YAML makes \\b a backspace, and \\x80 to \\xff two bytes each: "
                      "put the pattern in single quotes");
+    }
+    if (!value.double_quoted && value.scalar.ends_with('\n')) {
+        draft.notice(
+            value, "YAML ends this pattern with a line break, which must then match too: write '|-' or '>-'");
     }
     // Hyperscan takes a C string, so a zero byte that YAML has unescaped is escaped again.
     std::string pattern;
@@ -97,7 +102,7 @@ bool can_match(const Match& match, packet::Family family) {
 }
 
 /// `field` matches only packets of the protocols that are `suited`. Refuses a rule that lists none of them.
-void check_protocols(const Match& match, const Node& field, bool (*suited)(packet::Protocol),
+void check_protocols(const Match& match, const YamlNode& field, bool (*suited)(packet::Protocol),
                      std::string_view reason, Draft& draft) {
     if (match.fragment == true)
         field.fail("a later fragment has no transport header, so this cannot go with 'fragment: true'");
@@ -124,7 +129,7 @@ void check_rule(const Rule& rule, const RuleKeys& keys, Draft& draft) {
         };
         check_protocols(match, *keys.payload, scanned, "only tcp and udp payloads are scanned", draft);
     }
-    if (const Node* effect = keys.via ? keys.via : keys.dscp; effect && rule.action == Action::drop) {
+    if (const YamlNode* effect = keys.via ? keys.via : keys.dscp; effect && rule.action == Action::drop) {
         effect->fail("a dropped packet is neither marked nor sent on: remove this, or 'action: drop'");
     }
     if (keys.dev && !keys.via)
@@ -139,14 +144,14 @@ void check_rule(const Rule& rule, const RuleKeys& keys, Draft& draft) {
 }
 
 /// A name made of what the rule says, so that it and its counters stay with the rule when others are edited.
-std::string describe_rule(const Node& node, const Rule& rule) {
+std::string describe_rule(const YamlNode& node, const Rule& rule) {
     constexpr std::size_t longest = 100;
     std::string name = rule.action == Action::drop ? "drop" : "forward";
     for (std::size_t i = 0; i < node.children.size() && name.size() < longest; i += 2) {
         if (node.children[i]->scalar == "action") continue;
         name += ' ' + node.children[i]->scalar;
         char joint = '=';
-        for (const Node* item : node.children[i + 1]->items()) {
+        for (const YamlNode* item : node.children[i + 1]->items()) {
             if (name.size() + item->scalar.size() > longest) return name + "...";
             name += std::exchange(joint, '|') + item->scalar;
         }
@@ -155,7 +160,7 @@ std::string describe_rule(const Node& node, const Rule& rule) {
 }
 
 std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, Draft& draft) {
-    for (const Node* field :
+    for (const YamlNode* field :
          {keys.src, keys.dst, keys.proto, keys.sport, keys.dport, keys.fragment, keys.payload}) {
         if (field)
             field->fail(
@@ -167,7 +172,7 @@ std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, Draft& draf
     return file;
 }
 
-RuleEntry read_rule_entry(const Node& node, Draft& draft) {
+RuleEntry read_rule_entry(const YamlNode& node, Draft& draft) {
     const RuleKeys keys = find_rule_keys(node);
     RuleEntry entry{.rule = {.where = node.where(), .match = read_match(keys, *draft.links)},
                     .named = keys.name != nullptr};
@@ -190,11 +195,11 @@ RuleEntry read_rule_entry(const Node& node, Draft& draft) {
 
 }  // namespace
 
-std::vector<RuleEntry> read_rules(const Node& section, Draft& draft) {
+std::vector<RuleEntry> read_rules(const YamlNode& section, Draft& draft) {
     std::vector<RuleEntry> entries;
     std::size_t count = 0;
     std::optional<Location> flags_column;
-    for (const Node* node : section.items()) {
+    for (const YamlNode* node : section.items()) {
         const RuleEntry& entry = entries.emplace_back(read_rule_entry(*node, draft));
         count += entry.file ? entry.file->filters.size() : 1;
         if (count > limits::rules) node->fail(fmt::format("more than the limit of {} rules", limits::rules));

@@ -4,10 +4,10 @@
 #include <optional>
 #include <vector>
 
-#include "node.hpp"
 #include "sluice/config/config.hpp"
 #include "sluice/config/links.hpp"
 #include "table_files.hpp"
+#include "yaml_node.hpp"
 
 /// A reader for each section of the config. All throw InputError.
 namespace sluice::config {
@@ -15,7 +15,7 @@ namespace sluice::config {
 /// A file that the router will write, and the value that names it.
 struct Output {
     std::filesystem::path path;
-    const Node* named_by;
+    const YamlNode* named_by;
 };
 
 /// What the sections of one load share.
@@ -26,7 +26,7 @@ struct Draft {
     std::vector<std::filesystem::path> captures;  ///< Those that devices read.
     std::vector<Output> outputs;
 
-    void notice(const Node& node, const std::string& remark) {
+    void notice(const YamlNode& node, const std::string& remark) {
         config.notices.push_back(node.notice(remark));
     }
 };
@@ -40,20 +40,20 @@ struct RuleEntry {
     bool operator==(const RuleEntry&) const = default;
 };
 
-Device read_device(const Node& value, Draft& draft);
-void read_interfaces(const Node& section, Draft& draft);
-void read_neighbors(const Node& section, Draft& draft);
-void read_routes(const Node& section, Draft& draft);
-std::vector<RuleEntry> read_rules(const Node& section, Draft& draft);
-void read_cache(const Node& section, Draft& draft);
-void read_lcores(const Node& section, Draft& draft);
-void read_inspect(const Node& section, Draft& draft);
-void read_stats(const Node& section, Draft& draft);
-void read_control(const Node& section, Draft& draft);
+Device read_device(const YamlNode& value, Draft& draft);
+void read_interfaces(const YamlNode& section, Draft& draft);
+void read_neighbors(const YamlNode& section, Draft& draft);
+void read_routes(const YamlNode& section, Draft& draft);
+std::vector<RuleEntry> read_rules(const YamlNode& section, Draft& draft);
+void read_cache(const YamlNode& section, Draft& draft);
+void read_lcores(const YamlNode& section, Draft& draft);
+void read_inspect(const YamlNode& section, Draft& draft);
+void read_stats(const YamlNode& section, Draft& draft);
+void read_control(const YamlNode& section, Draft& draft);
 
-packet::InterfaceId read_interface_name(const Node& value, const Links& links);
+packet::InterfaceId read_interface_name(const YamlNode& value, const Links& links);
 /// The gateways under `via`, on the interface that `dev` names if it is given.
-std::vector<OnLink> read_gateways(const Node& via, const Node* dev, const Links& links);
+std::vector<OnLink> read_gateways(const YamlNode& via, const YamlNode* dev, const Links& links);
 
 /// The entries' rules in order, each with a name of its own, checked against the limits.
 std::vector<Rule> list_rules(const std::vector<RuleEntry>& entries);

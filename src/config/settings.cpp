@@ -11,7 +11,7 @@
 namespace sluice::config {
 namespace {
 
-std::size_t read_size(const Node& value, std::size_t most) {
+std::size_t read_size(const YamlNode& value, std::size_t most) {
     const std::uint64_t bytes = value.as(parse_size);
     if (bytes == 0) value.fail("a size must be above zero");
     if (bytes > most)
@@ -19,16 +19,16 @@ std::size_t read_size(const Node& value, std::size_t most) {
     return bytes;
 }
 
-std::chrono::milliseconds read_period(const Node& value) {
+std::chrono::milliseconds read_period(const YamlNode& value) {
     const auto period = value.as(parse_duration);
     if (period.count() == 0 || period > std::chrono::hours(24))
         value.fail(quote(value.text()) + " is not from 1ms to 24h");
     return period;
 }
 
-std::vector<std::string> read_shadow_policies(const Node& list) {
+std::vector<std::string> read_shadow_policies(const YamlNode& list) {
     std::vector<std::string> policies;
-    for (const Node* item : list.items()) {
+    for (const YamlNode* item : list.items()) {
         std::string policy = item->as(parse_policy);
         if (std::ranges::find(policies, policy) == policies.end()) policies.push_back(std::move(policy));
     }
@@ -36,9 +36,9 @@ std::vector<std::string> read_shadow_policies(const Node& list) {
 }
 
 /// CPU numbers, and ranges of them such as `2-5`.
-std::vector<Cpu> read_cpus(const std::vector<const Node*>& items) {
+std::vector<Cpu> read_cpus(const std::vector<const YamlNode*>& items) {
     std::vector<Cpu> cpus;
-    for (const Node* item : items) {
+    for (const YamlNode* item : items) {
         const auto [first, last] = item->as([](std::string_view text) {
             const auto dash = text.find('-', 1);
             const auto low = parse_number(text.substr(0, dash), "a CPU", 0, limits::cpus - 1);
@@ -53,7 +53,7 @@ std::vector<Cpu> read_cpus(const std::vector<const Node*>& items) {
     return cpus;
 }
 
-std::vector<Cpu> read_slow_path(const Node& value) {
+std::vector<Cpu> read_slow_path(const YamlNode& value) {
     if (value.is_null())
         value.fail("list CPUs here, or write [] to have the workers classify their own misses");
     return read_cpus(value.items());
@@ -75,27 +75,27 @@ Inspect::OnFull parse_on_full(std::string_view text) {
                                    {{"pass", Inspect::OnFull::pass}, {"drop", Inspect::OnFull::drop}});
 }
 
-std::optional<std::filesystem::path> read_output(const Node& value, Draft& draft) {
+std::optional<std::filesystem::path> read_output(const YamlNode& value, Draft& draft) {
     if (value.is_null()) return std::nullopt;
     return draft.outputs.emplace_back(Output{draft.files.resolve(value.name()), &value}).path;
 }
 
 }  // namespace
 
-void read_cache(const Node& section, Draft& draft) {
+void read_cache(const YamlNode& section, Draft& draft) {
     cache::Spec& spec = draft.config.cache;
-    const Node* size = nullptr;
-    const Node* entries = nullptr;
-    const Node* ways = nullptr;
+    const YamlNode* size = nullptr;
+    const YamlNode* entries = nullptr;
+    const YamlNode* ways = nullptr;
     read_keys(section, "cache",
               {
-                  {"policy", [&](const Node& value) { spec.policy = value.as(parse_policy); }},
+                  {"policy", [&](const YamlNode& value) { spec.policy = value.as(parse_policy); }},
                   {"size", size},
                   {"entries", entries},
                   {"ways", ways},
-                  {"verify", [&](const Node& value) { spec.verify = value.as(parse_bool); }},
-                  {"hash", [&](const Node& value) { draft.config.hash = value.as(parse_hash); }},
-                  {"compare", [&](const Node& value) { spec.compare = read_shadow_policies(value); }},
+                  {"verify", [&](const YamlNode& value) { spec.verify = value.as(parse_bool); }},
+                  {"hash", [&](const YamlNode& value) { draft.config.hash = value.as(parse_hash); }},
+                  {"compare", [&](const YamlNode& value) { spec.compare = read_shadow_policies(value); }},
               });
     if (size && entries) entries->fail("'size' and 'entries' both say how large the cache is: keep one");
     if (size) spec.bytes = read_size(*size, limits::cache_bytes);
@@ -104,64 +104,64 @@ void read_cache(const Node& section, Draft& draft) {
     try {
         cache::geometry(spec);
     } catch (const std::invalid_argument& error) {
-        const Node* extent = size ? size : entries;
+        const YamlNode* extent = size ? size : entries;
         (ways ? *ways : extent ? *extent : section).fail(error.what());
     }
 }
 
-void read_lcores(const Node& section, Draft& draft) {
+void read_lcores(const YamlNode& section, Draft& draft) {
     Lcores& lcores = draft.config.lcores;
     read_keys(section, "lcores",
               {
-                  {"workers", [&](const Node& value) { lcores.workers = read_cpus(value.some_items()); }},
-                  {"slow_path", [&](const Node& value) { lcores.slow_path = read_slow_path(value); }},
-                  {"idle", [&](const Node& value) { lcores.idle = value.as(parse_idle); }},
-                  {"spread", [&](const Node& value) { lcores.spread = value.as(parse_spread); }},
+                  {"workers", [&](const YamlNode& value) { lcores.workers = read_cpus(value.some_items()); }},
+                  {"slow_path", [&](const YamlNode& value) { lcores.slow_path = read_slow_path(value); }},
+                  {"idle", [&](const YamlNode& value) { lcores.idle = value.as(parse_idle); }},
+                  {"spread", [&](const YamlNode& value) { lcores.spread = value.as(parse_spread); }},
                   {"miss_queue",
-                   [&](const Node& value) {
+                   [&](const YamlNode& value) {
                        lcores.miss_queue = value.number("a queue length", 4, limits::miss_queue);
                    }},
               });
 }
 
-void read_inspect(const Node& section, Draft& draft) {
+void read_inspect(const YamlNode& section, Draft& draft) {
     Inspect& inspect = draft.config.inspect;
-    read_keys(
-        section, "inspect",
-        {
-            {"depth", [&](const Node& value) { inspect.depth = read_size(value, limits::inspect_depth); }},
-            {"flows",
-             [&](const Node& value) {
-                 inspect.flows = value.number("a number of flows", 1, limits::inspect_flows);
-             }},
-            {"timeout", [&](const Node& value) { inspect.timeout = read_period(value); }},
-            {"on_full", [&](const Node& value) { inspect.on_full = value.as(parse_on_full); }},
-        });
+    read_keys(section, "inspect",
+              {
+                  {"depth",
+                   [&](const YamlNode& value) { inspect.depth = read_size(value, limits::inspect_depth); }},
+                  {"flows",
+                   [&](const YamlNode& value) {
+                       inspect.flows = value.number("a number of flows", 1, limits::inspect_flows);
+                   }},
+                  {"timeout", [&](const YamlNode& value) { inspect.timeout = read_period(value); }},
+                  {"on_full", [&](const YamlNode& value) { inspect.on_full = value.as(parse_on_full); }},
+              });
 }
 
-void read_stats(const Node& section, Draft& draft) {
+void read_stats(const YamlNode& section, Draft& draft) {
     Stats& stats = draft.config.stats;
     read_keys(section, "stats",
               {
-                  {"interval", [&](const Node& value) { stats.interval = read_period(value); }},
+                  {"interval", [&](const YamlNode& value) { stats.interval = read_period(value); }},
                   {"listen",
-                   [&](const Node& value) {
+                   [&](const YamlNode& value) {
                        if (!value.is_null()) stats.listen = value.as(parse_endpoint);
                    }},
-                  {"file", [&](const Node& value) { stats.file = read_output(value, draft); }},
+                  {"file", [&](const YamlNode& value) { stats.file = read_output(value, draft); }},
                   {"max_rules",
-                   [&](const Node& value) {
+                   [&](const YamlNode& value) {
                        stats.max_rules = value.number("a number of rules", 0, limits::rules);
                    }},
               });
 }
 
-void read_control(const Node& section, Draft& draft) {
-    read_keys(
-        section, "control",
-        {
-            {"socket", [&](const Node& value) { draft.config.control_socket = read_output(value, draft); }},
-        });
+void read_control(const YamlNode& section, Draft& draft) {
+    read_keys(section, "control",
+              {
+                  {"socket",
+                   [&](const YamlNode& value) { draft.config.control_socket = read_output(value, draft); }},
+              });
 }
 
 }  // namespace sluice::config

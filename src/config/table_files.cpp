@@ -13,7 +13,7 @@ void TableFiles::begin_load() {
     present_.clear();
 }
 
-std::shared_ptr<const RuleFile> TableFiles::rules(const Node& name) {
+std::shared_ptr<const RuleFile> TableFiles::rules(const YamlNode& name) {
     const auto path = enlist(name);
     for (Parsed& old : kept_) {
         if (old.rules && old.path == path && is_current(name, old)) return present_.emplace_back(old).rules;
@@ -24,7 +24,7 @@ std::shared_ptr<const RuleFile> TableFiles::rules(const Node& name) {
     return parsed;
 }
 
-std::shared_ptr<const RouteFile> TableFiles::routes(const Node& name,
+std::shared_ptr<const RouteFile> TableFiles::routes(const YamlNode& name,
                                                     const std::shared_ptr<const Links>& links,
                                                     const RouteDefaults& defaults) {
     const auto path = enlist(name);
@@ -46,7 +46,7 @@ std::shared_ptr<const RouteFile> TableFiles::routes(const Node& name,
     return parsed;
 }
 
-std::filesystem::path TableFiles::enlist(const Node& name) {
+std::filesystem::path TableFiles::enlist(const YamlNode& name) {
     if (present_.size() == limits::files)
         name.fail(fmt::format("more than the limit of {} files", limits::files));
     auto path = resolve(name.name());
@@ -54,11 +54,11 @@ std::filesystem::path TableFiles::enlist(const Node& name) {
     return path;
 }
 
-bool TableFiles::is_current(const Node& name, Parsed& parsed) const {
+bool TableFiles::is_current(const YamlNode& name, Parsed& parsed) const {
     return on_disk() && name.as([&](std::string_view) { return is_unchanged(parsed.path, parsed.version); });
 }
 
-InputFile TableFiles::read(const Node& name, const std::filesystem::path& path) const {
+InputFile TableFiles::read(const YamlNode& name, const std::filesystem::path& path) const {
     if (on_disk())
         return name.as([&](std::string_view) { return read_input(path, limits::table_file_bytes); });
     const auto found = contents_->find(name.text());

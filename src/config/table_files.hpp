@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "input_file.hpp"
-#include "node.hpp"
 #include "sluice/config/loader.hpp"
 #include "sluice/config/route_file.hpp"
 #include "sluice/config/rule_file.hpp"
+#include "yaml_node.hpp"
 
 namespace sluice::config {
 
@@ -24,8 +24,8 @@ public:
     /// Ends a good load, and forgets the files that it did not name.
     void commit_load() { kept_ = std::move(present_); }
 
-    std::shared_ptr<const RuleFile> rules(const Node& name);
-    std::shared_ptr<const RouteFile> routes(const Node& name, const std::shared_ptr<const Links>& links,
+    std::shared_ptr<const RuleFile> rules(const YamlNode& name);
+    std::shared_ptr<const RouteFile> routes(const YamlNode& name, const std::shared_ptr<const Links>& links,
                                             const RouteDefaults& defaults);
 
     /// A path as the config gives it, made relative to the config's folder.
@@ -46,9 +46,9 @@ private:
         RouteDefaults defaults;
     };
 
-    std::filesystem::path enlist(const Node& name);
-    bool is_current(const Node& name, Parsed& parsed) const;
-    [[nodiscard]] InputFile read(const Node& name, const std::filesystem::path& path) const;
+    std::filesystem::path enlist(const YamlNode& name);
+    bool is_current(const YamlNode& name, Parsed& parsed) const;
+    [[nodiscard]] InputFile read(const YamlNode& name, const std::filesystem::path& path) const;
 
     std::filesystem::path config_;
     const FileContents* contents_;

@@ -11,13 +11,13 @@ namespace sluice::config {
 namespace {
 
 /// Refuses repeated keys, and replaces `<<` by those keys of its maps that this one lacks.
-void resolve_keys(Node& map) {
-    std::map<std::string_view, const Node*> seen;
-    std::vector<const Node*> own;
-    std::vector<const Node*> bases;
+void resolve_keys(YamlNode& map) {
+    std::map<std::string_view, const YamlNode*> seen;
+    std::vector<const YamlNode*> own;
+    std::vector<const YamlNode*> bases;
     for (std::size_t i = 0; i < map.children.size(); i += 2) {
-        const Node& key = *map.children[i];
-        if (key.kind != Node::Kind::scalar)
+        const YamlNode& key = *map.children[i];
+        if (key.kind != YamlNode::Kind::scalar)
             key.fail("expected a key's name here; quote a value that has ':' in it");
         if (const auto [first, fresh] = seen.emplace(key.scalar, &key); !fresh) {
             key.fail(fmt::format("the key {} is repeated (first on line {}): keep one", quote(key.scalar),
@@ -29,10 +29,11 @@ void resolve_keys(Node& map) {
             own.insert(own.end(), {&key, map.children[i + 1]});
         }
     }
-    for (const Node* base : bases) {
-        if (base->kind != Node::Kind::map) seen["<<"]->fail("'<<' merges maps only, as in '<<: *defaults'");
+    for (const YamlNode* base : bases) {
+        if (base->kind != YamlNode::Kind::map)
+            seen["<<"]->fail("'<<' merges maps only, as in '<<: *defaults'");
         for (std::size_t i = 0; i < base->children.size(); i += 2) {
-            const Node* key = base->children[i];
+            const YamlNode* key = base->children[i];
             if (seen.emplace(key->scalar, key).second) own.insert(own.end(), {key, base->children[i + 1]});
         }
     }
@@ -49,9 +50,9 @@ void TreeBuilder::OnDocumentStart(const YAML::Mark& mark) {
 
 void TreeBuilder::OnNull(const YAML::Mark& mark, YAML::anchor_t anchor) {
     if (documents_ > 1) return;
-    const Subtree null = start(Node::Kind::null, mark, anchor);
+    const Subtree null = start(YamlNode::Kind::null, mark, anchor);
     // yaml-cpp marks a missing value at whatever follows it, which may be lines away from its key.
-    if (!open_.empty() && open_.back().node->kind == Node::Kind::map) {
+    if (!open_.empty() && open_.back().node->kind == YamlNode::Kind::map) {
         if (const auto& siblings = open_.back().node->children; siblings.size() % 2 == 1) {
             null.node->line = siblings.back()->line;
             null.node->column = siblings.back()->column;
@@ -72,7 +73,7 @@ void TreeBuilder::OnAlias(const YAML::Mark& mark, YAML::anchor_t anchor) {
 void TreeBuilder::OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
                            const std::string& value) {
     constexpr std::size_t bytes_a_value = 64;  // So that aliases of a long text count for what they copy.
-    const Subtree leaf = start(Node::Kind::scalar, mark, anchor, 1 + value.size() / bytes_a_value);
+    const Subtree leaf = start(YamlNode::Kind::scalar, mark, anchor, 1 + value.size() / bytes_a_value);
     if (!is_utf8(value)) leaf.node->fail(quote(value) + " is not UTF-8: save the file in that encoding");
     leaf.node->scalar = value;
     finish(leaf);
@@ -80,12 +81,12 @@ void TreeBuilder::OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, Y
 
 void TreeBuilder::OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
                                   YAML::EmitterStyle::value /*style*/) {
-    open_.push_back(start(Node::Kind::list, mark, anchor));
+    open_.push_back(start(YamlNode::Kind::list, mark, anchor));
 }
 
 void TreeBuilder::OnMapStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
                              YAML::EmitterStyle::value /*style*/) {
-    open_.push_back(start(Node::Kind::map, mark, anchor));
+    open_.push_back(start(YamlNode::Kind::map, mark, anchor));
 }
 
 void TreeBuilder::OnSequenceEnd() {
@@ -103,7 +104,7 @@ Location TreeBuilder::locate_mark(const YAML::Mark& mark) const {
     return {file_, static_cast<std::uint32_t>(mark.line + 1), static_cast<std::uint32_t>(mark.column + 1)};
 }
 
-TreeBuilder::Subtree TreeBuilder::start(Node::Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor,
+TreeBuilder::Subtree TreeBuilder::start(YamlNode::Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor,
                                         std::size_t values) {
     if (documents_ > 1) refuse_second_document();
     const std::string_view source = text_.substr(std::min<std::size_t>(mark.pos, text_.size()));
@@ -113,11 +114,11 @@ TreeBuilder::Subtree TreeBuilder::start(Node::Kind kind, const YAML::Mark& mark,
                          "'!' starts a YAML tag, and Sluice has neither tags nor negation: "
                          "put a rule for the exception first, or quote the value");
     }
-    Node& node = nodes_.emplace_back(Node{.kind = kind,
-                                          .double_quoted = source.starts_with('"'),
-                                          .line = static_cast<std::uint32_t>(mark.line + 1),
-                                          .column = static_cast<std::uint32_t>(mark.column + 1),
-                                          .file = &file_});
+    YamlNode& node = nodes_.emplace_back(YamlNode{.kind = kind,
+                                                  .double_quoted = source.starts_with('"'),
+                                                  .line = static_cast<std::uint32_t>(mark.line + 1),
+                                                  .column = static_cast<std::uint32_t>(mark.column + 1),
+                                                  .file = &file_});
     const Subtree subtree{.node = &node, .anchor = anchor, .values = values};
     account(subtree, mark);
     return subtree;

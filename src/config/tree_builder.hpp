@@ -7,19 +7,19 @@
 
 #include <yaml-cpp/eventhandler.h>
 
-#include "node.hpp"
+#include "yaml_node.hpp"
 
 namespace sluice::config {
 
-/// Builds Nodes from yaml-cpp's events. Its own tree would take repeated keys, aliases that loop or
+/// Builds nodes from yaml-cpp's events. Its own tree would take repeated keys, aliases that loop or
 /// multiply without bound, and no merge keys.
 class TreeBuilder final : public YAML::EventHandler {
 public:
     /// `text` is what the parser reads. The nodes go into `nodes`, and point at `file`.
-    TreeBuilder(std::string_view text, const std::string& file, std::deque<Node>& nodes)
+    TreeBuilder(std::string_view text, const std::string& file, std::deque<YamlNode>& nodes)
         : text_(text), file_(file), nodes_(nodes) {}
 
-    [[nodiscard]] const Node* root() const { return root_; }
+    [[nodiscard]] const YamlNode* root() const { return root_; }
 
     void OnDocumentStart(const YAML::Mark& mark) override;
     void OnDocumentEnd() override {}
@@ -37,14 +37,14 @@ public:
 private:
     /// A value, and what it would come to with its aliases written out.
     struct Subtree {
-        Node* node = nullptr;
+        YamlNode* node = nullptr;
         YAML::anchor_t anchor = YAML::NullAnchor;
         std::size_t values = 1;
         std::size_t height = 0;
     };
 
     [[nodiscard]] Location locate_mark(const YAML::Mark& mark) const;
-    Subtree start(Node::Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor, std::size_t values = 1);
+    Subtree start(YamlNode::Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor, std::size_t values = 1);
     void account(const Subtree& subtree, const YAML::Mark& mark);
     void finish(const Subtree& subtree);
     void attach(const Subtree& subtree);
@@ -52,13 +52,13 @@ private:
 
     std::string_view text_;
     const std::string& file_;
-    std::deque<Node>& nodes_;
+    std::deque<YamlNode>& nodes_;
     std::vector<Subtree> open_;
     std::vector<Subtree> anchored_;  ///< By anchor; without a node until the value is complete.
     std::size_t values_ = 0;
     std::size_t documents_ = 0;
     Location second_document_;
-    const Node* root_ = nullptr;
+    const YamlNode* root_ = nullptr;
 };
 
 }  // namespace sluice::config

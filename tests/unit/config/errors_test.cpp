@@ -124,6 +124,7 @@ TEST(Errors, Yaml) {
     EXPECT_THAT(refusal(two_ports + "cache:\n\tpolicy: lru\n"),
                 AllOf(StartsWith("config.yaml:5:"), HasSubstr("tab")));
     EXPECT_THAT(refusal(two_ports + R"(rules: [{payload: "a\.b"}])"), HasSubstr("single quotes"));
+    EXPECT_THAT(refusal(two_ports + "cache:\n  policy:\u00a0lru\n  ways: 4"), HasSubstr("no-break space"));
     EXPECT_THAT(refusal(","), StartsWith("config.yaml:1:"));
 }
 

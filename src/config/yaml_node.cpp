@@ -1,4 +1,4 @@
-#include "node.hpp"
+#include "yaml_node.hpp"
 
 #include <fmt/format.h>
 
@@ -9,12 +9,12 @@
 namespace sluice::config {
 namespace {
 
-void splice_items(const Node& node, std::vector<const Node*>& items) {
-    if (node.kind != Node::Kind::list) return items.push_back(&node);
-    for (const Node* child : node.children) splice_items(*child, items);
+void splice_items(const YamlNode& node, std::vector<const YamlNode*>& items) {
+    if (node.kind != YamlNode::Kind::list) return items.push_back(&node);
+    for (const YamlNode* child : node.children) splice_items(*child, items);
 }
 
-[[noreturn]] void refuse_key(const Node& key, const Node& value, std::string_view what,
+[[noreturn]] void refuse_key(const YamlNode& key, const YamlNode& value, std::string_view what,
                              std::initializer_list<Key> keys) {
     std::vector<std::string_view> names;
     for (const Key& known : keys) names.push_back(known.name);
@@ -26,7 +26,7 @@ void splice_items(const Node& node, std::vector<const Node*>& items) {
 
 }  // namespace
 
-const std::string& Node::text() const {
+const std::string& YamlNode::text() const {
     if (kind == Kind::list) fail("expected a single value here, not a list");
     if (kind == Kind::map)
         fail("expected a single value here, not keys; quote a value that has ': ' or ends in ':'");
@@ -34,38 +34,38 @@ const std::string& Node::text() const {
     return scalar;
 }
 
-const std::string& Node::name() const {
+const std::string& YamlNode::name() const {
     if (text().size() > limits::name_bytes)
         fail(fmt::format("longer than the limit of {} bytes", limits::name_bytes));
     if (scalar.find('\0') != std::string::npos) fail(quote(scalar) + " holds a zero byte");
     return scalar;
 }
 
-std::uint64_t Node::number(std::string_view what, std::uint64_t least, std::uint64_t most) const {
+std::uint64_t YamlNode::number(std::string_view what, std::uint64_t least, std::uint64_t most) const {
     return as([&](std::string_view value) { return parse_number(value, what, least, most); });
 }
 
-std::vector<const Node*> Node::items() const {
-    std::vector<const Node*> found;
+std::vector<const YamlNode*> YamlNode::items() const {
+    std::vector<const YamlNode*> found;
     if (!is_null()) splice_items(*this, found);
     return found;
 }
 
-std::vector<const Node*> Node::some_items() const {
+std::vector<const YamlNode*> YamlNode::some_items() const {
     auto found = items();
     if (found.empty()) fail("this is empty: give at least one value, or leave the key out");
     return found;
 }
 
-void read_keys(const Node& map, std::string_view what, std::initializer_list<Key> keys,
+void read_keys(const YamlNode& map, std::string_view what, std::initializer_list<Key> keys,
                ExtensionKeys extensions) {
-    if (map.kind == Node::Kind::scalar || map.kind == Node::Kind::list) {
+    if (map.kind == YamlNode::Kind::scalar || map.kind == YamlNode::Kind::list) {
         map.fail(fmt::format("expected {} keys here, such as '{}: ...', not {}", what, keys.begin()->name,
-                             map.kind == Node::Kind::list ? "a list" : quote(map.scalar)));
+                             map.kind == YamlNode::Kind::list ? "a list" : quote(map.scalar)));
     }
-    std::vector<const Node*> values(keys.size());
+    std::vector<const YamlNode*> values(keys.size());
     for (std::size_t i = 0; i < map.children.size(); i += 2) {
-        const Node& key = *map.children[i];
+        const YamlNode& key = *map.children[i];
         const Key* known = std::ranges::find(keys, std::string_view(key.scalar), &Key::name);
         if (known != keys.end()) {
             values[known - keys.begin()] = map.children[i + 1];

@@ -12,7 +12,7 @@ namespace sluice::config {
 
 /// A YAML value that knows its place. Aliases and merge keys are already resolved, and no key is repeated.
 /// Whatever finds the value to be of the wrong kind throws InputError.
-struct Node {
+struct YamlNode {
     enum class Kind : std::uint8_t { null, scalar, list, map };
 
     Kind kind = Kind::null;
@@ -21,7 +21,7 @@ struct Node {
     std::uint32_t column = 0;
     const std::string* file = nullptr;
     std::string scalar;
-    std::vector<const Node*> children;  ///< A list's items, or a map's keys and values in turn.
+    std::vector<const YamlNode*> children;  ///< A list's items, or a map's keys and values in turn.
 
     [[nodiscard]] bool is_null() const { return kind == Kind::null; }
     [[nodiscard]] Location where() const { return {*file, line, column}; }
@@ -46,27 +46,28 @@ struct Node {
     }
 
     /// The items of a list, with lists inside it spliced in. Null has none, and any other value is its own.
-    [[nodiscard]] std::vector<const Node*> items() const;
+    [[nodiscard]] std::vector<const YamlNode*> items() const;
     /// items(), of which there must be at least one.
-    [[nodiscard]] std::vector<const Node*> some_items() const;
+    [[nodiscard]] std::vector<const YamlNode*> some_items() const;
 };
 
 /// A key that a map may have, and what to do with its value.
 struct Key {
-    Key(std::string_view key, std::function<void(const Node&)> reader) : name(key), read(std::move(reader)) {}
+    Key(std::string_view key, std::function<void(const YamlNode&)> reader)
+        : name(key), read(std::move(reader)) {}
     /// Only notes the value, for keys whose meaning depends on others.
-    Key(std::string_view key, const Node*& found)
-        : Key(key, [&found](const Node& value) { found = &value; }) {}
+    Key(std::string_view key, const YamlNode*& found)
+        : Key(key, [&found](const YamlNode& value) { found = &value; }) {}
 
     std::string_view name;
-    std::function<void(const Node&)> read;
+    std::function<void(const YamlNode&)> read;
 };
 
 enum class ExtensionKeys : std::uint8_t { refused, ignored };  ///< Those that start with `x-`.
 
 /// Refuses any key of `map` that is not among `keys`, then reads the rest in the order of `keys`.
 /// Null counts as an empty map. `what` names the map, as in "rule".
-void read_keys(const Node& map, std::string_view what, std::initializer_list<Key> keys,
+void read_keys(const YamlNode& map, std::string_view what, std::initializer_list<Key> keys,
                ExtensionKeys extensions = ExtensionKeys::refused);
 
 }  // namespace sluice::config
