@@ -3,6 +3,7 @@
 int main(int argc, char** argv) {
     using namespace sluice::cli;
     return run_command_line(argc, argv, [](Command& root) {
+        declare_replay(root);
         declare_gen(root);
     });
 }

@@ -1,6 +1,7 @@
 cli_sources = files(
   'command_line.cpp',
   'gen.cpp',
+  'replay.cpp',
 )
 cli_needs = [control_dep, lab_dep]
 cli_dep = declare_dependency(include_directories: headers, dependencies: cli_needs,

@@ -6,5 +6,6 @@
 namespace sluice::cli {
 
 void declare_gen(Command& root);
+void declare_replay(Command& root);
 
 }  // namespace sluice::cli
