@@ -166,7 +166,7 @@ std::size_t EthdevPort::transmit(QueueId queue, std::span<rte_mbuf*> frames) {
 bool EthdevPort::at_end() const {
     // net_pcap gives no sign at the end of its file, but its only other reason to give nothing is an empty
     // pool.
-    return traits_.input == Input::capture && rte_mempool_ops_get_count(pool_) >= burst_size;
+    return traits_.input == Input::capture && rte_mempool_avail_count(pool_) >= burst_size;
 }
 
 bool EthdevPort::link_up() const {
