@@ -24,7 +24,7 @@ std::size_t store_bytes(const Design& design, const PolicyInfo& policy, std::siz
     std::size_t bits = 8 * sizeof(Mirror::Tag);
     if (design.store == StoreKind::digest) bits = design.digest_bits + design.result_bits;
     if (design.store == StoreKind::exact) bits = 8 * five_tuple_bytes(design.widest_key) + design.result_bits;
-    return (bits * entries + 7) / 8 + policy.state_bytes * entries + policy.shared_bytes(entries);
+    return (bits * entries + 7) / 8 + policy.state_bytes * entries + policy.shared_bytes;
 }
 
 /// The most entries that the design has room for, before they are rounded to whole sets.
@@ -66,7 +66,7 @@ std::span<const PolicyInfo> policy_infos() {
         std::vector<PolicyInfo> all;
         for_each_policy([&]<class P>(const Listed<P>& line) {
             all.push_back(
-                {line.name, line.summary, P::own_ways, line.variant, state_bytes<P>, P::shared_bytes});
+                {line.name, line.summary, P::own_ways, line.variant, state_bytes<P>, P::shared_bytes()});
         });
         return all;
     }();

@@ -4,6 +4,7 @@ cache_sources = files(
   'dimension.cpp',
   'flow_cache.cpp',
   'model.cpp',
+  'reuse_odds.cpp',
   'shadows.cpp',
 )
 cache_needs = [packet_dep]

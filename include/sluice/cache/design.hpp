@@ -52,7 +52,7 @@ struct PolicyInfo {
     unsigned own_ways = 0;
     bool variant = false;         ///< Another policy with a different parameter, as `hpc2` is.
     std::size_t state_bytes = 0;  ///< For each entry.
-    std::size_t (*shared_bytes)(std::size_t entries) = nullptr;
+    std::size_t shared_bytes = 0;
 };
 
 /// The online policies, without `none`.

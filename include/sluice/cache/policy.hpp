@@ -3,17 +3,15 @@
 #include <concepts>
 #include <cstddef>
 #include <optional>
+#include <span>
 
 #include "sluice/cache/access.hpp"
 #include "sluice/cache/lanes.hpp"
 
 namespace sluice::cache {
 
-/// The replacement state that every entry has. Most policies keep a rank in it: see ranks.hpp.
-using Word = std::uint16_t;
-
 /// One set as a policy sees it. Entries never move; only their state changes.
-template <class Tag, class Extra, unsigned Ways>
+template <class Tag, class Word, class Extra, unsigned Ways>
 struct SetView {
     static constexpr unsigned fixed_ways = Ways;
 
@@ -51,21 +49,27 @@ struct PolicySetup {
 
 /// What a policy has unless it says otherwise.
 struct PolicyBase {
+    /// The state that each entry has. Most policies keep a rank in it: see ranks.hpp.
+    using Word = std::uint16_t;
     /// State that each entry has beside its Word. An empty type takes no room.
     struct Extra {};
     static constexpr unsigned own_ways = 4;
-    /// State that belongs to no entry, in a cache of so many entries. It must not fall as they grow.
-    static constexpr std::size_t shared_bytes(std::size_t /*entries*/) { return 0; }
+    /// State that belongs to no entry.
+    static constexpr std::size_t shared_bytes() { return 0; }
     static constexpr Word first_word(Way way) { return way; }
 
     explicit PolicyBase(const PolicySetup& /*setup*/) {}
+
+    /// Comes before each admit(), with the Words of the whole table.
+    static void note_miss(std::span<Word> /*all*/) {}
 };
 
 /// A replacement policy. hit() notes a use of an entry. admit() is asked once for each miss: it returns
 /// the way that the new flow is to take, with its state set, or nothing to leave the flow out.
 template <class P>
 concept Policy = std::derived_from<P, PolicyBase> && std::constructible_from<P, PolicySetup> &&
-                 requires(P policy, SetView<std::uint16_t, typename P::Extra, any_ways> set, Access access) {
+                 requires(P policy, SetView<std::uint16_t, typename P::Word, typename P::Extra, any_ways> set,
+                          Access access) {
                      policy.hit(set, Way{}, access);
                      { policy.admit(set, access) } -> std::same_as<std::optional<Way>>;
                  };

@@ -6,6 +6,8 @@
 /// Rank 0 is evicted last. Ways start in order, so those that are still empty hold the lowest ranks.
 namespace sluice::cache::ranks {
 
+using Word = PolicyBase::Word;
+
 inline constexpr unsigned rank_bits = 12;
 inline constexpr Word rank_mask = (1 << rank_bits) - 1;
 

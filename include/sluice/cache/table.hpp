@@ -32,7 +32,7 @@ using Slot = std::uint32_t;
 /// The bytes of replacement state that each entry has under P.
 template <Policy P>
 inline constexpr std::size_t state_bytes =
-    sizeof(Word) + (std::is_empty_v<typename P::Extra> ? 0 : sizeof(typename P::Extra));
+    sizeof(typename P::Word) + (std::is_empty_v<typename P::Extra> ? 0 : sizeof(typename P::Extra));
 
 /// The set-associative core of every store: tags, and a policy with its state. A store keeps whatever else
 /// it needs by Slot. Only the constructor allocates.
@@ -83,6 +83,7 @@ public:
 
     /// The Slot that the flow now has, unless the policy turned it away.
     std::optional<Slot> admit(Home home, const Access& access) {
+        policy_.note_miss(words_);
         const std::optional<Way> way = policy_.admit(set(home.first), access);
         if (!way) return std::nullopt;
         tags_[home.first + *way] = home.tag;
@@ -90,9 +91,10 @@ public:
     }
 
 private:
+    using Word = typename P::Word;
     using Extra = typename P::Extra;
 
-    SetView<Tag, Extra, Ways> set(Slot first) {
+    SetView<Tag, Word, Extra, Ways> set(Slot first) {
         Extra* const extras = std::is_empty_v<Extra> ? nullptr : extras_.data() + first;
         return {tags_.data() + first, words_.data() + first, extras, ways_};
     }

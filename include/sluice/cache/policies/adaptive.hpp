@@ -1,13 +1,110 @@
 #pragma once
 
-#include "sluice/cache/policies/slru.hpp"
+#include <utility>
+
+#include "sluice/cache/policy.hpp"
+#include "sluice/cache/reuse_odds.hpp"
 
 namespace sluice::cache {
 
-/// Segmented LRU over wide sets.
-struct Adaptive : SegmentedLru {
-    using SegmentedLru::SegmentedLru;
-    static constexpr unsigned own_ways = 16;
+/// Evicts the entry that promises the fewest hits for the time it would stay, as learnt from the traffic.
+///
+/// An entry's one byte is its flow's kind and its age (flow_kind.hpp). A hit counts for that cell, and
+/// starts the entry again at age 0. Each miss moves a sweep on by 16 entries and ages those that are due, so
+/// time is measured in the cache's own turnover, whatever its size and the link's speed. The miss then takes
+/// the way of least worth (reuse_odds.hpp), or stays out if it is itself worth less.
+class Adaptive : public PolicyBase {
+public:
+    using PolicyBase::PolicyBase;
+    using Word = kinds::Cell;
+    static constexpr unsigned own_ways = 32;
+    static constexpr std::size_t shared_bytes() { return sizeof(Adaptive); }
+    static constexpr Word first_word(Way /*way*/) { return kinds::vacant; }
+
+    void hit(auto set, Way way, const Access& access) {
+        const Word cell = set.words[way];
+        set.words[way] = kinds::after_hit(cell, access);
+        odds_.hit(cell);
+    }
+
+    std::optional<Way> admit(auto set, const Access& access) {
+        const Word newcomer = kinds::entered(access);
+        const auto [worth, way] = cheapest(set);
+        // Some always enter, or a kind that was once worthless could never show that it has changed.
+        if (odds_.worth(newcomer) < worth && misses_ % trial_period != 0) return std::nullopt;
+        set.words[way] = newcomer;
+        return way;
+    }
+
+    void note_miss(std::span<Word> all) {
+        ++misses_;
+        sweep(all);
+        if (misses_ % appraisal_period == 0) odds_.appraise(misses_ / appraisal_period % kinds::kind_count);
+    }
+
+private:
+    static constexpr unsigned stride = 16;
+    static constexpr unsigned trial_period = 16;
+    static constexpr unsigned appraisal_period = 8;
+
+    [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
+        // Worth above way, so that one minimum finds both.
+        unsigned least = ~0U;
+        Way way = 0;
+        for (; way + 16 <= set.ways(); way += 16)
+            least = std::min(least, cheapest_of_16(set.words + way) + way);
+        for (; way < set.ways(); ++way)
+            least = std::min<unsigned>(least, odds_.worth(set.words[way]) << 16 | way);
+        return {least >> 16, least & 0xffff};
+    }
+
+    [[nodiscard]] unsigned cheapest_of_16(const Word* cells) const {
+        const __m128i worths = [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
+            __m128i lanes = _mm_setzero_si128();
+            ((lanes = _mm_insert_epi8(lanes, odds_.worth(cells[Lane]), Lane)), ...);
+            return lanes;
+        }(std::make_integer_sequence<int, 16>{});
+        const __m128i least = _mm_minpos_epu16(_mm_min_epu8(worths, _mm_srli_epi16(worths, 8)));
+        const __m128i equal = _mm_cmpeq_epi8(worths, _mm_shuffle_epi8(least, _mm_setzero_si128()));
+        return _mm_extract_epi8(least, 0) << 16 | std::countr_zero<unsigned>(_mm_movemask_epi8(equal));
+    }
+
+    /// Age A ends in every 2^A-th round. Neighbouring strides are a round apart, so that they take turns.
+    void sweep(std::span<Word> all) {
+        const unsigned oldest_due =
+            std::countr_zero((round_ + hand_ / stride) | 1U << (kinds::age_count - 1));
+        const bool counted = misses_ * 0x9e3779b9 <= ~0U / ReuseOdds::survivor_sampling;
+        if (all.size() - hand_ >= stride) [[likely]] {
+            age_stride(&all[hand_], oldest_due, counted);
+        } else {
+            std::array<Word, stride> padded;
+            padded.fill(kinds::vacant);
+            std::copy(all.begin() + hand_, all.end(), padded.begin());
+            age_stride(padded.data(), oldest_due, counted);
+            std::copy_n(padded.begin(), all.size() - hand_, all.begin() + hand_);
+        }
+        hand_ += stride;
+        if (hand_ < all.size()) return;
+        hand_ = 0;
+        ++round_;
+    }
+
+    void age_stride(Word* cells, unsigned oldest_due, bool counted) {
+        const __m128i oldest = _mm_set1_epi8(kinds::age_count - 1);
+        const __m128i before = load_vector(cells);
+        const __m128i ages = _mm_and_si128(before, oldest);
+        const __m128i due = _mm_cmplt_epi8(ages, _mm_set1_epi8(oldest_due + 1));
+        if (counted) {
+            for (unsigned left = _mm_movemask_epi8(due); left != 0; left &= left - 1)
+                odds_.survived(cells[std::countr_zero(left)]);
+        }
+        store_vector(cells, _mm_sub_epi8(before, _mm_and_si128(due, _mm_cmplt_epi8(ages, oldest))));
+    }
+
+    ReuseOdds odds_;
+    std::uint32_t misses_ = 0;
+    std::uint32_t hand_ = 0;
+    std::uint32_t round_ = 0;
 };
 
 }  // namespace sluice::cache

@@ -15,7 +15,7 @@ public:
         Time last;  ///< Both count from the first packet.
         Time earlier;
     };
-    static constexpr std::size_t shared_bytes(std::size_t /*entries*/) { return sizeof(LastTwoArrivals); }
+    static constexpr std::size_t shared_bytes() { return sizeof(LastTwoArrivals); }
 
     void hit(auto set, Way way, const Access& access) const {
         set.extras[way] = {access.time - start_, set.extras[way].last};

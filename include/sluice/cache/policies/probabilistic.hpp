@@ -11,7 +11,7 @@ namespace sluice::cache {
 class Probabilistic : public Lru {
 public:
     using Lru::Lru;
-    static constexpr std::size_t shared_bytes(std::size_t /*entries*/) { return sizeof(Probabilistic); }
+    static constexpr std::size_t shared_bytes() { return sizeof(Probabilistic); }
 
     void hit(auto set, Way way, const Access& access) {
         hit_rate_ += (certain - hit_rate_) / memory;
