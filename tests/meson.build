@@ -13,3 +13,5 @@ foreach folder : folders
     test(folder, program, suite: 'unit', protocol: 'gtest', timeout: 600, is_parallel: false)
   endif
 endforeach
+
+subdir('perf')

@@ -1,12 +1,13 @@
 // A sampled shadow is the first few sets of the cache that its policy would have, fed with the flows that
-// belong there. One heavy flow in or out of the sample would swing its hit rate, but hardly its misses, so
-// it is the misses that are scaled up: by how the real cache's misses divide between the sample and the rest.
+// belong there. One heavy flow in or out of the sample would swing its hit rate, but hardly its misses. So a
+// shadow's estimate is the real cache's misses, plus the difference between the two in the sample, scaled up.
 
 #include "sluice/cache/shadows.hpp"
 
 #include <algorithm>
 #include <atomic>
 #include <deque>
+#include <mutex>
 
 #include "sluice/cache/model.hpp"
 
@@ -22,43 +23,49 @@ constexpr Time longest_sample_wait = std::chrono::milliseconds{1};
 /// A count that one thread writes and any may read.
 class Published {
 public:
-    void set(std::uint64_t value) { value_.store(value, std::memory_order_relaxed); }
-    void add(std::uint64_t more) { set(get() + more); }
-    [[nodiscard]] std::uint64_t get() const { return value_.load(std::memory_order_relaxed); }
+    void set(std::int64_t value) { value_.store(value, std::memory_order_relaxed); }
+    void add(std::int64_t more) { set(get() + more); }
+    [[nodiscard]] std::int64_t get() const { return value_.load(std::memory_order_relaxed); }
 
 private:
-    std::atomic<std::uint64_t> value_ = 0;
+    std::atomic<std::int64_t> value_ = 0;
 };
 
-/// The flows of the first `sets` of `all_sets` sets.
+/// The flows of a cache's first `sets` sets, which are those whose Digest::position() is below `end`.
 struct Sample {
+    static constexpr std::uint64_t positions = std::uint64_t{1} << 32;
+
     std::uint32_t sets = 0;
-    std::uint32_t all_sets = 1;
+    std::uint64_t end = 0;
 
     static Sample of(const Geometry& shape, Shadowing shadowing) {
         if (shape.entries == 0) return {};
         const std::uint32_t all = shape.entries / shape.ways;
         const std::size_t wanted = std::max(shape.entries / one_set_in, fewest_sampled_entries);
-        const std::uint32_t sets = (wanted + shape.ways - 1) / shape.ways;
-        return {shadowing == Shadowing::complete ? all : std::min(sets, all), all};
+        const std::uint32_t few = std::min<std::size_t>((wanted + shape.ways - 1) / shape.ways, all);
+        const std::uint32_t sets = shadowing == Shadowing::complete ? all : few;
+        return {sets, (sets * positions + all - 1) / all};
     }
 
-    [[nodiscard]] bool has(packet::FlowHash hash) const { return Digest{hash}.set(all_sets) < sets; }
-    [[nodiscard]] double share() const { return static_cast<double>(sets) / all_sets; }
+    [[nodiscard]] bool has(packet::FlowHash hash) const { return Digest{hash}.position() < end; }
+    [[nodiscard]] double share() const { return static_cast<double>(end) / positions; }
 };
 
 struct Shadow {
     std::string policy;
     Sample sample;
     std::unique_ptr<Model> model;
-    Published misses;
-    Published real_misses;  ///< Of the sample's flows.
+    std::int64_t real_fills = 0;  ///< Of the sample's flows.
+    Published excess;             ///< The model's misses less real_fills, as of its last run.
+    mutable double reported = 0;
 };
 
 class ShadowedCache final : public FlowCache {
 public:
     ShadowedCache(std::unique_ptr<FlowCache> real, const Spec& spec, Shadowing shadowing)
-        : real_(std::move(real)), has_real_(spec.policy != "none"), eager_(shadowing == Shadowing::complete) {
+        : real_(std::move(real)),
+          complete_(shadowing == Shadowing::complete),
+          against_real_(!complete_ && spec.policy != "none") {
         Design design = Design::of(spec);
         for (const std::string& policy : spec.compare) {
             design.policy = policy;
@@ -66,40 +73,47 @@ public:
             shadow.policy = policy;
             shadow.sample = Sample::of(geometry(design), shadowing);
             shadow.model = make_partial_model(design, shadow.sample.sets);
-            if (shadow.sample.share() > widest_.share()) widest_ = shadow.sample;
+            widest_.end = std::max(widest_.end, shadow.sample.end);
         }
     }
 
     BurstMask find(std::span<const packet::Summary> packets, Time now, Result* results) override {
+        const BurstMask misses = real_->find(packets, now, results);
         lookups_.add(packets.size());
+        if (against_real_) real_misses_.add(std::popcount(misses));
         for (BurstMask left = sampled(packets); left != 0; left &= left - 1)
             seen_[seen_count_++] = lookup_of(packets[std::countr_zero(left)], now);
-        if (eager_ || seen_count_ >= sample_batch || now - last_run_ >= longest_sample_wait) run_shadows(now);
-        return real_->find(packets, now, results);
+        if (complete_ || seen_count_ >= sample_batch || now - last_run_ >= longest_sample_wait)
+            run_shadows(now);
+        return misses;
     }
 
     void fill(std::span<const packet::Summary> packets, Time now, const Result* results) override {
         real_->fill(packets, now, results);
-        if (!has_real_ || eager_) return;
-        real_misses_.add(packets.size());
+        if (!against_real_) return;
         for (const packet::Summary& packet : packets) {
             if (!widest_.has(packet.hash)) continue;
-            for (Shadow& shadow : shadows_) shadow.real_misses.add(shadow.sample.has(packet.hash));
+            for (Shadow& shadow : shadows_) shadow.real_fills += shadow.sample.has(packet.hash);
         }
     }
 
     [[nodiscard]] std::vector<ShadowCount> shadow_counts() const override {
+        const std::lock_guard readers{readers_};
         std::vector<ShadowCount> counts;
+        const auto real_misses = static_cast<double>(real_misses_.get());
+        const auto lookups = static_cast<std::uint64_t>(lookups_.get());
         for (const Shadow& shadow : shadows_) {
-            const double misses = estimate_misses(shadow);
-            const std::uint64_t lookups = lookups_.get();
-            counts.push_back({shadow.policy, lookups, std::min<double>(misses, lookups)});
+            const double share = shadow.sample.share();
+            const double misses = share == 0 ? lookups : real_misses + shadow.excess.get() / share;
+            // An estimate may dip, but a counter must not.
+            shadow.reported = std::clamp<double>(misses, shadow.reported, lookups);
+            counts.push_back({shadow.policy, lookups, shadow.reported});
         }
         return counts;
     }
 
 private:
-    /// A shadow has no mirror, but a fold of the key tells apart the flows that share a hash.
+    /// A shadow has no mirror, but a second hash tells apart the flows that share the first.
     static Lookup lookup_of(const packet::Summary& packet, Time now) {
         return {Access::of(packet, now),
                 FlowId{static_cast<std::uint32_t>(packet::keyed_hash(packet.key, 1))}};
@@ -119,24 +133,15 @@ private:
                 count += shadow.sample.has(lookup.access.hash);
             }
             shadow.model->run(std::span{scratch_}.first(count), nullptr);
-            shadow.misses.set(shadow.model->tally().misses);
+            shadow.excess.set(static_cast<std::int64_t>(shadow.model->tally().misses) - shadow.real_fills);
         }
         seen_count_ = 0;
         last_run_ = now;
     }
 
-    [[nodiscard]] double estimate_misses(const Shadow& shadow) const {
-        const double share = shadow.sample.share();
-        if (share == 0) return lookups_.get();
-        const double misses = shadow.misses.get();
-        if (share == 1 || !has_real_) return misses / share;
-        // The added miss makes an empty sample read as the real cache does.
-        return real_misses_.get() * (misses + 1) / (shadow.real_misses.get() + 1);
-    }
-
     std::unique_ptr<FlowCache> real_;
-    bool has_real_;
-    bool eager_;
+    bool complete_;
+    bool against_real_;  ///< Without a real cache, every packet misses, and that says nothing of a shadow.
     Sample widest_;
     Published lookups_;
     Published real_misses_;
@@ -145,6 +150,7 @@ private:
     std::deque<Shadow> shadows_;
     std::array<Lookup, sample_batch + max_burst> seen_;
     std::array<Lookup, sample_batch + max_burst> scratch_;
+    mutable std::mutex readers_;  ///< Guards each Shadow's `reported`. The worker never takes it.
 };
 
 }  // namespace

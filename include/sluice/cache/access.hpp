@@ -32,8 +32,9 @@ class Digest {
 public:
     explicit Digest(packet::FlowHash hash) : bits_(static_cast<std::uint32_t>(hash) * 0x9e3779b97f4a7c15) {}
 
-    /// Evenly spread from 0 to `count` - 1, and in the same order whatever the count.
-    [[nodiscard]] std::uint32_t set(std::uint32_t count) const { return (bits_ >> 32) * count >> 32; }
+    /// Evenly spread below 2^32. Each set takes one range of positions, in order.
+    [[nodiscard]] std::uint64_t position() const { return bits_ >> 32; }
+    [[nodiscard]] std::uint32_t set(std::uint32_t count) const { return position() * count >> 32; }
     [[nodiscard]] std::uint32_t tag() const { return static_cast<std::uint32_t>(bits_); }
 
 private:

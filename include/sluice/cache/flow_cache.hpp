@@ -46,7 +46,8 @@ std::vector<std::string_view> policy_names();
 /// Throws std::invalid_argument, with a message that names the fix, if no such cache can be built.
 Geometry geometry(const Spec& spec);
 
-/// A shadow's tally since its cache was made. `misses` is an estimate for all the `lookups`.
+/// A shadow's tally since its cache was made. `misses` is an estimate for all the `lookups`,
+/// and never falls.
 struct ShadowCount {
     std::string policy;
     std::uint64_t lookups = 0;
