@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include <malloc.h>
 #include <rte_acl.h>
 #include <rte_log.h>
 
@@ -96,6 +97,10 @@ std::optional<AclContext> AclContext::build(std::span<const AclEntry> entries, p
                                             Heap heap, std::size_t scratch_bytes) {
     // A failed build is an answer here, not an error to print.
     for (const int type : {RTE_LOGTYPE_ACL, RTE_LOGTYPE_MALLOC}) rte_log_set_level(type, RTE_LOG_CRIT);
+
+    // Left to itself, glibc soon serves the 8 MiB scratch blocks from its heap: it then clears each one in
+    // full, and keeps them after the build.
+    mallopt(M_MMAP_THRESHOLD, 4 << 20);
 
     const bool dst_first = destinations_are_narrower(entries);
     const AclFields shape(entries.front(), family, dst_first);

@@ -70,13 +70,12 @@ public:
         }
         Flow& flow = flows_[*slot];
         const bool had_room = scan(flow, key, segment, tables.rule_set().payload);
-        const bool matched = flow.rank != Finding::nothing;
-        const Verdict verdict = tables.settle(key, cached, matched ? std::optional(flow.rank) : std::nullopt);
+        const Verdict verdict = tables.settle(key, cached, flow.rank);
 
         // A blocked connection keeps its slot even when closed, or its retransmissions could get through.
-        const bool blocked = matched && packet::is_drop(verdict.fate);
+        const bool blocked = flow.rank && packet::is_drop(verdict.fate);
         const bool needless =
-            key.protocol == packet::Protocol::tcp ? flow.tcp.is_over() && !blocked : !matched;
+            key.protocol == packet::Protocol::tcp ? flow.tcp.is_over() && !blocked : !flow.rank;
         slots_.touch(*slot, needless ? FlowSlots::Hold::loose : FlowSlots::Hold::firm, now);
         return had_room ? verdict : without_room(tables, verdict);
     }
@@ -86,7 +85,7 @@ private:
 
     struct Flow {
         TcpStream tcp;
-        std::uint32_t rank = Finding::nothing;
+        std::optional<std::uint32_t> rank;  ///< Of the first payload rule that it has matched.
     };
 
     /// The flow's slot, unless it has timed out or a new connection has taken its ports.
@@ -133,7 +132,7 @@ private:
             scan_alone(segment.payload, true, finding);
         }
         add_to(counters_.bytes, finding.bytes_scanned);
-        add_to(counters_.matches, flow.rank == Finding::nothing && finding.rank != Finding::nothing);
+        add_to(counters_.matches, !flow.rank && finding.rank);
         flow.rank = finding.rank;
         return had_room;
     }

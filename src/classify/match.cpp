@@ -35,4 +35,12 @@ bool header_matches(const config::Rule& rule, const packet::FlowKey& key) {
            admits(match.src, key.src());
 }
 
+std::vector<BitPrefix> prefixes_in(const std::vector<packet::Prefix>& listed, packet::Family family) {
+    if (listed.empty()) return {BitPrefix{}};
+    std::vector<BitPrefix> prefixes;
+    for (const packet::Prefix& prefix : listed)
+        if (prefix.address.family == family) prefixes.push_back(BitPrefix::of(prefix));
+    return prefixes;
+}
+
 }  // namespace sluice::classify

@@ -1,8 +1,10 @@
 classify_sources = files(
   'acl_context.cpp',
   'destinations.cpp',
+  'explanation.cpp',
   'fib.cpp',
   'flow_slots.cpp',
+  'hidden_rules.cpp',
   'inspector.cpp',
   'match.cpp',
   'memory.cpp',

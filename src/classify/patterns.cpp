@@ -37,10 +37,6 @@ std::string without_nul(const std::string& pattern) {
 }  // namespace
 
 Patterns::Patterns(std::span<const config::Rule* const> rules) : database_(nullptr, hs_free_database) {
-    if (rules.size() > max_patterns) {
-        throw config::InputError(rules[max_patterns]->where, "more than " + std::to_string(max_patterns) +
-                                                                 " payload rules; join some patterns with |");
-    }
     std::vector<std::string> texts;
     std::vector<const char*> expressions;
     texts.reserve(rules.size());
@@ -51,6 +47,7 @@ Patterns::Patterns(std::span<const config::Rule* const> rules) : database_(nullp
     std::vector<unsigned> ids(rules.size());
     std::iota(ids.begin(), ids.end(), 0);
 
+    const GrowthCap cap(available_memory() / 4 * 3);
     hs_database_t* compiled = nullptr;
     hs_compile_error_t* error = nullptr;
     if (hs_compile_multi(expressions.data(), flags.data(), ids.data(), rules.size(), HS_MODE_STREAM, nullptr,

@@ -1,20 +1,13 @@
 #include "sluice/classify/rule_expansion.hpp"
 
-#include <algorithm>
 #include <utility>
+
+#include "sluice/classify/match.hpp"
 
 namespace sluice::classify {
 namespace {
 
 using packet::Protocol;
-
-std::vector<BitPrefix> prefixes_in(const std::vector<packet::Prefix>& listed, packet::Family family) {
-    if (listed.empty()) return {BitPrefix{}};
-    std::vector<BitPrefix> prefixes;
-    for (const packet::Prefix& prefix : listed)
-        if (prefix.address.family == family) prefixes.push_back(BitPrefix::of(prefix));
-    return prefixes;
-}
 
 /// The values listed, or the one value that matches anything.
 template <class Value, class Listed>
@@ -46,13 +39,8 @@ public:
           // A key with ports is never a later fragment, so its flags need not be read.
           later_fragment_(kind.has_ports ? std::nullopt : rule.match.fragment) {}
 
-    /// Stops counting a little past max_rule_entries.
     [[nodiscard]] std::size_t size() const {
-        std::size_t product = 1;
-        for (const auto n :
-             {src_.size(), dst_.size(), sport_.size(), dport_.size(), protocol_.size(), in_.size()})
-            product = std::min(product * n, max_rule_entries + 1);
-        return product;
+        return src_.size() * dst_.size() * sport_.size() * dport_.size() * protocol_.size() * in_.size();
     }
 
     [[nodiscard]] AclEntry entry(std::size_t index, std::uint32_t rank) const {
@@ -83,13 +71,8 @@ std::vector<AclEntry> expand(std::span<const config::Rule* const> rules, KeyKind
         const config::Rule& rule = *rules[rank];
         if (!can_match(rule, kind) || (rank > 0 && rule.match == rules[rank - 1]->match)) continue;
         const Product product(rule, kind);
-        const std::size_t count = product.size();
-        if (entries.size() + count > max_rule_entries) {
-            throw config::InputError(rule.where, "the lists of the rules up to here make more than " +
-                                                     std::to_string(max_rule_entries) +
-                                                     " combinations; use wider prefixes or port ranges");
-        }
-        for (std::size_t index = 0; index < count; ++index) entries.push_back(product.entry(index, rank));
+        for (std::size_t index = 0; index < product.size(); ++index)
+            entries.push_back(product.entry(index, rank));
     }
     return entries;
 }

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include <malloc.h>
-
 #include "sluice/classify/rule_expansion.hpp"
 
 namespace sluice::classify {
@@ -14,6 +12,9 @@ constexpr std::size_t min_scratch_bytes = std::size_t{16} << 20;
 
 /// Each failed build costs a second or two, so this bounds the time that a hopeless rule set takes.
 constexpr unsigned max_failed_builds = 16;
+
+/// More entries than this, times the bytes of an address, would not fit the scratch whatever their shape.
+constexpr std::size_t max_address_bytes = 256 << 10;
 
 /// Fewer entries than this make a small trie whatever their shape.
 constexpr std::size_t few_entries = 128;
@@ -45,19 +46,23 @@ public:
 private:
     void add(std::span<const AclEntry> entries, packet::Family family, std::vector<AclContext>& contexts) {
         if (entries.empty()) return;
-        // The finished trie is smaller than its scratch, and both exist at once.
-        require_memory(2 * min_scratch_bytes, "the rules");
-        const std::size_t scratch_bytes = std::min(max_scratch_bytes, available_memory() / 2);
-        if (auto context = AclContext::build(entries, family, heap_, scratch_bytes)) {
-            contexts.push_back(std::move(*context));
-            return;
-        }
-        if (entries.size() == 1 || ++failures_ > max_failed_builds) {
-            throw OutOfMemory("the rules from " + to_string(rules_[entries.front().rank]->where) +
-                              " on, which are too many or overlap in too many ways");
+        if (entries.size() * packet::address_bytes(family) <= max_address_bytes) {
+            if (auto context = attempt(entries, family)) return contexts.push_back(std::move(*context));
         }
         add(entries.first(entries.size() / 2), family, contexts);
         add(entries.subspan(entries.size() / 2), family, contexts);
+    }
+
+    std::optional<AclContext> attempt(std::span<const AclEntry> entries, packet::Family family) {
+        // The finished trie is smaller than its scratch, and both exist at once.
+        require_memory(2 * min_scratch_bytes, "the rules");
+        auto context =
+            AclContext::build(entries, family, heap_, std::min(max_scratch_bytes, available_memory() / 2));
+        if (!context && (entries.size() == 1 || ++failures_ > max_failed_builds)) {
+            throw OutOfMemory("the rules from " + to_string(rules_[entries.front().rank]->where) +
+                              " on, which are too many or overlap in too many ways");
+        }
+        return context;
     }
 
     std::span<const config::Rule* const> rules_;
@@ -74,7 +79,6 @@ RuleIndex::RuleIndex(std::span<const config::Rule* const> rules, Heap heap) : si
         const packet::FlowKey key{.flags = flags};
         contexts_[flags] = builder.build({key.family(), key.has(packet::FlowKey::has_ports)});
     }
-    malloc_trim(0);  // Or glibc keeps the scratch for good.
 }
 
 void RuleIndex::find(std::span<const packet::Summary> packets, std::uint32_t* first) const {

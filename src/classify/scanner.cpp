@@ -22,7 +22,8 @@ void* allocate_stream(std::size_t bytes) {
 int note_match(unsigned rank, unsigned long long /*from*/, unsigned long long /*to*/, unsigned /*flags*/,
                void* context) {
     Finding& finding = *static_cast<Finding*>(context);
-    if (rank < finding.rank && header_matches(*finding.rules.rules[rank], finding.key)) finding.rank = rank;
+    if (rank < finding.rank.value_or(UINT32_MAX) && header_matches(*finding.rules.rules[rank], finding.key))
+        finding.rank = rank;
     return 0;
 }
 

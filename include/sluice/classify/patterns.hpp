@@ -9,8 +9,6 @@ struct hs_database;
 
 namespace sluice::classify {
 
-inline constexpr std::size_t max_patterns = 10'000;
-
 /// The payload rules' patterns as one Hyperscan database for streams. A pattern's id is its rule's position
 /// among the payload rules, and it is reported once a stream.
 class Patterns {

@@ -7,9 +7,6 @@
 
 namespace sluice::classify {
 
-/// The most combinations that the lists of all rules may expand to, in one family.
-inline constexpr std::size_t max_rule_entries = 1'000'000;
-
 /// A kind of flow key. Most rules can match only some kinds.
 struct KeyKind {
     packet::Family family;
@@ -17,7 +14,7 @@ struct KeyKind {
 };
 
 /// The entries of `rules` that can match a key of `kind`, ranked by their rule's position in the list.
-/// Throws config::InputError past max_rule_entries.
+/// The loader has bounded their number, by config::limits::expanded_rules.
 std::vector<AclEntry> expand(std::span<const config::Rule* const> rules, KeyKind kind);
 
 }  // namespace sluice::classify

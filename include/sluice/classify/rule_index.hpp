@@ -14,7 +14,7 @@ namespace sluice::classify {
 /// its own with only the rules that can match it.
 class RuleIndex {
 public:
-    /// Throws config::InputError for rules beyond the limits, and OutOfMemory.
+    /// Throws OutOfMemory.
     RuleIndex(std::span<const config::Rule* const> rules, Heap heap);
 
     /// Sets first[i] to a position in the list of rules, or to its size, for at most cache::max_burst

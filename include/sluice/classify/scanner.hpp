@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 
 #include "sluice/classify/rule_set.hpp"
 #include "sluice/packet/bytes.hpp"
@@ -13,11 +14,9 @@ namespace sluice::classify {
 
 /// Collects the first payload rule whose pattern turns up in a flow and whose header fields match it.
 struct Finding {
-    static constexpr std::uint32_t nothing = UINT32_MAX;
-
     const RuleClass& rules;
     const packet::FlowKey& key;
-    std::uint32_t rank = nothing;
+    std::optional<std::uint32_t> rank;
     std::uint64_t bytes_scanned = 0;
 };
 

@@ -1,0 +1,67 @@
+#include "sluice/classify/explanation.hpp"
+
+#include "sluice/classify/match.hpp"
+#include "sluice/classify/scanner.hpp"
+
+namespace sluice::classify {
+namespace {
+
+/// The FIBs forget where a route stood, so this searches the config itself.
+std::optional<RouteOrigin> longest_route(const config::Config& config, const packet::IpAddress& dst) {
+    std::optional<RouteOrigin> best;
+    const auto improves = [&](const packet::Prefix& prefix) {
+        return (!best || prefix.length > best->prefix.length) && prefix.contains(dst);
+    };
+    for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
+        const auto id = static_cast<packet::InterfaceId>(index);
+        for (const packet::Prefix& subnet : config.interfaces[index].addresses)
+            if (improves(subnet)) best = {subnet.network(), config.interfaces[index].where, id, {.link = id}};
+    }
+    for (const auto& list : config.routes) {
+        for (const config::Route& route : list->routes)
+            if (improves(route.prefix))
+                best = {route.prefix, {list->file, route.line}, {}, list->targets[route.target]};
+    }
+    return best;
+}
+
+std::optional<std::uint32_t> first_payload_match(const Tables& tables, const packet::FlowKey& key,
+                                                 std::string_view payload) {
+    const bool is_tcp = key.protocol == packet::Protocol::tcp;
+    if (is_tcp) payload = payload.substr(0, tables.inspect_settings().depth);
+    Scanner scanner(tables.rule_set().patterns, 1);
+    const Scanner::Stream stream = scanner.open(0);
+    Finding finding{tables.rule_set().payload, key};
+    stream.scan({reinterpret_cast<const std::uint8_t*>(payload.data()), payload.size()}, finding);
+    if (!is_tcp) stream.finish(finding);
+    return finding.rank;
+}
+
+const config::Rule* first_payload_rule(const Tables& tables, const packet::FlowKey& key) {
+    for (const config::Rule* rule : tables.rule_set().payload.rules)
+        if (header_matches(*rule, key)) return rule;
+    return nullptr;
+}
+
+}  // namespace
+
+Explanation explain(const config::Config& config, const Tables& tables, const packet::FlowKey& key,
+                    std::string_view payload) {
+    using packet::Fate;
+    Explanation result;
+    Verdict& verdict = result.verdict;
+    const packet::Summary summary{key};
+    tables.classify({&summary, 1}, &verdict);
+    if (verdict.fate == Fate::inspect) {
+        result.awaited = first_payload_rule(tables, key);
+        verdict = tables.settle(key, verdict,
+                                payload.empty() ? std::nullopt : first_payload_match(tables, key, payload));
+    }
+    const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
+    if (result.awaited == rule) result.awaited = nullptr;
+    if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))
+        result.route = longest_route(config, key.dst());
+    return result;
+}
+
+}  // namespace sluice::classify

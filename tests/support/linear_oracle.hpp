@@ -1,0 +1,152 @@
+#pragma once
+
+#include <algorithm>
+#include <functional>
+#include <ostream>
+#include <vector>
+
+#include "sluice/classify/tables.hpp"
+
+/// What the router should do with a flow, by a plain reading of the config. It shares no code with Tables.
+namespace sluice::test {
+
+struct Expected {
+    packet::Fate fate = packet::Fate::forward;
+    classify::RuleId rule = classify::RuleId::none;
+    std::uint8_t dscp = classify::Verdict::keep_dscp;
+    std::vector<classify::NextHop> hops;  ///< With Fate::forward, any of these will do.
+
+    [[nodiscard]] bool allows(classify::Verdict verdict, const classify::Tables& tables) const {
+        if (verdict.fate != fate || verdict.rule != rule) return false;
+        if (fate != packet::Fate::forward) return true;
+        const classify::NextHop& hop = tables.next_hops().at(static_cast<std::size_t>(verdict.hop));
+        return verdict.dscp == dscp && std::find(hops.begin(), hops.end(), hop) != hops.end();
+    }
+};
+
+inline std::string describe(const packet::FlowKey& key) {
+    return to_string(key.src()) + " port " + std::to_string(key.sport()) + " to " + to_string(key.dst()) +
+           " port " + std::to_string(key.dport()) + ", protocol " + std::to_string(int(key.protocol)) +
+           ", flags " + std::to_string(key.flags) + ", in " + std::to_string(int(key.in));
+}
+
+class LinearOracle {
+public:
+    /// Says whether the flow's payload has matched a payload rule's pattern.
+    using PayloadMatches = std::function<bool(const config::Rule&)>;
+
+    explicit LinearOracle(config::Config config, std::vector<packet::InterfaceId> down = {})
+        : config_(std::move(config)), down_(std::move(down)) {}
+
+    /// Without `payload_matches`, a flow that reaches a payload rule gets Fate::inspect.
+    [[nodiscard]] Expected operator()(const packet::FlowKey& key,
+                                      const PayloadMatches& payload_matches = {}) const {
+        const bool has_payload =
+            key.has(packet::FlowKey::has_ports) && key.protocol != packet::Protocol::sctp;
+        bool inspected = false;
+        Expected expected;
+        const config::Rule* first = nullptr;
+        for (const config::Rule& rule : *config_.rules) {
+            if (!matches(rule.match, key) || (rule.payload && !has_payload)) continue;
+            inspected |= rule.payload && !payload_matches;
+            if (rule.payload && !(payload_matches && payload_matches(rule))) continue;
+            first = &rule;
+            expected.rule = static_cast<classify::RuleId>(first - config_.rules->data() + 1);
+            break;
+        }
+        if (first && first->dscp) expected.dscp = static_cast<std::uint8_t>(*first->dscp);
+        expected.fate = inspected ? packet::Fate::inspect : fate_of(key, first, expected.hops);
+        return expected;
+    }
+
+    static bool matches(const config::Match& match, const packet::FlowKey& key) {
+        const auto any = [](const auto& list, const auto& test) {
+            return list.empty() || std::any_of(list.begin(), list.end(), test);
+        };
+        const auto port = [&](const std::vector<config::PortRange>& list, unsigned number) {
+            return any(list, [&](config::PortRange range) {
+                return key.has(packet::FlowKey::has_ports) && range.low <= number && number <= range.high;
+            });
+        };
+        return any(match.proto, [&](auto protocol) { return protocol == key.protocol; }) &&
+               any(match.in, [&](auto in) { return in == key.in; }) && port(match.sport, key.sport()) &&
+               port(match.dport, key.dport()) &&
+               any(match.src, [&](const auto& prefix) { return prefix.contains(key.src()); }) &&
+               any(match.dst, [&](const auto& prefix) { return prefix.contains(key.dst()); }) &&
+               (!match.fragment || *match.fragment == key.has(packet::FlowKey::later_fragment));
+    }
+
+private:
+    static bool within(const packet::IpAddress& address, std::initializer_list<const char*> prefixes) {
+        return std::any_of(prefixes.begin(), prefixes.end(),
+                           [&](const char* text) { return packet::Prefix::parse(text)->contains(address); });
+    }
+
+    packet::Fate fate_of(const packet::FlowKey& key, const config::Rule* rule,
+                         std::vector<classify::NextHop>& hops) const {
+        using packet::Fate;
+        const bool dropped = rule && rule->action == config::Action::drop;
+        if (is_own(key)) return dropped ? Fate::rule : Fate::local;
+        if (within(key.src(), {"0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/4", "255.255.255.255", "::", "::1",
+                               "ff00::/8", "fe80::/10"}))
+            return Fate::martian_source;
+        if (within(key.dst(), {"0.0.0.0", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "255.255.255.255",
+                               "::", "::1", "ff00::/8", "fe80::/10"}) ||
+            is_broadcast(key.dst()))
+            return Fate::martian_destination;
+        if (dropped) return Fate::rule;
+        if (!rule && config_.default_action == config::Action::drop) return Fate::default_action;
+
+        const auto target =
+            rule && !rule->via.empty() ? config::RouteTarget{rule->via} : longest_route(key.dst());
+        if (!target) return Fate::no_route;
+        if (target->blackhole()) return Fate::blackhole;
+        for (const config::OnLink& via : target->via) hops.push_back({via.interface, via.address});
+        if (hops.empty()) hops.push_back({*target->link, std::nullopt});
+        std::erase_if(hops,
+                      [&](const auto& hop) { return std::count(down_.begin(), down_.end(), hop.interface); });
+        return hops.empty() ? Fate::link_down : Fate::forward;
+    }
+
+    [[nodiscard]] bool is_own(const packet::FlowKey& key) const {
+        for (std::size_t id = 0; id < config_.interfaces.size(); ++id) {
+            if (key.dst().is_link_local() && id != static_cast<std::size_t>(key.in)) continue;
+            for (const packet::Prefix& own : config_.interfaces[id].addresses)
+                if (own.address == key.dst()) return true;
+        }
+        return false;
+    }
+
+    [[nodiscard]] bool is_broadcast(const packet::IpAddress& dst) const {
+        if (dst.family != packet::Family::ipv4) return false;
+        const std::uint32_t number = packet::load_be32(dst.bytes.data());
+        for (const config::Interface& interface : config_.interfaces) {
+            for (const packet::Prefix& subnet : interface.addresses)
+                if (subnet.length < 31 && subnet.contains(dst) && ~number << subnet.length == 0) return true;
+        }
+        return false;
+    }
+
+    [[nodiscard]] std::optional<config::RouteTarget> longest_route(const packet::IpAddress& dst) const {
+        std::optional<config::RouteTarget> best;
+        int longest = -1;
+        const auto consider = [&](const packet::Prefix& prefix, const config::RouteTarget& target) {
+            if (prefix.length <= longest || !prefix.contains(dst)) return;
+            longest = prefix.length;
+            best = target;
+        };
+        for (std::size_t id = 0; id < config_.interfaces.size(); ++id) {
+            for (const packet::Prefix& subnet : config_.interfaces[id].addresses)
+                consider(subnet, {.link = static_cast<packet::InterfaceId>(id)});
+        }
+        for (const auto& list : config_.routes)
+            for (const config::Route& route : list->routes)
+                consider(route.prefix, list->targets[route.target]);
+        return best;
+    }
+
+    config::Config config_;
+    std::vector<packet::InterfaceId> down_;
+};
+
+}  // namespace sluice::test
