@@ -4,6 +4,8 @@ int main(int argc, char** argv) {
     using namespace sluice::cli;
     return run_command_line(argc, argv, [](Command& root) {
         declare_replay(root);
+        declare_check(root);
+        declare_explain(root);
         declare_gen(root);
     });
 }

@@ -1,5 +1,7 @@
 cli_sources = files(
+  'check.cpp',
   'command_line.cpp',
+  'explain.cpp',
   'gen.cpp',
   'replay.cpp',
 )

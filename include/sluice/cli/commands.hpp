@@ -5,6 +5,8 @@
 /// Each of these declares one subcommand, in the file of that name.
 namespace sluice::cli {
 
+void declare_check(Command& root);
+void declare_explain(Command& root);
 void declare_gen(Command& root);
 void declare_replay(Command& root);
 

@@ -1,0 +1,78 @@
+#include <algorithm>
+#include <memory>
+
+#include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/classify/hidden_rules.hpp"
+#include "sluice/classify/inspector.hpp"
+#include "sluice/cli/commands.hpp"
+#include "sluice/config/loader.hpp"
+#include "sluice/dataplane/eal.hpp"
+
+namespace sluice::cli {
+namespace {
+
+constexpr std::size_t hidden_rules_shown = 20;
+
+struct CheckOptions {
+    std::string config;
+    bool all = false;
+};
+
+std::string counted(std::size_t count, std::string_view noun) {
+    return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+void warn_of_hidden_rules(const std::vector<config::Rule>& rules, bool all) {
+    std::vector<classify::HiddenRule> hidden = classify::find_hidden_rules(rules);
+    // A generated file can hold hundreds, and must not crowd out the ones that were written by hand.
+    std::stable_partition(hidden.begin(), hidden.end(),
+                          [](const auto& each) { return !each.rule->from_rule_file; });
+    const std::size_t shown = all ? hidden.size() : std::min(hidden.size(), hidden_rules_shown);
+    for (const auto& [rule, by] : std::span(hidden).first(shown)) {
+        const std::string remark = fmt::format(
+            "rule {} never matches: it is hidden by rule {} at {}; move it up or remove it",
+            config::quote(rule->name), config::quote(by->name), config::printable(to_string(by->where)));
+        spdlog::warn("{}", config::remark_at(rule->where, remark));
+    }
+    if (shown < hidden.size())
+        spdlog::warn("and {}; --all lists them", counted(hidden.size() - shown, "more hidden rule"));
+}
+
+void print_contents(const config::Config& config) {
+    std::size_t routes = 0;
+    for (const auto& list : config.routes) routes += list->routes.size();
+    const std::size_t patterns =
+        std::count_if(config.rules->begin(), config.rules->end(),
+                      [](const config::Rule& rule) { return rule.payload.has_value(); });
+    fmt::print("{} is valid: {}, {}, {}, {}\n", config::printable(config.path.string()),
+               counted(config.interfaces.size(), "interface"), counted(routes, "route"),
+               counted(config.rules->size(), "rule"), counted(patterns, "payload pattern"));
+}
+
+void check_config(const CheckOptions& options) {
+    const config::Config config = config::Loader(options.config).load();
+    for (const std::string& notice : config.notices) spdlog::warn("{}", notice);
+    const dataplane::Eal eal;
+    const auto tables = classify::Tables::build(config, eal.table_heap());
+    const classify::Inspector inspector(*tables, config.inspect);
+    warn_of_hidden_rules(*config.rules, options.all);
+    print_contents(config);
+}
+
+}  // namespace
+
+void declare_check(Command& root) {
+    const auto options = std::make_shared<CheckOptions>();
+    Command check = root.subcommand("check", "Validate a config and compile its rules, routes and patterns",
+                                    "sluice check -c router.yaml");
+    check.option("-c,--config", options->config, "The config; none of its devices is opened")
+        .shown_as("FILE")
+        .required();
+    check.flag("--all", options->all,
+               fmt::format("Warn of every hidden rule, not just {}", hidden_rules_shown));
+    check.action([options] { check_config(*options); });
+}
+
+}  // namespace sluice::cli

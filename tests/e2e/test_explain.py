@@ -1,0 +1,102 @@
+"""`check` and `explain`."""
+
+import json
+
+import pytest
+
+CONFIG = r"""interfaces:
+  - {name: lan, device: "linux:none0", addresses: [198.18.0.1/24]}
+  - {name: wan, device: "0000:03:00.0", addresses: [198.18.1.1/24]}
+routes:
+  - {prefix: 0.0.0.0/0, via: 198.18.1.2}
+  - {file: table.txt, via: 198.18.1.3}
+  - {prefix: 203.0.113.0/24, blackhole: true}
+rules:
+  - {name: no-telnet, proto: tcp, dport: 20-23, action: drop}
+  - {name: "voice \"a\",\nb", in: wan, proto: udp, dscp: 46, via: 198.18.0.9}
+  - {name: secret, proto: tcp, payload: 'a\x00b', action: drop}
+  - {name: pieces, fragment: true, action: drop}
+  - {name: ssh, src: 10.0.0.0/8, proto: tcp, dport: 22}
+"""
+
+
+@pytest.fixture(autouse=True)
+def config(tmp_path):
+    (tmp_path / "router.yaml").write_text(CONFIG)
+    (tmp_path / "table.txt").write_text("192.0.0.0/8\n192.0.2.0/24\n")
+
+
+def explain(sluice, words, **options):
+    return sluice("explain", "-c", "router.yaml", "--src", "10.0.0.1", *words.split(), **options)
+
+
+@pytest.mark.parametrize(
+    "words, expected",
+    [
+        (
+            "--dst 192.0.2.1 --proto TCP --dport 023",
+            {"action": "drop", "reason": "rule", "rule": "no-telnet", "rule_at": "router.yaml:9", "out": None},
+        ),
+        (
+            "--dst 192.0.2.1 --proto tcp --dport 80",
+            {"rule": None, "out": "wan", "next_hop": "198.18.1.3", "route_at": "table.txt:2", "awaited_rule": "secret"},
+        ),
+        (
+            "--dst 192.0.2.1 --proto udp --in wan",
+            {"rule": 'voice "a",\nb', "out": "lan", "next_hop": "198.18.0.9", "route": None, "dscp": 46},
+        ),
+        ("--dst 198.18.0.7 --proto icmp", {"next_hop": "198.18.0.7", "route_at": "router.yaml:2"}),
+        ("--dst 198.18.1.1 --proto icmp", {"action": "local", "reason": None}),
+        ("--dst 203.0.113.5 --proto 47", {"reason": "blackhole", "route_at": "router.yaml:7"}),
+        ("--dst 192.0.2.1 --proto tcp --fragment", {"rule": "pieces"}),
+        (r"--dst 192.0.2.1 --proto tcp --payload ..a\x00b", {"rule": "secret", "awaited_rule": None}),
+    ],
+)
+def test_explain_as_json(sluice, words, expected):
+    report = json.loads(explain(sluice, words + " --json").stdout)
+    assert {key: report[key] for key in expected} == expected
+
+
+def test_explain_as_text_gives_each_place_and_keeps_a_name_on_one_line(sluice):
+    assert explain(sluice, "--dst 192.0.2.1 --proto udp --in wan").stdout.splitlines() == [
+        "action    forward",
+        r'rule      voice "a",\nb (router.yaml:10)',
+        "route     the rule's via (router.yaml:10)",
+        "next hop  198.18.0.9 on lan (router.yaml:10)",
+        "marking   DSCP 46 (router.yaml:10)",
+    ]
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("--dst 2001:db8::1 --proto tcp", "both be IPv4"),
+        ("--dst 192.0.2 --proto tcp", "--dst: "),
+        ("--dst 192.0.2.1 --proto tcp --dport 65536", "--dport: "),
+        ("--dst 192.0.2.1 --proto tcp --in lam", "did you mean 'lan'"),
+        (r"--dst 192.0.2.1 --proto tcp --payload \x4", "two hexadecimal digits"),
+    ],
+)
+def test_explain_refuses_a_wrong_call(sluice, words, message):
+    assert message in explain(sluice, words, status=2).stderr
+
+
+def test_check_sums_up_and_warns_of_a_hidden_rule(sluice):
+    done = sluice("check", "-c", "router.yaml")
+    assert done.stdout == "router.yaml is valid: 2 interfaces, 4 routes, 5 rules, 1 payload pattern\n"
+    (warning,) = done.stderr.splitlines()
+    assert "router.yaml:13:" in warning and "'ssh'" in warning and "'no-telnet' at router.yaml:9" in warning
+
+
+def test_check_bounds_its_warnings(sluice, tmp_path):
+    (tmp_path / "same.rules").write_text("@10.0.0.0/8 0.0.0.0/0 0 : 65535 80 : 80 0x06/0xFF\n" * 100)
+    (tmp_path / "router.yaml").write_text(CONFIG + "  - {file: same.rules}\n")
+    warnings = sluice("check", "-c", "router.yaml").stderr.splitlines()
+    assert len(warnings) == 21 and "80 more" in warnings[-1]
+    assert len(sluice("check", "-c", "router.yaml", "--all").stderr.splitlines()) == 100
+
+
+def test_check_gives_the_line_and_reason_of_a_bad_pattern(sluice, tmp_path):
+    (tmp_path / "router.yaml").write_text(CONFIG + r"  - {payload: '(a)\1'}")
+    error = sluice("check", "-c", "router.yaml", status=2).stderr
+    assert "router.yaml:14:" in error and "Back-references are unsupported" in error

@@ -1,0 +1,96 @@
+"""Published rule sets and full routing tables through `replay`, against naive searches."""
+
+import csv
+import json
+import random
+import socket
+import struct
+import subprocess
+
+import pytest
+
+LINKS = 4
+INTERFACES = [
+    {"name": f"if{n}", "device": f"net_null{n}", "addresses": [f"198.18.{n}.1/24", f"2001:db8:{n}::1/64"]}
+    for n in range(LINKS)
+]
+
+
+def unpack(path):
+    return subprocess.run(["zstd", "-dcf", path], check=True, capture_output=True, text=True).stdout.splitlines()
+
+
+def replay(sluice, folder, config, packets):
+    """Gives the verdicts of raw IP packets."""
+    records = (struct.pack("<IIII", 0, 0, len(packet), len(packet)) + packet for packet in packets)
+    (folder / "in.pcap").write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101) + b"".join(records))
+    (folder / "router.yaml").write_text(json.dumps({"interfaces": INTERFACES} | config))
+    sluice("replay", "in.pcap", "-c", "router.yaml", "--verdicts", "verdicts.csv", timeout=600)
+    with open(folder / "verdicts.csv", newline="") as verdicts:
+        return list(csv.DictReader(verdicts))
+
+
+def ipv4(src, dst, sport=1, dport=1, proto=17):
+    header = struct.pack("!BxHxxxxBBxxII", 0x45, 40, 64, proto, src, dst)
+    return header + struct.pack("!HHH6xB7x", sport, dport, 20, 0x50)
+
+
+def ipv6(dst):
+    header = struct.pack("!IHBB", 6 << 28, 8, 17, 64) + (0x2001 << 112).to_bytes(16) + dst.to_bytes(16)
+    return header + struct.pack("!HHHH", 1, 1, 8, 1)
+
+
+def ranges_of(line):
+    """A ClassBench rule as the lowest and highest value of each field."""
+    words = line[1:].split()
+    fields = []
+    for address, length in (word.split("/") for word in words[:2]):
+        hosts = (1 << 32 - int(length)) - 1
+        number = int.from_bytes(socket.inet_aton(address))
+        fields.append((number & ~hosts, number | hosts))
+    proto, mask = (int(word, 16) for word in words[8].split("/"))
+    ports = [(int(words[at]), int(words[at + 2])) for at in (2, 5)]
+    return [*fields, *ports, (proto, proto) if mask else (0, 255)]
+
+
+@pytest.mark.parametrize("name", ["fw1.rules", "acl1-44k.rules.zst", "fw1-51k.rules.zst"])
+def test_rule_set_agrees_with_a_linear_search(sluice, data, tmp_path, name):
+    lines = unpack(data / "rules" / name)
+    (tmp_path / "set").write_text("\n".join(lines))
+    rules, chance = [ranges_of(line) for line in lines], random.Random(1)
+    corners = ([chance.choice(field) for field in rule] for rule in chance.sample(rules, 500))
+    headers = [(*corner[:4], corner[4] if corner[4] == 17 else 6) for corner in corners]
+
+    def first_match(header):
+        for number, rule in enumerate(rules, 1):
+            if rule[0][0] <= header[0] <= rule[0][1] and rule[1][0] <= header[1] <= rule[1][1]:
+                if all(low <= value <= high for value, (low, high) in zip(header, rule)):
+                    return f"set:{number}"
+        return ""
+
+    verdicts = replay(sluice, tmp_path, {"rules": [{"file": "set"}]}, [ipv4(*header) for header in headers])
+    assert [verdict["rule"] for verdict in verdicts] == [first_match(header) for header in headers]
+
+
+@pytest.mark.parametrize("bits, table, gateway", [(32, "ipv4", "198.18.{}.2"), (128, "ipv6", "2001:db8:{}::2")])
+def test_full_routing_table_agrees_with_a_naive_longest_match(sluice, data, tmp_path, bits, table, gateway):
+    chance, family = random.Random(bits), socket.AF_INET if bits == 32 else socket.AF_INET6
+    links, text = {}, []
+    for line in unpack(data / f"routes/{table}.txt.zst"):
+        address, length = line.split("/")
+        link = chance.getrandbits(2)
+        links.setdefault((int.from_bytes(socket.inet_pton(family, address)), int(length)), link)
+        text.append(f"{line} via {gateway.format(link)}\n")
+    (tmp_path / "table.txt").write_text("".join(text))
+
+    def longest_match(address):
+        around = ((address >> bits - length << bits - length, length) for length in range(bits, -1, -1))
+        return next((f"if{links[prefix]}" for prefix in around if prefix in links), "")
+
+    addresses = []
+    for first, length in chance.sample(list(links), 5000):
+        size = 1 << bits - length
+        addresses += [first - 1, first, first + chance.randrange(size), first + size]
+    packets = [ipv4(0x0A000001, address) if bits == 32 else ipv6(address) for address in addresses]
+    verdicts = replay(sluice, tmp_path, {"routes": [{"file": "table.txt"}]}, packets)
+    assert [verdict["out"] for verdict in verdicts] == [longest_match(address) for address in addresses]
