@@ -4,6 +4,8 @@ cli_sources = files(
   'explain.cpp',
   'gen.cpp',
   'replay.cpp',
+  'sim.cpp',
+  'size.cpp',
 )
 cli_needs = [control_dep, lab_dep]
 cli_dep = declare_dependency(include_directories: headers, dependencies: cli_needs,

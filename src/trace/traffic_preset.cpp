@@ -3,9 +3,7 @@
 
 #include "sluice/trace/traffic_preset.hpp"
 
-#include <fmt/core.h>
-
-#include "sluice/config/input_error.hpp"
+#include "sluice/config/names.hpp"
 
 namespace sluice::trace {
 
@@ -36,12 +34,9 @@ const std::vector<TrafficPreset>& traffic_presets() {
 }
 
 const TrafficPreset& traffic_preset(std::string_view name) {
-    std::string names;
-    for (const TrafficPreset& preset : traffic_presets()) {
-        if (preset.name == name) return preset;
-        names += fmt::format("{}{}", names.empty() ? "" : ", ", preset.name);
-    }
-    throw config::InputError(fmt::format("there is no preset '{}'; choose one of {}", name, names));
+    std::vector<std::string_view> names;
+    for (const TrafficPreset& preset : traffic_presets()) names.push_back(preset.name);
+    return traffic_presets()[config::choose_name("preset", name, names)];
 }
 
 }  // namespace sluice::trace

@@ -1,3 +1,5 @@
 sources = files(
+  'measures_test.cpp',
+  'oracles_test.cpp',
 )
 needs = [lab_dep]

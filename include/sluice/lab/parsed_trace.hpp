@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "sluice/cache/access.hpp"
+#include "sluice/trace/capture_reader.hpp"
+
+namespace sluice::lab {
+
+using cache::Time;
+
+/// A key's position in ParsedTrace::keys.
+using KeyNumber = std::uint32_t;
+/// A packet's position in ParsedTrace::packets.
+using PacketNumber = std::uint32_t;
+inline constexpr PacketNumber never = 0xffffffff;
+
+/// What a cache is keyed by.
+enum class KeyKind : std::uint8_t { flow, destination };
+
+struct TracePacket {
+    Time time{};  ///< Since the first packet, and never going back.
+    KeyNumber key = 0;
+    std::uint16_t ip_length = 0;
+    std::uint8_t tcp_flags = 0;
+};
+static_assert(sizeof(TracePacket) == 16);
+
+/// The IP packets of a capture, parsed once for any number of simulations.
+struct ParsedTrace {
+    KeyKind key_kind = KeyKind::flow;
+    std::vector<packet::FlowKey> keys;  ///< Distinct, in order of first use.
+    std::vector<TracePacket> packets;
+    std::uint64_t frames = 0;       ///< Those that are not IP too.
+    std::uint64_t five_tuples = 0;  ///< Distinct ones, whatever `key_kind`.
+
+    [[nodiscard]] Time duration() const { return packets.empty() ? Time{} : packets.back().time; }
+};
+
+/// Numbers distinct keys in order of first use.
+class KeyIndex {
+public:
+    KeyNumber number(const packet::FlowKey& key);
+    [[nodiscard]] std::size_t size() const { return keys_.size(); }
+    std::vector<packet::FlowKey> take_keys() && { return std::move(keys_); }
+
+private:
+    /// The hash spares a look at other keys while probing, and at any key while growing.
+    struct Slot {
+        std::uint32_t hash = 0;
+        KeyNumber number = never;
+    };
+    void grow();
+
+    std::vector<packet::FlowKey> keys_;
+    std::vector<Slot> slots_;
+};
+
+class TraceBuilder {
+public:
+    /// A step back in time of over a second, as where two captures were joined, restarts the clock there.
+    void add(Time time, const packet::Summary& packet);
+    ParsedTrace finish(KeyKind key_kind) &&;
+
+private:
+    KeyIndex index_;
+    std::vector<TracePacket> packets_;
+    Time latest_stamp_{};
+};
+
+/// Reads to the end, with progress on a terminal. A packet counts as IP if its addresses can be read.
+ParsedTrace parse_trace(trace::CaptureReader& reader, KeyKind key_kind);
+
+}  // namespace sluice::lab
