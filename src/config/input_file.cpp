@@ -1,6 +1,8 @@
 #include "input_file.hpp"
 
+#include <cerrno>
 #include <chrono>
+#include <ctime>
 #include <functional>
 #include <system_error>
 
