@@ -82,9 +82,9 @@ Interface read_interface(const YamlNode& entry, VlanKeys& later, Claims& claims,
     }
     if (device) {
         interface.device = read_device(*device, draft);
-        const std::string& spec = interface.device->spec;
-        const bool kernel = interface.device->kind == Device::Kind::kernel;
-        claims.claim("the device " + quote((kernel ? "linux:" : "") + spec.substr(0, spec.find(','))),
+        const std::string_view spec = interface.device->spec;
+        const std::string_view scheme = interface.device->kind == Device::Kind::kernel ? "linux:" : "";
+        claims.claim("the device " + quote(fmt::format("{}{}", scheme, spec.substr(0, spec.find(',')))),
                      *device);
     } else if (!later.parent || !later.vlan) {
         entry.fail("an interface needs a 'device', or both a 'parent' and a 'vlan'");
