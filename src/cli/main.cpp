@@ -9,5 +9,10 @@ int main(int argc, char** argv) {
         declare_sim(root);
         declare_size(root);
         declare_gen(root);
+        declare_run(root);
+        declare_status(root);
+        declare_top(root);
+        declare_reload(root);
+        declare_neighbors(root);
     });
 }

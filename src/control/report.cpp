@@ -18,6 +18,12 @@ dataplane::PolicyTotals record_of(const dataplane::Totals& totals, const std::st
     return found == totals.policies.end() ? dataplane::PolicyTotals{} : found->second;
 }
 
+double recent_hit_rate(const Report& report, const std::string& policy) {
+    const auto found = report.recent_hit_rates.find(policy);
+    return found == report.recent_hit_rates.end() ? record_of(report.totals, policy).hit_rate()
+                                                  : found->second;
+}
+
 std::vector<std::size_t> reported_rules(const dataplane::Totals& totals, std::size_t limit) {
     std::vector<std::size_t> chosen(totals.rules.size());
     std::iota(chosen.begin(), chosen.end(), 0);
@@ -45,6 +51,20 @@ std::vector<std::size_t> busiest_rules(const std::vector<dataplane::Traffic>& ru
     });
     busiest.erase(last, busiest.end());
     return busiest;
+}
+
+NamedCounts named_counts(const dataplane::DeviceLosses& losses) {
+    return {{"rx_missed", losses.rx_missed},
+            {"rx_errors", losses.rx_errors},
+            {"rx_no_mbuf", losses.rx_no_mbuf},
+            {"tx_errors", losses.tx_errors}};
+}
+
+NamedCounts named_counts(const host::Counts& counts) {
+    return {{"sent", counts.sent},
+            {"rate_limited", counts.rate_limited},
+            {"invalid", counts.invalid},
+            {"unsent", counts.unsent}};
 }
 
 const std::vector<packet::Fate>& drop_reasons() {

@@ -60,13 +60,9 @@ Json rules_json(const Totals& totals, std::size_t max_rules) {
 Json ports_json(const Totals& totals) {
     Json ports = Json::object();
     for (const dataplane::PortTotals& port : totals.ports) {
-        ports[interface_name(*totals.config, port.interface)] = {{"link_up", port.link_up},
-                                                                 {"rx", traffic_json(port.rx)},
-                                                                 {"tx", traffic_json(port.tx)},
-                                                                 {"rx_missed", port.losses.rx_missed},
-                                                                 {"rx_errors", port.losses.rx_errors},
-                                                                 {"rx_no_mbuf", port.losses.rx_no_mbuf},
-                                                                 {"tx_errors", port.losses.tx_errors}};
+        Json& entry = ports[interface_name(*totals.config, port.interface)];
+        entry = {{"link_up", port.link_up}, {"rx", traffic_json(port.rx)}, {"tx", traffic_json(port.tx)}};
+        for (const auto& [key, count] : named_counts(port.losses)) entry[key] = count;
     }
     return ports;
 }
@@ -104,6 +100,10 @@ Json reloads_json(const ReloadRecord& reloads) {
             {"last_refusal", reloads.last_refusal ? Json(*reloads.last_refusal) : Json()}};
 }
 
+std::string one_line(const Json& json) {
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
 }  // namespace
 
 std::string to_json(const Report& report, std::size_t max_rules) {
@@ -120,9 +120,24 @@ std::string to_json(const Report& report, std::size_t max_rules) {
               {"ports", ports_json(totals)},
               {"inspect", inspect_json(totals.inspect)},
               {"reloads", reloads_json(report.reloads)}};
+    if (report.host) {
+        for (const auto& [key, count] : named_counts(*report.host)) json["host"][key] = count;
+    }
     if (report.mbufs_leaked) json["mbufs_leaked"] = *report.mbufs_leaked;
     json["rules"] = rules_json(totals, max_rules);
-    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+    return one_line(json);
+}
+
+std::string to_json(const std::vector<host::NeighborReport>& neighbors, const config::Config& config) {
+    Json list = Json::array();
+    for (const host::NeighborReport& neighbor : neighbors) {
+        list.push_back({{"interface", interface_name(config, neighbor.at.interface)},
+                        {"address", to_string(neighbor.at.address)},
+                        {"mac", neighbor.mac ? Json(to_string(*neighbor.mac)) : Json()},
+                        {"state", std::string{name(neighbor.state)}},
+                        {"age_seconds", std::chrono::duration<double>{neighbor.age}.count()}});
+    }
+    return one_line(list);
 }
 
 }  // namespace sluice::control

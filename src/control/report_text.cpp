@@ -1,11 +1,13 @@
 #include <fmt/core.h>
 
+#include "sluice/config/printable.hpp"
 #include "sluice/control/report.hpp"
 #include "sluice/control/text.hpp"
 
 namespace sluice::control {
 namespace {
 
+using config::printable;
 using dataplane::Totals;
 
 /// A count and its share of `whole`. The name comes last, so that no name can spoil the columns.
@@ -70,8 +72,8 @@ std::string rules_text(const Totals& totals) {
 std::string ports_text(const Totals& totals) {
     std::string text = "Ports\n";
     for (const dataplane::PortTotals& port : totals.ports) {
-        const dataplane::DeviceLosses& losses = port.losses;
-        const std::uint64_t lost = losses.rx_missed + losses.rx_errors + losses.rx_no_mbuf + losses.tx_errors;
+        std::uint64_t lost = 0;
+        for (const auto& [reason, frames] : named_counts(port.losses)) lost += frames;
         text += fmt::format(
             "  {:>15} in {:>15} out  {}{}{}\n", grouped(port.rx.packets), grouped(port.tx.packets),
             printable(interface_name(*totals.config, port.interface)), port.link_up ? "" : ", link down",
@@ -116,6 +118,21 @@ std::string to_text(const Report& report) {
     const Totals& totals = report.totals;
     return packets_text(totals) + cache_text(totals) + policies_text(report) + rules_text(totals) +
            ports_text(totals) + workers_text(totals) + events_text(report);
+}
+
+std::string to_text(const std::vector<host::NeighborReport>& neighbors, const config::Config& config) {
+    std::size_t width = std::string_view{"255.255.255.255"}.size();
+    for (const auto& neighbor : neighbors) width = std::max(width, to_string(neighbor.at.address).size());
+    constexpr std::string_view row = "{:<{}}  {:<17}  {:<9}  {:>6}  {}\n";
+    std::string text = fmt::format(row, "ADDRESS", width, "MAC", "STATE", "AGE", "INTERFACE");
+    for (const host::NeighborReport& neighbor : neighbors) {
+        const bool fixed = neighbor.state == host::NeighborState::fixed;
+        text += fmt::format(row, to_string(neighbor.at.address), width,
+                            neighbor.mac ? to_string(*neighbor.mac) : "-", name(neighbor.state),
+                            fixed ? "-" : fmt::format("{}s", neighbor.age / std::chrono::seconds{1}),
+                            printable(interface_name(config, neighbor.at.interface)));
+    }
+    return text;
 }
 
 }  // namespace sluice::control

@@ -11,5 +11,10 @@ void declare_gen(Command& root);
 void declare_replay(Command& root);
 void declare_sim(Command& root);
 void declare_size(Command& root);
+void declare_run(Command& root);
+void declare_status(Command& root);
+void declare_top(Command& root);
+void declare_reload(Command& root);
+void declare_neighbors(Command& root);
 
 }  // namespace sluice::cli

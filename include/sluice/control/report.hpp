@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <limits>
 #include <optional>
 #include <string>
@@ -30,6 +31,8 @@ struct Report {
     std::optional<host::Counts> host;
 };
 
+using ReportSource = std::function<Report()>;
+
 inline constexpr std::size_t every_rule = std::numeric_limits<std::size_t>::max();
 
 /// One line of JSON, without its newline. `max_rules` is as for reported_rules().
@@ -38,11 +41,17 @@ std::string to_json(const Report& report, std::size_t max_rules = every_rule);
 /// The same for people. It ends with a newline.
 std::string to_text(const Report& report);
 
+std::string to_json(const std::vector<host::NeighborReport>& neighbors, const config::Config& config);
+std::string to_text(const std::vector<host::NeighborReport>& neighbors, const config::Config& config);
+
 /// The policy in force, and then those that it is compared with.
 std::vector<std::string> reported_policies(const config::Config& config);
 
 /// A policy's record, which is empty if it has not run.
 dataplane::PolicyTotals record_of(const dataplane::Totals& totals, const std::string& policy);
+
+/// Or the overall one, in a report that has none.
+double recent_hit_rate(const Report& report, const std::string& policy);
 
 /// The positions, in rising order, of at most `limit` rules: first those written in the config itself, and
 /// then those from rule files that have matched the most packets.
@@ -50,6 +59,11 @@ std::vector<std::size_t> reported_rules(const dataplane::Totals& totals, std::si
 
 /// The positions of at most `limit` rules that have matched anything, the busiest first.
 std::vector<std::size_t> busiest_rules(const std::vector<dataplane::Traffic>& rules, std::size_t limit);
+
+/// Counts under the names that every output gives them.
+using NamedCounts = std::vector<std::pair<const char*, std::uint64_t>>;
+NamedCounts named_counts(const dataplane::DeviceLosses& losses);
+NamedCounts named_counts(const host::Counts& counts);
 
 const std::vector<packet::Fate>& drop_reasons();
 

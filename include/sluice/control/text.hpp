@@ -7,11 +7,8 @@
 /// Numbers and users' names, made fit to show.
 namespace sluice::control {
 
-/// `text` with U+FFFD for each byte that is not part of a UTF-8 character.
+/// `text` itself if it is UTF-8, which a file's name need not be; else config::printable() of it.
 std::string valid_utf8(std::string_view text);
-
-/// The same, with control characters written as escapes, so that it can't move a terminal's cursor.
-std::string printable(std::string_view text);
 
 /// At most `bytes` from the front of UTF-8 text, in whole characters.
 std::string_view shortened(std::string_view text, std::size_t bytes);

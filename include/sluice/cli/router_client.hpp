@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstdio>
+
+#include "sluice/cli/command.hpp"
+#include "sluice/control/client.hpp"
+
+namespace sluice::cli {
+
+/// What the commands that talk to a running router share.
+class RouterClient {
+public:
+    /// Declares --socket. The client must live as long as the command's action.
+    explicit RouterClient(Command& command) {
+        command.option("-s,--socket", socket_, "The router's control.socket, if its config names one")
+            .shown_as("PATH");
+    }
+    RouterClient(const RouterClient&) = delete;
+    RouterClient& operator=(const RouterClient&) = delete;
+
+    [[nodiscard]] std::string ask(const control::Request& request) const {
+        return control::ask(socket_, request);
+    }
+    void print(const control::Request& request) const { std::fputs(ask(request).c_str(), stdout); }
+
+private:
+    std::optional<std::string> socket_;
+};
+
+}  // namespace sluice::cli

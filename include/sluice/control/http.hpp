@@ -1,0 +1,25 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <string_view>
+
+#include "sluice/config/config.hpp"
+#include "sluice/control/descriptor.hpp"
+
+/// As much HTTP as a scrape needs. prometheus-cpp's own server gives each client one of a few threads, so a
+/// few stalled clients would shut Prometheus out.
+namespace sluice::control {
+
+/// A listening socket that does not block. What it throws says what to do.
+Descriptor listen_at(const config::Endpoint& endpoint);
+
+std::string to_string(const config::Endpoint& endpoint);
+
+/// Whether the header has ended, or has grown too long.
+bool is_whole_http_request(std::string_view bytes);
+
+/// The whole response to any bytes. Only GET and HEAD of /metrics call `metrics`.
+std::string http_response(std::string_view request, const std::function<std::string()>& metrics);
+
+}  // namespace sluice::control

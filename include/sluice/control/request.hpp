@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+/// What is said on the control socket: one line from the client, and one reply from the router.
+/// These functions are pure, and take any bytes.
+namespace sluice::control {
+
+struct Request {
+    enum class Kind : std::uint8_t { status, status_json, neighbors, neighbors_json, reload, top };
+
+    Kind kind{};
+    std::uint16_t rows = 0;  ///< Of the screen, for `top` alone.
+
+    bool operator==(const Request&) const = default;
+};
+
+struct Reply {
+    /// In the order of the client's exit status.
+    enum class Outcome : std::uint8_t { ok, failed, invalid };
+
+    Outcome outcome{};
+    std::string text;
+
+    bool operator==(const Reply&) const = default;
+};
+
+/// `status`, `status json`, `neighbors`, `neighbors json`, `reload` or `top ROWS`, and a newline.
+std::string encode(const Request& request);
+/// Whether there is a whole line, or more bytes than any request has.
+bool is_whole_request(std::string_view bytes);
+std::optional<Request> parse_request(std::string_view bytes);
+
+/// `OUTCOME LENGTH`, a newline, and that many bytes of text.
+std::string encode(const Reply& reply);
+/// Nothing for a reply that was cut short.
+std::optional<Reply> parse_reply(std::string_view bytes);
+
+}  // namespace sluice::control

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <chrono>
+#include <filesystem>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "sluice/control/report.hpp"
+
+namespace sluice::control {
+
+struct RouterOptions {
+    std::filesystem::path config;
+    std::optional<std::chrono::duration<double>> duration;
+    bool watch = false;
+    std::vector<std::string> eal_arguments;
+};
+
+/// Runs a router until a signal, the end of `duration` or the end of its captures, and hands its last report
+/// to `conclude`. It takes over the process: its signals, its CPUs and its one EAL.
+void run_router(const RouterOptions& options, const std::function<void(const Report&)>& conclude);
+
+}  // namespace sluice::control

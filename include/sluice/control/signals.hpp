@@ -1,0 +1,41 @@
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+namespace sluice::control {
+
+/// Takes over SIGINT, SIGTERM and SIGHUP, for good. Make it before any other thread.
+///
+/// SIGINT or SIGTERM asks for an orderly stop. It kills the process instead if it is the second, or if
+/// expect_orderly_stop() is not called within a second: a table's build can't be interrupted.
+class Signals {
+public:
+    using Clock = std::chrono::steady_clock;
+    enum class Wish : std::uint8_t { none, reload, stop };
+
+    Signals();
+    Signals(const Signals&) = delete;
+    Signals& operator=(const Signals&) = delete;
+    ~Signals();
+
+    /// Says that from here on there is something to put back, such as a device's state.
+    void expect_orderly_stop();
+    /// Returns a wish made since the last call, waiting for one until `deadline`.
+    Wish wait_until(Clock::time_point deadline);
+
+private:
+    void listen();
+
+    std::mutex mutex_;
+    std::condition_variable changed_;
+    Wish wish_ = Wish::none;
+    Clock::time_point stop_asked_at_;
+    bool orderly_ = false;
+    bool ending_ = false;
+    std::thread thread_;
+};
+
+}  // namespace sluice::control

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+
+#include <sys/stat.h>
+
+#include "sluice/control/descriptor.hpp"
+
+/// Unix stream sockets, at paths of any length. Failures are std::system_error.
+namespace sluice::control {
+
+/// A listening socket that only its owner may open, and its name, which goes when this does.
+class SocketFile {
+public:
+    /// Replaces a socket that nobody listens on. Throws errc::address_in_use for one that somebody does, and
+    /// errc::not_a_socket for any other file.
+    explicit SocketFile(const std::filesystem::path& path);
+    SocketFile(const SocketFile&) = delete;
+    SocketFile& operator=(const SocketFile&) = delete;
+    ~SocketFile();
+
+    /// It does not block.
+    Descriptor take_listener() { return std::move(listener_); }
+    [[nodiscard]] const std::filesystem::path& path() const { return path_; }
+
+private:
+    std::filesystem::path path_;
+    Descriptor listener_;
+    struct stat identity_{};
+};
+
+/// The socket blocks.
+Descriptor connect_to(const std::filesystem::path& path);
+
+/// Who is at the other end, by the kernel's word.
+std::optional<uid_t> peer_user(int socket);
+
+}  // namespace sluice::control

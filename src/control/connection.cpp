@@ -1,0 +1,65 @@
+#include "sluice/control/connection.hpp"
+
+#include <array>
+
+#include <sys/socket.h>
+
+namespace sluice::control {
+
+Connection::Connection(Descriptor socket) : socket_(std::move(socket)) {
+    enter(Stage::asking);
+}
+
+void Connection::enter(Stage stage, std::string bytes) {
+    constexpr std::chrono::seconds patience{10};
+    stage_ = stage;
+    deadline_ = stage == Stage::waiting ? Clock::time_point::max() : Clock::now() + patience;
+    bytes_.swap(bytes);
+}
+
+pollfd Connection::interest() const {
+    const int events = stage_ == Stage::answering ? POLLOUT : stage_ == Stage::waiting ? 0 : POLLIN;
+    return {.fd = socket(), .events = static_cast<short>(events)};
+}
+
+void Connection::advance() {
+    switch (stage_) {
+        case Stage::asking:
+        case Stage::leaving: return receive();
+        case Stage::answering: return send();
+        default: return enter(Stage::closed);  // With no event asked for, poll() reports only a hang-up.
+    }
+}
+
+std::string Connection::take_request() {
+    std::string request = std::move(bytes_);
+    enter(Stage::waiting);
+    return request;
+}
+
+void Connection::answer(std::string bytes) {
+    enter(Stage::answering, std::move(bytes));
+    send();
+}
+
+void Connection::receive() {
+    constexpr std::size_t most_left_over = 64 << 10;
+    std::array<char, 4096> buffer;
+    const ssize_t size = ::recv(socket(), buffer.data(), buffer.size(), 0);
+    if (size < 0 && errno == EAGAIN) return;
+    if (size <= 0 || (stage_ == Stage::leaving && bytes_.size() > most_left_over))
+        return enter(Stage::closed);
+    bytes_.append(buffer.data(), static_cast<std::size_t>(size));
+}
+
+void Connection::send() {
+    const ssize_t size = ::send(socket(), bytes_.data() + sent_, bytes_.size() - sent_, MSG_NOSIGNAL);
+    if (size < 0 && errno == EAGAIN) return;
+    if (size < 0) return enter(Stage::closed);
+    sent_ += static_cast<std::size_t>(size);
+    if (sent_ < bytes_.size()) return;
+    ::shutdown(socket(), SHUT_WR);
+    enter(Stage::leaving);
+}
+
+}  // namespace sluice::control
