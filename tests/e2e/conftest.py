@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,11 @@ def network(request, tmp_path):
     made = Network(PROGRAM, tmp_path, isolated=request.node.get_closest_marker("root") is not None)
     yield made
     made.close()
+
+
+@pytest.fixture(autouse=True)
+def runtime_folder(monkeypatch):
+    """Keeps each test's default control socket and DPDK's sockets apart from any other router's."""
+    with tempfile.TemporaryDirectory(prefix="sluice-") as folder:  # Short, as a socket's path must be.
+        monkeypatch.setenv("RUNTIME_DIRECTORY", folder)
+        yield Path(folder)
