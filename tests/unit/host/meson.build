@@ -1,3 +1,5 @@
 sources = files(
+  'icmp_test.cpp',
+  'resolver_test.cpp',
 )
 needs = [host_dep]

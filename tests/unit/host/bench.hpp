@@ -1,0 +1,45 @@
+#pragma once
+
+#include <string>
+
+#include "sluice/host/icmp.hpp"
+#include "sluice/host/resolver.hpp"
+
+namespace sluice::test {
+
+inline packet::IpAddress ip(std::string_view text) {
+    return packet::IpAddress::parse(text).value();
+}
+
+/// The router's protocols on two links, with a clock that the test moves and a list of what they sent.
+struct HostBench {
+    static constexpr packet::InterfaceId lan{0};
+    static constexpr packet::InterfaceId bare{1};  ///< It has no address.
+    static constexpr packet::MacAddress own_mac{{2, 0, 0, 0, 0, 1}};
+    static constexpr packet::MacAddress peer_mac{{2, 0, 0, 0, 0, 0xaa}};
+
+    host::Time now;
+    std::vector<host::Buffer> sent;
+    host::Identity identity{{
+        {own_mac,
+         1500,
+         {*packet::Prefix::parse("198.18.0.1/16"), *packet::Prefix::parse("10.0.0.1/24"),
+          *packet::Prefix::parse("2001:db8::1/64")}},
+        {own_mac, 1500, {}},
+    }};
+    host::Outlet outlet{[this](packet::InterfaceId, packet::Bytes frame) {
+        sent.emplace_back(frame.begin(), frame.end());
+        return true;
+    }};
+    host::Resolver resolver{identity, outlet};
+    host::Icmp icmp{identity, outlet};
+
+    std::vector<host::Buffer> take_sent() { return std::exchange(sent, {}); }
+
+    void pass(std::chrono::milliseconds time) {
+        for (const host::Time end = now + time; now < end;)
+            resolver.tick(now += std::chrono::milliseconds{100});
+    }
+};
+
+}  // namespace sluice::test
