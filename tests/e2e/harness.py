@@ -15,6 +15,7 @@ import socket
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from ipaddress import IPv6Address
 from pathlib import Path
 
 CLONE_NEWNET = 0x40000000
@@ -105,8 +106,9 @@ class Host(Namespace):
     def __init__(self, number):
         super().__init__()
         self.mac = f"02:00:00:00:{number:02x}:02"
-        self.address = {4: f"198.18.{number}.2", 6: f"2001:db8:{number}::2"}
-        self.gateway = {4: f"198.18.{number}.1", 6: f"2001:db8:{number}::1"}
+        subnet = IPv6Address(f"2001:db8:{number}::")
+        self.address = {4: f"198.18.{number}.2", 6: str(subnet + 2)}
+        self.gateway = {4: f"198.18.{number}.1", 6: str(subnet + 1)}
         self.gateway_prefixes = [f"{self.gateway[4]}/24", f"{self.gateway[6]}/64"]
 
     def bring_up(self):
