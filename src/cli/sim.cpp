@@ -1,6 +1,7 @@
 #include <filesystem>
 #include <iostream>
 #include <memory>
+#include <tuple>
 
 #include <fmt/format.h>
 #include <spdlog/spdlog.h>
@@ -66,23 +67,33 @@ lab::Sweep sweep_of(const SimOptions& options) {
     return sweep;
 }
 
+void warn_of_rounding(const std::vector<lab::Result>& results) {
+    for (const lab::Result& result : results) {
+        const auto asked = result.experiment.design.entries;
+        if (!asked || result.shape.entries == *asked || result.shape.ways == 0) continue;
+        spdlog::warn("entries are rounded down to whole sets: {} became {} for {} ways", *asked,
+                     result.shape.entries, result.shape.ways);
+        return;
+    }
+}
+
 void simulate(const SimOptions& options) {
     constexpr config::Named<lab::KeyKind> keys[] = {{"flow", lab::KeyKind::flow},
                                                     {"dst", lab::KeyKind::destination}};
     const lab::KeyKind key = config::choose("key", options.key, keys);
     const lab::Sweep sweep = sweep_of(options);
-    // All that can be refused is, before the long work starts.
-    std::ignore = sweep.experiments();
+    std::ignore = sweep.experiments();  // Refuses an impossible cache before a long trace is read.
     trace::refuse_overwriting({options.capture}, {"-", options.report});
     trace::CaptureReader reader{options.capture};
-    std::optional<trace::OutputFile> report;
-    if (!options.report.empty()) report.emplace(options.report);
-
     lab::Simulator simulator{
         lab::parse_trace(reader, key),
         static_cast<unsigned>(options.threads.value_or(dataplane::allowed_cpus().size()))};
     for (const std::string& warning : reader.warnings()) spdlog::warn("{}", warning);
+    std::optional<trace::OutputFile> report;
+    if (!options.report.empty()) report.emplace(options.report);
+
     const std::vector<lab::Result> results = simulator.run(sweep);
+    warn_of_rounding(results);
     if (report) {
         const std::string name =
             options.capture == "-" ? "standard input" : std::filesystem::path{options.capture}.filename();

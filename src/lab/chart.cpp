@@ -174,8 +174,10 @@ std::string escape_markup(std::string_view text) {
 
 std::string short_text(double value, Unit unit) {
     const double size = std::abs(value);
-    if (unit == Unit::percent)
-        return size < 10 ? fmt::format("{:.3g}%", value * 100) : fmt::format("{:.0f}%", value * 100);
+    if (unit == Unit::percent) {
+        const double steps = size < 0.01 ? 1000 : 10;
+        return fmt::format("{:g}%", std::round(value * 100 * steps) / steps);
+    }
     if (unit == Unit::seconds) return fmt::format("{:g} s", value);
     if (unit == Unit::bytes) {
         if (size < 1 << 10) return fmt::format("{:g} B", value);

@@ -79,20 +79,16 @@ TextTable details_table(const ParsedTrace& trace, const std::vector<Result>& res
 }
 
 TextTable flows_table(const std::vector<FlowProfile>& profiles) {
-    TextTable table{{"ended after", "by length in packets", "all"}, 2};
-    for (const LengthClass& length : FlowProfile{}.lengths) table.header.emplace_back(length.name);
-    table.header.emplace_back("most at once");
+    TextTable table{{"ended after", "packets a flow", "flows", "of flows", "of packets"}, 2};
     for (const FlowProfile& profile : profiles) {
-        const std::string idle = fmt::format("{} s idle", seconds(profile.idle));
-        Cells flows{idle, "flows", grouped(profile.flows)};
-        Cells packets{idle, "packets", grouped(profile.packets)};
+        if (!table.rows.empty()) table.rows.emplace_back();
+        const std::string idle = fmt::format("{:g} s idle", seconds(profile.idle));
         for (const LengthClass& length : profile.lengths) {
-            flows.push_back(percent(share(length.flows, profile.flows)));
-            packets.push_back(percent(share(length.packets, profile.packets)));
+            table.rows.push_back({idle, std::string{length.name}, grouped(length.flows),
+                                  percent(share(length.flows, profile.flows)),
+                                  percent(share(length.packets, profile.packets))});
         }
-        flows.push_back(grouped(profile.peak_concurrent));
-        packets.emplace_back();
-        table.rows.insert(table.rows.end(), {flows, packets});
+        table.rows.push_back({idle, "any, most at once", grouped(profile.peak_concurrent), "", ""});
     }
     return table;
 }

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "sluice/config/input_error.hpp"
+#include "sluice/config/printable.hpp"
 
 namespace sluice::trace {
 namespace {
@@ -72,7 +73,7 @@ ByteStream::ByteStream(std::string name, std::unique_ptr<ByteSource> source)
     : name_(std::move(name)), source_(std::move(source)), buffer_(1 << 17) {}
 
 ByteStream ByteStream::open(const std::string& path) {
-    const std::string name = path == "-" ? "standard input" : path;
+    const std::string name = path == "-" ? "standard input" : config::printable(path);
     if (path == "-" && ::isatty(STDIN_FILENO) != 0) {
         throw config::InputError("standard input is a terminal; pipe a capture into it, or name a file");
     }

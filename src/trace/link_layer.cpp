@@ -14,6 +14,7 @@ using packet::load_be16;
 
 constexpr EtherType no_type{0}, mpls{0x8847}, mpls_multicast{0x8848}, pppoe_session{0x8864}, old_qinq{0x9100};
 constexpr EtherType longest_802_3_length{1500};
+constexpr std::uint16_t ppp_address_and_control = 0xff03;
 
 /// What follows a header of `length` bytes, given the type that the header named.
 LinkPayload after(const LinkPayload& outer, std::size_t length, EtherType type) {
@@ -37,14 +38,6 @@ LinkPayload after_ethernet(const LinkPayload& outer) {
     return after_typed(outer, packet::ethernet::size, packet::ethernet::type);
 }
 
-/// The address family is in the capturing host's byte order, and each BSD has its own number for IPv6.
-LinkPayload after_loopback(const LinkPayload& outer) {
-    if (outer.bytes.size() < 4) return {};
-    const unsigned family = outer.bytes[0] | outer.bytes[3];
-    const bool is_ipv6 = family == 10 || family == 23 || family == 24 || family == 28 || family == 30;
-    return after(outer, 4, family == 2 ? EtherType::ipv4 : is_ipv6 ? EtherType::ipv6 : no_type);
-}
-
 LinkPayload after_cisco_hdlc(const LinkPayload& outer) {
     return after_typed(outer, 4, 2);
 }
@@ -53,7 +46,7 @@ LinkPayload after_cisco_hdlc(const LinkPayload& outer) {
 LinkPayload after_ppp(LinkPayload outer) {
     if (outer.bytes.size() < 2) return {};
     if (outer.bytes[0] == 0x0f || outer.bytes[0] == 0x8f) return after_cisco_hdlc(outer);
-    if (load_be16(outer.bytes.data()) == 0xff03) outer = after(outer, 2, no_type);
+    if (load_be16(outer.bytes.data()) == ppp_address_and_control) outer = after(outer, 2, no_type);
     if (outer.bytes.size() < 2) return {};
     const unsigned length = (outer.bytes[0] & 1) != 0 ? 1 : 2;
     switch (length == 1 ? outer.bytes[0] : load_be16(outer.bytes.data())) {
@@ -62,6 +55,17 @@ LinkPayload after_ppp(LinkPayload outer) {
         case 0x281: return after(outer, length, mpls);
         default: return after(outer, length, no_type);
     }
+}
+
+/// The address family is in the capturing host's byte order, and each BSD has its own number for IPv6.
+/// Old Linux captures have a PPP or Cisco HDLC header in its place.
+LinkPayload after_loopback(const LinkPayload& outer) {
+    if (outer.bytes.size() < 4) return {};
+    if (load_be16(outer.bytes.data()) == ppp_address_and_control) return after_ppp(outer);
+    if (outer.bytes[2] != 0) return after_cisco_hdlc(outer);
+    const unsigned family = outer.bytes[0] | outer.bytes[3];
+    const bool is_ipv6 = family == 10 || family == 23 || family == 24 || family == 28 || family == 30;
+    return after(outer, 4, family == 2 ? EtherType::ipv4 : is_ipv6 ? EtherType::ipv6 : no_type);
 }
 
 /// RFC 2684 section 5: routed protocols, and bridged Ethernet.

@@ -3,6 +3,7 @@
 import json
 import struct
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import pytest
@@ -16,7 +17,8 @@ EXTENSION_FIELDS = {
 }
 TRANSPORTS = {"6": "tcp", "17": "udp", "132": "sctp"}
 FIELDS = [
-    *"frame.protocols ip.src ip.dst ip.proto ip.frag_offset ipv6.src ipv6.dst ipv6.nxt ipv6.fraghdr.offset".split(),
+    *"frame.protocols ip.src ip.dst ip.cur_rt ip.proto ip.frag_offset".split(),
+    *"ipv6.src ipv6.dst ipv6.nxt ipv6.fraghdr.offset".split(),
     *EXTENSION_FIELDS.values(),
     *(f"{name}.{end}port" for name in TRANSPORTS.values() for end in ("src", "dst")),
 ]
@@ -37,6 +39,8 @@ def outermost_flow(line):
         return None
     if ip == "ip":
         protocol, offset = values["ip.proto"][0], values["ip.frag_offset"][0]
+        # Under a source route, tshark's ip.dst is the route's end, and this is the header's own field.
+        values["ip.dst"][0] = values["ip.cur_rt"][0] or values["ip.dst"][0]
     else:
         protocol, offset = values["ipv6.nxt"][0], values["ipv6.fraghdr.offset"][0] or "0"
         while protocol in EXTENSION_FIELDS:
@@ -86,19 +90,21 @@ def capture(sluice, tmp_path):
     return tmp_path / "plain.pcap"
 
 
+def results_of(sluice, command, paths):
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda path: sluice(command, path, "--json", *COMMANDS[command]), paths)
+        return {path: json.loads(run.stdout) for path, run in zip(paths, runs)}
+
+
 def test_sim_sees_the_packets_and_flows_that_tshark_does(sluice, expected):
-    seen = {}
-    for path, counts in expected.items():
-        trace = json.loads(sluice("sim", path, "--json", *COMMANDS["sim"]).stdout)["trace"]
-        seen[path] = {name: trace[name] for name in counts}
-    assert seen == expected
+    for path, result in results_of(sluice, "sim", expected).items():
+        assert {name: result["trace"][name] for name in expected[path]} == expected[path], path
 
 
 def test_replay_accounts_for_every_packet_that_tshark_sees(sluice, expected):
-    for path, counts in expected.items():
-        result = json.loads(sluice("replay", path, "--json").stdout)
+    for path, result in results_of(sluice, "replay", expected).items():
         packets = result["packets"]
-        assert packets["received"] == counts["packets"], path
+        assert packets["received"] == expected[path]["packets"], path
         assert packets["received"] == packets["forwarded"] + packets["local"] + packets["dropped"], path
         assert packets["dropped"] == sum(result["drops"].values()), path
 

@@ -44,6 +44,10 @@ def test_stores_fit_their_bytes_and_only_short_digests_hit_falsely(sim):
     assert [row["store"] for row in rows if row["false_hits"]] == ["digest"]
 
 
+def test_entries_that_make_no_whole_sets_get_a_warning(sluice, sim):
+    assert "100 became 96" in sluice("sim", "t.pcap", "--policy", "lru", "--entries", 100, "--ways", 8).stderr
+
+
 def test_csv_has_what_json_has(sluice, sim):
     rows = list(csv.DictReader(sluice("sim", "t.pcap", "--csv", "--key", "dst").stdout.splitlines()))
     assert list(rows[0])[: len(FIELDS)] == FIELDS and "switched_share" in rows[0]

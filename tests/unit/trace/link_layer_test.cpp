@@ -30,6 +30,7 @@ std::vector<Wrapping> wrappings() {
         {"802.3", LinkType::ethernet, macs + be16(108) + Blob{0xaa, 0xaa, 3, 0, 0, 0} + ipv4},
         {"raw", LinkType::raw, {}, Family::ipv6},
         {"null", LinkType::null, {30, 0, 0, 0}, Family::ipv6},
+        {"null with an EtherType", LinkType::null, Blob{0x0f, 0} + ipv4},
         {"loop", LinkType::loop, {0, 0, 0, 2}},
         {"cooked", LinkType::linux_cooked, Blob(14) + ipv4},
         {"cooked v2", LinkType::linux_cooked2, ipv4 + Blob(18)},
