@@ -88,13 +88,24 @@ void Reloader::run() {
     // On Linux this holds for the one thread. A busy lcore on the same CPU then keeps three quarters of it.
     constexpr int niceness = 5;
     std::ignore = ::nice(niceness);
-    while (const auto waiting = next_reason()) {
-        const Reply reply = reload();
-        for (const Done& done : *waiting) {
-            if (done) done(reply);
+    for (bool open = true; open;) {
+        try {
+            open = serve_next();
+        } catch (const std::bad_alloc&) {
+            std::this_thread::sleep_for(FileWatch::period);  // Too short of memory even to say so.
         }
-        ::malloc_trim(0);  // A build's scratch memory can be gigabytes.
     }
+}
+
+bool Reloader::serve_next() {
+    const auto waiting = next_reason();
+    if (!waiting) return false;
+    const Reply reply = reload();
+    for (const Done& done : *waiting) {
+        if (done) done(reply);
+    }
+    ::malloc_trim(0);  // A build's scratch memory can be gigabytes.
+    return true;
 }
 
 std::optional<std::vector<Reloader::Done>> Reloader::next_reason() {

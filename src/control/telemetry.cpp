@@ -4,12 +4,22 @@
 #include <cstdlib>
 #include <mutex>
 
+#include <fmt/core.h>
 #include <rte_telemetry.h>
-
-#include "sluice/control/text.hpp"
 
 namespace sluice::control {
 namespace {
+
+/// DPDK 22.11 turns any byte above 127 into a garbage escape, which spoils the whole reply, and leaves out
+/// the control characters that JSON has no short escape for.
+std::string as_ascii(std::string_view text) {
+    std::string ascii;
+    for (const char byte : text) {
+        const bool safe = (byte >= ' ' && byte <= '~') || byte == '\n' || byte == '\r' || byte == '\t';
+        ascii += safe ? std::string{byte} : fmt::format("\\x{:02x}", static_cast<std::uint8_t>(byte));
+    }
+    return ascii.substr(0, RTE_TEL_MAX_STRING_LEN - 1);
+}
 
 /// A dictionary in a reply. Its keys may hold only letters, digits and `_`, so users' names are values.
 class Dictionary {
@@ -18,8 +28,7 @@ public:
 
     void add(const char* key, std::uint64_t value) { rte_tel_data_add_dict_u64(data_, key, value); }
     void add(const char* key, std::string_view text) {
-        const std::string fitted{shortened(valid_utf8(text), RTE_TEL_MAX_STRING_LEN - 1)};
-        rte_tel_data_add_dict_string(data_, key, fitted.c_str());
+        rte_tel_data_add_dict_string(data_, key, as_ascii(text).c_str());
     }
     void add(const NamedCounts& counts) {
         for (const auto& [key, count] : counts) add(key, count);

@@ -10,12 +10,6 @@ std::string valid_utf8(std::string_view text) {
     return config::is_utf8(text) ? std::string{text} : config::printable(text);
 }
 
-std::string_view shortened(std::string_view text, std::size_t bytes) {
-    const auto continues_character = [](char byte) { return (byte & 0xc0) == 0x80; };
-    while (bytes > 0 && bytes < text.size() && continues_character(text[bytes])) --bytes;
-    return text.substr(0, bytes);
-}
-
 std::string grouped(std::uint64_t number) {
     std::string text = std::to_string(number);
     for (std::size_t end = text.size(); end > 3; end -= 3) text.insert(end - 3, 1, ',');

@@ -51,6 +51,8 @@ public:
 
 private:
     void run();
+    /// Returns false once closed.
+    bool serve_next();
     /// Blocks until there is a reason to reload, and returns those who wait for it; nothing once closed.
     std::optional<std::vector<Done>> next_reason();
     Reply reload();

@@ -10,9 +10,6 @@ namespace sluice::control {
 /// `text` itself if it is UTF-8, which a file's name need not be; else config::printable() of it.
 std::string valid_utf8(std::string_view text);
 
-/// At most `bytes` from the front of UTF-8 text, in whole characters.
-std::string_view shortened(std::string_view text, std::size_t bytes);
-
 /// 1,234,567
 std::string grouped(std::uint64_t number);
 
