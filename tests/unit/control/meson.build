@@ -1,3 +1,7 @@
 sources = files(
+  'files_test.cpp',
+  'protocol_test.cpp',
+  'reloader_test.cpp',
+  'report_test.cpp',
 )
 needs = [control_dep]
