@@ -1,3 +1,7 @@
 sources = files(
+  'address_test.cpp',
+  'hash_test.cpp',
+  'parse_test.cpp',
+  'rewrite_test.cpp',
 )
-needs = [packet_dep]
+needs = [trace_dep]
