@@ -1,0 +1,73 @@
+"""Open vSwitch on DPDK as a peer, with a database and sockets of its own."""
+
+import ipaddress
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+
+from .dpdk_peers import EAL_MEMORY
+from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, input_device, started
+from .workload import ALL_PORTS, ROUTER_MAC, Rule, Workload, read_rules
+
+SWITCH = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
+ROUTE = f"actions=dec_ttl,mod_dl_src:{ROUTER_MAC},mod_dl_dst:02:00:00:00:00:bb,output:2"
+# Its signature-match cache in place of the exact-match cache, which is faster for some traffic.
+SIGNATURE_CACHE = ("smc-enable=true", "emc-insert-inv-prob=0")
+
+
+def port_matches(field: str, ports: range) -> list[str]:
+    """OpenFlow has masks but no ranges. Cutting a range into blocks is the same job as for addresses."""
+    if ports == ALL_PORTS:
+        return [""]
+    blocks = ipaddress.summarize_address_range(ipaddress.IPv4Address(ports[0]), ipaddress.IPv4Address(ports[-1]))
+    return [f",{field}={int(block.network_address)}/{int(block.netmask) & 0xFFFF}" for block in blocks]
+
+
+def matches(rule: Rule) -> Iterator[str]:
+    has_ports = rule.sport != ALL_PORTS or rule.dport != ALL_PORTS
+    if has_ports:
+        protocols = [f",nw_proto={number}" for number in (6, 17) if rule.protocol in (None, number)]
+    else:
+        protocols = ["" if rule.protocol is None else f",nw_proto={rule.protocol}"]
+    for parts in product(protocols, port_matches("tp_src", rule.sport), port_matches("tp_dst", rule.dport)):
+        yield f"ip,nw_src={rule.src},nw_dst={rule.dst}{''.join(parts)}"
+
+
+def flow_table(rules: Path) -> str:
+    ranked = enumerate(read_rules(rules))
+    flows = [f"priority={65535 - rank},{match},{ROUTE}\n" for rank, rule in ranked for match in matches(rule)]
+    return "".join(flows) + f"priority=0,ip,{ROUTE}\n"
+
+
+def openvswitch(workload: Workload, *settings: str) -> Contender:
+    flows = flow_table(workload.rules)
+    other, worker = cpus()
+    dpdk = ["dpdk-init=true", f"dpdk-lcore-mask={1 << other:x}", f"pmd-cpu-mask={1 << worker:x}"]
+    dpdk.append(f'dpdk-extra="{" ".join(EAL_MEMORY)} --legacy-mem"')
+
+    @contextmanager
+    def start(folder: Path) -> Iterator[Process]:
+        def call(*command: str | Path) -> None:
+            subprocess.run(command, env=environment(folder), check=True, capture_output=True, timeout=120)
+
+        def add_port(number: int, device: str) -> None:
+            columns = ["type=dpdk", f"ofport_request={number}", f"options:dpdk-devargs={device}"]
+            call("ovs-vsctl", "add-port", "bench", f"port{number}", "--", "set", "Interface", f"port{number}", *columns)
+
+        (folder / "flows").write_text(flows)
+        call("ovsdb-tool", "create")
+        with started(folder, "ovsdb-server", f"--remote=punix:{folder}/db.sock"):
+            options = [f"other_config:{setting}" for setting in (*dpdk, *settings)]
+            call("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *options)
+            with started(folder, SWITCH) as switch:
+                call("ovs-vsctl", "add-br", "bench", "--", "set", "Bridge", "bench", "datapath_type=netdev", "fail_mode=secure")
+                call("ovs-ofctl", "add-flows", "bench", folder / "flows")
+                add_port(2, OUTPUT_DEVICE)
+                add_port(1, input_device(workload.capture))
+                time.sleep(2)  # Its caches fill through upcalls, far more slowly than the others'.
+                yield switch
+
+    return start

@@ -1,0 +1,38 @@
+"""Sluice as a contender."""
+
+import json
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from .meter import OUTPUT_DEVICE, Contender, Process, cpus, input_device, started
+from .workload import ROUTER_MAC, SLUICE, Workload
+
+GATEWAYS = {"0.0.0.0/0": "198.18.1.2", "::/0": "2001:2:0:1::2"}
+
+
+def sluice(workload: Workload, ports: int = 1, route_file: Path | None = None, **sections: Any) -> Contender:
+    """One worker that classifies for itself, with a verified cache of 2048 entries, unless `sections` differ."""
+    inputs = [
+        {"name": f"in{number}", "device": input_device(workload.capture, number), "mac": ROUTER_MAC}
+        for number in range(ports)
+    ]
+    output = {"name": "out", "device": OUTPUT_DEVICE, "addresses": ["198.18.1.1/24", "2001:2:0:1::1/64"]}
+    routes = [{"prefix": prefix, "via": gateway} for prefix, gateway in GATEWAYS.items()]
+    if route_file:
+        routes.append({"file": str(route_file), "via": "198.18.1.3"})
+    config = {
+        "interfaces": [*inputs, output],
+        "neighbors": [{"address": address, "mac": "02:00:00:00:00:bb"} for address in (*GATEWAYS.values(), "198.18.1.3")],
+        "routes": routes,
+        "rules": [{"file": str(workload.rules)}],
+        "cache": {"entries": 2048},
+        "lcores": {"workers": cpus()[-ports:], "slow_path": [], "idle": "poll"},
+        "control": {"socket": "control.sock"},
+    } | sections
+
+    def start(folder: Path) -> AbstractContextManager[Process]:
+        (folder / "sluice.yaml").write_text(json.dumps(config))
+        return started(folder, SLUICE, "run", "-c", folder / "sluice.yaml")
+
+    return start

@@ -1,0 +1,54 @@
+"""Which contenders meet in each comparison."""
+
+from pathlib import Path
+
+from .dpdk_peers import l3fwd_acl, testpmd
+from .meter import Contender, cpus
+from .openvswitch import SIGNATURE_CACHE, openvswitch
+from .sluice_router import sluice
+from .workload import Workload, generated
+
+Field = dict[str, Contender]
+
+
+def peers(workload: Workload) -> Field:
+    return {
+        "l3fwd-acl": l3fwd_acl(workload),
+        "Open vSwitch, exact-match cache": openvswitch(workload),
+        "Open vSwitch, signature cache": openvswitch(workload, *SIGNATURE_CACHE),
+        "testpmd, no look-up": testpmd(workload),
+        "Sluice": sluice(workload),
+        "Sluice, cache off": sluice(workload, cache={"policy": "none"}),
+    }
+
+
+def variants(workload: Workload, route_file: Path) -> Field:
+    return {
+        "Sluice": sluice(workload),
+        "lru": sluice(workload, cache={"entries": 2048, "policy": "lru"}),
+        "digest only": sluice(workload, cache={"entries": 2048, "verify": False}),
+        "4 KiB": sluice(workload, cache={"size": "4KiB"}),
+        "2 KiB": sluice(workload, cache={"size": "2KiB"}),
+        "three shadows": sluice(workload, cache={"entries": 2048, "compare": ["lru", "sp", "hpc"]}),
+        "full routing table": sluice(workload, route_file=route_file),
+    }
+
+
+def cores(workload: Workload) -> Field:
+    other, worker = cpus()
+    return {
+        "one worker": sluice(workload),
+        "one worker, one slow-path lcore": sluice(workload, lcores={"workers": [worker], "slow_path": [other], "idle": "poll"}),
+        "two workers, two ports": sluice(workload, ports=2),
+    }
+
+
+def families(folder: Path) -> Field:
+    """ClassBench rules are IPv4, so here both families get the same rules on ports alone."""
+    rules = [{"proto": ["tcp", "udp"], "dport": port} for port in range(1, 1001)]
+    options = {"IPv4": [], "IPv6": ["--ipv6", "1"]}
+    return {name: sluice(generated(folder, name, 1000, *more), rules=rules) for name, more in options.items()}
+
+
+def rule_counts(folder: Path) -> Field:
+    return {f"{count:,} rules": sluice(generated(folder, str(count), count)) for count in (100, 1000, 10_000, 50_000)}
