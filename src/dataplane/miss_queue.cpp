@@ -8,8 +8,8 @@ namespace sluice::dataplane {
 
 MissQueue::MissQueue(std::size_t capacity, bool pipelined)
     : capacity_(capacity),
-      batches_(pipelined ? std::bit_ceil(std::max<std::size_t>(capacity / burst_size, 4)) : 2),
-      buckets_(batches_.size() * burst_size * (pipelined ? 2 : 8)),
+      batches_(pipelined ? std::bit_ceil(capacity / burst_size + 2) : 2),
+      buckets_(std::bit_ceil(std::max<std::size_t>(pipelined ? capacity : 0, 1024))),
       earlier_(batches_.size() * burst_size),
       filter_(buckets_.size()),
       followers_(capacity + 1),
@@ -53,6 +53,8 @@ MissQueue::Added MissQueue::add(rte_mbuf* frame, const packet::Summary& summary,
         return Added::follower;
     }
 
+    // An empty queue starts again from the first batch, which the CPU still has in its cache.
+    if (waiting_ == 0) oldest_ = open_ = ((open_ - 1) | (batches_.size() - 1)) + 1;
     MissBatch& open = batch(open_);
     if (open_count_ == 0) {
         if (open_ - oldest_ == batches_.size()) return Added::no_room;

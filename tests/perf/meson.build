@@ -3,6 +3,8 @@ bench_sources = files(
   'cache_bench.cpp',
   'classify_bench.cpp',
   'inspect_bench.cpp',
+  'latency_bench.cpp',
+  'packet_bench.cpp',
 )
 bench_needs = [dataplane_dep]
 executable('sluice_bench', bench_sources, include_directories: test_headers, build_by_default: false,

@@ -23,6 +23,7 @@ struct RingRouterOptions {
     std::function<void()> slow_path_gate;
     std::size_t mbufs = 0;  ///< By default, enough.
     unsigned wire_slots = 4096;
+    std::vector<config::Cpu> cpus = dataplane::allowed_cpus();  ///< The lcores take these in turn.
 };
 
 /// A running dataplane whose ports are rings, with the test as the network. Every port has the MAC
@@ -32,7 +33,7 @@ public:
     explicit RingRouter(const config::Config& config, const RingRouterOptions& options = {})
         : tables_(classify::Tables::build(config, eal().table_heap())) {
         dataplane::CpuPlan cpus;
-        const std::vector<config::Cpu>& allowed = dataplane::allowed_cpus();
+        const std::vector<config::Cpu>& allowed = options.cpus;
         for (std::size_t i = 0; i < options.workers + options.slow_path; ++i) {
             (i < options.workers ? cpus.workers : cpus.slow_path).push_back(allowed[i % allowed.size()]);
         }
@@ -56,7 +57,7 @@ public:
     /// Waits for room on the wire, collecting meanwhile.
     void send(rte_mbuf* frame, std::size_t port = 0) {
         wait_until([&] { return wires_.at(port).to_router.push(frame); });
-        ++sent_;
+        if (++sent_ % 64 == 0) collect();
     }
     void send(const Frame& frame, std::size_t port = 0) { send(mbuf(frame), port); }
 
@@ -112,6 +113,7 @@ public:
     }
 
     dataplane::Dataplane& dataplane() { return *dataplane_; }
+    dataplane::RingWire& wire(std::size_t port) { return wires_.at(port); }
     dataplane::MbufPool& pool() { return *ports_.pools.front(); }
 
     std::vector<std::vector<Frame>> output;  ///< By port, in the order of leaving.
