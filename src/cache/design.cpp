@@ -8,6 +8,7 @@
 #include "sluice/cache/dimension.hpp"
 #include "sluice/cache/policies.hpp"
 #include "sluice/cache/stores.hpp"
+#include "sluice/cache/table.hpp"
 
 namespace sluice::cache {
 namespace {

@@ -11,7 +11,7 @@ unsigned digest_bits_for(unsigned ways, double error) {
 }
 
 double digest_error(unsigned ways, unsigned digest_bits) {
-    return -std::expm1(ways * std::log1p(-std::exp2(-static_cast<double>(digest_bits))));
+    return std::min(1.0, std::ldexp(ways, -static_cast<int>(digest_bits)));
 }
 
 std::size_t digest_entries(std::size_t bytes, unsigned ways, unsigned digest_bits, unsigned result_bits) {

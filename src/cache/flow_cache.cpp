@@ -10,7 +10,7 @@ namespace {
 class NoCache final : public FlowCache {
 public:
     BurstMask find(std::span<const packet::Summary> packets, Time /*now*/, Result* /*results*/) override {
-        return packets.empty() ? 0 : ~BurstMask{0} >> (max_burst - packets.size());
+        return whole_burst(packets.size());
     }
     void fill(std::span<const packet::Summary> /*packets*/, Time /*now*/,
               const Result* /*results*/) override {}

@@ -6,6 +6,7 @@ cache_sources = files(
   'model.cpp',
   'reuse_odds.cpp',
   'shadows.cpp',
+  'stores.cpp',
 )
 cache_needs = [packet_dep]
 cache_dep = declare_dependency(include_directories: headers, dependencies: cache_needs,

@@ -5,6 +5,7 @@
 #include "sluice/cache/bloom_model.hpp"
 #include "sluice/cache/policies.hpp"
 #include "sluice/cache/stores.hpp"
+#include "sluice/cache/table.hpp"
 #include "sluice/cache/xy_classifier.hpp"
 
 namespace sluice::cache {
@@ -67,12 +68,12 @@ public:
 
     Outcome find(const Lookup& lookup) override {
         const Home home = home_of(lookup);
-        const Way way = table_.match_if(home, [&](Slot slot) {
+        const Way way = table_.tags().match_if(home, [&](Slot slot) {
             if (has_mirror_)
                 tally_.mirror_bytes_read += Mirror::head_bytes + lookup.access.ipv6 * Mirror::tail_bytes;
             return answers(slot, lookup);
         });
-        if (way == table_.ways() || (guards_syn_ && lookup.access.syn())) {
+        if (way == table_.tags().ways() || (guards_syn_ && lookup.access.syn())) {
             ++tally_.misses;
             return Outcome::miss;
         }
@@ -86,8 +87,8 @@ public:
 
     void fill(const Lookup& lookup) override {
         const Home home = home_of(lookup);
-        const Way way = table_.match_if(home, [&](Slot slot) { return answers(slot, lookup); });
-        const auto slot = way != table_.ways() ? home.first + way : table_.admit(home, lookup.access);
+        const Way way = table_.tags().match_if(home, [&](Slot slot) { return answers(slot, lookup); });
+        const auto slot = way != table_.tags().ways() ? home.first + way : table_.admit(home, lookup.access);
         if (!slot) return;
         flows_[*slot] = lookup.flow;
         paths_.open(*slot, lookup.access.time);
@@ -100,11 +101,8 @@ public:
     }
 
 private:
-    using Tags = Table<P, std::uint32_t, Ways>;
-    using Home = typename Tags::Home;
-
     [[nodiscard]] Home home_of(const Lookup& lookup) const {
-        const Home home = table_.home(lookup.access.hash, all_sets_);
+        const Home home = table_.tags().home(lookup.access.hash, all_sets_);
         return {home.first, home.tag & tag_mask_};
     }
 
@@ -112,7 +110,7 @@ private:
         return trusts_tags_ || flows_[slot] == lookup.flow;
     }
 
-    Tags table_;
+    Table<P, std::uint32_t, Ways> table_;
     std::vector<FlowId> flows_;
     SwitchedPaths paths_;
     Tally tally_;

@@ -27,6 +27,10 @@ ReuseOdds::ReuseOdds() {
     for (kinds::Kind kind = 0; kind < kinds::kind_count; ++kind) appraise(kind);
 }
 
+void ReuseOdds::fade() {
+    for (unsigned cell = 0; cell < kinds::cell_count; ++cell) halve(cell);
+}
+
 /// From the oldest age down. An entry is credited with the ages to come if they are better than its own,
 /// as they are for a flow that waits for a round trip or for its next tick.
 void ReuseOdds::appraise(kinds::Kind kind) {

@@ -15,6 +15,9 @@ namespace sluice::cache {
 namespace {
 
 constexpr std::size_t one_set_in = 32;
+/// With no real cache to go by the estimate needs more, and beside the slow path its cost hardly shows.
+constexpr std::size_t one_set_in_if_alone = 4;
+constexpr std::size_t fewest_sampled_sets = 8;
 constexpr std::size_t fewest_sampled_entries = 64;
 /// Sampled packets wait for company, so that the shadows' code and tables are fetched once for many.
 constexpr std::size_t sample_batch = 128;
@@ -38,12 +41,11 @@ struct Sample {
     std::uint32_t sets = 0;
     std::uint64_t end = 0;
 
-    static Sample of(const Geometry& shape, Shadowing shadowing) {
+    static Sample of(const Geometry& shape, std::size_t one_in) {
         if (shape.entries == 0) return {};
-        const std::uint32_t all = shape.entries / shape.ways;
-        const std::size_t wanted = std::max(shape.entries / one_set_in, fewest_sampled_entries);
-        const std::uint32_t few = std::min<std::size_t>((wanted + shape.ways - 1) / shape.ways, all);
-        const std::uint32_t sets = shadowing == Shadowing::complete ? all : few;
+        const std::size_t all = shape.entries / shape.ways;
+        const std::uint32_t sets =
+            std::min(all, std::max({all / one_in, fewest_sampled_sets, fewest_sampled_entries / shape.ways}));
         return {sets, (sets * positions + all - 1) / all};
     }
 
@@ -66,12 +68,13 @@ public:
         : real_(std::move(real)),
           complete_(shadowing == Shadowing::complete),
           against_real_(!complete_ && spec.policy != "none") {
+        const std::size_t one_in = complete_ ? 1 : against_real_ ? one_set_in : one_set_in_if_alone;
         Design design = Design::of(spec);
         for (const std::string& policy : spec.compare) {
             design.policy = policy;
             Shadow& shadow = shadows_.emplace_back();
             shadow.policy = policy;
-            shadow.sample = Sample::of(geometry(design), shadowing);
+            shadow.sample = Sample::of(geometry(design), one_in);
             shadow.model = make_partial_model(design, shadow.sample.sets);
             widest_.end = std::max(widest_.end, shadow.sample.end);
         }

@@ -19,6 +19,10 @@ enum class Result : std::uint64_t {};
 using BurstMask = std::uint64_t;
 inline constexpr std::size_t max_burst = 64;
 
+constexpr BurstMask whole_burst(std::size_t packets) {
+    return packets == max_burst ? ~BurstMask{0} : (BurstMask{1} << packets) - 1;
+}
+
 /// A cache as the config's `cache` section asks for it.
 struct Spec {
     std::string policy = "adaptive";  ///< One of policy_names(); `none` turns the cache off.

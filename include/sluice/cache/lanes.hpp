@@ -3,7 +3,7 @@
 #include <bit>
 #include <cstdint>
 
-#include <smmintrin.h>
+#include <immintrin.h>
 
 /// Searches through the ways of a set, a vector at a time. Nothing outside the set is read.
 namespace sluice::cache {
@@ -22,38 +22,48 @@ inline void store_vector(void* to, __m128i value) {
     _mm_storeu_si128(static_cast<__m128i*>(to), value);
 }
 
-/// One bit for each of `Count` lanes that equals `value`.
-template <unsigned Count>
-std::uint32_t equal_lanes(const std::uint16_t* lanes, std::uint16_t value) {
-    const auto equal = [&](__m128i vector) { return _mm_cmpeq_epi16(vector, _mm_set1_epi16(value)); };
-    const auto bits = [](__m128i low, __m128i high) -> std::uint32_t {
-        return _mm_movemask_epi8(_mm_packs_epi16(low, high));
+/// One bit for each of `Count` lanes that equals `value`. Lanes have 16 or 32 bits.
+template <unsigned Count, class Lane>
+std::uint32_t equal_lanes(const Lane* lanes, Lane value) {
+    // Eight lanes, or four and then zeros, as 16 bits each.
+    const auto equal = [&](unsigned at) {
+        if constexpr (sizeof(Lane) == 2) {
+            const __m128i vector = Count == 4 ? _mm_loadu_si64(lanes) : load_vector(lanes + at);
+            return _mm_cmpeq_epi16(vector, _mm_set1_epi16(value));
+        } else {
+            const __m128i wanted = _mm_set1_epi32(value);
+            const __m128i low = _mm_cmpeq_epi32(load_vector(lanes + at), wanted);
+            return _mm_packs_epi32(low,
+                                   Count == 4 ? low : _mm_cmpeq_epi32(load_vector(lanes + at + 4), wanted));
+        }
     };
-    if constexpr (Count == 4) {
-        return bits(equal(_mm_loadu_si64(lanes)), _mm_setzero_si128()) & 0xf;
-    } else if constexpr (Count == 8) {
-        return bits(equal(load_vector(lanes)), _mm_setzero_si128());
+    if constexpr (Count <= 8) {
+        return _mm_movemask_epi8(_mm_packs_epi16(equal(0), _mm_setzero_si128())) & ((1U << Count) - 1);
     } else if constexpr (Count == 16) {
-        return bits(equal(load_vector(lanes)), equal(load_vector(lanes + 8)));
+        return _mm_movemask_epi8(_mm_packs_epi16(equal(0), equal(8)));
     } else {
         static_assert(Count == 32);
         return equal_lanes<16>(lanes, value) | equal_lanes<16>(lanes + 16, value) << 16;
     }
 }
 
-template <unsigned Count>
-std::uint32_t equal_lanes(const std::uint32_t* lanes, std::uint32_t value) {
-    const auto equal = [&](unsigned at) {
-        return _mm_cmpeq_epi32(load_vector(lanes + at), _mm_set1_epi32(value));
-    };
-    if constexpr (Count == 4) {
-        return _mm_movemask_ps(_mm_castsi128_ps(equal(0)));
-    } else if constexpr (Count == 16) {
-        return _mm_movemask_epi8(
-            _mm_packs_epi16(_mm_packs_epi32(equal(0), equal(4)), _mm_packs_epi32(equal(8), equal(12))));
+/// equal_lanes<32>() for a CPU that has AVX2. Packing interleaves the halves, which the permutations undo.
+template <class Lane>
+[[gnu::target("avx2")]] inline std::uint32_t equal_32_lanes_avx2(const Lane* lanes, Lane value) {
+    const auto* vectors = reinterpret_cast<const __m256i*>(lanes);
+    if constexpr (sizeof(Lane) == 2) {
+        const __m256i wanted = _mm256_set1_epi16(value);
+        const __m256i bytes = _mm256_packs_epi16(_mm256_cmpeq_epi16(_mm256_loadu_si256(vectors), wanted),
+                                                 _mm256_cmpeq_epi16(_mm256_loadu_si256(vectors + 1), wanted));
+        return _mm256_movemask_epi8(_mm256_permute4x64_epi64(bytes, 0b11'01'10'00));
     } else {
-        constexpr unsigned half = Count / 2;
-        return equal_lanes<half>(lanes, value) | equal_lanes<half>(lanes + half, value) << half;
+        const __m256i wanted = _mm256_set1_epi32(value);
+        const __m256i low = _mm256_packs_epi32(_mm256_cmpeq_epi32(_mm256_loadu_si256(vectors), wanted),
+                                               _mm256_cmpeq_epi32(_mm256_loadu_si256(vectors + 1), wanted));
+        const __m256i high = _mm256_packs_epi32(_mm256_cmpeq_epi32(_mm256_loadu_si256(vectors + 2), wanted),
+                                                _mm256_cmpeq_epi32(_mm256_loadu_si256(vectors + 3), wanted));
+        const __m256i order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
+        return _mm256_movemask_epi8(_mm256_permutevar8x32_epi32(_mm256_packs_epi16(low, high), order));
     }
 }
 

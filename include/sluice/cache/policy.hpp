@@ -42,7 +42,7 @@ struct SetView {
 };
 
 struct PolicySetup {
-    std::size_t entries = 0;
+    std::size_t entries = 0;  ///< A multiple of `ways`.
     unsigned ways = 0;
     unsigned parameter = 0;  ///< From the policy's line in policies.hpp.
 };

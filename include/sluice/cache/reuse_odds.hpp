@@ -20,6 +20,9 @@ public:
 
     /// Brings one kind's worth up to date with its counts.
     void appraise(kinds::Kind kind);
+    /// Halves all counts. An age that no entry reaches any more drifts back to the first guess, and so is
+    /// tried again in time.
+    void fade();
     [[nodiscard]] Worth worth(kinds::Cell cell) const { return worth_[cell]; }
 
 private:
@@ -30,6 +33,10 @@ private:
     void count(Bytes& counts, kinds::Cell cell) {
         if (++counts[cell] != 0xff) [[likely]]
             return;
+        halve(cell);
+    }
+
+    void halve(unsigned cell) {
         hits_[cell] /= 2;
         survivors_[cell] /= 2;
     }

@@ -1,9 +1,9 @@
 #pragma once
 
-#include "sluice/cache/flow_cache.hpp"
-#include "sluice/cache/table.hpp"
+#include "sluice/cache/tags.hpp"
 
 /// What the router keeps beside a Table, by Slot: the part that says whether a matching tag is a hit.
+/// confirm() copies each candidate's result and returns the packets for which it is the answer.
 namespace sluice::cache {
 
 /// Full keys and results, so that a hit is never wrong. The tails of IPv6 keys lie apart, where IPv4
@@ -11,24 +11,23 @@ namespace sluice::cache {
 class Mirror {
 public:
     using Tag = std::uint16_t;
-    static constexpr bool verified = true;
     static constexpr std::size_t head_bytes = packet::FlowKey::head_bytes + sizeof(Result);
     static constexpr std::size_t tail_bytes = sizeof(packet::FlowKey) - packet::FlowKey::head_bytes;
 
-    explicit Mirror(std::size_t entries) : heads_(entries), tails_(entries) {}
+    explicit Mirror(std::size_t entries);
 
-    /// Enough for an IPv4 key. The Slot must be in use, or the answer means nothing.
-    [[nodiscard]] bool head_matches(Slot slot, const packet::FlowKey& key) const {
-        const __m128i difference = _mm_xor_si128(load_vector(&heads_[slot].key), load_vector(&key));
+    BurstMask confirm(const Tag* tags, std::span<const packet::Summary> packets, const Candidates& slots,
+                      Result* results) const;
+
+    /// Needs no tag: an empty Slot has a head whose flags no key has.
+    [[nodiscard]] bool holds(Slot slot, const packet::FlowKey& key) const {
+        __m128i difference = differ(&heads_[slot].key, &key);
+        if (key.has(packet::FlowKey::ipv6)) [[unlikely]] {
+            const auto* held = reinterpret_cast<const char*>(&tails_[slot]);
+            difference |= differ(held, tail(key)) | differ(held + 8, tail(key) + 8);
+        }
         return _mm_testz_si128(difference, difference) != 0;
     }
-
-    [[nodiscard]] bool holds(Slot slot, const packet::FlowKey& key) const {
-        return head_matches(slot, key) &&
-               (!key.has(packet::FlowKey::ipv6) || std::memcmp(&tails_[slot], tail(key), tail_bytes) == 0);
-    }
-
-    [[nodiscard]] Result result(Slot slot) const { return heads_[slot].result; }
 
     void put(Slot slot, const packet::FlowKey& key, Result result) {
         store_vector(&heads_[slot].key, load_vector(&key));
@@ -44,6 +43,10 @@ private:
     using Tail = std::array<std::uint64_t, 3>;
     static_assert(sizeof(Head) == head_bytes && sizeof(Tail) == tail_bytes);
 
+    static __m128i differ(const void* one, const void* other) {
+        return load_vector(one) ^ load_vector(other);
+    }
+
     static const char* tail(const packet::FlowKey& key) {
         return reinterpret_cast<const char*>(&key) + packet::FlowKey::head_bytes;
     }
@@ -56,12 +59,13 @@ private:
 class BareResults {
 public:
     using Tag = std::uint32_t;
-    static constexpr bool verified = false;
 
     explicit BareResults(std::size_t entries) : results_(entries) {}
 
+    BurstMask confirm(const Tag* tags, std::span<const packet::Summary> packets, const Candidates& slots,
+                      Result* results) const;
+
     [[nodiscard]] static bool holds(Slot /*slot*/, const packet::FlowKey& /*key*/) { return true; }
-    [[nodiscard]] Result result(Slot slot) const { return results_[slot]; }
     void put(Slot slot, const packet::FlowKey& /*key*/, Result result) { results_[slot] = result; }
 
 private:

@@ -40,33 +40,37 @@ public:
         ++misses_;
         sweep(all);
         if (misses_ % appraisal_period == 0) odds_.appraise(misses_ / appraisal_period % kinds::kind_count);
+        if (misses_ % fade_period == 0) odds_.fade();
     }
 
 private:
     static constexpr unsigned stride = 16;
     static constexpr unsigned trial_period = 16;
-    static constexpr unsigned appraisal_period = 8;
+    static constexpr unsigned appraisal_period = 16;
+    static constexpr unsigned fade_period = 16'384;
 
+    /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
     [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
-        // Worth above way, so that one minimum finds both.
-        unsigned least = ~0U;
+        __m128i so_far = _mm_set1_epi32(-1);
         Way way = 0;
-        for (; way + 16 <= set.ways(); way += 16)
-            least = std::min(least, cheapest_of_16(set.words + way) + way);
+        for (; way + 8 <= set.ways(); way += 8) {
+            const __m128i worth_and_lane = _mm_minpos_epu16(worths(set.words + way));
+            const __m128i swapped = _mm_shufflelo_epi16(worth_and_lane, 1);
+            so_far = _mm_min_epu32(so_far, _mm_add_epi32(swapped, _mm_set1_epi32(way)));
+        }
+        unsigned least = _mm_cvtsi128_si32(so_far);
         for (; way < set.ways(); ++way)
             least = std::min<unsigned>(least, odds_.worth(set.words[way]) << 16 | way);
         return {least >> 16, least & 0xffff};
     }
 
-    [[nodiscard]] unsigned cheapest_of_16(const Word* cells) const {
-        const __m128i worths = [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
+    /// Of eight cells, as 16 bits each.
+    [[nodiscard]] __m128i worths(const Word* cells) const {
+        return [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
             __m128i lanes = _mm_setzero_si128();
-            ((lanes = _mm_insert_epi8(lanes, odds_.worth(cells[Lane]), Lane)), ...);
+            ((lanes = _mm_insert_epi8(lanes, odds_.worth(cells[Lane]), 2 * Lane)), ...);
             return lanes;
-        }(std::make_integer_sequence<int, 16>{});
-        const __m128i least = _mm_minpos_epu16(_mm_min_epu8(worths, _mm_srli_epi16(worths, 8)));
-        const __m128i equal = _mm_cmpeq_epi8(worths, _mm_shuffle_epi8(least, _mm_setzero_si128()));
-        return _mm_extract_epi8(least, 0) << 16 | std::countr_zero<unsigned>(_mm_movemask_epi8(equal));
+        }(std::make_integer_sequence<int, 8>{});
     }
 
     /// Age A ends in every 2^A-th round. Neighbouring strides are a round apart, so that they take turns.

@@ -1,0 +1,105 @@
+#pragma once
+
+#include <algorithm>
+#include <span>
+
+#include "sluice/cache/flow_cache.hpp"
+#include "sluice/cache/lanes.hpp"
+#include "sluice/cache/line_array.hpp"
+
+namespace sluice::cache {
+
+/// An entry's position in the whole cache, and in any array of the same shape beside it.
+using Slot = std::uint32_t;
+
+/// Where a flow belongs.
+struct Home {
+    Slot first;         ///< Of its set.
+    std::uint32_t tag;  ///< Odd, since zero marks an empty way.
+};
+
+/// For each packet of a burst, a Slot of its set. If any way has the packet's tag, it is the first such.
+using Candidates = std::array<Slot, max_burst>;
+
+/// The tags of a set-associative cache.
+template <class Tag, unsigned Ways>
+class Tags {
+public:
+    /// `entries` is a multiple of `ways`.
+    Tags(std::size_t entries, unsigned ways) : sets_(entries / ways), ways_(ways), tags_(entries) {}
+
+    [[nodiscard]] unsigned ways() const { return Ways == any_ways ? ways_ : Ways; }
+    [[nodiscard]] const Tag* at(Slot slot) const { return tags_.data() + slot; }
+    void put(Slot slot, std::uint32_t tag) { tags_[slot] = tag; }
+
+    static std::uint32_t tag_of(packet::FlowHash hash) {
+        return Digest{hash}.tag() >> (32 - 8 * sizeof(Tag)) | 1;
+    }
+    [[nodiscard]] Home home(packet::FlowHash hash) const { return home(hash, sets_); }
+    /// As if these were the first of `sets` sets.
+    [[nodiscard]] Home home(packet::FlowHash hash, std::uint32_t sets) const {
+        return {Digest{hash}.set(sets) * ways(), tag_of(hash)};
+    }
+
+    /// The first way that has the tag and whose Slot `confirm` accepts, or ways().
+    [[nodiscard]] Way match_if(Home home, auto confirm) const {
+        Way way = match(home, 0);
+        while (way != ways() && !confirm(home.first + way)) way = match(home, way + 1);
+        return way;
+    }
+
+    /// Finds the candidates, and returns the rare packets whose tag is in more than one way.
+    BurstMask match_burst(std::span<const packet::Summary> packets, Candidates& candidates) const {
+        if constexpr (Ways == 32) {
+            if (__builtin_cpu_supports("avx2")) return match_burst_avx2(packets, candidates);
+        }
+        return match_burst_sse(packets, candidates);
+    }
+
+    [[gnu::noinline]] BurstMask match_burst_sse(std::span<const packet::Summary> packets,
+                                                Candidates& candidates) const {
+        if constexpr (Ways != any_ways) {
+            return match_masks<equal_lanes<Ways, Tag>>(packets, candidates);
+        } else {
+            BurstMask ambiguous = 0;
+            for (std::size_t i = 0; i < packets.size(); ++i) {
+                const Home where = home(packets[i].hash);
+                const Way way = std::min(match(where, 0), ways() - 1);
+                candidates[i] = where.first + way;
+                ambiguous |= BurstMask{match(where, way + 1) != ways()} << i;
+            }
+            return ambiguous;
+        }
+    }
+
+private:
+    [[nodiscard]] Way match(Home home, Way from) const {
+        return find_lane<Ways>(at(home.first), ways(), static_cast<Tag>(home.tag), from);
+    }
+
+    [[gnu::noinline, gnu::target("avx2")]] BurstMask match_burst_avx2(
+        std::span<const packet::Summary> packets, Candidates& candidates) const {
+        return match_masks<equal_32_lanes_avx2<Tag>>(packets, candidates);
+    }
+
+    template <auto EqualLanes>
+    [[gnu::always_inline]] BurstMask match_masks(std::span<const packet::Summary> packets,
+                                                 Candidates& candidates) const {
+        const std::uint32_t sets = sets_;
+        BurstMask ambiguous = 0;
+        for (std::size_t i = 0; i < packets.size(); ++i) {
+            const Home where = home(packets[i].hash, sets);
+            const std::uint32_t found = EqualLanes(at(where.first), where.tag);
+            candidates[i] = where.first + std::countr_zero(found | 1U << (Ways - 1));
+            if ((found & (found - 1)) != 0) [[unlikely]]
+                ambiguous |= BurstMask{1} << i;
+        }
+        return ambiguous;
+    }
+
+    std::uint32_t sets_;
+    unsigned ways_;
+    LineArray<Tag> tags_;
+};
+
+}  // namespace sluice::cache

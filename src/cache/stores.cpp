@@ -1,0 +1,28 @@
+#include "sluice/cache/stores.hpp"
+
+namespace sluice::cache {
+
+Mirror::Mirror(std::size_t entries) : heads_(entries, Head{.key = {~0ULL, ~0ULL}}), tails_(entries) {}
+
+BurstMask Mirror::confirm(const Tag* /*tags*/, std::span<const packet::Summary> packets,
+                          const Candidates& slots, Result* __restrict results) const {
+    BurstMask hits = 0;
+    for (std::size_t i = packets.size(); i-- != 0;) {
+        results[i] = heads_[slots[i]].result;
+        hits = hits * 2 + holds(slots[i], packets[i].key);
+    }
+    return hits;
+}
+
+BurstMask BareResults::confirm(const Tag* tags, std::span<const packet::Summary> packets,
+                               const Candidates& slots, Result* __restrict results) const {
+    BurstMask hits = 0;
+    for (std::size_t i = packets.size(); i-- != 0;) {
+        const Tag difference = tags[slots[i]] ^ Tags<Tag, any_ways>::tag_of(packets[i].hash);
+        results[i] = results_[slots[i]];
+        hits = hits * 2 + ((difference | (packets[i].tcp_flags & packet::tcp_syn)) == 0);
+    }
+    return hits;
+}
+
+}  // namespace sluice::cache
