@@ -32,4 +32,5 @@ sluice = executable('sluice', 'src/cli/main.cpp', dependencies: cli_dep, install
 
 if get_option('tests')
   subdir('tests')
+  subdir('examples')
 endif

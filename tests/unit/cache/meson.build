@@ -1,3 +1,9 @@
 sources = files(
+  'adaptive_test.cpp',
+  'design_test.cpp',
+  'flow_cache_test.cpp',
+  'model_test.cpp',
+  'policies_test.cpp',
+  'shadows_test.cpp',
 )
-needs = [cache_dep]
+needs = [cache_dep, trace_dep, threads]
