@@ -24,6 +24,7 @@ unsigned queues_for(const config::Device& device, const CpuPlan& cpus) {
 
 /// With infinite_rx, net_pcap keeps every packet of its captures in an mbuf.
 std::size_t mbufs_held_by(const config::Device& device, std::size_t queues) {
+    if (driver_of(device) == Driver::af_xdp) return 3 * queues * EthdevPort::xdp_descriptors;
     std::size_t mbufs = 2 * queues * EthdevPort::descriptors;
     if (input_of(device) != Input::endless_capture) return mbufs;
     for (const std::string& path : values_of(device, "rx_pcap")) {

@@ -30,13 +30,13 @@ void check_mtu(const rte_eth_dev_info& info, const EthdevSettings& settings) {
 }
 
 PortTraits queues_of(const rte_eth_dev_info& info, const EthdevSettings& settings) {
+    // A NIC without RSS fills only its first queue, and e1000 claims a second that its older chips lack.
+    const bool plain_nic = settings.driver == Driver::pci && info.flow_type_rss_offloads == 0 &&
+                           std::string_view{info.driver_name} != "net_virtio";
     // The kernel moves a tap's flows between its queues, which would reorder them.
-    const unsigned wanted = settings.driver == Driver::tap ? 1 : settings.queues;
-    // A NIC without RSS fills only its first queue, and the workers have to share that one.
-    const bool steers = settings.driver != Driver::pci || info.flow_type_rss_offloads != 0 ||
-                        std::string_view{info.driver_name} == "net_virtio";
+    const unsigned wanted = plain_nic || settings.driver == Driver::tap ? 1 : settings.queues;
     return {.input = info.max_rx_queues == 0 ? Input::none : settings.input,
-            .rx_queues = std::min<unsigned>(steers ? wanted : 1, info.max_rx_queues),
+            .rx_queues = std::min<unsigned>(wanted, info.max_rx_queues),
             .tx_queues = std::min<unsigned>(wanted, info.max_tx_queues)};
 }
 
@@ -98,6 +98,10 @@ EthdevPort::EthdevPort(EthdevId id, const EthdevSettings& settings, const MbufPo
 }
 
 EthdevPort::~EthdevPort() {
+    // net_af_xdp frees what it has sent only during the next burst.
+    if (driver_ == Driver::af_xdp) {
+        for (unsigned queue = 0; queue < traits_.tx_queues; ++queue) rte_eth_tx_burst(id_, queue, nullptr, 0);
+    }
     close();
 }
 
@@ -114,6 +118,8 @@ void EthdevPort::start(const EthdevSettings& settings) {
     set_up_filters(settings);
     // A guest may leave every queue but its first switched off.
     if (driver_ == Driver::vhost) traits_.tx_queues = 1;
+    // It keeps each queue's fill ring full, and never empties it.
+    if (driver_ == Driver::af_xdp) traits_.mbufs_kept = traits_.rx_queues * xdp_descriptors;
 }
 
 void EthdevPort::set_up_queues(const EthdevSettings& settings) {

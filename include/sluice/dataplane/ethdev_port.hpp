@@ -35,6 +35,8 @@ rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSett
 class EthdevPort : public Port {
 public:
     static constexpr std::uint16_t descriptors = 1024;
+    /// The size of each of net_af_xdp's rings, whatever is asked for.
+    static constexpr std::uint16_t xdp_descriptors = 2048;
 
     EthdevPort(EthdevId id, const EthdevSettings& settings, const MbufPool& pool);
     EthdevPort(const EthdevPort&) = delete;

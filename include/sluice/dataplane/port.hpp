@@ -25,6 +25,7 @@ struct PortTraits {
     unsigned rx_queues = 1;
     unsigned tx_queues = 1;
     packet::MacAddress mac;
+    std::size_t mbufs_kept = 0;  ///< Those that its driver takes and never gives back, even when it closes.
 };
 
 /// What the device itself lost, before the router saw it or after the router let go of it.
@@ -63,10 +64,12 @@ struct PortSet {
 
     /// Closes the ports and returns how many mbufs never came back, which should be none.
     std::size_t close() {
+        std::size_t kept = 0;
+        for (const auto& port : ports) kept += port->traits().mbufs_kept;
         ports.clear();
-        std::size_t leaked = 0;
-        for (const auto& pool : pools) leaked += pool->in_use();
-        return leaked;
+        std::size_t in_use = 0;
+        for (const auto& pool : pools) in_use += pool->in_use();
+        return in_use > kept ? in_use - kept : 0;
     }
 };
 

@@ -1,0 +1,157 @@
+"""Each kind of virtual device forwards, and one that can't be opened says what to do."""
+
+import json
+import subprocess
+
+import pytest
+from harness import CPUS, TWO_WORKERS, eventually
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+from scapy.utils import RawPcapReader, wrpcap
+
+SIDES = QUEUES = (0, 1)
+PACKETS = 400  # On each queue; few enough that no ring overflows.
+VHOST = "net_vhost{side},iface={folder}/{side}.sock,queues=2"
+VIRTIO = "net_virtio_user{side},path={folder}/{side}.sock,queues=2,queue_size=1024"
+
+
+def router_mac(side):
+    return f"02:00:00:00:0{side}:01"
+
+
+def host_mac(side):
+    return f"02:00:00:00:0{side}:02"
+
+
+def datagram(side, queue, number, ttl):
+    """Goes from the host on `side` to the other. Each queue carries one flow."""
+    ip = IP(src=f"198.18.{side}.2", dst=f"198.18.{1 - side}.2", ttl=ttl, id=number)
+    return ip / UDP(sport=1000 + queue, dport=9) / bytes(18 + number * 3)
+
+
+def start_testpmd(network, device):
+    """It joins each of two devices to a port that plays captures into two queues and records what returns."""
+    ports = []
+    for side in SIDES:
+        for queue in QUEUES:
+            link = Ether(src=host_mac(side), dst=router_mac(side))
+            frames = [link / datagram(side, queue, number, 64) for number in range(PACKETS)]
+            wrpcap(str(network.folder / f"in{side}{queue}.pcap"), frames)
+        files = "".join(f",rx_pcap=in{side}{queue}.pcap,tx_pcap=out{side}{queue}.pcap" for queue in QUEUES)
+        ports += [f"--vdev=net_pcap{side}{files}", "--vdev=" + device.format(side=side, folder=".")]
+    eal = f"--lcores=0@{CPUS[0]},1@{CPUS[-1]} --no-huge -m 256 --no-pci --no-shconf --no-telemetry".split()
+    options = "-i --rxq=2 --txq=2 --rxd=1024 --txd=1024 --total-num-mbufs=16384 --no-flush-rx --no-mlockall".split()
+    log = network.folder / "testpmd.log"
+    with open(log, "w") as output:
+        command = ["stdbuf", "-oL", "dpdk-testpmd", *eal, *ports, "--", *options]
+        testpmd = network.spawn(command, stdin=subprocess.PIPE, stdout=output, stderr=output, bufsize=0)
+    eventually(lambda: "testpmd>" in log.read_text() or testpmd.poll() is not None, "testpmd to start")
+    assert testpmd.poll() is None, log.read_text()
+    return testpmd
+
+
+def start_router(network, device):
+    interfaces = [
+        {"name": f"side{side}", "device": device.format(side=side, folder=network.folder),
+         "mac": router_mac(side), "addresses": [f"198.18.{side}.1/24"]}
+        for side in SIDES
+    ]
+    neighbors = [{"address": f"198.18.{side}.2", "mac": host_mac(side)} for side in SIDES]
+    return network.start(interfaces=interfaces, neighbors=neighbors, lcores=TWO_WORKERS)
+
+
+def recorded(network, side):
+    files = [RawPcapReader(str(network.folder / f"out{side}{queue}.pcap")) for queue in QUEUES]
+    return [frame for file in files for frame, _ in file if frame[12:14] == b"\x08\x00"]
+
+
+def check_both_ways(network, router, testpmd):
+    eventually(lambda: router.log().count("link down") == router.log().count("link up"), "the links")
+    testpmd.stdin.write(b"start\n")
+    eventually(lambda: router.status()["packets"]["forwarded"] == 4 * PACKETS, "every packet")
+    size = sum(path.stat().st_size for path in network.folder.glob("in*.pcap")) - 4 * 24
+    eventually(lambda: sum(path.stat().st_size for path in network.folder.glob("out*.pcap")) >= size, "testpmd")
+    testpmd.communicate(b"stop\nquit\n")
+    summary = router.stop()
+    assert [worker["packets"] for worker in summary["workers"]] == [2 * PACKETS] * 2
+    for side in SIDES:
+        link = Ether(src=router_mac(side), dst=host_mac(side))
+        for queue in QUEUES:
+            flow = [frame for frame in recorded(network, side) if frame[34:36] == (1000 + queue).to_bytes(2)]
+            assert flow == [bytes(link / datagram(1 - side, queue, number, 63)) for number in range(PACKETS)]
+
+
+def test_virtio_user_against_vhost(network):
+    testpmd = start_testpmd(network, VHOST)
+    check_both_ways(network, start_router(network, VIRTIO), testpmd)
+
+
+def test_vhost_against_virtio_user_after_a_kill(network):
+    start_router(network, VHOST).kill()
+    assert (network.folder / "0.sock").is_socket()
+    router = start_router(network, VHOST)
+    eventually(lambda: router.log().count("link down") == 2, "the router to find its links down")
+    check_both_ways(network, router, start_testpmd(network, VIRTIO))
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("driver", ["af_xdp", "af_packet", "tap"])
+def test_hosts_talk_through_the_kernel_facing_drivers(network, driver):
+    device = f"net_{driver}_{{name}},iface={{name}}"
+    hosts = {name: network.add_host(name, device, cable=driver != "tap") for name in ("lan", "wan")}
+    network.start(lcores=TWO_WORKERS).kill()
+    network.start(lcores=TWO_WORKERS)
+    for name, host in hosts.items():
+        if driver == "tap":
+            network.middle.ip(f"link set {name} down", f"link set {name} netns {host.path} name eth0")
+            host.mac = json.loads(host.run("ip -j link show eth0"))[0]["address"]
+            host.bring_up()
+        if driver == "af_packet":  # It cuts long frames.
+            host.run("ethtool -K eth0 tso off gso off")
+    left, right = hosts.values()
+    for version in (4, 6):
+        left.ping(right.address[version])
+        left.send_over_tcp(right, right.address[version], 2_000_000)
+
+
+def test_two_routers_do_not_clash(network):
+    routers = [network.start(interfaces=[{"name": "lan", "device": "net_null0,no-rx=1"}]) for _ in range(2)]
+    for router in routers:
+        router.stop()
+        assert "DPDK:" not in router.log()
+
+
+def refusal(sluice, folder, status, **interface):
+    (folder / "bad.yaml").write_text(json.dumps({"interfaces": [{"name": "lan"} | interface]}))
+    return sluice("run", "-c", "bad.yaml", "--duration", 0, status=status).stderr
+
+
+def test_a_device_that_cannot_open_says_what_to_do(network, sluice, tmp_path):
+    wrpcap(str(tmp_path / "raw.pcap"), [IP(dst="198.18.0.1", src="198.18.0.2")], linktype=101)
+    (tmp_path / "precious").write_text("not a socket")
+    network.start(interfaces=[{"name": "lan", "device": f"net_vhost0,iface={tmp_path}/taken.sock"}])
+    for device, status, advice in [
+        ("ffff:ff:1f.7", 2, "dpdk-devbind.py --status"),
+        ("linux:no-such-link", 2, "`ip link` lists"),
+        ("net_pcap0,rx_pcap=missing.pcap", 2, "No such file"),
+        ("net_pcap0,rx_pcap=raw.pcap", 2, "takes only Ethernet"),
+        ("net_nonesuch0", 2, "check its name and arguments"),
+        ("net_virtio_user0,path=nobody.sock", 1, "start the vhost-user back end first"),
+        ("net_vhost0,iface=taken.sock", 1, "another program listens"),
+        ("net_vhost0,iface=precious", 2, "is in the way"),
+    ]:
+        assert advice in refusal(sluice, tmp_path, status, device=device)
+    assert (tmp_path / "precious").read_text() == "not a socket"
+
+
+@pytest.mark.root
+def test_a_kernel_interface_that_cannot_open_says_what_to_do(network, sluice, tmp_path):
+    network.add_host("lan")
+    network.middle.ip("link set lan down")
+    with network.inside():
+        assert "ip link set lan mtu 9000" in refusal(sluice, tmp_path, 2, device="linux:lan", mtu=9000)
+        assert "not Ethernet" in refusal(sluice, tmp_path, 2, device="linux:lo")
+        assert "set `mtu: 1504` or less" in refusal(sluice, tmp_path, 2, device="net_tap0", mtu=9000)
+        assert "ip link set lan up" in refusal(sluice, tmp_path, 1, device="linux:lan")
+    powerless = f"setpriv --bounding-set -net_raw {network.program} run -c {tmp_path}/bad.yaml"
+    assert "CAP_NET_RAW" in network.middle.run(powerless, check=False)
