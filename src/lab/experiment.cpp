@@ -1,6 +1,7 @@
 #include "sluice/lab/experiment.hpp"
 
 #include <algorithm>
+#include <stdexcept>
 #include <tuple>
 
 #include "sluice/config/input_error.hpp"

@@ -1,6 +1,7 @@
 #include "sluice/lab/simulator.hpp"
 
 #include <algorithm>
+#include <array>
 #include <ctime>
 #include <future>
 

@@ -42,6 +42,8 @@ struct ParsedTrace {
 class KeyIndex {
 public:
     KeyNumber number(const packet::FlowKey& key);
+    /// Starts fetching what number() will need for this key.
+    void prefetch(const packet::FlowKey& key) const;
     [[nodiscard]] std::size_t size() const { return keys_.size(); }
     std::vector<packet::FlowKey> take_keys() && { return std::move(keys_); }
 
@@ -64,7 +66,11 @@ public:
     ParsedTrace finish(KeyKind key_kind) &&;
 
 private:
+    void number_waiting_keys();
+
     KeyIndex index_;
+    /// The keys of the last few packets. They wait while their part of the index comes from memory.
+    std::vector<packet::FlowKey> waiting_;
     std::vector<TracePacket> packets_;
     Time latest_stamp_{};
 };
