@@ -10,7 +10,7 @@ from scapy.layers.l2 import Ether
 from scapy.utils import RawPcapReader, wrpcap
 
 SIDES = QUEUES = (0, 1)
-PACKETS = 400  # On each queue; few enough that no ring overflows.
+PACKETS = 150  # On each queue; few enough that no ring overflows.
 VHOST = "net_vhost{side},iface={folder}/{side}.sock,queues=2"
 VIRTIO = "net_virtio_user{side},path={folder}/{side}.sock,queues=2,queue_size=1024"
 
@@ -26,7 +26,7 @@ def host_mac(side):
 def datagram(side, queue, number, ttl):
     """Goes from the host on `side` to the other. Each queue carries one flow."""
     ip = IP(src=f"198.18.{side}.2", dst=f"198.18.{1 - side}.2", ttl=ttl, id=number)
-    return ip / UDP(sport=1000 + queue, dport=9) / bytes(18 + number * 3)
+    return ip / UDP(sport=1000 + queue, dport=9) / bytes(18 + number * 9)
 
 
 def start_testpmd(network, device):

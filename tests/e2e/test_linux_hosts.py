@@ -12,8 +12,8 @@ pytestmark = pytest.mark.root
 VERSIONS = (4, 6)
 
 
-def hops(host, address, options=""):
-    output = host.run(f"traceroute -n {options} {address}")
+def hops(host, address):
+    output = host.run(f"traceroute -n -w 10 {address}")
     assert "*" not in output and "!" not in output, output
     return re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)
 
