@@ -13,6 +13,15 @@ add_project_arguments('-march=x86-64-v2', '-Wshadow', '-Wno-missing-field-initia
 if cpp.get_id() == 'gcc'
   add_project_arguments('-Wno-restrict', '-Wno-stringop-overflow', language: 'cpp')
 endif
+if get_option('b_sanitize') != 'none'
+  # Any finding is fatal, and so is an index past the end of a span or container.
+  add_project_arguments('-fno-sanitize-recover=all', '-D_GLIBCXX_ASSERTIONS', '-g1', language: 'cpp')
+endif
+if get_option('fuzz')
+  add_project_arguments('-fsanitize=fuzzer-no-link',
+    '-fsanitize-coverage-allowlist=' + meson.current_source_dir() / 'tests/fuzz/coverage.txt', language: 'cpp')
+  add_project_link_arguments('-fsanitize=fuzzer-no-link', language: 'cpp')
+endif
 
 headers = include_directories('include')
 threads = dependency('threads')

@@ -15,3 +15,6 @@ foreach folder : folders
 endforeach
 
 subdir('perf')
+if get_option('fuzz')
+  subdir('fuzz')
+endif

@@ -1,0 +1,48 @@
+// The input: what a kernel may say of a frame (checksum start and offset, segment size), and the frame.
+
+#include "frames.hpp"
+#include "sluice/dataplane/offload.hpp"
+
+namespace sluice::fuzz {
+namespace {
+
+void check_segments(Copy frame, packet::Protocol protocol, std::uint16_t size,
+                    std::optional<std::size_t> transport) {
+    auto segmenter = dataplane::Segmenter::of(frame, protocol, size, transport);
+    // Later segments repeat the steps of the first few.
+    for (unsigned seen = 0; seen < 8 && segmenter && !segmenter->done(); ++seen) {
+        const packet::Bytes segment = segmenter->next();
+        const auto ip = parse_frame(segment, packet::Origin::wire);
+        require(
+            ip && ip->parsed.fate == packet::Fate::forward && ip->at + ip->parsed.length == segment.size(),
+            "each segment is a sound packet that fills its frame");
+    }
+}
+
+void check_guess(Copy frame) {
+    const auto partial = dataplane::find_partial_checksum(frame);
+    if (!partial) return;
+    require(dataplane::finish_checksum(frame, *partial), "a checksum that was found can be finished");
+    const packet::FlowKey key = parse_frame(frame, packet::Origin::capture).value().parsed.summary.key;
+    const packet::Bytes message = packet::Bytes{frame}.subspan(partial->start);
+    packet::Checksum sum;
+    require(
+        sum.add_pseudo_header(key.src(), key.dst(), key.protocol, message.size()).add(message).value() == 0,
+        "a finished checksum is right");
+}
+
+}  // namespace
+
+void try_input(packet::Bytes input) {
+    const auto partial = take<dataplane::PartialChecksum>(input);
+    const auto segment_size = take<std::uint16_t>(input);
+    Copy frame(input.begin(), input.end());
+    for (const auto protocol : {packet::Protocol::tcp, packet::Protocol::udp}) {
+        check_segments(frame, protocol, segment_size, std::nullopt);
+        check_segments(frame, protocol, segment_size, partial.start);
+    }
+    check_guess(frame);
+    dataplane::finish_checksum(frame, partial);
+}
+
+}  // namespace sluice::fuzz
