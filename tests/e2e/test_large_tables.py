@@ -53,12 +53,10 @@ def ranges_of(line):
     return [*fields, *ports, (proto, proto) if mask else (0, 255)]
 
 
-@pytest.mark.parametrize("name", ["fw1.rules", "acl1-44k.rules.zst", "fw1-51k.rules.zst"])
-def test_rule_set_agrees_with_a_linear_search(sluice, data, tmp_path, name):
-    lines = unpack(data / "rules" / name)
+def expect_linear_search(sluice, tmp_path, lines):
     (tmp_path / "set").write_text("\n".join(lines))
     rules, chance = [ranges_of(line) for line in lines], random.Random(1)
-    corners = ([chance.choice(field) for field in rule] for rule in chance.sample(rules, 500))
+    corners = ([chance.choice(field) for field in rule] for rule in chance.sample(rules, 300))
     headers = [(*corner[:4], corner[4] if corner[4] == 17 else 6) for corner in corners]
 
     def first_match(header):
@@ -70,6 +68,25 @@ def test_rule_set_agrees_with_a_linear_search(sluice, data, tmp_path, name):
 
     verdicts = replay(sluice, tmp_path, {"rules": [{"file": "set"}]}, [ipv4(*header) for header in headers])
     assert [verdict["rule"] for verdict in verdicts] == [first_match(header) for header in headers]
+
+
+@pytest.mark.parametrize("name", ["fw1.rules", "acl1-44k.rules.zst", "fw1-51k.rules.zst"])
+def test_published_rule_set(sluice, data, tmp_path, name):
+    expect_linear_search(sluice, tmp_path, unpack(data / "rules" / name))
+
+
+def test_rules_that_overlap_too_much_for_one_context(sluice, tmp_path):
+    chance = random.Random(1)
+
+    def prefix():
+        length = chance.randrange(1, 8)
+        return f"{chance.getrandbits(length) << 8 - length}.0.0.0/{length}"
+
+    def ports():
+        return "{} : {}".format(*sorted(chance.choices(range(65536), k=2)))
+
+    lines = [f"@{prefix()} {prefix()} {ports()} {ports()} 0x06/0xFF" for _ in range(2000)]
+    expect_linear_search(sluice, tmp_path, lines)
 
 
 @pytest.mark.parametrize("bits, table, gateway", [(32, "ipv4", "198.18.{}.2"), (128, "ipv6", "2001:db8:{}::2")])

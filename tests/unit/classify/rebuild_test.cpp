@@ -4,7 +4,10 @@
 #include <rte_malloc.h>
 
 #include "configs.hpp"
+#include "sluice/classify/acl_context.hpp"
 #include "support/random_config.hpp"
+
+extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();
 
 namespace sluice::test {
 namespace {
@@ -92,6 +95,22 @@ TEST(BuildLimits, MoreThanTheMachineHasIsRefusedUpFront) {
     EXPECT_GT(classify::available_memory(), 0U);
     EXPECT_THAT([] { classify::require_memory(std::size_t{1} << 50, "this"); },
                 ThrowsMessage<classify::OutOfMemory>(HasSubstr("1073741824 MiB needed")));
+}
+
+TEST(BuildLimits, TrieThatOutgrowsItsScratchIsGivenUp) {
+    std::mt19937 random(1);
+    std::vector<classify::AclEntry> entries(2000);
+    for (classify::AclEntry& entry : entries) entry.src = {classify::AddressBits{random()} << 96, 128};
+    const auto build = [&](std::size_t scratch_bytes) {
+        return classify::AclContext::build(entries, packet::Family::ipv6, eal().table_heap(), scratch_bytes)
+            .has_value();
+    };
+    EXPECT_TRUE(build(256 << 20));
+    if (__sanitizer_get_heap_size != nullptr) return;  // The cap is off.
+    const std::size_t before = bytes_in_use();
+    EXPECT_FALSE(build(4 << 20));
+    EXPECT_EQ(bytes_in_use(), before);
+    EXPECT_TRUE(build(256 << 20)) << "the cap is lifted again";
 }
 
 TEST(BuildLimits, BadPatternsAreRefusedWithTheirPlaceAndReason) {
