@@ -33,10 +33,9 @@ bool TcpStream::accept(const TcpSegment& segment, ReorderBuffers& buffers, Findi
         else if (!reorder(from, fresh, buffers, finding))
             return false;
     }
-    if (next_ == fin_) {
+    if (next_ == fin_ && !std::exchange(finished_, true)) {
         stream_.finish(finding);
-        stream_.skip();
-        fin_ = UINT32_MAX;
+        stream_.skip();  // The FIN may be false, so what follows it is still scanned.
     }
     return true;
 }

@@ -54,7 +54,8 @@ private:
     std::uint32_t fin_ = UINT32_MAX;  ///< The position of the FIN.
     ReorderBuffers::Id window_ = ReorderBuffers::Id::none;
     bool saw_syn_ = false;
-    bool closing_ = false;
+    bool closing_ = false;   ///< A FIN or RST has come.
+    bool finished_ = false;  ///< The scan has reached the FIN.
 };
 
 }  // namespace sluice::classify
