@@ -5,7 +5,7 @@
 
 #include "sluice/classify/tables.hpp"
 
-struct rte_mbuf;
+struct rte_mbuf;  // NOLINT(readability-identifier-naming): DPDK's own
 
 namespace sluice::classify {
 

@@ -106,6 +106,7 @@ TEST(PrefixTable, ShortPrefixAfterOnesAtTheEndsOfTheSpaceOverwritesNothing) {
          "2000::1"}};
     for (const auto& [prefixes, addresses, filler] : families) {
         std::vector<classify::PrefixValue> list;
+        list.reserve(prefixes.size() + classify::PrefixTable::small_size + 1);
         for (std::uint32_t i = 0; i < prefixes.size(); ++i)
             list.push_back({classify::BitPrefix::of(net(prefixes[i])), i + 1});
         // Lone host routes take the most groups, and this many leave no choice but a FIB.
