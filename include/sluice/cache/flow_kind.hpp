@@ -59,7 +59,7 @@ constexpr Hint hint_of(unsigned tcp_flags, bool large) {
 constexpr Kind kind_after_hit(Cell cell, Hint hint) {
     const Kind kind = cell / age_count;
     // What follows a FIN is most often the flow's last ACK.
-    if (has_ended(kind) && hint < Hint::syn) return kind_of(Hint::closed, {});
+    if (kind == kind_of(Hint::fin, {}) && hint < Hint::syn) return kind_of(Hint::closed, {});
     if (cell % age_count >= long_pause) return kind_of(hint, History::returned);
     const History history = history_of(kind);
     return kind_of(hint, history == History::fresh ? History::hit_once : std::max(history, History::busy));

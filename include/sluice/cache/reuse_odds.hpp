@@ -25,6 +25,12 @@ public:
     void fade();
     [[nodiscard]] Worth worth(kinds::Cell cell) const { return worth_[cell]; }
 
+    /// Whether many entries have passed through a kind's first cell, and none was hit at any age.
+    [[nodiscard]] bool hopeless(kinds::Cell first) const {
+        static_assert(kinds::age_count == sizeof(std::uint64_t));
+        return packet::load<std::uint64_t>(&hits_[first]) == 0 && survivors_[first] >= 64;
+    }
+
 private:
     /// With room for kinds::vacant at every age, whose counts are never read.
     using Bytes = std::array<std::uint8_t, kinds::cell_count + kinds::age_count>;

@@ -28,7 +28,8 @@ public:
         auto& victim =
             *std::min_element(set.begin(), set.end(), [&](auto& a, auto& b) { return worth(a) < worth(b); });
         const Entry newcomer{lookup.flow, kinds::kind_of(hint, kinds::History::fresh)};
-        if (worth(newcomer) >= worth(victim) || misses_ % 16 == 0) victim = newcomer;
+        const bool flood = victim && odds_.hopeless(newcomer.cell());
+        if ((worth(newcomer) >= worth(victim) && !flood) || misses_ % 16 == 0) victim = newcomer;
         return false;
     }
 

@@ -91,7 +91,7 @@ TEST(Policies, ProbabilisticOpensAgainAfterAFlood) {
 /// A change to any of these figures is a change to what a policy does, or to how flows are given sets.
 TEST(Policies, MissCountsOnAFixedTraceArePinned) {
     const std::map<std::string_view, std::uint64_t> pinned = {
-        {"adaptive", 30248},      {"lru", 34889},   {"fifo", 36197}, {"sp", 30383},
+        {"adaptive", 29625},      {"lru", 34889},   {"fifo", 36197}, {"sp", 30383},
         {"slru", 30875},          {"hpc", 30153},   {"hpc1", 33319}, {"hpc2", 29727},
         {"hpc8", 31598},          {"hpc16", 34358}, {"lfu", 32407},  {"lfu2", 31483},
         {"probabilistic", 33575}, {"lfc", 32992},   {"l2a", 30046},  {"wlru", 34889},

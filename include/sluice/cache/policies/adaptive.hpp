@@ -29,9 +29,12 @@ public:
 
     std::optional<Way> admit(auto set, const Access& access) {
         const Word newcomer = kinds::entered(access);
-        const auto [worth, way] = cheapest(set);
         // Some always enter, or a kind that was once worthless could never show that it has changed.
-        if (odds_.worth(newcomer) < worth && misses_ % trial_period != 0) return std::nullopt;
+        const bool on_trial = misses_ % trial_period == 0;
+        // A flood is turned away without a search. Ways fill in order, so the last tells if the set is full.
+        if (odds_.hopeless(newcomer) && !on_trial && !set.empty(set.ways() - 1)) return std::nullopt;
+        const auto [worth, way] = cheapest(set);
+        if (odds_.worth(newcomer) < worth && !on_trial) return std::nullopt;
         set.words[way] = newcomer;
         return way;
     }
