@@ -53,6 +53,18 @@ std::size_t free_huge_bytes() {
     return bytes;
 }
 
+/// VFIO locks a device's memory. Past the limit DPDK only warns, and the ports then move nothing.
+void require_lockable(std::size_t bytes) {
+    void* locked = mmap(nullptr, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
+    if (locked == MAP_FAILED) {
+        throw std::runtime_error(
+            fmt::format("no permission to lock the {} MiB or more that PCI devices use; raise `ulimit -l`, "
+                        "or run as root",
+                        bytes >> 20));
+    }
+    munmap(locked, bytes);
+}
+
 /// PCI devices must have them. Without any, they are taken only if large tables would fit too.
 bool wants_huge_pages(const EalNeeds& needs) {
     constexpr std::size_t small_tables = 160U << 20;
@@ -61,6 +73,7 @@ bool wants_huge_pages(const EalNeeds& needs) {
         return needs.packet_bytes > 0 && free_huge_bytes() >= needs.packet_bytes + large_tables;
     const std::size_t free = free_huge_bytes();
     const std::size_t least = needs.packet_bytes + small_tables;
+    if (geteuid() != 0) require_lockable(least);
     if (free >= least) return true;
     throw std::runtime_error(
         fmt::format("PCI devices need huge pages: at least {} MiB, and {} MiB are free; reserve some with "
@@ -135,7 +148,7 @@ Eal::Eal(const EalNeeds& needs) {
     for (std::string& argument : arguments) argv.push_back(argument.data());
 
     send_dpdk_log_to_spdlog();
-    const std::vector<config::Cpu> cpus = allowed_cpus();
+    const std::vector<config::Cpu>& cpus = allowed_cpus();
     if (rte_eal_init(static_cast<int>(argv.size()), argv.data()) < 0) {
         throw std::runtime_error(fmt::format("DPDK did not start: {}; its arguments were: {}",
                                              rte_strerror(rte_errno), fmt::join(arguments, " ")));

@@ -57,7 +57,7 @@ def make_initramfs(kernel, folder):
     (root / "init").chmod(0o755)
     with open(folder / "initrd", "wb") as archive:
         names = "\n".join(os.listdir(root)).encode()
-        subprocess.run(["busybox", "cpio", "-o", "-H", "newc"], input=names, stdout=archive, cwd=root, check=True)
+        subprocess.run("busybox cpio -o -H newc".split(), input=names, stdout=archive, cwd=root, check=True)
 
 
 def open_tap(host):
@@ -81,7 +81,7 @@ def boot(network, script, nics, options=""):
 
     command = "qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 2G -nodefaults -display none -no-reboot".split()
     command += [*options.split(), "-serial", "stdio", "-kernel", kernel / "vmlinuz", "-initrd", "initrd"]
-    command += ["-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests"]
+    command += ["-append", "console=ttyS0 quiet panic=-1 mitigations=off no_timer_check"]
     taps = [open_tap(host) for host in nics.values()]
     for device, tap in zip(nics, taps):
         command += ["-netdev", f"tap,id=wire{tap},fd={tap}", "-device", f"{device},netdev=wire{tap},romfile="]

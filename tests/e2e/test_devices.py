@@ -40,10 +40,10 @@ def start_testpmd(network, device):
         files = "".join(f",rx_pcap=in{side}{queue}.pcap,tx_pcap=out{side}{queue}.pcap" for queue in QUEUES)
         ports += [f"--vdev=net_pcap{side}{files}", "--vdev=" + device.format(side=side, folder=".")]
     eal = f"--lcores=0@{CPUS[0]},1@{CPUS[-1]} --no-huge -m 256 --no-pci --no-shconf --no-telemetry".split()
-    options = "-i --rxq=2 --txq=2 --rxd=1024 --txd=1024 --total-num-mbufs=16384 --no-flush-rx --no-mlockall".split()
+    options = "-i --rxq=2 --txq=2 --rxd=1024 --txd=1024 --total-num-mbufs=16384 --no-flush-rx --no-mlockall"
     log = network.folder / "testpmd.log"
     with open(log, "w") as output:
-        command = ["stdbuf", "-oL", "dpdk-testpmd", *eal, *ports, "--", *options]
+        command = ["stdbuf", "-oL", "dpdk-testpmd", *eal, *ports, "--", *options.split()]
         testpmd = network.spawn(command, stdin=subprocess.PIPE, stdout=output, stderr=output, bufsize=0)
     eventually(lambda: "testpmd>" in log.read_text() or testpmd.poll() is not None, "testpmd to start")
     assert testpmd.poll() is None, log.read_text()
@@ -65,12 +65,15 @@ def recorded(network, side):
     return [frame for file in files for frame, _ in file if frame[12:14] == b"\x08\x00"]
 
 
+def size_of(network, files):
+    return sum(path.stat().st_size for path in network.folder.glob(files))
+
+
 def check_both_ways(network, router, testpmd):
     eventually(lambda: router.log().count("link down") == router.log().count("link up"), "the links")
     testpmd.stdin.write(b"start\n")
     eventually(lambda: router.status()["packets"]["forwarded"] == 4 * PACKETS, "every packet")
-    size = sum(path.stat().st_size for path in network.folder.glob("in*.pcap")) - 4 * 24
-    eventually(lambda: sum(path.stat().st_size for path in network.folder.glob("out*.pcap")) >= size, "testpmd")
+    eventually(lambda: size_of(network, "out*.pcap") >= size_of(network, "in*.pcap"), "testpmd to record them")
     testpmd.communicate(b"stop\nquit\n")
     summary = router.stop()
     assert [worker["packets"] for worker in summary["workers"]] == [2 * PACKETS] * 2

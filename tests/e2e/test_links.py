@@ -34,7 +34,7 @@ class Wiretap:
 
 def test_a_vlan_is_an_interface_of_its_own(network):
     trunk, right = network.add_host("lan"), network.add_host("wan")
-    network.interfaces.append({"name": "guests", "parent": "lan", "vlan": 20, "addresses": ["198.18.20.1/24"]})
+    network.interfaces += [{"name": "guests", "parent": "lan", "vlan": 20, "addresses": ["198.18.20.1/24"]}]
     wire = Wiretap(trunk)
     router = network.start()
     guest, guest_mac = "198.18.20.2", "02:00:00:00:20:02"
@@ -132,7 +132,8 @@ def test_it_leaves_the_interface_as_it_was_and_restarts_after_a_kill(network):
     network.interfaces[0]["mac"] = "02:00:00:00:00:01"
 
     def settings():
-        return network.middle.run("ip -d link show lan").partition("\n")[2], network.middle.run("ethtool -k lan")
+        details = network.middle.run("ip -d link show lan").partition("\n")[2]
+        return details, network.middle.run("ethtool -k lan")
 
     before = settings()
     router = network.start()

@@ -56,9 +56,10 @@ def test_a_rule_drops_and_a_rule_marks(network):
         {"name": "voice", "proto": "udp", "dport": 5060, "dscp": 46},
     ]
     router = network.start(rules=rules, lcores=TWO_WORKERS)
-    report_class = {4: (socket.IPPROTO_IP, socket.IP_RECVTOS), 6: (socket.IPPROTO_IPV6, socket.IPV6_RECVTCLASS)}
+    report_class = {4: (socket.SOL_IP, socket.IP_RECVTOS), 6: (socket.IPPROTO_IPV6, socket.IPV6_RECVTCLASS)}
     for version in VERSIONS:
-        with left.udp(version) as sender, right.udp(version, 2323) as blocked, right.udp(version, 5060) as voice:
+        blocked, voice = right.udp(version, 2323), right.udp(version, 5060)
+        with left.udp(version) as sender, blocked, voice:
             voice.setsockopt(*report_class[version], 1)
             sender.sendto(b"blocked", blocked.getsockname())
             sender.sendto(b"voice", voice.getsockname())
@@ -126,7 +127,7 @@ def test_a_new_mac_reaches_a_cached_flow(network, version):
         for mac in (right.mac, "02:00:00:00:99:99"):
             if mac != right.mac:
                 right.ip(f"link set eth0 address {mac}")
-                eventually(lambda: router.neighbors()[right.address[version]]["mac"] == mac, "the new MAC", 10)
+                eventually(lambda: router.neighbors()[right.address[version]]["mac"] == mac, "the MAC", 10)
             sender.sendto(mac.encode(), receiver.getsockname())
             assert receiver.recv(100) == mac.encode()
 
@@ -147,7 +148,8 @@ def test_dead_next_hops_leave_other_flows_alone(network):
     assert set(dead) <= set(router.neighbors())
     summary = router.stop()
     assert summary["drops"]["no_mbuf"] == summary["ports"]["lan"]["rx_no_mbuf"] == 0
-    assert sum(summary["drops"][reason] for reason in ("neighbor_queue_full", "no_neighbor", "shutdown")) == 30_000
+    unanswered = ("neighbor_queue_full", "no_neighbor", "shutdown")
+    assert sum(summary["drops"][reason] for reason in unanswered) == 30_000
 
 
 def test_errors_are_rate_limited(network):

@@ -51,7 +51,7 @@ def test_it_routes_between_virtio_and_e1000(network, tmp_path):
     assert_balanced(summary)
     assert summary["packets"]["forwarded"] > 4 * 1_000_000 / 1500
     assert int((tmp_path / "pages").read_text().split()[1]) < 256
-    for log, advice in (("bound", "still bound to the kernel driver virtio-pci"), ("small-pages", "dpdk-hugepages")):
+    for log, advice in (("bound", "the kernel driver virtio-pci"), ("small-pages", "dpdk-hugepages")):
         text = (tmp_path / f"{log}.log").read_text()
         assert advice in text and text.endswith("status 1\n")
 
