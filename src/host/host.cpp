@@ -1,5 +1,6 @@
 #include "sluice/host/host.hpp"
 
+#include <algorithm>
 #include <mutex>
 #include <thread>
 

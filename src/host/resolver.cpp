@@ -1,5 +1,7 @@
 #include "sluice/host/resolver.hpp"
 
+#include <algorithm>
+
 namespace sluice::host {
 
 using config::OnLink;

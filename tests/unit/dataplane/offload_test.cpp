@@ -1,5 +1,6 @@
 #include "sluice/dataplane/offload.hpp"
 
+#include <algorithm>
 #include <random>
 
 #include <gtest/gtest.h>
