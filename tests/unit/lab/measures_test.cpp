@@ -48,7 +48,8 @@ TEST(MissProfile, AgreesWithTheDefinitions) {
     EXPECT_DOUBLE_EQ(got.burst_mean, mean);
     EXPECT_NEAR(got.burst_variance, naive.burst_variance, 1e-6);
     EXPECT_EQ(got.burst_max, *std::max_element(bursts.begin(), bursts.end()));
-    EXPECT_EQ(std::accumulate(got.over_time.begin(), got.over_time.end(), 0U), result.tally.misses);
+    EXPECT_EQ(std::accumulate(got.over_time.begin(), got.over_time.end(), std::uint64_t{0}),
+              result.tally.misses);
     EXPECT_EQ(simulate(trace, "lru", 128, fully_associative).misses.conflict, 0);
 }
 
@@ -86,8 +87,8 @@ TEST(MeanDelay, FollowsTheFormula) {
 
 TEST(LabelSwitching, ADestinationIsSwitchedAfterElevenPacketsInASecond) {
     for (const auto& [gap, switched] : {std::pair{10ms, 9U}, {200ms, 0U}}) {
-        std::vector<Arrival> arrivals;
-        for (std::uint32_t flow = 0; flow < 20; ++flow) arrivals.push_back({gap * flow, flow});
+        std::vector<Arrival> arrivals(20);
+        for (std::uint32_t flow = 0; flow < 20; ++flow) arrivals[flow] = {gap * flow, flow};
         const ParsedTrace trace = trace_of(arrivals, KeyKind::destination);
         EXPECT_EQ(trace.five_tuples, 20);
         for (const char* policy : {"lru", "belady", "perfect"}) {
