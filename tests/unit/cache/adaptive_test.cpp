@@ -54,8 +54,8 @@ TEST(Adaptive, KeepsUpWithTheBestPublishedPolicyWithHintsOrWithout) {
 }
 
 TEST(Adaptive, HoldsOnToPartOfALoopThatIsTooLong) {
-    std::vector<Lookup> loop;
-    for (std::uint32_t at = 0; at < 100'000; ++at) loop.push_back(lookup_of(at % 1024));
+    std::vector<Lookup> loop(100'000);
+    for (std::uint32_t at = 0; at < loop.size(); ++at) loop[at] = lookup_of(at % 1024);
     EXPECT_GT(simulate({.entries = 512}, loop).hits, 35'000);  // No policy can reach 50,000.
 }
 

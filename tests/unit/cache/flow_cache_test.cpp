@@ -116,8 +116,8 @@ template <class Tag>
 void expect_vectors_to_agree() {
     Tags<Tag, 32> tags{64, 32};
     trace::Random random{5};
-    std::vector<packet::Summary> packets;
-    for (std::uint32_t flow = 0; flow < max_burst; ++flow) packets.push_back(packet_of(flow));
+    std::vector<packet::Summary> packets(max_burst);
+    for (std::uint32_t flow = 0; flow < max_burst; ++flow) packets[flow] = packet_of(flow);
     for (int round = 0; round < 500; ++round) {
         const Home home = tags.home(random.pick(packets).hash);
         tags.put(home.first + random.below(32), home.tag);

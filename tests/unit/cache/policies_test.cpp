@@ -42,8 +42,8 @@ TEST(Policies, EachPublishedOneAgreesWithANaiveModel) {
 
 TEST(Policies, FullyAssociativeLruHoldsExactlyItsEntries) {
     const auto misses_of_loop = [](std::uint32_t flows) {
-        std::vector<Lookup> loop;
-        for (std::uint32_t at = 0; at < 2 * flows; ++at) loop.push_back(lookup_of(at % flows));
+        std::vector<Lookup> loop(2 * flows);
+        for (std::uint32_t at = 0; at < loop.size(); ++at) loop[at] = lookup_of(at % flows);
         return simulate({.policy = "lru", .entries = max_ways, .ways = max_ways}, loop).misses;
     };
     EXPECT_EQ(misses_of_loop(max_ways), max_ways);
