@@ -37,9 +37,11 @@ HttpAnswer route(std::string_view request, const std::function<std::string()>& m
 Descriptor listen_at(const config::Endpoint& endpoint) {
     const addrinfo hints{.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
     addrinfo* found = nullptr;
-    ::getaddrinfo(to_string(endpoint.address).c_str(), std::to_string(endpoint.port).c_str(), &hints, &found);
+    const std::string port = std::to_string(endpoint.port);
+    if (::getaddrinfo(to_string(endpoint.address).c_str(), port.c_str(), &hints, &found) != 0) {
+        throw std::bad_alloc{};  // Nothing else can go wrong with numbers.
+    }
     const std::unique_ptr<addrinfo, void (*)(addrinfo*)> address{found, ::freeaddrinfo};
-    if (!address) throw std::bad_alloc{};  // Nothing else can go wrong with numbers.
 
     Descriptor socket{::socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
     constexpr int yes = 1;

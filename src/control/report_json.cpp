@@ -49,8 +49,10 @@ Json traffic_json(const dataplane::Traffic& traffic) {
 }
 
 Json rules_json(const Totals& totals, std::size_t max_rules) {
+    const std::vector<std::size_t> reported = reported_rules(totals, max_rules);
     Json::object_t rules;
-    for (const std::size_t rule : reported_rules(totals, max_rules)) {
+    rules.reserve(reported.size());
+    for (const std::size_t rule : reported) {
         // Names are unique, and inserting by name would search all the earlier ones.
         rules.emplace_back((*totals.config->rules)[rule].name, traffic_json(totals.rules[rule]));
     }

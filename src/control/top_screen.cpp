@@ -90,6 +90,7 @@ public:
 
     [[nodiscard]] Section rules(std::size_t most) const {
         std::vector<Tally> tallies;
+        tallies.reserve(now_.rules.size());
         for (std::size_t rule = 0; rule < now_.rules.size(); ++rule) {
             tallies.push_back(
                 {(*now_.config->rules)[rule].name, now_.rules[rule].packets, before_.rules[rule].packets});

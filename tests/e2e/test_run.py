@@ -74,6 +74,21 @@ def test_a_signal_ends_a_start_that_hangs(network, tmp_path):
     assert process.wait(PATIENCE) == -signal.SIGINT
 
 
+def test_a_reload_that_hangs_delays_no_summary_and_yields_to_a_second_signal(network, tmp_path):
+    os.mkfifo(tmp_path / "rules")
+    router = network.start(**router_config())
+    router.write_config(router_config(rules=[{"file": str(tmp_path / "rules")}]))
+    router.process.send_signal(signal.SIGHUP)
+    with open(tmp_path / "rules", "wb", buffering=0) as rules:
+        assert router.status()["generation"] == 1
+        router.process.terminate()
+        eventually(lambda: rules.write(b"#\n") and (router.folder / "summary").read_text(), "the summary")
+        with pytest.raises(BrokenPipeError):
+            eventually(lambda: router.process.terminate() or not rules.write(b"#\n"), "the router to end")
+    assert router.process.wait(PATIENCE) == -signal.SIGTERM
+    assert_balanced(json.loads((router.folder / "summary").read_text()))
+
+
 def test_clients_find_the_first_router_and_a_second_still_starts(sluice, network, runtime_folder):
     assert "no router is listening" in sluice("status", status=1).stderr
     first = spawn_run(network, router_config(cache={"policy": "lru"}))
