@@ -14,7 +14,14 @@ import urllib.parse
 import pytest
 from conftest import PROGRAM, ROOT
 from harness import PATIENCE, eventually
-from virtual_router import AWKWARD_NAME, assert_forwarding, free_port, router_config, small_capture, start_and_drain
+from virtual_router import (
+    AWKWARD_NAME,
+    assert_forwarding,
+    free_port,
+    router_config,
+    small_capture,
+    start_and_drain,
+)
 
 
 def needs(program):
@@ -37,19 +44,32 @@ def dashboard_queries():
 def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network, tmp_path):
     port = free_port()
     start_and_drain(network, stats={"listen": f"127.0.0.1:{port}"})
-    lint = subprocess.run(["promtool", "check", "metrics"], input=get(port, "/metrics"), capture_output=True, text=True)
+    lint = subprocess.run(
+        ["promtool", "check", "metrics"], input=get(port, "/metrics"), capture_output=True, text=True
+    )
     assert (lint.returncode, lint.stdout + lint.stderr) == (0, "")
 
-    job = {"job_name": "sluice", "scrape_interval": "500ms", "static_configs": [{"targets": [f"127.0.0.1:{port}"]}]}
+    job = {
+        "job_name": "sluice",
+        "scrape_interval": "500ms",
+        "static_configs": [{"targets": [f"127.0.0.1:{port}"]}],
+    }
     (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
     web = free_port()
     network.spawn(
-        ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=tsdb", f"--web.listen-address=127.0.0.1:{web}"]
+        [
+            "prometheus",
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=tsdb",
+            f"--web.listen-address=127.0.0.1:{web}",
+        ]
     )
 
     def query(expression):
         with contextlib.suppress(ConnectionError, json.JSONDecodeError):  # While Prometheus starts.
-            return json.loads(get(web, "/api/v1/query?query=" + urllib.parse.quote(expression)))["data"]["result"]
+            return json.loads(get(web, "/api/v1/query?query=" + urllib.parse.quote(expression)))["data"][
+                "result"
+            ]
 
     def by_label(label, metric):
         return {series["metric"][label]: float(series["value"][1]) for series in query(metric)}
@@ -62,13 +82,18 @@ def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network,
 
 
 def test_a_large_rule_file_gets_a_bounded_number_of_series(network, tmp_path):
-    lines = (f"@10.0.{host // 256}.{host % 256}/32 0.0.0.0/0 0 : 65535 0 : 65535 0x11/0xFF\n" for host in range(500))
+    lines = (
+        f"@10.0.{host // 256}.{host % 256}/32 0.0.0.0/0 0 : 65535 0 : 65535 0x11/0xFF\n"
+        for host in range(500)
+    )
     (tmp_path / "many").write_text("".join(reversed(list(lines))))
     port = free_port()
     rules = [{"file": str(tmp_path / "many")}, {"name": "own", "proto": "tcp"}]
     router = start_and_drain(network, rules=rules, stats={"listen": f"127.0.0.1:{port}", "max_rules": 51})
     metrics = get(port, "/metrics").splitlines()
-    counts = sorted(float(line.split()[-1]) for line in metrics if line.startswith("sluice_rule_packets_total"))
+    counts = sorted(
+        float(line.split()[-1]) for line in metrics if line.startswith("sluice_rule_packets_total")
+    )
     assert counts == [0] + [20] * 50
     assert "sluice_rules_unreported 450" in metrics
     assert len(router.status()["rules"]) == 501
@@ -80,12 +105,22 @@ def test_dpdk_telemetry_reads_it(network):
     commands = [f"/sluice/{name}" for name in ("stats", "drops", "policies", "workers", "ports", "rules")]
     script = "\n".join([*commands, "/sluice/rules,2"])
     done = subprocess.run(
-        ["dpdk-telemetry.py", "-f", "sluice"], input=script, capture_output=True, text=True, timeout=PATIENCE, check=True
+        ["dpdk-telemetry.py", "-f", "sluice"],
+        input=script,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+        check=True,
     )
     stats, drops, policies, workers, ports, rules, beyond = (
         json.loads(line).popitem()[1] for line in done.stdout.splitlines()
     )
-    assert (stats["received"], drops["rule"], workers["0"]["packets"], ports["1"]["rx_packets"]) == (1000, 100, 1000, 0)
+    assert (stats["received"], drops["rule"], workers["0"]["packets"], ports["1"]["rx_packets"]) == (
+        1000,
+        100,
+        1000,
+        0,
+    )
     assert [policy["name"] for policy in policies.values()] == ["sp", "lru", "hpc"]
     assert rules["1"] == {"name": AWKWARD_NAME.replace("€", r"\xe2\x82\xac"), "packets": 900, "bytes": 54000}
     assert beyond == {}
@@ -93,12 +128,21 @@ def test_dpdk_telemetry_reads_it(network):
 
 def test_stalled_and_babbling_clients_harm_nobody(network, tmp_path, monkeypatch):
     port = free_port()
-    router = network.start(**router_config(small_capture(tmp_path), endless=True, stats={"listen": f"127.0.0.1:{port}"}))
+    router = network.start(
+        **router_config(small_capture(tmp_path), endless=True, stats={"listen": f"127.0.0.1:{port}"})
+    )
     monkeypatch.chdir(router.folder)
     noise = random.Random(4)
     with contextlib.ExitStack() as clients:
         for family, address in [(socket.AF_UNIX, "control.sock"), (socket.AF_INET, ("127.0.0.1", port))]:
-            for message in [b"", b"sta", b"GET /metr", b"status json\n", noise.randbytes(30_000), bytes(30_000)] * 25:
+            for message in [
+                b"",
+                b"sta",
+                b"GET /metr",
+                b"status json\n",
+                noise.randbytes(30_000),
+                bytes(30_000),
+            ] * 25:
                 client = clients.enter_context(socket.socket(family))
                 client.connect(address)
                 client.sendall(message)

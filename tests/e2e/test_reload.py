@@ -24,10 +24,21 @@ def edit(router, **sections):
 def test_reload_prints_what_changed_and_counters_carry_on(network):
     router = start_and_drain(network)
     rules = [{"name": "new", "proto": "tcp"}, {"name": "telnet", "proto": "udp", "dport": 2323}]
-    edit(router, cache={"policy": "lru", "entries": 64}, rules=rules, stats={"file": "late.jsonl", "interval": "50ms"})
+    edit(
+        router,
+        cache={"policy": "lru", "entries": 64},
+        rules=rules,
+        stats={"file": "late.jsonl", "interval": "50ms"},
+    )
     done = router.ask("reload")
     assert done.returncode == 0, done.stderr
-    for change in ["generation 2", "cache.policy: sp -> lru", "1 added ('new')", "1 changed ('telnet')", "1 removed"]:
+    for change in [
+        "generation 2",
+        "cache.policy: sp -> lru",
+        "1 added ('new')",
+        "1 changed ('telnet')",
+        "1 removed",
+    ]:
         assert change in done.stdout
 
     status = router.status()
@@ -58,7 +69,11 @@ def test_a_refusal_gives_the_reason_and_changes_nothing(network):
         done = router.ask("reload")
         assert (done.returncode, done.stdout) == (2, "") and reason in done.stderr, done.stderr
     status = router.status()
-    assert (status["generation"], status["cache"]["policy"], status["reloads"]["refused"]) == (1, "sp", len(faults))
+    assert (status["generation"], status["cache"]["policy"], status["reloads"]["refused"]) == (
+        1,
+        "sp",
+        len(faults),
+    )
 
 
 def test_watch_follows_renames_named_files_and_mended_mistakes(network, tmp_path):
@@ -94,7 +109,9 @@ def test_watch_follows_a_kubernetes_symlink_swap(network, tmp_path):
 def test_forwarding_and_status_go_on_during_a_long_build(network, tmp_path, data):
     router = network.start(**router_config(small_capture(tmp_path), endless=True))
     edit(router, rules=[{"file": str(data / "rules/fw1.rules")}])
-    reload = network.spawn([PROGRAM, "reload", "--socket", router.folder / "control.sock"], stdout=subprocess.PIPE)
+    reload = network.spawn(
+        [PROGRAM, "reload", "--socket", router.folder / "control.sock"], stdout=subprocess.PIPE
+    )
     forwarded_meanwhile = set()
 
     def acknowledged():

@@ -98,7 +98,10 @@ def test_clients_find_the_first_router_and_a_second_still_starts(sluice, network
 
     assert "Cache: lru" in sluice("status").stdout
     assert "Cache: hpc" in sluice("status", "--socket", runtime_folder / "sluice-2.sock").stdout
-    assert sluice("neighbors").stdout.splitlines()[1].split() == "198.18.1.2 02:00:00:00:00:bb static - wan".split()
+    assert (
+        sluice("neighbors").stdout.splitlines()[1].split()
+        == "198.18.1.2 02:00:00:00:00:bb static - wan".split()
+    )
     assert stat.S_IMODE((runtime_folder / "sluice.sock").stat().st_mode) == 0o600
 
     first.kill()
@@ -143,6 +146,8 @@ def test_no_other_thread_runs_on_a_workers_cpu(network):
     cpus = os.sched_getaffinity(0)
     router = network.start(**router_config(lcores={"workers": [max(cpus)]}))
     threads = Path(f"/proc/{router.process.pid}/task").iterdir()
-    placed = {(thread / "comm").read_text().strip(): os.sched_getaffinity(int(thread.name)) for thread in threads}
+    placed = {
+        (thread / "comm").read_text().strip(): os.sched_getaffinity(int(thread.name)) for thread in threads
+    }
     assert placed["worker-0"] == {max(cpus)}
     assert placed["stats"] == placed["control"] == placed["reload"] == (cpus - {max(cpus)} or cpus)

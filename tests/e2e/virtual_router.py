@@ -18,7 +18,9 @@ def udp_frame(flow, dport=53):
 
 
 def write_capture(path, frames):
-    records = (struct.pack("<IIII", 0, tick, len(frame), len(frame)) + frame for tick, frame in enumerate(frames))
+    records = (
+        struct.pack("<IIII", 0, tick, len(frame), len(frame)) + frame for tick, frame in enumerate(frames)
+    )
     path.write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
     return path
 
