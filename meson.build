@@ -28,7 +28,8 @@ threads = dependency('threads')
 fmt = dependency('fmt', include_type: 'system')
 spdlog = dependency('spdlog', include_type: 'system')
 json = dependency('nlohmann_json', include_type: 'system')
-dpdk = declare_dependency(compile_args: '-DALLOW_EXPERIMENTAL_API',
+# DPDK's own -march would also tune for Nehalem, whose choices are slow on later CPUs.
+dpdk = declare_dependency(compile_args: ['-DALLOW_EXPERIMENTAL_API', '-mtune=generic'],
   dependencies: dependency('libdpdk', include_type: 'system'))
 
 # A folder uses only those before it. Each defines NAME_dep.

@@ -16,7 +16,7 @@ namespace {
 /// As long as the host keeps asking for a neighbour (RFC 4861 section 7.2.2).
 constexpr std::chrono::seconds longest_hold{3};
 
-void rewrite_ip(std::uint8_t* ip, Family family, Verdict verdict) {
+[[gnu::always_inline]] inline void rewrite_ip(std::uint8_t* ip, Family family, Verdict verdict) {
     packet::lower_hop_limit(family, ip);
     if (verdict.dscp != Verdict::keep_dscp) packet::set_dscp(family, ip, verdict.dscp);
 }
@@ -62,21 +62,38 @@ void Egress::adopt(const Snapshot& snapshot, const WorkerState& state) {
 }
 
 void Egress::carry_out(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
-    // Locals, because every store to a frame would make the compiler load the members again.
+    while (mask != 0) {
+        const cache::BurstMask rest = forward_plain(burst, verdicts, mask);
+        if (rest == std::exchange(mask, rest)) {
+            const std::size_t i = std::countr_zero(mask);
+            carry_out_in_full({burst.summaries[i], burst.frames[i]}, to_verdict(verdicts[i]));
+            mask &= mask - 1;
+        }
+    }
+}
+
+// No call inside the loop, and locals for members, so that all it needs stays in registers.
+[[gnu::noinline]] cache::BurstMask Egress::forward_plain(const Burst& burst, const Results& verdicts,
+                                                         cache::BurstMask mask) {
     const Adjacency* const adjacencies = &(*adjacencies_)[classify::HopId{0}];
     TrafficCounter* const rules = rules_;
-    Transmitter& transmitter = transmitter_;
-    for_each_packet(mask, [&](std::size_t i) {
+    const PortId port =
+        adjacencies[static_cast<std::size_t>(to_verdict(verdicts[std::countr_zero(mask)]).hop)].port;
+    rte_mbuf** const first = transmitter_.room_for_burst(port);
+    rte_mbuf** out = first;
+    for (; mask != 0; mask &= mask - 1) {
+        const std::size_t i = static_cast<unsigned>(__builtin_ctzll(mask));
         rte_mbuf* frame = burst.frames[i];
+        const std::uint32_t length = frame->pkt_len;
         const Verdict verdict = to_verdict(verdicts[i]);
         const Adjacency& next = adjacencies[static_cast<std::size_t>(verdict.hop)];
-        if (rewrite_plain(frame, burst.summaries[i], verdict, next)) {
-            rules[static_cast<std::size_t>(verdict.rule)].add(1, frame->pkt_len);
-            transmitter.send(next.port, frame);
-        } else {
-            carry_out_in_full({burst.summaries[i], frame}, verdict);
-        }
-    });
+        if (next.port != port || !rewrite_plain(frame, burst.summaries[i], verdict, next)) [[unlikely]]
+            break;
+        rules[static_cast<std::size_t>(verdict.rule)].add(1, length);
+        *out++ = frame;
+    }
+    transmitter_.add(port, out - first);
+    return mask;
 }
 
 void Egress::carry_out_in_full(const Parcel& parcel, Verdict verdict, std::optional<Cycles> deadline) {

@@ -29,7 +29,11 @@ void cut_to(rte_mbuf* frame, std::uint32_t length) {
     frame->pkt_len = length;
     frame->nb_segs = 1;
     rte_mbuf* last = frame;
-    for (; last->data_len < length; last = last->next, ++frame->nb_segs) length -= last->data_len;
+    while (last->data_len < length) {
+        length -= last->data_len;
+        last = last->next;
+        ++frame->nb_segs;
+    }
     last->data_len = length;
     rte_pktmbuf_free(std::exchange(last->next, nullptr));
 }

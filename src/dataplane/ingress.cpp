@@ -19,12 +19,19 @@ namespace {
 /// practice.
 constexpr std::uint32_t header_room = 1024;
 
-packet::FlowHash flow_hash(const rte_mbuf* frame, const packet::FlowKey& key, HashKind kind) {
-    if ((frame->ol_flags & RTE_MBUF_F_RX_RSS_HASH) != 0 &&
-        (kind == HashKind::automatic || kind == HashKind::rss)) {
-        return packet::FlowHash{frame->hash.rss};
+void hash(Burst& burst, HashKind kind, bool any_from_nic) {
+    const std::span summaries{burst.summaries.data(), burst.count};
+    const bool from_nic = any_from_nic && (kind == HashKind::automatic || kind == HashKind::rss);
+    if (!from_nic && (kind == HashKind::automatic || kind == HashKind::crc32c)) {
+        for (packet::Summary& summary : summaries) summary.hash = packet::crc32c(summary.key);
+        return;
     }
-    return packet::software_hash(kind, key);
+    for (std::size_t i = 0; i < summaries.size(); ++i) {
+        const rte_mbuf* frame = burst.frames[i];
+        summaries[i].hash = from_nic && (frame->ol_flags & RTE_MBUF_F_RX_RSS_HASH) != 0
+                                ? packet::FlowHash{frame->hash.rss}
+                                : packet::software_hash(kind, summaries[i].key);
+    }
 }
 
 bool is_group_address(const packet::IpAddress& address) {
@@ -44,35 +51,46 @@ Ingress::Ingress(const Links& links, packet::InterfaceId native, Exits& exits, r
     }
 }
 
-std::uint64_t Ingress::parse(Burst& burst, HashKind hash) {
-    const std::size_t count = burst.count;
+std::uint64_t Ingress::parse(Burst& burst, HashKind kind) {
+    const std::span frames{burst.frames.data(), std::exchange(burst.count, 0)};
+    std::uint64_t bytes = 0;
+    std::uint64_t flags = 0;
+    for (const rte_mbuf* frame : frames) {
+        rte_prefetch0(data_of(frame));
+        bytes += frame->pkt_len;
+        flags |= frame->ol_flags;
+    }
+    for (auto rest = parse_plain(frames, burst); !rest.empty(); rest = parse_plain(rest.subspan(1), burst)) {
+        rte_mbuf* staying = parse_in_full(rest.front(), burst.summaries[burst.count]);
+        if (staying != nullptr) burst.frames[burst.count++] = staying;
+    }
+    hash(burst, kind, (flags & RTE_MBUF_F_RX_RSS_HASH) != 0);
+    return bytes;
+}
+
+// No call inside the loop, so that all it needs stays in registers.
+[[gnu::noinline]] std::span<rte_mbuf*> Ingress::parse_plain(std::span<rte_mbuf*> frames, Burst& burst) const {
     const std::uint64_t mac = mac_;
     const std::uint64_t mac_mask = mac_mask_;
     const packet::InterfaceId in = native_;
-    for (std::size_t i = 0; i < count; ++i) rte_prefetch0(data_of(burst.frames[i]));
-
-    std::uint64_t bytes = 0;
-    std::size_t kept = 0;
-    for (std::size_t i = 0; i < count; ++i) {
-        rte_mbuf* frame = burst.frames[i];
-        packet::Summary& summary = burst.summaries[kept];
+    packet::Summary* summary = burst.summaries.data() + burst.count;
+    rte_mbuf** kept = burst.frames.data() + burst.count;
+    auto next = frames.begin();
+    for (; next != frames.end(); ++next, ++summary) {
+        rte_mbuf* frame = *next;
         const std::uint8_t* data = data_of(frame);
         const bool checksum_good =
             (frame->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
-        bytes += frame->pkt_len;
         const bool plain =
-            (packet::parse_plain_ipv4(data, frame->data_len, frame->pkt_len, checksum_good, in, summary) ||
-             packet::parse_plain_ipv6(data, frame->data_len, frame->pkt_len, in, summary)) &&
+            (packet::parse_plain_ipv4(data, frame->data_len, frame->pkt_len, checksum_good, in, *summary) ||
+             packet::parse_plain_ipv6(data, frame->data_len, frame->pkt_len, in, *summary)) &&
             ((packet::load<std::uint64_t>(data) ^ mac) & mac_mask) == 0;
-        if (!plain) [[unlikely]] {
-            frame = parse_in_full(frame, summary);
-            if (frame == nullptr) continue;
-        }
-        summary.hash = flow_hash(frame, summary.key, hash);
-        burst.frames[kept++] = frame;
+        if (!plain) [[unlikely]]
+            break;
+        *kept++ = frame;
     }
-    burst.count = kept;
-    return bytes;
+    burst.count = kept - burst.frames.data();
+    return {next, frames.end()};
 }
 
 rte_mbuf* Ingress::parse_in_full(rte_mbuf* frame, packet::Summary& summary) {

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include <fmt/format.h>
+#include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_mbuf_dyn.h>
 
@@ -13,8 +14,15 @@ namespace {
 rte_mempool* create_pool(std::size_t count, std::uint32_t frame_room, classify::Heap heap) {
     static std::atomic<unsigned> pools_made = 0;
     const unsigned lcore_cache = std::min<std::size_t>(256, count / 16);
-    return rte_pktmbuf_pool_create(fmt::format("mbufs{}", pools_made++).c_str(), count, lcore_cache, 0,
-                                   frame_room + RTE_PKTMBUF_HEADROOM, static_cast<int>(heap));
+    rte_pktmbuf_pool_private layout{.mbuf_data_room_size =
+                                        static_cast<std::uint16_t>(frame_room + RTE_PKTMBUF_HEADROOM)};
+    // Without huge pages DPDK starts each mbuf on a 4 KiB page of its own, for DMA's sake, and then all of
+    // them compete for one set of the CPU's caches. Virtual ports do no DMA.
+    const bool dma = rte_eal_has_hugepages() != 0 || rte_eal_has_pci() != 0;
+    return rte_mempool_create(fmt::format("mbufs{}", pools_made++).c_str(), count,
+                              sizeof(rte_mbuf) + layout.mbuf_data_room_size, lcore_cache, sizeof layout,
+                              rte_pktmbuf_pool_init, &layout, rte_pktmbuf_init, nullptr,
+                              static_cast<int>(heap), dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
 }
 
 }  // namespace

@@ -27,6 +27,8 @@ public:
     void drop_all_held() { drop_held_until(~Cycles{0}); }
 
 private:
+    /// Sends packets for as long as they are plain and go to one port, and returns the rest of `mask`.
+    cache::BurstMask forward_plain(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// Any packet at all. One that has been held before brings its deadline.
     void carry_out_in_full(const Parcel& parcel, classify::Verdict verdict,
                            std::optional<Cycles> deadline = {});

@@ -16,9 +16,11 @@ public:
 
     /// Summarises burst.frames. Those that need no verdict leave by the exits, and the rest close up.
     /// Returns the bytes of them all.
-    std::uint64_t parse(Burst& burst, packet::HashKind hash);
+    std::uint64_t parse(Burst& burst, packet::HashKind kind);
 
 private:
+    /// Adds frames to `burst` for as long as they are plain, and returns the rest.
+    std::span<rte_mbuf*> parse_plain(std::span<rte_mbuf*> frames, Burst& burst) const;
     /// Any frame at all. Returns it, or a copy that replaces it, or null if it has left.
     rte_mbuf* parse_in_full(rte_mbuf* frame, packet::Summary& summary);
     packet::Fate admit(rte_mbuf* frame, packet::Summary& summary) const;

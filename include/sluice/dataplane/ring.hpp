@@ -27,15 +27,15 @@ public:
 
     /// Takes as many of `values` as fit, from the front, and returns how many.
     std::size_t push(std::span<const T> values) {
-        return rte_ring_mp_enqueue_burst_elem(ring_.get(), values.data(), element_size, values.size(),
-                                              nullptr);
+        return rte_ring_mp_enqueue_burst_elem(ring_.get(), static_cast<const void*>(values.data()),
+                                              element_size, values.size(), nullptr);
     }
     bool push(const T& value) { return push(std::span{&value, 1}) == 1; }
 
     /// Fills the front of `values` and returns how many.
     std::size_t pop(std::span<T> values) {
-        return rte_ring_mc_dequeue_burst_elem(ring_.get(), values.data(), element_size, values.size(),
-                                              nullptr);
+        return rte_ring_mc_dequeue_burst_elem(ring_.get(), static_cast<void*>(values.data()), element_size,
+                                              values.size(), nullptr);
     }
 
     [[nodiscard]] bool empty() const {

@@ -25,10 +25,19 @@ public:
     };
     Transmitter(const Setup& setup, WorkerCounters& counters);
 
-    void send(PortId port, rte_mbuf* frame) {
+    /// Where to put up to a burst of frames for `port`; add() then says how many there were.
+    rte_mbuf** room_for_burst(PortId port) {
         Lane& lane = lanes_[static_cast<std::size_t>(port)];
-        lane.frames[lane.count++] = frame;
-        if (lane.count == lane.frames.size()) flush(lane);
+        return &lane.frames[lane.count];
+    }
+    void add(PortId port, std::size_t frames) {
+        Lane& lane = lanes_[static_cast<std::size_t>(port)];
+        lane.count += frames;
+        if (lane.count >= burst_size) flush(lane);
+    }
+    void send(PortId port, rte_mbuf* frame) {
+        *room_for_burst(port) = frame;
+        add(port, 1);
     }
 
     /// Sends what is gathered here and what others handed over. Returns whether there was any of the latter.
@@ -39,7 +48,7 @@ public:
 private:
     struct Lane {
         std::size_t count = 0;
-        std::array<rte_mbuf*, burst_size> frames{};
+        std::array<rte_mbuf*, 2 * burst_size> frames{};
         Port* port = nullptr;
         std::optional<QueueId> queue;  ///< Unset if frames go through the ring.
         TxRing* ring = nullptr;
