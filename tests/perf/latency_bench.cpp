@@ -5,6 +5,7 @@
 #include <benchmark/benchmark.h>
 
 #include "sluice/config/loader.hpp"
+#include "sluice/dataplane/clock.hpp"
 #include "sluice/trace/frame_builder.hpp"
 #include "sluice/trace/traffic_generator.hpp"
 #include "support/ring_router.hpp"

@@ -8,7 +8,6 @@ from pathlib import Path
 from .meter import OUTPUT_DEVICE, Contender, Process, cpus, input_device, started
 from .workload import ALL_PORTS, MAX_FRAMES, ROOT, Rule, Workload, read_rules
 
-EAL_MEMORY = ["--no-huge", "-m", "3072", "--no-pci"]
 MBUFS = MAX_FRAMES + 16384
 EXAMPLES = Path("/usr/share/dpdk/examples")
 L3FWD_HOME = ROOT / "build/peers"
@@ -16,9 +15,17 @@ L3FWD_HOME = ROOT / "build/peers"
 L3FWD_EDITS = {"RTE_ETH_MQ_RX_RSS": "RTE_ETH_MQ_RX_NONE", "RTE_ETH_RX_OFFLOAD_CHECKSUM": "0", "(unsigned)8192": f"{MBUFS}U"}
 
 
+def eal_memory() -> list[str]:
+    """Sluice takes huge pages where enough are free, so the peers get them whenever there are any."""
+    meminfo = Path("/proc/meminfo").read_text().split()
+    if int(meminfo[meminfo.index("HugePages_Free:") + 1]) > 0:
+        return ["--no-pci", "--in-memory"]
+    return ["--no-pci", "--no-huge", "--legacy-mem", "-m", "3072"]
+
+
 def eal_arguments(workload: Workload, *lcores: int) -> list[str]:
     ports = ["--vdev", input_device(workload.capture), "--vdev", OUTPUT_DEVICE]
-    return ["-l", ",".join(map(str, lcores)), *EAL_MEMORY, *ports, "--"]
+    return ["-l", ",".join(map(str, lcores)), *eal_memory(), *ports, "--"]
 
 
 def testpmd(workload: Workload) -> Contender:
