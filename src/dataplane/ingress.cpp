@@ -34,6 +34,12 @@ void hash(Burst& burst, HashKind kind, bool any_from_nic) {
     }
 }
 
+/// Of a tunnel, some NICs call the inner header's checksum good, and report on the outer one apart.
+bool nic_found_checksum_good(const rte_mbuf* frame) {
+    return (frame->ol_flags & (RTE_MBUF_F_RX_IP_CKSUM_MASK | RTE_MBUF_F_RX_OUTER_IP_CKSUM_BAD)) ==
+           RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+}
+
 bool is_group_address(const packet::IpAddress& address) {
     return address.is_multicast() || address == packet::IpAddress::ipv4(0xffffffff);
 }
@@ -79,8 +85,7 @@ std::uint64_t Ingress::parse(Burst& burst, HashKind kind) {
     for (; next != frames.end(); ++next, ++summary) {
         rte_mbuf* frame = *next;
         const std::uint8_t* data = data_of(frame);
-        const bool checksum_good =
-            (frame->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+        const bool checksum_good = nic_found_checksum_good(frame);
         const bool plain =
             (packet::parse_plain_ipv4(data, frame->data_len, frame->pkt_len, checksum_good, in, *summary) ||
              packet::parse_plain_ipv6(data, frame->data_len, frame->pkt_len, in, *summary)) &&

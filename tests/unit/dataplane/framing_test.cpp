@@ -71,6 +71,17 @@ TEST(Framing, AdmitsOnlyWhatIsAddressedToTheRouter) {
     expect_clean_stop(router);
 }
 
+TEST(Framing, AGoodInnerChecksumDoesNotExcuseABadOuterOne) {
+    RingRouter router{two_ports()};
+    Frame damaged = trace::build_frame(nth_flow(0));
+    damaged[packet::ethernet::size + packet::ipv4::checksum] ^= 1;
+    rte_mbuf* frame = router.mbuf(damaged);
+    frame->ol_flags |= RTE_MBUF_F_RX_IP_CKSUM_GOOD | RTE_MBUF_F_RX_OUTER_IP_CKSUM_BAD;
+    router.send(frame);
+    EXPECT_EQ(router.settle().all[Fate::bad_checksum], 1);
+    expect_clean_stop(router);
+}
+
 TEST(Framing, HeldPacketsLeaveInOrderAndANewMacTakesEffectAtOnce) {
     RingRouter router{two_ports("", guests)};
     const packet::FlowKey key = flow("192.0.2.1", "198.18.20.7");
