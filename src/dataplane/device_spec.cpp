@@ -10,13 +10,11 @@ using config::Device;
 Driver driver_of(const Device& device) {
     if (device.kind == Device::Kind::pci) return Driver::pci;
     if (device.kind == Device::Kind::kernel) return Driver::kernel;
-    constexpr std::pair<std::string_view, Driver> drivers[] = {{"af_packet", Driver::af_packet},
-                                                               {"af_xdp", Driver::af_xdp},
-                                                               {"null", Driver::null},
-                                                               {"pcap", Driver::pcap},
-                                                               {"tap", Driver::tap},
-                                                               {"vhost", Driver::vhost},
-                                                               {"virtio_user", Driver::virtio_user}};
+    constexpr std::pair<std::string_view, Driver> drivers[] = {
+        {"af_packet", Driver::af_packet}, {"af_xdp", Driver::af_xdp},
+        {"null", Driver::null},           {"pcap", Driver::pcap},
+        {"ring", Driver::ring},           {"tap", Driver::tap},
+        {"vhost", Driver::vhost},         {"virtio_user", Driver::virtio_user}};
     std::string_view name = device.spec;
     if (name.starts_with("net_") || name.starts_with("eth_")) name.remove_prefix(4);
     for (const auto& [prefix, driver] : drivers) {

@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
+#include <spdlog/spdlog.h>
 
 #include "sluice/dataplane/burst.hpp"
 #include "sluice/dataplane/offload.hpp"
@@ -145,9 +146,15 @@ void EthdevPort::set_up_filters(const EthdevSettings& settings) {
         if (!settings.mac) traits_.mac.bytes[1] ^= 0x80;
         return;
     }
-    // A virtual port that lacks these filters lets everything through, which does as well.
-    rte_eth_allmulticast_enable(id_);
-    if (settings.promiscuous || traits_.mac != device_mac) rte_eth_promiscuous_enable(id_);
+    const auto warn_if_refused = [&](int result, const char* frames) {
+        // A virtual port that lacks these filters lets everything through, which does as well.
+        if (result == 0 || driver_ != Driver::pci) return;
+        spdlog::warn("interface {}: the device may not pass {} ({}); if it is a VF, set `trust on` for it",
+                     config::printable(settings.name), frames, rte_strerror(-result));
+    };
+    warn_if_refused(rte_eth_allmulticast_enable(id_), "the multicast that IPv6 needs");
+    if (settings.promiscuous || traits_.mac != device_mac)
+        warn_if_refused(rte_eth_promiscuous_enable(id_), "frames for other MACs");
 }
 
 void EthdevPort::close() const {
@@ -162,6 +169,10 @@ std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {
     const std::size_t count =
         rte_eth_rx_burst(id_, static_cast<std::uint16_t>(queue), frames.data(), frames.size());
     if (kernel_) finish_checksums(frames.first(count));
+    // A net_ring device gives back the very mbufs that were sent, and each is now a packet to be counted.
+    if (driver_ == Driver::ring) {
+        for (rte_mbuf* frame : frames.first(count)) frame->ol_flags &= ~extra_frame_flag;
+    }
     return count;
 }
 

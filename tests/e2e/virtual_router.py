@@ -9,12 +9,12 @@ from harness import eventually
 AWKWARD_NAME = 'say "hi", \\ and\nbye €'
 
 
-def udp_frame(flow, dport=53):
-    ip = struct.pack("!BBHHHBBHII", 0x45, 0, 46, 0, 0, 64, 17, 0, 0x0A000000 + flow, 0x0B000001)
+def udp_frame(flow, dport=53, length=46):
+    ip = struct.pack("!BBHHHBBHII", 0x45, 0, length, 0, 0, 64, 17, 0, 0x0A000000 + flow, 0x0B000001)
     checksum = 0xFFFF - sum(struct.unpack("!10H", ip)) % 0xFFFF
-    udp = struct.pack("!HHHH", 4000, dport, 26, 0)
+    udp = struct.pack("!HHHH", 4000, dport, length - 20, 0)
     ethernet = bytes.fromhex("020000000001 0200000000aa 0800")
-    return (ethernet + ip[:10] + struct.pack("!H", checksum) + ip[12:] + udp).ljust(60, b"\0")
+    return (ethernet + ip[:10] + struct.pack("!H", checksum) + ip[12:] + udp).ljust(14 + length, b"\0")
 
 
 def write_capture(path, frames):

@@ -13,6 +13,7 @@ enum class Driver : std::uint8_t {
     af_xdp,
     null,
     pcap,
+    ring,
     tap,
     vhost,
     virtio_user,
