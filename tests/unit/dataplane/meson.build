@@ -1,4 +1,5 @@
 sources = files(
+  'churn_test.cpp',
   'devices_test.cpp',
   'offload_test.cpp',
   'framing_test.cpp',
@@ -6,4 +7,7 @@ sources = files(
   'overload_test.cpp',
   'verdict_property_test.cpp',
 )
+if get_option('b_sanitize') != 'none'
+  sources += files('allocation_test.cpp')
+endif
 needs = [dataplane_dep]
