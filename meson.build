@@ -31,6 +31,9 @@ json = dependency('nlohmann_json', include_type: 'system')
 # DPDK's own -march would also tune for Nehalem, whose choices are slow on later CPUs.
 dpdk = declare_dependency(compile_args: ['-DALLOW_EXPERIMENTAL_API', '-mtune=generic'],
   dependencies: dependency('libdpdk', include_type: 'system'))
+if get_option('b_sanitize') == 'thread'
+  subdir('tests/sanitize')
+endif
 
 # A folder uses only those before it. Each defines NAME_dep.
 folders = ['packet', 'cache', 'config', 'classify', 'trace', 'dataplane', 'host', 'control', 'lab', 'cli']
