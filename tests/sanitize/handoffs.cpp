@@ -10,8 +10,8 @@
 #include <rte_ethdev.h>
 #include <sanitizer/tsan_interface.h>
 
-decltype(rte_pktmbuf_pool_create) create_pool asm("__real_rte_pktmbuf_pool_create");
-decltype(rte_pktmbuf_pool_create) create_watched_pool asm("__wrap_rte_pktmbuf_pool_create");
+decltype(rte_mempool_create) create_pool asm("__real_rte_mempool_create");
+decltype(rte_mempool_create) create_watched_pool asm("__wrap_rte_mempool_create");
 decltype(rte_eth_from_rings) create_port asm("__real_rte_eth_from_rings");
 decltype(rte_eth_from_rings) create_watched_port asm("__wrap_rte_eth_from_rings");
 decltype(rte_thread_register) take_lcore asm("__real_rte_thread_register");
@@ -53,9 +53,12 @@ std::uint16_t before_sending(std::uint16_t, std::uint16_t, rte_mbuf**, std::uint
 
 }  // namespace
 
-rte_mempool* create_watched_pool(const char* name, unsigned count, unsigned cache,
-                                 std::uint16_t private_bytes, std::uint16_t room, int socket) {
-    rte_mempool* pool = create_pool(name, count, cache, private_bytes, room, socket);
+rte_mempool* create_watched_pool(const char* name, unsigned count, unsigned size, unsigned cache,
+                                 unsigned private_bytes, rte_mempool_ctor_t* set_up, void* layout,
+                                 rte_mempool_obj_cb_t* set_up_each, void* argument, int socket,
+                                 unsigned flags) {
+    rte_mempool* pool = create_pool(name, count, size, cache, private_bytes, set_up, layout, set_up_each,
+                                    argument, socket, flags);
     if (pool == nullptr) return nullptr;
     static std::once_flag wrapped;
     std::call_once(wrapped, [driver = rte_mempool_get_ops(pool->ops_index)] {
