@@ -77,7 +77,9 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
     if (value.text().size() > limits::pattern_bytes) {
         value.fail(fmt::format("the pattern is longer than the limit of {} bytes", limits::pattern_bytes));
     }
-    if (value.double_quoted && value.scalar.find_first_of("\b\xc2\xc3") != std::string::npos) {
+    // Not find_first_of(), which clang 19 gets wrong for bytes above 0x7f.
+    const auto is_mangled = [](unsigned char byte) { return byte == '\b' || byte == 0xc2 || byte == 0xc3; };
+    if (value.double_quoted && std::ranges::any_of(value.scalar, is_mangled)) {
         draft.notice(value,
                      "in double quotes YAML makes \\b a backspace, and \\x80 to \\xff two bytes each: "
                      "put the pattern in single quotes");
