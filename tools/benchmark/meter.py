@@ -13,12 +13,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .workload import MAX_FRAMES
+
 Process = subprocess.Popen[bytes]
 # Given an empty folder, starts a program that forwards into net_null ports, and stops it afterwards.
 Contender = Callable[[Path], AbstractContextManager[Process]]
 
 LONGEST_START = 300
-WARM_UP = 1.0
+WARM_UP = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,16 @@ def measure(contender: Contender, seconds: float) -> Reading:
         folder = Path(name)
         launched = time.monotonic()
         with contender(folder) as process:
-            while packets_sent(folder) == 0:
-                if process.poll() is not None or time.monotonic() - launched > LONGEST_START:
-                    raise SystemExit(f"{process.args!r} forwarded nothing:\n{(folder / 'log').read_text()[-2000:]}")
-                time.sleep(0.02)
+
+            def wait_for(packets: int) -> None:
+                while packets_sent(folder) < packets:
+                    if process.poll() is not None or time.monotonic() - launched > LONGEST_START:
+                        raise SystemExit(f"{process.args!r} does not forward:\n{(folder / 'log').read_text()[-2000:]}")
+                    time.sleep(0.02)
+
+            wait_for(1)
             start_seconds = time.monotonic() - launched
+            wait_for(3 * MAX_FRAMES)  # Open vSwitch fills its caches slowly.
             time.sleep(WARM_UP)
             before, since = packets_sent(folder), time.monotonic()
             time.sleep(seconds)

@@ -2,7 +2,6 @@
 
 import ipaddress
 import subprocess
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
@@ -67,7 +66,6 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
                 call("ovs-ofctl", "add-flows", "bench", folder / "flows")
                 add_port(2, OUTPUT_DEVICE)
                 add_port(1, input_device(workload.capture))
-                time.sleep(2)  # Its caches fill through upcalls, far more slowly than the others'.
                 yield switch
 
     return start
