@@ -9,9 +9,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from . import suites, workload
-from .meter import Reading, measure
+from .meter import Field, Reading, measure
 
-SUITES = ["peers", "variants", "cores", "families", "rule-counts"]
+SUITES = ["peers", "variants", "cores", "patterns", "families", "rule-counts"]
 Results = dict[str, list[Reading]]
 
 
@@ -23,8 +23,8 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--rules", type=Path, help="your IPv4 rules, in ClassBench form")
     parser.add_argument("--routes", type=Path, help="your routing table, for `variants`")
     parser.add_argument("--all-miss", action="store_true", help="generate traffic that no cache can help")
-    parser.add_argument("--runs", type=int, default=5, help="of each contender (default: 5)")
-    parser.add_argument("--seconds", type=float, default=2, help="a run (default: 2)")
+    parser.add_argument("--runs", type=int, default=3, help="starts of each contender (default: 3)")
+    parser.add_argument("--seconds", type=float, default=2, help="of turns in a run (default: 2)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every reading here")
     options = parser.parse_args()
     for name in set(options.suites) - set(SUITES):
@@ -37,7 +37,7 @@ def arguments() -> argparse.Namespace:
     return options
 
 
-def field_of(suite: str, options: argparse.Namespace, folder: Path) -> suites.Field:
+def field_of(suite: str, options: argparse.Namespace, folder: Path) -> Field:
     if suite == "families":
         return suites.families(folder)
     if suite == "rule-counts":
@@ -46,31 +46,34 @@ def field_of(suite: str, options: argparse.Namespace, folder: Path) -> suites.Fi
     load = workload.from_files(folder, options.capture or load.capture, options.rules or load.rules)
     if suite == "variants":
         return suites.variants(load, options.routes.resolve() if options.routes else workload.generated_routes(folder))
-    return suites.peers(load) if suite == "peers" else suites.cores(load)
+    return {"peers": suites.peers, "cores": suites.cores, "patterns": suites.patterns}[suite](load)
 
 
-def compete(field: suites.Field, runs: int, seconds: float) -> Results:
-    """Round by round, so that a noisy minute falls on all alike."""
+def compete(field: Field, runs: int, seconds: float) -> Results:
     results: Results = {name: [] for name in field}
     for run in range(runs):
-        for name, contender in field.items():
-            results[name].append(measure(contender, seconds))
-            print(f"run {run + 1} of {runs}: {name}: {results[name][-1].mpps:.2f} Mpps", file=sys.stderr)
+        print(f"run {run + 1} of {runs}", file=sys.stderr)
+        for name, reading in measure(field, seconds).items():
+            results[name].append(reading)
     return results
 
 
 def table(suite: str, results: Results) -> str:
-    rates = {name: [reading.mpps for reading in readings] for name, readings in results.items()}
-    medians = {name: statistics.median(values) for name, values in rates.items()}
+    rates = {name: [turn for run in runs for turn in run.mpps] for name, runs in results.items()}
     rivals = [name for name in results if name.startswith(("l3fwd", "Open vSwitch"))] or list(results)[:1]
-    base = max(rivals, key=medians.__getitem__)
+    base = max(rivals, key=lambda name: statistics.median(rates[name]))
     lines = [f"{suite:34} {'Mpps':>6} {'spread':>13} {'ratio':>6} {'start s':>8} {'peak MiB':>9}"]
-    for name, readings in results.items():
-        spread = f"{min(rates[name]):.1f} to {max(rates[name]):.1f}"
-        start = statistics.median(reading.start_seconds for reading in readings)
-        peak = max(reading.peak_mib for reading in readings)
-        lines.append(f"{name:34} {medians[name]:6.2f} {spread:>13} {medians[name] / medians[base]:6.2f} {start:8.1f} {peak:9.0f}")
-    return "\n".join([*lines, f"Medians; ratios are to: {base}.", ""])
+    for name, runs in results.items():
+        ordered = sorted(rates[name])
+        tenth = len(ordered) // 10
+        spread = f"{ordered[tenth]:.1f} to {ordered[-1 - tenth]:.1f}"
+        ratio = statistics.median(rate / other for rate, other in zip(rates[name], rates[base]) if other)
+        start = statistics.median(run.start_seconds for run in runs)
+        peak = max(run.peak_mib for run in runs)
+        rate = statistics.median(ordered)
+        lines.append(f"{name:34} {rate:6.2f} {spread:>13} {ratio:6.2f} {start:8.1f} {peak:9.0f}")
+    note = f"Medians over all turns, of which the spread has the middle 80%. Ratios are to {base}, round by round."
+    return "\n".join([*lines, note, ""])
 
 
 def main() -> None:

@@ -1,14 +1,19 @@
-"""Runs one contender and counts its packets. All are counted alike: at the output port, by DPDK's telemetry."""
+"""Runs contenders in short turns and counts their packets, all alike: at the output port, by DPDK's telemetry.
+
+A shared machine's speed drifts by half within seconds. So the contenders are all started and then stopped by a
+signal, and each is let run for a moment, round after round. Within a round they meet much the same machine.
+"""
 
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,15 +24,22 @@ Process = subprocess.Popen[bytes]
 # Given an empty folder, starts a program that forwards into net_null ports, and stops it afterwards.
 Contender = Callable[[Path], AbstractContextManager[Process]]
 
+Field = dict[str, Contender]
+
+# In seconds.
 LONGEST_START = 300
 WARM_UP = 0.5
+RESUMING = 0.02
+TURN = 0.08
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reading:
-    mpps: float
+    """Of one start of one contender."""
+
     start_seconds: float
     peak_mib: float
+    mpps: list[float]  # A turn each.
 
 
 def environment(folder: Path) -> dict[str, str]:
@@ -47,45 +59,79 @@ def started(folder: Path, *command: str | Path) -> Iterator[Process]:
         process.wait()
 
 
-def packets_sent(folder: Path) -> int:
-    """Zero until the program answers."""
-    for path in folder.glob("dpdk/*/dpdk_telemetry.v2"):
-        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as link:
-            if link.connect_ex(str(path)) != 0:
-                return 0
-            link.recv(4096)
+class Telemetry:
+    def __init__(self, link: socket.socket) -> None:
+        self.link = link
+        link.settimeout(LONGEST_START)
+        link.recv(4096)
 
-            def ask(query: str) -> Any:
-                link.send(query.encode())
-                return json.loads(link.recv(65536))[query.split(",")[0]] or {}
+    def ask(self, query: str) -> Any:
+        self.link.send(query.encode())
+        return json.loads(self.link.recv(65536))[query.split(",")[0]] or {}
 
-            # Only the output ports count. l3fwd and testpmd may also send to the capture's port.
-            outputs = [port for port in ask("/ethdev/list") if "net_null" in ask(f"/ethdev/info,{port}").get("name", "")]
-            return sum(ask(f"/ethdev/stats,{port}").get("opackets", 0) for port in outputs)
-    return 0
+    def outputs(self) -> list[int]:
+        """l3fwd and testpmd may also send to the capture's port, which does not count."""
+        ports = self.ask("/ethdev/list")
+        return [port for port in ports if "net_null" in self.ask(f"/ethdev/info,{port}").get("name", "")]
+
+    def sent(self, ports: list[int]) -> int:
+        return sum(self.ask(f"/ethdev/stats,{port}").get("opackets", 0) for port in ports)
 
 
-def measure(contender: Contender, seconds: float) -> Reading:
-    with tempfile.TemporaryDirectory(prefix="bench") as name:
-        folder = Path(name)
-        launched = time.monotonic()
-        with contender(folder) as process:
+class Runner:
+    """A contender that is warm, and stopped between its turns. It ends with `stack`."""
 
-            def wait_for(packets: int) -> None:
-                while packets_sent(folder) < packets:
-                    if process.poll() is not None or time.monotonic() - launched > LONGEST_START:
-                        raise SystemExit(f"{process.args!r} does not forward:\n{(folder / 'log').read_text()[-2000:]}")
-                    time.sleep(0.02)
+    def __init__(self, contender: Contender, stack: ExitStack) -> None:
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bench")))
+        self.launched = time.monotonic()
+        self.process = stack.enter_context(contender(self.folder))
+        link = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
+        sockets = "dpdk/*/dpdk_telemetry.v2"
+        self.wait_until(lambda: any(link.connect_ex(str(path)) == 0 for path in self.folder.glob(sockets)))
+        self.telemetry = Telemetry(link)
+        self.wait_until(lambda: self.telemetry.sent(self.telemetry.outputs()) > 0)
+        start_seconds = time.monotonic() - self.launched
+        self.outputs = self.telemetry.outputs()
+        # Open vSwitch fills its caches slowly.
+        self.wait_until(lambda: self.telemetry.sent(self.outputs) >= 3 * MAX_FRAMES)
+        time.sleep(WARM_UP)
+        self.process.send_signal(signal.SIGSTOP)
+        peak = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())
+        self.reading = Reading(start_seconds, int(peak[0]) / 1024, [])
 
-            wait_for(1)
-            start_seconds = time.monotonic() - launched
-            wait_for(3 * MAX_FRAMES)  # Open vSwitch fills its caches slowly.
-            time.sleep(WARM_UP)
-            before, since = packets_sent(folder), time.monotonic()
-            time.sleep(seconds)
-            mpps = (packets_sent(folder) - before) / (time.monotonic() - since) / 1e6
-            peak = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-            return Reading(mpps, start_seconds, int(peak[0]) / 1024)
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            if self.process.poll() is not None or time.monotonic() - self.launched > LONGEST_START:
+                log = (self.folder / "log").read_text()[-2000:]
+                raise SystemExit(f"{self.process.args!r} does not forward:\n{log}")
+            time.sleep(0.02)
+
+    def count(self) -> tuple[int, float]:
+        """The packets sent, and when. An answer that was slow in coming would make the time uncertain."""
+        for _ in range(10):
+            asked, packets, answered = time.monotonic(), self.telemetry.sent(self.outputs), time.monotonic()
+            if answered - asked < TURN / 100:
+                break
+        return packets, (asked + answered) / 2
+
+    def take_turn(self) -> None:
+        self.process.send_signal(signal.SIGCONT)
+        time.sleep(RESUMING)
+        before, since = self.count()
+        time.sleep(TURN)
+        after, until = self.count()
+        self.process.send_signal(signal.SIGSTOP)
+        self.reading.mpps.append((after - before) / (until - since) / 1e6)
+
+
+def measure(field: Field, seconds: float) -> dict[str, Reading]:
+    """Starts each contender once, and gives it turns that add up to `seconds`."""
+    with ExitStack() as stack:
+        runners = {name: Runner(contender, stack) for name, contender in field.items()}
+        for _ in range(max(1, round(seconds / TURN))):
+            for runner in runners.values():
+                runner.take_turn()
+        return {name: runner.reading for name, runner in runners.items()}
 
 
 def cpus() -> Sequence[int]:

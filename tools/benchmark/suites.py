@@ -3,12 +3,10 @@
 from pathlib import Path
 
 from .dpdk_peers import l3fwd_acl, testpmd
-from .meter import Contender, cpus
+from .meter import Field, cpus
 from .openvswitch import SIGNATURE_CACHE, openvswitch
 from .sluice_router import sluice
 from .workload import Workload, generated
-
-Field = dict[str, Contender]
 
 
 def peers(workload: Workload) -> Field:
@@ -40,6 +38,16 @@ def cores(workload: Workload) -> Field:
         "one worker": sluice(workload),
         "one worker, one slow-path lcore": sluice(workload, lcores={"workers": [worker], "slow_path": [other], "idle": "poll"}),
         "two workers, two ports": sluice(workload, ports=2),
+    }
+
+
+def patterns(workload: Workload) -> Field:
+    """The patterns come first, for a source that sends nothing, so every flow is tested and none inspected."""
+    header = {"proto": "tcp", "src": "198.19.255.1", "action": "drop"}
+    payload = [header | {"payload": rf"(?i)host: site{number}\.example"} for number in range(1000)]
+    return {
+        "Sluice": sluice(workload),
+        "1,000 patterns, no flow inspected": sluice(workload, rules=[*payload, {"file": str(workload.rules)}]),
     }
 
 
