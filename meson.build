@@ -43,6 +43,21 @@ endforeach
 
 sluice = executable('sluice', 'src/cli/main.cpp', dependencies: cli_dep, install: true)
 
+custom_target(output: 'sluice.1', command: [files('src/cli/shell/manual_page.py'), sluice], capture: true,
+  build_by_default: get_option('b_sanitize') == 'none', install: true, install_dir: get_option('mandir') / 'man1')
+install_data('src/cli/shell/sluice.bash', rename: 'sluice',
+  install_dir: get_option('datadir') / 'bash-completion/completions')
+manual = get_option('datadir') / 'doc/sluice'
+install_data('README.md', install_dir: manual)
+install_subdir('docs', install_dir: manual)
+install_subdir('config', install_dir: manual)
+
+# The cache, for other programs to embed.
+install_subdir('include/sluice/packet', install_dir: get_option('includedir') / 'sluice')
+install_subdir('include/sluice/cache', install_dir: get_option('includedir') / 'sluice')
+import('pkgconfig').generate(name: 'sluice', description: 'The flow cache of the Sluice router',
+  libraries: [cache_library, packet_library], extra_cflags: ['-msse4.2'])
+
 if get_option('tests')
   subdir('tests')
   subdir('examples')

@@ -9,5 +9,6 @@ cache_sources = files(
   'stores.cpp',
 )
 cache_needs = [packet_dep]
-cache_dep = declare_dependency(include_directories: headers, dependencies: cache_needs,
-  link_with: static_library('cache', cache_sources, include_directories: headers, dependencies: cache_needs))
+cache_library = static_library('sluice-cache', cache_sources, include_directories: headers,
+  dependencies: cache_needs, install: true)
+cache_dep = declare_dependency(include_directories: headers, dependencies: cache_needs, link_with: cache_library)

@@ -6,5 +6,6 @@ packet_sources = files(
   'parse.cpp',
 )
 packet_needs = [fmt]
-packet_dep = declare_dependency(include_directories: headers, dependencies: packet_needs,
-  link_with: static_library('packet', packet_sources, include_directories: headers, dependencies: packet_needs))
+packet_library = static_library('sluice-packet', packet_sources, include_directories: headers,
+  dependencies: packet_needs, install: true)
+packet_dep = declare_dependency(include_directories: headers, dependencies: packet_needs, link_with: packet_library)

@@ -1,0 +1,20 @@
+# docker build -f docker/Dockerfile -t sluice .
+# BASE is any Debian 12 image.
+ARG BASE=docker.io/library/debian:12-slim
+
+FROM ${BASE} AS build
+WORKDIR /src/sluice
+COPY tools/install-packages tools/packages.txt tools/
+RUN tools/install-packages build package
+COPY . .
+RUN tools/package
+
+FROM ${BASE}
+COPY --from=build /src/sluice/build/packages/sluice_*.deb /tmp/
+# Add the driver of your NIC, such as librte-net-ice23.
+ARG DRIVERS=""
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /tmp/sluice_*.deb ${DRIVERS} \
+    && rm -rf /tmp/*.deb /var/lib/apt/lists/* /var/cache/apt/*
+ENTRYPOINT ["sluice"]
+CMD ["run", "-c", "/etc/sluice/sluice.yaml", "--watch"]

@@ -1,0 +1,136 @@
+"""What `meson install` leaves, and the files in debian/ and docker/, as far as they can be tried here."""
+
+import configparser
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+import yaml
+from conftest import PROGRAM, ROOT
+from harness import eventually
+
+
+def output(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    output("meson", "install", "-C", PROGRAM.parent, "--no-rebuild", "--destdir", folder)
+    return next(folder.glob("**/bin/sluice")).parents[1]
+
+
+def commands():
+    listed = output(PROGRAM, "--help").partition("Subcommands:")[2].partition("\n\n")[0]
+    return re.findall(r"^  (\w+)", listed, re.MULTILINE)
+
+
+def options_of(command):
+    return set(re.findall(r"^  (?:-\w,)?(--[\w-]+)", output(PROGRAM, command, "--help"), re.MULTILINE))
+
+
+def test_the_installed_program_replays_with_an_installed_config(prefix, tmp_path):
+    output(prefix / "bin/sluice", "gen", "in.pcap", "--packets", 1000, cwd=tmp_path)
+    config = prefix / "share/doc/sluice/config/quickstart.yaml"
+    summary = output(prefix / "bin/sluice", "replay", "in.pcap", "-c", config, "--json", cwd=tmp_path)
+    assert json.loads(summary)["packets"]["received"] == 1000
+
+
+def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path):
+    found = os.environ | {"PKG_CONFIG_PATH": str(next(prefix.glob("**/pkgconfig")))}
+    flags = output("pkg-config", f"--define-variable=prefix={prefix}", "--cflags", "--libs", "sluice", env=found)
+    every_header = tmp_path / "headers.cpp"
+    every_header.write_text("".join(f'#include "{path}"\n' for path in prefix.glob("include/**/*.hpp")))
+    sources = [ROOT / "examples/embed_cache.cpp", every_header]
+    output("g++", "-std=c++20", *sources, *flags.split(), "-o", tmp_path / "embedded")
+    assert "librte" not in output("ldd", tmp_path / "embedded")
+    misses = {name: int(output(tmp_path / "embedded", name).split()[1]) for name in ("none", "lru")}
+    assert misses["none"] == 320_000 > 2 * misses["lru"] > 0
+
+
+def test_the_manual_page_has_every_command_and_option(prefix):
+    page = prefix / "share/man/man1/sluice.1"
+    rendered = subprocess.run(["groff", "-ww", "-man", "-Tascii", "-P-cbou", page], capture_output=True, text=True)
+    assert rendered.stderr == ""
+    sections = dict(re.findall(r"^   sluice (\w+)(.*?)(?=^ {0,3}\S)", rendered.stdout, re.MULTILINE | re.DOTALL))
+    assert list(sections) == commands()
+    for command, text in sections.items():
+        assert options_of(command) - {"--help"} <= set(re.findall(r"--[\w-]+", text))
+        assert f"sluice {command}" in text, "it has no example"
+
+
+def test_bash_completes_commands_and_options_and_leaves_files_to_bash(prefix):
+    def completions(*words):
+        script = 'source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _sluice "$1"; echo "${COMPREPLY[@]}"'
+        return set(output("bash", "-c", script, completion, PROGRAM, *words).split())
+
+    completion = prefix / "share/bash-completion/completions/sluice"
+    assert completions("") == set(commands())
+    assert completions("re") == {"replay", "reload"}
+    assert completions("--v") == {"--version"}
+    assert completions("replay", "in.pcap", "--ver") == {"--verdicts"}
+    assert completions("sim", "-") == options_of("sim")
+    assert completions("replay", "in") == set()
+
+
+def test_the_package_has_the_programs_version_and_build_dependencies():
+    version = output(PROGRAM, "--version").split()[1]
+    assert (ROOT / "debian/changelog").read_text().startswith(f"sluice ({version}) ")
+    assert f"/sluice:{version}" in (ROOT / "docker/kubernetes.yaml").read_text()
+    needed = set(re.findall(r"^build (\S+)", (ROOT / "tools/packages.txt").read_text(), re.MULTILINE))
+    source = (ROOT / "debian/control").read_text().partition("\n\n")[0]
+    assert needed - {"g++"} <= set(re.findall(r"^ (\S+),", source, re.MULTILINE))
+
+
+def unit_capabilities():
+    unit = configparser.ConfigParser(strict=False)
+    unit.read(ROOT / "debian/sluice.service")
+    return unit["Service"]["CapabilityBoundingSet"].replace("CAP_", "").split()
+
+
+def compose_capabilities():
+    return yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]["router"]["cap_add"]
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("capabilities", [unit_capabilities, compose_capabilities])
+def test_the_compose_config_routes_with_only_the_capabilities_granted(network, capabilities):
+    left, right = network.add_host("lan"), network.add_host("wan")
+    kept = "".join(f",+{name.lower()}" for name in capabilities())
+    config = ROOT / "docker/compose/router/sluice.yaml"
+    command = ["setpriv", "--no-new-privs", f"--bounding-set=-all{kept}", PROGRAM, "run", "-c", config]
+    network.spawn([*command, "--duration", 60])
+    left.ping(right.address[4])
+
+    def scraped():
+        return network.middle.run("curl -sS http://127.0.0.1:9464/metrics", check=False)
+
+    eventually(lambda: re.search(r'sluice_rule_packets_total{rule="ping"} [1-9]', scraped()), "the ping's count")
+
+
+def test_compose_mounts_files_that_exist_and_prometheus_takes_its_config():
+    services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
+    mounted = [volume.split(":")[0] for service in services.values() for volume in service.get("volumes", [])]
+    assert mounted and all((ROOT / "docker" / path).exists() for path in mounted)
+    if not shutil.which("promtool"):
+        pytest.skip("needs promtool, from Debian's prometheus")
+    output("promtool", "check", "config", ROOT / "docker/compose/prometheus.yaml")
+
+
+def test_each_nodes_config_in_the_config_map_blocks_telnet(sluice, tmp_path):
+    config_map, daemon_set = yaml.safe_load_all((ROOT / "docker/kubernetes.yaml").read_text())
+    assert {"name": config_map["metadata"]["name"]} in [
+        volume.get("configMap") for volume in daemon_set["spec"]["template"]["spec"]["volumes"]
+    ]
+    for name, text in config_map["data"].items():
+        (tmp_path / name).write_text(text)
+    for node in ("node-a", "node-b"):
+        packet = ["-c", f"{node}.yaml", "--src", "198.18.0.2", "--dst", "192.0.2.1", "--proto", "tcp", "--json"]
+        actions = [json.loads(sluice("explain", *packet, "--dport", port).stdout)["action"] for port in (22, 23)]
+        assert actions == ["forward", "drop"]
