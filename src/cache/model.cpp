@@ -88,7 +88,9 @@ public:
     void fill(const Lookup& lookup) override {
         const Home home = home_of(lookup);
         const Way way = table_.tags().match_if(home, [&](Slot slot) { return answers(slot, lookup); });
-        const auto slot = way != table_.tags().ways() ? home.first + way : table_.admit(home, lookup.access);
+        const bool absent = way == table_.tags().ways();
+        if (absent) table_.note_miss();
+        const auto slot = absent ? table_.admit(home, lookup.access) : home.first + way;
         if (!slot) return;
         flows_[*slot] = lookup.flow;
         paths_.open(*slot, lookup.access.time);

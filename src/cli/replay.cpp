@@ -75,9 +75,8 @@ void replay(const ReplayArguments& arguments) {
 
 void declare_replay(Command& root) {
     const auto arguments = std::make_shared<ReplayArguments>();
-    Command command =
-        root.subcommand("replay", "Try a config on a capture, without root or any device",
-                        "sluice replay traffic.pcap.zst -c router.yaml --verdicts verdicts.csv");
+    Command command = root.subcommand("replay", "Try a config on a capture, without root or any device",
+                                      "sluice replay traffic.pcap -c router.yaml --verdicts verdicts.csv");
     command
         .option("CAPTURE", arguments->capture,
                 "pcap, pcapng, ERF or TSH, plain or compressed; - is standard input")

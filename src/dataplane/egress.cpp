@@ -21,20 +21,27 @@ constexpr std::chrono::seconds longest_hold{3};
     if (verdict.dscp != Verdict::keep_dscp) packet::set_dscp(family, ip, verdict.dscp);
 }
 
+template <Family Version>
+[[gnu::always_inline]] inline bool rewrite_if_alive(std::uint8_t* data, Verdict verdict,
+                                                    const Adjacency& next) {
+    std::uint8_t* ip = data + packet::ethernet::size;
+    if (packet::hop_limit(Version, ip) <= 1) [[unlikely]]
+        return false;
+    rewrite_ip(ip, Version, verdict);
+    packet::store(data, next.macs);
+    return true;
+}
+
 /// The common path: rewrites an untagged frame that fits and has a resolved gateway, else leaves it alone.
 [[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary,
                                                  Verdict verdict, const Adjacency& next) {
-    std::uint8_t* data = data_of(frame);
-    std::uint8_t* ip = data + packet::ethernet::size;
-    const Family family = summary.key.family();
     if (verdict.fate != Fate::forward || summary.ip_offset != packet::ethernet::size ||
-        frame->pkt_len - packet::ethernet::size > next.plain_mtu || packet::hop_limit(family, ip) <= 1)
-        [[unlikely]] {
+        frame->pkt_len - packet::ethernet::size > next.plain_mtu) [[unlikely]] {
         return false;
     }
-    packet::store(data, next.macs);
-    rewrite_ip(ip, family, verdict);
-    return true;
+    if (summary.key.family() == Family::ipv4) [[likely]]
+        return rewrite_if_alive<Family::ipv4>(data_of(frame), verdict, next);
+    return rewrite_if_alive<Family::ipv6>(data_of(frame), verdict, next);
 }
 
 std::uint8_t* ip_of(const Parcel& parcel) {
@@ -81,6 +88,7 @@ void Egress::carry_out(const Burst& burst, const Results& verdicts, cache::Burst
         adjacencies[static_cast<std::size_t>(to_verdict(verdicts[std::countr_zero(mask)]).hop)].port;
     rte_mbuf** const first = transmitter_.room_for_burst(port);
     rte_mbuf** out = first;
+    std::uint64_t bytes = 0;
     for (; mask != 0; mask &= mask - 1) {
         const std::size_t i = static_cast<unsigned>(__builtin_ctzll(mask));
         rte_mbuf* frame = burst.frames[i];
@@ -91,8 +99,9 @@ void Egress::carry_out(const Burst& burst, const Results& verdicts, cache::Burst
             break;
         rules[static_cast<std::size_t>(verdict.rule)].add(1, length);
         *out++ = frame;
+        bytes += length;
     }
-    transmitter_.add(port, out - first);
+    transmitter_.add(port, out - first, bytes);
     return mask;
 }
 

@@ -5,44 +5,49 @@
 #include <rte_random.h>
 
 namespace sluice::dataplane {
+namespace {
+
+/// The compiler would make this a prefetch for reading. A CPU without the instruction ignores it.
+void prefetch_to_write(const void* address) {
+    asm("prefetchw %a0" : : "p"(address));
+}
+
+}  // namespace
 
 MissQueue::MissQueue(std::size_t capacity, bool pipelined)
     : capacity_(capacity),
       batches_(pipelined ? std::bit_ceil(capacity / burst_size + 2) : 2),
-      buckets_(std::bit_ceil(std::max<std::size_t>(pipelined ? capacity : 0, 1024))),
-      earlier_(batches_.size() * burst_size),
+      buckets_(std::bit_ceil(std::max<std::size_t>(pipelined ? capacity / 4 : 0, 1024))),
+      links_(batches_.size() * burst_size),
       filter_(buckets_.size()),
       followers_(capacity + 1),
       seed_(rte_rand()) {
     for (std::uint32_t i = 1; i < capacity; ++i) followers_[i].next = i + 1;
 }
 
-std::size_t MissQueue::bucket_of(const packet::FlowKey& key) const {
-    return packet::keyed_hash(key, seed_) & (buckets_.size() - 1);
-}
-
 std::size_t MissQueue::filter_slot(packet::FlowHash hash) const {
     return (static_cast<std::uint64_t>(hash) * 0x9e3779b97f4a7c15 >> 32) & (filter_.size() - 1);
 }
 
-MissQueue::Request MissQueue::find(const packet::FlowKey& key, std::size_t bucket) const {
-    for (Request request = buckets_[bucket]; request >= oldest_ * burst_size;
-         request = earlier_[request & (earlier_.size() - 1)]) {
+MissQueue::Request MissQueue::find(const packet::FlowKey& key, std::uint64_t hash) const {
+    for (Request request = buckets_[hash & (buckets_.size() - 1)]; request >= oldest_ * burst_size;) {
+        const ChainLink& link = links_[request & (links_.size() - 1)];
         const MissBatch& holder = batches_[request / burst_size & (batches_.size() - 1)];
-        if (holder.requests.summaries[request % burst_size].key == key) return request;
+        if (link.hash == hash && holder.requests.summaries[request % burst_size].key == key) return request;
+        request = link.earlier;
     }
     return 0;
 }
 
 bool MissQueue::has_flow(const packet::Summary& summary) const {
     return filter_[filter_slot(summary.hash)] >= oldest_ * burst_size &&
-           find(summary.key, bucket_of(summary.key)) != 0;
+           find(summary.key, packet::keyed_hash(summary.key, seed_)) != 0;
 }
 
 MissQueue::Added MissQueue::add(rte_mbuf* frame, const packet::Summary& summary, Epoch epoch, Cycles now) {
     if (waiting_ == capacity_) return Added::no_room;
-    const std::size_t bucket = bucket_of(summary.key);
-    if (const Request leader = find(summary.key, bucket); leader != 0) {
+    const std::uint64_t hash = packet::keyed_hash(summary.key, seed_);
+    if (const Request leader = find(summary.key, hash); leader != 0) {
         const std::uint32_t at = std::exchange(free_follower_, followers_[free_follower_].next);
         followers_[at] = {
             .summary = summary, .frame = frame, .request = static_cast<std::uint32_t>(leader % burst_size)};
@@ -53,8 +58,6 @@ MissQueue::Added MissQueue::add(rte_mbuf* frame, const packet::Summary& summary,
         return Added::follower;
     }
 
-    // An empty queue starts again from the first batch, which the CPU still has in its cache.
-    if (waiting_ == 0) oldest_ = open_ = ((open_ - 1) | (batches_.size() - 1)) + 1;
     MissBatch& open = batch(open_);
     if (open_count_ == 0) {
         if (open_ - oldest_ == batches_.size()) return Added::no_room;
@@ -63,8 +66,12 @@ MissQueue::Added MissQueue::add(rte_mbuf* frame, const packet::Summary& summary,
         open.first_follower = 0;
     }
     const Request request = open_ * burst_size + open_count_;
-    earlier_[request & (earlier_.size() - 1)] = std::exchange(buckets_[bucket], request);
+    links_[request & (links_.size() - 1)] = {std::exchange(buckets_[hash & (buckets_.size() - 1)], request),
+                                             hash};
     filter_[filter_slot(summary.hash)] = request;
+    // A slow-path lcore read the next batch last, and taking its lines back is slow.
+    prefetch_to_write(&batch(open_ + 1).requests.summaries[open_count_]);
+    if (open_count_ % 8 == 0) prefetch_to_write(&batch(open_ + 1).requests.frames[open_count_]);
     open.requests.summaries[open_count_] = summary;
     open.requests.frames[open_count_++] = frame;
     ++waiting_;

@@ -31,7 +31,7 @@ inline void MissStage::add(rte_mbuf* frame, const packet::Summary& summary) {
     if (queue_.gathered() == burst_size) ask();
 }
 
-void MissStage::add(const Burst& burst, cache::BurstMask missed) {
+[[gnu::flatten]] void MissStage::add(const Burst& burst, cache::BurstMask missed) {
     for_each_packet(missed, [&](std::size_t i) { add(burst.frames[i], burst.summaries[i]); });
 }
 
@@ -46,7 +46,7 @@ cache::BurstMask MissStage::add_with_waiting_flows(const Burst& burst, cache::Bu
     return missed;
 }
 
-void MissStage::ask() {
+[[gnu::noinline]] void MissStage::ask() {
     MissBatch& batch = queue_.close();
     if (slow_path_ == nullptr || !slow_path_->submit(batch)) batch.answer(*snapshot_);
 }

@@ -4,14 +4,8 @@
 #include <utility>
 
 namespace sluice::dataplane {
-namespace {
 
-struct Tally {
-    std::uint64_t bytes = 0;
-    std::uint64_t extra_frames = 0;
-};
-
-Tally tally(std::span<rte_mbuf* const> frames) {
+Transmitter::Tally Transmitter::Tally::of(std::span<rte_mbuf* const> frames) {
     Tally sum;
     for (const rte_mbuf* frame : frames) {
         sum.bytes += frame->pkt_len;
@@ -19,8 +13,6 @@ Tally tally(std::span<rte_mbuf* const> frames) {
     }
     return sum;
 }
-
-}  // namespace
 
 Transmitter::Transmitter(const Setup& setup, WorkerCounters& counters)
     : lanes_(setup.ports.size()), counters_(counters), patience_(setup.patience) {
@@ -47,8 +39,9 @@ bool Transmitter::flush() {
 
 void Transmitter::flush(Lane& lane) {
     const std::span frames{lane.frames.data(), std::exchange(lane.count, 0)};
+    const Tally tally = std::exchange(lane.tally, {});
     if (lane.queue) {
-        transmit(lane, frames);
+        transmit(lane, frames, tally);
         return;
     }
     const auto hand_over = [&](std::span<rte_mbuf*> rest) {
@@ -66,18 +59,18 @@ bool Transmitter::drain_rings() {
         // Bounded, yet enough to keep up with every other worker.
         for (unsigned round = 0; round < tx_ring_slots / burst_size && !lane.ring->empty(); ++round) {
             std::array<rte_mbuf*, burst_size> frames{};
-            transmit(lane, {frames.data(), lane.ring->pop(frames)});
+            const std::span handed{frames.data(), lane.ring->pop(frames)};
+            transmit(lane, handed, Tally::of(handed));
             any = true;
         }
     }
     return any;
 }
 
-void Transmitter::transmit(Lane& lane, std::span<rte_mbuf*> frames) {
-    const Tally offered = tally(frames);  // First, since the driver may free what it takes.
+void Transmitter::transmit(Lane& lane, std::span<rte_mbuf*> frames, Tally offered) {
     const auto unsent = offer_patiently(
         lane, frames, [&](std::span<rte_mbuf*> rest) { return lane.port->transmit(*lane.queue, rest); });
-    const Tally refused = tally(unsent);
+    const Tally refused = Tally::of(unsent);
     const std::size_t sent = frames.size() - unsent.size();
     lane.counters->tx.add(sent, offered.bytes - refused.bytes);
     counters_[packet::Fate::forward].add(sent - (offered.extra_frames - refused.extra_frames));
@@ -103,7 +96,7 @@ std::span<rte_mbuf*> Transmitter::offer_patiently(Lane& lane, std::span<rte_mbuf
 
 void Transmitter::drop(std::span<rte_mbuf*> frames, packet::Fate reason) {
     if (frames.empty()) return;
-    counters_[reason].add(frames.size() - tally(frames).extra_frames);
+    counters_[reason].add(frames.size() - Tally::of(frames).extra_frames);
     rte_pktmbuf_free_bulk(frames.data(), frames.size());
 }
 

@@ -24,15 +24,10 @@ public:
 
     [[gnu::flatten]] void fill(std::span<const packet::Summary> packets, Time now,
                                const Result* results) override {
-        for (const packet::Summary& packet : packets) {
-            const Result result = *results++;
-            const Home home = table_.tags().home(packet.hash);
-            if (const Way way = way_of(home, packet.key); way != ways()) [[unlikely]] {
-                store_.put(home.first + way, packet.key, result);
-            } else if (const auto slot = table_.admit(home, Access::of(packet, now))) {
-                store_.put(*slot, packet.key, result);
-            }
+        if constexpr (Ways == 32) {
+            if (has_wide_vectors()) return fill_wide(packets, now, results);
         }
+        for (const packet::Summary& packet : packets) offer(packet, now, *results++, true);
     }
 
     [[nodiscard]] std::vector<ShadowCount> shadow_counts() const override { return {}; }
@@ -42,6 +37,25 @@ private:
 
     [[nodiscard]] Way way_of(Home home, const packet::FlowKey& key) const {
         return table_.tags().match_if(home, [&](Slot slot) { return store_.holds(slot, key); });
+    }
+
+    [[gnu::flatten, SLUICE_WIDE_VECTORS]] void fill_wide(std::span<const packet::Summary> packets, Time now,
+                                                         const Result* results) {
+        for (const packet::Summary& packet : packets) {
+            const Home home = table_.tags().home(packet.hash);
+            const auto same_tag =
+                equal_32_lanes_wide<typename Store::Tag>(table_.tags().at(home.first), home.tag);
+            offer(packet, now, *results++, same_tag != 0);
+        }
+    }
+
+    void offer(const packet::Summary& packet, Time now, const Result& result, bool may_be_cached) {
+        const Home home = table_.tags().home(packet.hash);
+        if (const Way way = may_be_cached ? way_of(home, packet.key) : ways(); way != ways()) [[unlikely]]
+            return store_.put(home.first + way, packet.key, result);
+        table_.note_miss();
+        if (const auto slot = table_.admit(home, Access::of(packet, now)))
+            store_.put(*slot, packet.key, result);
     }
 
     /// Among several ways with the packet's tag.

@@ -14,6 +14,14 @@ using Way = unsigned;
 /// As a template's `Ways`: the number is known only at run time. Otherwise it is 4, 8, 16 or 32.
 inline constexpr unsigned any_ways = 0;
 
+/// Marks a function that may run only where has_wide_vectors().
+#define SLUICE_WIDE_VECTORS gnu::target("avx512vbmi,avx512bw,avx512vl,bmi,bmi2")
+
+/// AVX-512 with VBMI. The CPUs that have only older parts of AVX-512 lower their clock to run it.
+inline bool has_wide_vectors() {
+    return __builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("bmi2");
+}
+
 inline __m128i load_vector(const void* from) {
     return _mm_loadu_si128(static_cast<const __m128i*>(from));
 }
@@ -64,6 +72,17 @@ template <class Lane>
                                                 _mm256_cmpeq_epi32(_mm256_loadu_si256(vectors + 3), wanted));
         const __m256i order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
         return _mm256_movemask_epi8(_mm256_permutevar8x32_epi32(_mm256_packs_epi16(low, high), order));
+    }
+}
+
+template <class Lane>
+[[SLUICE_WIDE_VECTORS]] inline std::uint32_t equal_32_lanes_wide(const Lane* lanes, Lane value) {
+    if constexpr (sizeof(Lane) == 2) {
+        return _mm512_cmpeq_epi16_mask(_mm512_loadu_si512(lanes), _mm512_set1_epi16(value));
+    } else {
+        const __m512i wanted = _mm512_set1_epi32(value);
+        return _mm512_kunpackw(_mm512_cmpeq_epi32_mask(_mm512_loadu_si512(lanes + 16), wanted),
+                               _mm512_cmpeq_epi32_mask(_mm512_loadu_si512(lanes), wanted));
     }
 }
 

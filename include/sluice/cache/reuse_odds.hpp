@@ -1,6 +1,9 @@
 #pragma once
 
+#include <numeric>
+
 #include "sluice/cache/flow_kind.hpp"
+#include "sluice/cache/lanes.hpp"
 
 namespace sluice::cache {
 
@@ -25,6 +28,26 @@ public:
     void fade();
     [[nodiscard]] Worth worth(kinds::Cell cell) const { return worth_[cell]; }
 
+    /// Of 32 cells, the least worth in the upper byte, and the first cell that has it in the lower.
+    [[nodiscard, SLUICE_WIDE_VECTORS]] std::uint16_t least_of_32(const kinds::Cell* cells) const {
+        static_assert(kinds::vacant == 3 * 64, "the fourth part is all zeros");
+        const auto part = [&](unsigned number) { return &worth_[64 * number]; };
+        // Each cell goes in the upper byte of 16 bits, where its worth then replaces it. GCC 12 warns
+        // falsely of the unmasked extraction.
+        constexpr __mmask64 upper = 0xaaaa'aaaa'aaaa'aaaa;
+        const __m512i at = _mm512_slli_epi16(_mm512_cvtepu8_epi16(_mm256_loadu_epi8(cells)), 8);
+        const __m512i low = _mm512_maskz_permutex2var_epi8(upper, _mm512_loadu_si512(part(0)), at,
+                                                           _mm512_loadu_si512(part(1)));
+        const __m512i high =
+            _mm512_maskz_permutex2var_epi8(upper, _mm512_loadu_si512(part(2)), at, _mm512_setzero_si512());
+        const __m512i ranked =
+            _mm512_mask_blend_epi8(_mm512_movepi8_mask(at), low, high) | _mm512_loadu_si512(positions.data());
+        const __m256i half = _mm256_min_epu16(_mm512_maskz_extracti64x4_epi64(0xf, ranked, 0),
+                                              _mm512_maskz_extracti64x4_epi64(0xf, ranked, 1));
+        return _mm_cvtsi128_si32(
+            _mm_minpos_epu16(_mm_min_epu16(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1))));
+    }
+
     /// Whether many entries have passed through a kind's first cell, and none was hit at any age.
     [[nodiscard]] bool hopeless(kinds::Cell first) const {
         static_assert(kinds::age_count == sizeof(std::uint64_t));
@@ -34,6 +57,12 @@ public:
 private:
     /// With room for kinds::vacant at every age, whose counts are never read.
     using Bytes = std::array<std::uint8_t, kinds::cell_count + kinds::age_count>;
+
+    static constexpr auto positions = [] {
+        std::array<std::uint16_t, 32> numbers{};
+        std::iota(numbers.begin(), numbers.end(), 0);
+        return numbers;
+    }();
 
     /// Halving both counts keeps the odds, and lets the past fade.
     void count(Bytes& counts, kinds::Cell cell) {

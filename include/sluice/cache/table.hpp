@@ -30,9 +30,12 @@ public:
 
     void hit(Slot first, Way way, const Access& access) { policy_.hit(set(first), way, access); }
 
+    /// Comes before each admit(). It is apart so that no Access is alive across it: GCC would spill that by
+    /// bytes and reload it by words, which stalls the CPU.
+    void note_miss() { policy_.note_miss(words_); }
+
     /// The Slot that the flow now has, unless the policy turned it away.
     std::optional<Slot> admit(Home home, const Access& access) {
-        policy_.note_miss(words_);
         const std::optional<Way> way = policy_.admit(set(home.first), access);
         if (!way) return std::nullopt;
         tags_.put(home.first + *way, home.tag);

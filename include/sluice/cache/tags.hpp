@@ -51,6 +51,7 @@ public:
     /// Finds the candidates, and returns the rare packets whose tag is in more than one way.
     BurstMask match_burst(std::span<const packet::Summary> packets, Candidates& candidates) const {
         if constexpr (Ways == 32) {
+            if (has_wide_vectors()) return match_burst_wide(packets, candidates);
             if (__builtin_cpu_supports("avx2")) return match_burst_avx2(packets, candidates);
         }
         return match_burst_sse(packets, candidates);
@@ -72,14 +73,19 @@ public:
         }
     }
 
-private:
-    [[nodiscard]] Way match(Home home, Way from) const {
-        return find_lane<Ways>(at(home.first), ways(), static_cast<Tag>(home.tag), from);
-    }
-
     [[gnu::noinline, gnu::target("avx2")]] BurstMask match_burst_avx2(
         std::span<const packet::Summary> packets, Candidates& candidates) const {
         return match_masks<equal_32_lanes_avx2<Tag>>(packets, candidates);
+    }
+
+    [[gnu::noinline, SLUICE_WIDE_VECTORS]] BurstMask match_burst_wide(
+        std::span<const packet::Summary> packets, Candidates& candidates) const {
+        return match_masks<equal_32_lanes_wide<Tag>>(packets, candidates);
+    }
+
+private:
+    [[nodiscard]] Way match(Home home, Way from) const {
+        return find_lane<Ways>(at(home.first), ways(), static_cast<Tag>(home.tag), from);
     }
 
     template <auto EqualLanes>

@@ -78,6 +78,10 @@ public:
 
 private:
     using Request = std::uint64_t;  ///< Its batch's number times burst_size, plus its position there.
+    struct ChainLink {
+        Request earlier = 0;
+        std::uint64_t hash = 0;  ///< Saves reading the key, which a slow-path lcore's CPU may hold.
+    };
     struct Follower {
         packet::Summary summary;
         rte_mbuf* frame = nullptr;
@@ -86,15 +90,14 @@ private:
     };
 
     MissBatch& batch(std::uint64_t number) { return batches_[number & (batches_.size() - 1)]; }
-    [[nodiscard]] std::size_t bucket_of(const packet::FlowKey& key) const;
     [[nodiscard]] std::size_t filter_slot(packet::FlowHash hash) const;
     /// Zero if there is none.
-    [[nodiscard]] Request find(const packet::FlowKey& key, std::size_t bucket) const;
+    [[nodiscard]] Request find(const packet::FlowKey& key, std::uint64_t hash) const;
 
     std::size_t capacity_;
     std::vector<MissBatch> batches_;
     std::vector<Request> buckets_;  ///< The newest request of each chain.
-    std::vector<Request> earlier_;  ///< For each request, the one before it in its chain.
+    std::vector<ChainLink> links_;  ///< One for each request.
     std::vector<Request> filter_;   ///< The newest request by the packet's own hash, which is at hand.
     std::vector<Follower> followers_;
     std::uint64_t seed_;

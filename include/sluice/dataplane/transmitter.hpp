@@ -25,19 +25,23 @@ public:
     };
     Transmitter(const Setup& setup, WorkerCounters& counters);
 
-    /// Where to put up to a burst of frames for `port`; add() then says how many there were.
+    /// Where to put up to a burst of frames for `port`; add() then says how many there were, and their
+    /// length. Each must be a whole packet.
     rte_mbuf** room_for_burst(PortId port) {
         Lane& lane = lanes_[static_cast<std::size_t>(port)];
         return &lane.frames[lane.count];
     }
-    void add(PortId port, std::size_t frames) {
+    void add(PortId port, std::size_t frames, std::uint64_t bytes) {
         Lane& lane = lanes_[static_cast<std::size_t>(port)];
+        lane.tally.bytes += bytes;
         lane.count += frames;
         if (lane.count >= burst_size) flush(lane);
     }
     void send(PortId port, rte_mbuf* frame) {
         *room_for_burst(port) = frame;
-        add(port, 1);
+        lanes_[static_cast<std::size_t>(port)].tally.extra_frames +=
+            (frame->ol_flags & extra_frame_flag) != 0;
+        add(port, 1, frame->pkt_len);
     }
 
     /// Sends what is gathered here and what others handed over. Returns whether there was any of the latter.
@@ -46,8 +50,16 @@ public:
     void discard();
 
 private:
+    /// Of frames, before a driver has them and may free them.
+    struct Tally {
+        std::uint64_t bytes = 0;
+        std::uint64_t extra_frames = 0;
+
+        static Tally of(std::span<rte_mbuf* const> frames);
+    };
     struct Lane {
         std::size_t count = 0;
+        Tally tally;
         std::array<rte_mbuf*, 2 * burst_size> frames{};
         Port* port = nullptr;
         std::optional<QueueId> queue;  ///< Unset if frames go through the ring.
@@ -59,7 +71,7 @@ private:
 
     void flush(Lane& lane);
     bool drain_rings();
-    void transmit(Lane& lane, std::span<rte_mbuf*> frames);
+    void transmit(Lane& lane, std::span<rte_mbuf*> frames, Tally offered);
     template <class Offer>
     std::span<rte_mbuf*> offer_patiently(Lane& lane, std::span<rte_mbuf*> frames, Offer offer);
     void drop(std::span<rte_mbuf*> frames, packet::Fate reason);

@@ -5,29 +5,44 @@
 
 /// Shortcuts for the frames that nearly all traffic consists of: untagged, unfragmented TCP or UDP with no
 /// IP options or extension headers. They accept only what parse_ip() accepts, and give the same summary.
+/// They leave its hash alone.
 namespace sluice::packet {
 
 namespace plain {
 
-inline bool is_tcp_or_udp(std::uint8_t protocol) {
-    // The product is zero for these two alone, and needs no branch on which it is.
-    return (protocol - static_cast<int>(Protocol::tcp)) * (protocol - static_cast<int>(Protocol::udp)) == 0;
+/// Whether a packet is TCP or UDP cannot be predicted, so what depends on it is looked up.
+struct Transport {
+    std::uint32_t header_size = 1U << 16;  ///< No packet of another protocol is long enough.
+    std::uint8_t tcp_flags_mask = 0;
+};
+
+inline constexpr auto transports = [] {
+    std::array<Transport, 256> by_protocol;
+    by_protocol.fill({});
+    by_protocol[static_cast<std::size_t>(Protocol::tcp)] = {tcp::size, 0xff};
+    by_protocol[static_cast<std::size_t>(Protocol::udp)] = {udp::size, 0};
+    return by_protocol;
+}();
+
+/// A key's head, of which only the flags and the interface are set.
+inline __m128i flags_and_interface(std::uint16_t flags, InterfaceId in) {
+    return _mm_set_epi16(static_cast<std::int16_t>(in), flags << 8, 0, 0, 0, 0, 0, 0);
 }
 
-/// Writes the summary's last eight bytes, with no hash, and its key's ports, protocol, flags and interface.
-inline void finish(Summary& summary, const std::uint8_t* transport, std::uint64_t protocol,
-                   std::uint64_t flags, InterfaceId in, std::uint64_t ip_length) {
-    auto* bytes = reinterpret_cast<std::uint8_t*>(&summary);
-    const std::uint64_t tcp_flags =
-        transport[tcp::flags] & -std::uint64_t{Protocol(protocol) == Protocol::tcp};
-    store(bytes + offsetof(FlowKey, sport_be), load<std::uint32_t>(transport) | protocol << 32 | flags << 40 |
-                                                   std::uint64_t{static_cast<std::uint16_t>(in)} << 48);
-    store(bytes + offsetof(Summary, hash),
-          ip_length << 32 | tcp_flags << 48 | std::uint64_t{ethernet::size} << 56);
+/// All but the key and the hash.
+inline void finish(Summary& summary, std::uint8_t tcp_flags, unsigned ip_length) {
+    summary.ip_length = ip_length;
+    summary.tcp_flags = tcp_flags;
+    summary.ip_offset = ethernet::size;
 }
 
-inline unsigned least_transport_length(std::uint8_t protocol) {
-    return udp::size + (tcp::size - udp::size) * static_cast<unsigned>(Protocol{protocol} == Protocol::tcp);
+inline bool sums_to_zero(const std::uint8_t* ip) {
+    const std::uint64_t first = load<std::uint64_t>(ip);
+    std::uint64_t sum = first + load<std::uint64_t>(ip + 8);
+    sum += sum < first;
+    const std::uint64_t last = load<std::uint32_t>(ip + 16);
+    sum += last;
+    return (sum + (sum < last)) % 0xffff == 0;
 }
 
 }  // namespace plain
@@ -40,21 +55,19 @@ inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::
     if ((load<std::uint32_t>(frame + ethernet::type) & 0xffffff) != ipv4_with_no_options) return false;
 
     const std::uint8_t* ip = frame + ethernet::size;
-    const std::uint8_t protocol = ip[ipv4::protocol];
-    const unsigned total = load_be16(ip + ipv4::total_length);
     if ((load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) != 0)
         return false;
-    if (!plain::is_tcp_or_udp(protocol)) return false;
-    if (total < ipv4::size + plain::least_transport_length(protocol) || total + ethernet::size > length)
-        return false;
-    if (!checksum_good) {
-        const auto word = [ip](unsigned i) { return std::uint64_t{load<std::uint32_t>(ip + 4 * i)}; };
-        if ((word(0) + word(1) + word(2) + word(3) + word(4)) % 0xffff != 0) return false;
-    }
+    const plain::Transport& transport = plain::transports[ip[ipv4::protocol]];
+    const unsigned total = load_be16(ip + ipv4::total_length);
+    if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
+    if (!checksum_good && !plain::sums_to_zero(ip)) return false;
 
-    store(&summary, load<std::uint64_t>(ip + ipv4::src));
-    summary.key.src_tail = summary.key.dst_tail = {};
-    plain::finish(summary, ip + ipv4::size, protocol, FlowKey::has_ports, in, total);
+    // The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as the key has them.
+    const __m128i to_key = _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1);
+    const __m128i head = _mm_shuffle_epi8(load<__m128i>(ip + ipv4::ttl), to_key);
+    plain::finish(summary, ip[ipv4::size + tcp::flags] & transport.tcp_flags_mask, total);
+    store(&summary.key, head | plain::flags_and_interface(FlowKey::has_ports, in));
+    store(reinterpret_cast<char*>(&summary.key) + FlowKey::head_bytes, std::array<std::uint64_t, 3>{});
     return true;
 }
 
@@ -66,13 +79,15 @@ inline bool parse_plain_ipv6(const std::uint8_t* frame, unsigned readable, std::
 
     const std::uint8_t* ip = frame + ethernet::size;
     const std::uint8_t protocol = ip[ipv6::next_header];
+    const plain::Transport& transport = plain::transports[protocol];
     const unsigned total = ipv6::size + load_be16(ip + ipv6::payload_length);
-    if (!plain::is_tcp_or_udp(protocol) || total > 0xffff) return false;
-    if (total < ipv6::size + plain::least_transport_length(protocol) || total + ethernet::size > length)
+    if (total < ipv6::size + transport.header_size || total > 0xffff || total + ethernet::size > length)
         return false;
 
+    plain::finish(summary, ip[ipv6::size + tcp::flags] & transport.tcp_flags_mask, total);
+    const __m128i ports = _mm_set_epi32(protocol, load<std::int32_t>(ip + ipv6::size), 0, 0);
+    store(&summary.key, ports | plain::flags_and_interface(FlowKey::has_ports | FlowKey::ipv6, in));
     summary.key.set_addresses(Family::ipv6, ip + ipv6::src, ip + ipv6::dst);
-    plain::finish(summary, ip + ipv6::size, protocol, FlowKey::has_ports | FlowKey::ipv6, in, total);
     return true;
 }
 

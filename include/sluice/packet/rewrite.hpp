@@ -18,10 +18,14 @@ inline void lower_hop_limit(Family family, std::uint8_t* ip) {
         --ip[ipv6::hop_limit];
         return;
     }
-    --ip[ipv4::ttl];
-    // In memory order the word fell by one, so its complement rises by one, and skips 0xffff.
-    const unsigned checksum = load<std::uint16_t>(ip + ipv4::checksum) + 1U;
-    store(ip + ipv4::checksum, static_cast<std::uint16_t>(checksum + (checksum >= 0xffff ? 1 : 0)));
+    // The TTL, the protocol and the checksum. In memory order the first 16 bits fall by one, so the checksum
+    // rises by one, and skips 0xffff.
+    constexpr std::uint32_t checksum_one = 1U << 16;
+    const auto before = load<std::uint32_t>(ip + ipv4::ttl);
+    std::uint32_t after = before - 1 + checksum_one;
+    if (before >= 0xfffe * checksum_one) [[unlikely]]
+        after += checksum_one;
+    store(ip + ipv4::ttl, after);
 }
 
 /// Keeps the ECN bits.

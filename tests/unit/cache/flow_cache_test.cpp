@@ -125,10 +125,13 @@ void expect_vectors_to_agree() {
         Candidates baseline{};
         ASSERT_EQ(tags.match_burst(packets, widest), tags.match_burst_sse(packets, baseline));
         ASSERT_EQ(widest, baseline);
+        if (!__builtin_cpu_supports("avx2")) continue;
+        ASSERT_EQ(tags.match_burst_avx2(packets, widest), tags.match_burst_sse(packets, baseline));
+        ASSERT_EQ(widest, baseline);
     }
 }
 
-TEST(Tags, TheWidestVectorsOfThisCpuFindWhatTheBaselineDoes) {
+TEST(Tags, TheWiderVectorsOfThisCpuFindWhatTheBaselineDoes) {
     expect_vectors_to_agree<std::uint16_t>();
     expect_vectors_to_agree<std::uint32_t>();
 }

@@ -54,6 +54,10 @@ private:
 
     /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
     [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
+        if (set.ways() == 32 && has_wide_vectors()) {
+            const unsigned least = odds_.least_of_32(set.words);
+            return {least >> 8, least & 0xff};
+        }
         __m128i so_far = _mm_set1_epi32(-1);
         Way way = 0;
         for (; way + 8 <= set.ways(); way += 8) {
