@@ -79,7 +79,9 @@ def boot(network, script, nics, options=""):
     shutil.copy(network.program, network.folder / "sluice")
     (network.folder / "script").write_text(script)
 
-    command = "qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 2G -nodefaults -display none -no-reboot".split()
+    command = (
+        "qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 2G -nodefaults -display none -no-reboot".split()
+    )
     command += [*options.split(), "-serial", "stdio", "-kernel", kernel / "vmlinuz", "-initrd", "initrd"]
     command += ["-append", "console=ttyS0 quiet panic=-1 mitigations=off no_timer_check"]
     taps = [open_tap(host) for host in nics.values()]

@@ -57,7 +57,15 @@ def expected(data, tmp_path_factory):
     joined = tmp_path_factory.mktemp("captures") / "joined.pcapng"
     output_of("mergecap", "-a", "-I", "none", "-w", joined, *captures)
     counts = output_of("capinfos", "-Trc", *captures, text=True).splitlines()
-    options = ["-n", "-o", "ip.defragment:FALSE", "-o", "ipv6.defragment:FALSE", "-o", "tcp.desegment_tcp_streams:FALSE"]
+    options = [
+        "-n",
+        "-o",
+        "ip.defragment:FALSE",
+        "-o",
+        "ipv6.defragment:FALSE",
+        "-o",
+        "tcp.desegment_tcp_streams:FALSE",
+    ]
     fields = [f"-e{field}" for field in FIELDS]
     lines = iter(output_of("tshark", "-r", joined, "-Tfields", *options, *fields, text=True).splitlines())
     seen = {}
@@ -78,7 +86,10 @@ def count_packets(request, sluice):
         if done.returncode != 0:
             return None, done.stderr
         result = json.loads(done.stdout)
-        return result["trace"]["packets"] if request.param == "sim" else result["packets"]["received"], done.stderr
+        return (
+            result["trace"]["packets"] if request.param == "sim" else result["packets"]["received"],
+            done.stderr,
+        )
 
     return run
 
@@ -144,7 +155,9 @@ def test_a_corrupt_length_is_an_error_with_its_offset(count_packets, capture):
     assert "plain.pcap: corrupt at byte 100" in count_packets(capture, status=2)[1]
 
 
-@pytest.mark.parametrize("name, message", [("missing", "No such file"), (".", "directory"), (__file__, "not a capture")])
+@pytest.mark.parametrize(
+    "name, message", [("missing", "No such file"), (".", "directory"), (__file__, "not a capture")]
+)
 def test_what_is_no_capture_is_refused(count_packets, name, message):
     assert message in count_packets(name, status=2)[1]
 

@@ -106,8 +106,13 @@ def test_the_kernels_own_route_listing_loads(tmp_path, explain):
     listing = subprocess.run([*isolated, "sh", "-ec", KERNEL_ROUTES], capture_output=True, check=True)
     (tmp_path / "table").write_bytes(listing.stdout)
     (tmp_path / "sluice.yaml").write_text(INTERFACES + "routes: [{file: table}]")
-    for dst, gateway in [("8.8.8.8", "198.18.1.2"), ("10.9.0.1", "198.18.0."), ("10.1.0.1", "fe80::5"),
-                         ("10.2.0.1", "192.0.2.1"), ("10.3.0.1", "blackhole")]:
+    for dst, gateway in [
+        ("8.8.8.8", "198.18.1.2"),
+        ("10.9.0.1", "198.18.0."),
+        ("10.1.0.1", "fe80::5"),
+        ("10.2.0.1", "192.0.2.1"),
+        ("10.3.0.1", "blackhole"),
+    ]:
         assert gateway in explain("203.0.113.1", dst)
     assert "fe80::6" in explain("2001:db8:9::9", "2001:db8:ff::1")
 

@@ -52,8 +52,12 @@ def start_testpmd(network, device):
 
 def start_router(network, device):
     interfaces = [
-        {"name": f"side{side}", "device": device.format(side=side, folder=network.folder),
-         "mac": router_mac(side), "addresses": [f"198.18.{side}.1/24"]}
+        {
+            "name": f"side{side}",
+            "device": device.format(side=side, folder=network.folder),
+            "mac": router_mac(side),
+            "addresses": [f"198.18.{side}.1/24"],
+        }
         for side in SIDES
     ]
     neighbors = [{"address": f"198.18.{side}.2", "mac": host_mac(side)} for side in SIDES]
@@ -73,7 +77,9 @@ def check_both_ways(network, router, testpmd):
     eventually(lambda: router.log().count("link down") == router.log().count("link up"), "the links")
     testpmd.stdin.write(b"start\n")
     eventually(lambda: router.status()["packets"]["forwarded"] == 4 * PACKETS, "every packet")
-    eventually(lambda: size_of(network, "out*.pcap") >= size_of(network, "in*.pcap"), "testpmd to record them")
+    eventually(
+        lambda: size_of(network, "out*.pcap") >= size_of(network, "in*.pcap"), "testpmd to record them"
+    )
     testpmd.communicate(b"stop\nquit\n")
     summary = router.stop()
     assert [worker["packets"] for worker in summary["workers"]] == [2 * PACKETS] * 2

@@ -35,11 +35,23 @@ def explain(sluice, words, **options):
     [
         (
             "--dst 192.0.2.1 --proto TCP --dport 023",
-            {"action": "drop", "reason": "rule", "rule": "no-telnet", "rule_at": "router.yaml:9", "out": None},
+            {
+                "action": "drop",
+                "reason": "rule",
+                "rule": "no-telnet",
+                "rule_at": "router.yaml:9",
+                "out": None,
+            },
         ),
         (
             "--dst 192.0.2.1 --proto tcp --dport 80",
-            {"rule": None, "out": "wan", "next_hop": "198.18.1.3", "route_at": "table.txt:2", "awaited_rule": "secret"},
+            {
+                "rule": None,
+                "out": "wan",
+                "next_hop": "198.18.1.3",
+                "route_at": "table.txt:2",
+                "awaited_rule": "secret",
+            },
         ),
         (
             "--dst 192.0.2.1 --proto udp --in wan",

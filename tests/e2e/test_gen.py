@@ -7,7 +7,19 @@ import pytest
 
 def test_a_seed_decides_the_trace_and_the_rules(sluice, tmp_path):
     def files(seed, *naming):
-        sluice("gen", *naming, "t.pcap", "--packets", 1000, "--seed", seed, "--rules", "t.rules", "--rule-count", 77)
+        sluice(
+            "gen",
+            *naming,
+            "t.pcap",
+            "--packets",
+            1000,
+            "--seed",
+            seed,
+            "--rules",
+            "t.rules",
+            "--rule-count",
+            77,
+        )
         return (tmp_path / "t.pcap").read_bytes(), (tmp_path / "t.rules").read_text()
 
     trace, rules = files(1)
@@ -21,7 +33,9 @@ def test_tshark_finds_every_checksum_good(sluice, tmp_path):
     assert "synthetic" in log
     checks = [f"-o{layer}.check_checksum:TRUE" for layer in ("ip", "tcp", "udp")]
     fields = ["-eframe.len", "-eeth.dst", *(f"-e{layer}.checksum.status" for layer in ("ip", "tcp", "udp"))]
-    lines = subprocess.check_output(["tshark", "-r", tmp_path / "t.pcap", "-Tfields", *checks, *fields], text=True)
+    lines = subprocess.check_output(
+        ["tshark", "-r", tmp_path / "t.pcap", "-Tfields", *checks, *fields], text=True
+    )
     assert len(lines.splitlines()) == 500
     good = {f"201\t02:00:00:00:00:01\t{ip}\t{transport}" for ip in ("1", "") for transport in ("1\t", "\t1")}
     assert set(lines.splitlines()) == good

@@ -44,7 +44,9 @@ def test_the_installed_program_replays_with_an_installed_config(prefix, tmp_path
 
 def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path):
     found = os.environ | {"PKG_CONFIG_PATH": str(next(prefix.glob("**/pkgconfig")))}
-    flags = output("pkg-config", f"--define-variable=prefix={prefix}", "--cflags", "--libs", "sluice", env=found)
+    flags = output(
+        "pkg-config", f"--define-variable=prefix={prefix}", "--cflags", "--libs", "sluice", env=found
+    )
     every_header = tmp_path / "headers.cpp"
     every_header.write_text("".join(f'#include "{path}"\n' for path in prefix.glob("include/**/*.hpp")))
     sources = [ROOT / "examples/embed_cache.cpp", every_header]
@@ -56,9 +58,13 @@ def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path):
 
 def test_the_manual_page_has_every_command_and_option(prefix):
     page = prefix / "share/man/man1/sluice.1"
-    rendered = subprocess.run(["groff", "-ww", "-man", "-Tascii", "-P-cbou", page], capture_output=True, text=True)
+    rendered = subprocess.run(
+        ["groff", "-ww", "-man", "-Tascii", "-P-cbou", page], capture_output=True, text=True
+    )
     assert rendered.stderr == ""
-    sections = dict(re.findall(r"^   sluice (\w+)(.*?)(?=^ {0,3}\S)", rendered.stdout, re.MULTILINE | re.DOTALL))
+    sections = dict(
+        re.findall(r"^   sluice (\w+)(.*?)(?=^ {0,3}\S)", rendered.stdout, re.MULTILINE | re.DOTALL)
+    )
     assert list(sections) == commands()
     for command, text in sections.items():
         assert options_of(command) - {"--help"} <= set(re.findall(r"--[\w-]+", text))
@@ -67,7 +73,9 @@ def test_the_manual_page_has_every_command_and_option(prefix):
 
 def test_bash_completes_commands_and_options_and_leaves_files_to_bash(prefix):
     def completions(*words):
-        script = 'source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _sluice "$1"; echo "${COMPREPLY[@]}"'
+        script = (
+            'source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _sluice "$1"; echo "${COMPREPLY[@]}"'
+        )
         return set(output("bash", "-c", script, completion, PROGRAM, *words).split())
 
     completion = prefix / "share/bash-completion/completions/sluice"
@@ -111,7 +119,9 @@ def test_the_compose_config_routes_with_only_the_capabilities_granted(network, c
     def scraped():
         return network.middle.run("curl -sS http://127.0.0.1:9464/metrics", check=False)
 
-    eventually(lambda: re.search(r'sluice_rule_packets_total{rule="ping"} [1-9]', scraped()), "the ping's count")
+    eventually(
+        lambda: re.search(r'sluice_rule_packets_total{rule="ping"} [1-9]', scraped()), "the ping's count"
+    )
 
 
 def test_compose_mounts_files_that_exist_and_prometheus_takes_its_config():
@@ -131,6 +141,18 @@ def test_each_nodes_config_in_the_config_map_blocks_telnet(sluice, tmp_path):
     for name, text in config_map["data"].items():
         (tmp_path / name).write_text(text)
     for node in ("node-a", "node-b"):
-        packet = ["-c", f"{node}.yaml", "--src", "198.18.0.2", "--dst", "192.0.2.1", "--proto", "tcp", "--json"]
-        actions = [json.loads(sluice("explain", *packet, "--dport", port).stdout)["action"] for port in (22, 23)]
+        packet = [
+            "-c",
+            f"{node}.yaml",
+            "--src",
+            "198.18.0.2",
+            "--dst",
+            "192.0.2.1",
+            "--proto",
+            "tcp",
+            "--json",
+        ]
+        actions = [
+            json.loads(sluice("explain", *packet, "--dport", port).stdout)["action"] for port in (22, 23)
+        ]
         assert actions == ["forward", "drop"]

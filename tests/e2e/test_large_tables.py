@@ -17,13 +17,17 @@ INTERFACES = [
 
 
 def unpack(path):
-    return subprocess.run(["zstd", "-dcf", path], check=True, capture_output=True, text=True).stdout.splitlines()
+    return subprocess.run(
+        ["zstd", "-dcf", path], check=True, capture_output=True, text=True
+    ).stdout.splitlines()
 
 
 def replay(sluice, folder, config, packets):
     """Gives the verdicts of raw IP packets."""
     records = (struct.pack("<IIII", 0, 0, len(packet), len(packet)) + packet for packet in packets)
-    (folder / "in.pcap").write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101) + b"".join(records))
+    (folder / "in.pcap").write_bytes(
+        struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101) + b"".join(records)
+    )
     (folder / "router.yaml").write_text(json.dumps({"interfaces": INTERFACES} | config))
     sluice("replay", "in.pcap", "-c", "router.yaml", "--verdicts", "verdicts.csv", timeout=600)
     with open(folder / "verdicts.csv", newline="") as verdicts:
@@ -89,7 +93,9 @@ def test_rules_that_overlap_too_much_for_one_context(sluice, tmp_path):
     expect_linear_search(sluice, tmp_path, lines)
 
 
-@pytest.mark.parametrize("bits, table, gateway", [(32, "ipv4", "198.18.{}.2"), (128, "ipv6", "2001:db8:{}::2")])
+@pytest.mark.parametrize(
+    "bits, table, gateway", [(32, "ipv4", "198.18.{}.2"), (128, "ipv6", "2001:db8:{}::2")]
+)
 def test_full_routing_table_agrees_with_a_naive_longest_match(sluice, data, tmp_path, bits, table, gateway):
     chance, family = random.Random(bits), socket.AF_INET if bits == 32 else socket.AF_INET6
     links, text = {}, []

@@ -100,8 +100,10 @@ def test_equal_cost_paths_avoid_a_link_that_is_down(network):
 def test_it_recovers_when_its_interface_is_disabled_or_replaced(network):
     left, right = network.add_host("lan"), network.add_host("wan")
     router = network.start()
-    faults = {"link set wan down": lambda: network.middle.ip("link set wan up"),
-              "link delete wan": lambda: network.plug("wan", right)}
+    faults = {
+        "link set wan down": lambda: network.middle.ip("link set wan up"),
+        "link delete wan": lambda: network.plug("wan", right),
+    }
     for times, (fault, repair) in enumerate(faults.items(), 1):
         network.middle.ip(fault)
         wait_for_link(router, "wan", "down", times)

@@ -45,7 +45,17 @@ def flows_and_names(capture):
     flow = "ip.src ipv6.src ip.dst ipv6.dst tcp.srcport tcp.dstport udp.srcport udp.dstport".split()
     names = ["http.host", "tls.handshake.extensions_server_name", "dns.qry.name"]
     fields = [word for field in ["frame.protocols", *flow, *names] for word in ("-e", field)]
-    command = ["tshark", "-n", "-r", capture, "-o", "tcp.reassemble_out_of_order:TRUE", "-T", "fields", *fields]
+    command = [
+        "tshark",
+        "-n",
+        "-r",
+        capture,
+        "-o",
+        "tcp.reassemble_out_of_order:TRUE",
+        "-T",
+        "fields",
+        *fields,
+    ]
     for line in subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines():
         protocols, *key, host, server, query = line.split("\t")
         rules = {}
@@ -83,8 +93,7 @@ def test_matched_flows_are_those_where_tshark_finds_the_name(sluice, data, tmp_p
     matched = {(flow, label) for (flow, _), label in zip(packets, given, strict=True) if label}
     assert matched <= expected
     # Of several names in one flow, the earliest rule's hides the later ones.
-    first_by_flow = lambda pairs: dict(sorted(pairs, reverse=True))
-    assert first_by_flow(matched) == first_by_flow(expected)
+    assert dict(sorted(matched, reverse=True)) == dict(sorted(expected, reverse=True))
 
 
 def tcp_record(port, sequence, flags, payload=b""):
@@ -96,7 +105,7 @@ def tcp_record(port, sequence, flags, payload=b""):
 
 
 def mangled_connection(chance, port, needles, depth):
-    """Yields records that cut, repeat and reorder a stream, each with the rule that a plain search gives it."""
+    """Yields records that cut, repeat and reorder a stream, each with the rule from a plain search."""
     text = bytes(chance.choices(b"abc", k=chance.randrange(1, 2 * depth)))
     first = chance.choice([chance.randrange(2**32), -chance.randrange(depth)])
     cuts = sorted({0, len(text), *chance.choices(range(len(text)), k=len(text) // 12)})
@@ -132,7 +141,9 @@ def test_mangled_streams_agree_with_a_plain_search(sluice, tmp_path, workers, ca
     turns = [port for port in ports for _ in port]
     chance.shuffle(turns)
     records, expected = zip(*(port.pop() for port in turns))
-    (tmp_path / "in.pcap").write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
+    (tmp_path / "in.pcap").write_bytes(
+        struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records)
+    )
 
     rules = [{"name": needle, "payload": needle, "action": "drop"} for needle in needles]
     config = {"rules": rules, "cache": cache, "inspect": {"depth": depth}, "lcores": {"slow_path": slow_path}}

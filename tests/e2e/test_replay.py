@@ -38,7 +38,18 @@ def verdicts(path):
 def replay(sluice, folder, packets, rules, *options):
     wrpcap(str(folder / "in.pcap"), packets)
     (folder / "router.yaml").write_text(f"{CONFIG}rules: {json.dumps(rules)}\n")
-    done = sluice("replay", "in.pcap", "-c", "router.yaml", "--out", "out.pcap", "--verdicts", "v.csv", "--json", *options)
+    done = sluice(
+        "replay",
+        "in.pcap",
+        "-c",
+        "router.yaml",
+        "--out",
+        "out.pcap",
+        "--verdicts",
+        "v.csv",
+        "--json",
+        *options,
+    )
     assert json.loads(done.stdout)["mbufs_leaked"] == 0
     rows = [(row["action"], row["rule"], row["out"], row["reason"]) for row in verdicts(folder / "v.csv")]
     return rows, rdpcap(str(folder / "out.pcap"))
@@ -49,7 +60,10 @@ def ip(dst="192.0.2.9", src="198.18.0.2", **fields):
 
 
 def test_a_production_config_runs_dry_with_every_kind_of_verdict(sluice, tmp_path):
-    rules = [{"name": 'no "telnet",\nplease', "proto": "tcp", "dport": 23, "action": "drop"}, {"name": "=voice", "proto": "udp", "dport": 5060, "dscp": 46}]
+    rules = [
+        {"name": 'no "telnet",\nplease', "proto": "tcp", "dport": 23, "action": "drop"},
+        {"name": "=voice", "proto": "udp", "dport": 5060, "dscp": 46},
+    ]
     expected = [
         (ip() / TCP(dport=23), ("drop", rules[0]["name"], "", "rule")),
         (ip(frag=9, proto=6) / bytes(TCP(dport=23)), ("forward", "", "wan", "")),
@@ -73,11 +87,18 @@ def test_a_production_config_runs_dry_with_every_kind_of_verdict(sluice, tmp_pat
 
 
 def test_in_and_vlan_tags_choose_the_interface(sluice, tmp_path):
-    packets = [ip() / UDP(), ETHER / Dot1Q(vlan=20) / ip()[IP] / UDP(), ETHER / Dot1Q(vlan=9) / ip()[IP] / UDP()]
+    packets = [
+        ip() / UDP(),
+        ETHER / Dot1Q(vlan=20) / ip()[IP] / UDP(),
+        ETHER / Dot1Q(vlan=9) / ip()[IP] / UDP(),
+    ]
     rules = [{"name": name, "in": name} for name in ("lan", "wan", "guests")]
     assert [row[1] for row in replay(sluice, tmp_path, packets, rules)[0]] == ["lan", "guests", "lan"]
     assert [row[1] for row in replay(sluice, tmp_path, packets, rules, "--in", "guests")[0]] == ["guests"] * 3
-    assert "did you mean 'wan'" in sluice("replay", "in.pcap", "-c", "router.yaml", "--in", "wam", status=2).stderr
+    assert (
+        "did you mean 'wan'"
+        in sluice("replay", "in.pcap", "-c", "router.yaml", "--in", "wam", status=2).stderr
+    )
 
 
 def test_long_packets_are_fragmented_but_offloaded_segments_are_not(sluice, tmp_path):
@@ -95,7 +116,20 @@ def test_workers_and_policies_change_nothing_that_is_written(sluice, tmp_path):
     (tmp_path / "router.yaml").write_text(CONFIG + "rules: [{file: acl.rules}]\ncache: {entries: 64}\n")
     written = set()
     for workers, policy in ((1, "none"), (2, "sp"), (4, "adaptive"), (20, "hpc")):
-        sluice("replay", "in.pcap", "-c", "router.yaml", "--workers", workers, "--policy", policy, "--out", "out.pcap", "--verdicts", "v.csv")
+        sluice(
+            "replay",
+            "in.pcap",
+            "-c",
+            "router.yaml",
+            "--workers",
+            workers,
+            "--policy",
+            policy,
+            "--out",
+            "out.pcap",
+            "--verdicts",
+            "v.csv",
+        )
         written.add(((tmp_path / "out.pcap").read_bytes(), (tmp_path / "v.csv").read_text()))
     assert len(written) == 1
     assert [int(row["packet"]) for row in verdicts(tmp_path / "v.csv")] == list(range(1, 30001))
@@ -110,23 +144,40 @@ def test_a_wrong_call_leaves_an_old_output_alone(sluice, tmp_path, option):
 
 
 def test_classbench_headers_get_their_published_rule(sluice, tmp_path, data):
-    text = subprocess.run(["zstd", "-dc", data / "rules/acl1.headers.zst"], capture_output=True, check=True).stdout
+    text = subprocess.run(
+        ["zstd", "-dc", data / "rules/acl1.headers.zst"], capture_output=True, check=True
+    ).stdout
     headers = [fields for line in text.splitlines() if (fields := [*map(int, line.split())])[4] in (6, 17)]
     with open(tmp_path / "in.pcap", "wb") as capture:
         capture.write(struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101))
         for src, dst, sport, dport, protocol, *_ in headers:
             capture.write(struct.pack("<4I", 0, 0, 40, 40))
-            capture.write(struct.pack("!BxH4xBB2xIIHH8xBB6x", 0x45, 40, 64, protocol, src, dst, sport, dport, 0x50, 0x10))
+            capture.write(
+                struct.pack(
+                    "!BxH4xBB2xIIHH8xBB6x", 0x45, 40, 64, protocol, src, dst, sport, dport, 0x50, 0x10
+                )
+            )
     (tmp_path / "router.yaml").write_text(f"{CONFIG}rules: [{{file: {data}/rules/acl1.rules}}]\n")
     sluice("replay", "in.pcap", "-c", "router.yaml", "--verdicts", "v.csv")
     assert len(headers) > 80_000
-    assert [row["rule"] for row in verdicts(tmp_path / "v.csv")] == [f"acl1.rules:{header[6] + 1}" for header in headers]
+    assert [row["rule"] for row in verdicts(tmp_path / "v.csv")] == [
+        f"acl1.rules:{header[6] + 1}" for header in headers
+    ]
 
 
 def ip_fields(capture, *names):
     """tshark's reading of each frame's outermost IP header. It skips the rest, which takes it long."""
     skipped = [word for layer in ("tcp", "udp", "icmp") for word in ("--disable-protocol", layer)]
-    options = ["-o", "ip.check_checksum:TRUE", "-o", "ip.defragment:FALSE", "-T", "fields", "-E", "occurrence=f"]
+    options = [
+        "-o",
+        "ip.check_checksum:TRUE",
+        "-o",
+        "ip.defragment:FALSE",
+        "-T",
+        "fields",
+        "-E",
+        "occurrence=f",
+    ]
     command = ["tshark", "-n", "-r", capture, *skipped, *options, *(f"-e{name}" for name in names)]
     return [tuple(line.split("\t")) for line in subprocess.check_output(command, text=True).splitlines()]
 
@@ -135,7 +186,10 @@ def is_routable(src=None, dst=None, ttl=None):
     if not src or int(ttl) <= 1:
         return False
     src, dst = map(ipaddress.ip_address, (src, dst))
-    never = [address.is_loopback or address.is_multicast or address.is_unspecified or int(address) == 2**32 - 1 for address in (src, dst)]
+    never = [
+        address.is_loopback or address.is_multicast or address.is_unspecified or int(address) == 2**32 - 1
+        for address in (src, dst)
+    ]
     return not (any(never) or src.packed[0] == 0 or dst.is_link_local)
 
 
@@ -146,7 +200,16 @@ def test_an_ordinary_user_replays_a_real_trace(data):
         shutil.copy(PROGRAM, folder)
         trace = shutil.copy(data / "traces/univ1.pcap.zst", folder)
         user = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteuid() == 0 else {}
-        command = [folder / PROGRAM.name, "replay", trace, "--out", "out.pcap", "--verdicts", "v.csv", "--json"]
+        command = [
+            folder / PROGRAM.name,
+            "replay",
+            trace,
+            "--out",
+            "out.pcap",
+            "--verdicts",
+            "v.csv",
+            "--json",
+        ]
         report = json.loads(subprocess.check_output(command, cwd=folder, **user))
 
         packets = report["packets"]
@@ -155,6 +218,11 @@ def test_an_ordinary_user_replays_a_real_trace(data):
         assert 0.88 < report["cache"]["hit_rate"] < 0.94
         headers = ip_fields(trace, "ip.src", "ip.dst", "ip.ttl", "ipv6.src", "ipv6.dst", "ipv6.hlim")
         routable = {header: is_routable(*filter(None, header)) for header in set(headers)}
-        assert [row["action"] == "forward" for row in verdicts(folder / "v.csv")] == [routable[header] for header in headers]
+        assert [row["action"] == "forward" for row in verdicts(folder / "v.csv")] == [
+            routable[header] for header in headers
+        ]
         ipv6 = sum(routable[header] for header in headers if not header[0])
-        assert Counter(ip_fields(folder / "out.pcap", "ip.checksum.status", "ipv6.version")) == {("1", ""): packets["forwarded"] - ipv6, ("", "6"): ipv6}
+        assert Counter(ip_fields(folder / "out.pcap", "ip.checksum.status", "ipv6.version")) == {
+            ("1", ""): packets["forwarded"] - ipv6,
+            ("", "6"): ipv6,
+        }

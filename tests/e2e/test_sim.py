@@ -24,10 +24,25 @@ def sim(sluice):
 
 def test_a_sweep_has_every_combination_with_the_shape_asked_for(sim):
     policies, hashes = ["lru", "hpc", "belady"], ["crc32c", "rss", "xor", "md5", "sha1"]
-    sweep = ["--policy", ",".join(policies), "--entries", "64,512", "--ways", "1,4", "--hash", ",".join(hashes)]
+    sweep = [
+        "--policy",
+        ",".join(policies),
+        "--entries",
+        "64,512",
+        "--ways",
+        "1,4",
+        "--hash",
+        ",".join(hashes),
+    ]
     got = sim(*sweep)
-    assert sorted((row["policy"], row["entries"], row["ways"], row["hash"]) for row in got["results"]) == sorted(
-        (policy, entries, ways, name) for policy in policies for entries in (64, 512) for ways in (1, 4) for name in hashes
+    assert sorted(
+        (row["policy"], row["entries"], row["ways"], row["hash"]) for row in got["results"]
+    ) == sorted(
+        (policy, entries, ways, name)
+        for policy in policies
+        for entries in (64, 512)
+        for ways in (1, 4)
+        for name in hashes
     )
     for row in got["results"]:
         assert row["hits"] + row["misses"] == got["trace"]["ip_packets"] == 20000
@@ -55,7 +70,9 @@ def test_csv_has_what_json_has(sluice, sim):
 
 
 def test_the_recommended_line_gives_the_router_the_best_cache(sluice, sim, tmp_path):
-    best = min((row for row in sim()["results"] if row["policy"] not in ORACLES), key=lambda row: row["misses"])
+    best = min(
+        (row for row in sim()["results"] if row["policy"] not in ORACLES), key=lambda row: row["misses"]
+    )
     line = sluice("sim", "t.pcap", "--details").stdout.splitlines()[-1]
     assert line.startswith("cache: {")
     (tmp_path / "r.yaml").write_text(f"interfaces: [{{name: a, device: net_null0}}]\n{line}\n")
@@ -66,7 +83,9 @@ def test_the_recommended_line_gives_the_router_the_best_cache(sluice, sim, tmp_p
 @pytest.mark.parametrize("policy", ["lru", "adaptive"])
 def test_sim_and_replay_agree_within_a_point_on_a_real_trace(sluice, data, policy):
     trace = data / "traces/univ1.pcap.zst"
-    (row,) = json.loads(sluice("sim", trace, "--policy", policy, "--size", "8KiB", "--json").stdout)["results"]
+    (row,) = json.loads(sluice("sim", trace, "--policy", policy, "--size", "8KiB", "--json").stdout)[
+        "results"
+    ]
     cache = json.loads(sluice("replay", trace, "--policy", policy, "--workers", 1, "--json").stdout)["cache"]
     assert cache["entries"] == row["entries"]
     assert cache["hit_rate"] == pytest.approx(row["hit_rate"], abs=0.01)
@@ -106,7 +125,9 @@ def test_progress_shows_on_a_terminal_only(sluice, tmp_path):
     assert sluice("sim", "t.pcap").stderr == ""
     whole = (tmp_path / "t.pcap").read_bytes()
     screen, terminal = os.openpty()
-    with subprocess.Popen([PROGRAM, "sim", "-"], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=terminal) as run:
+    with subprocess.Popen(
+        [PROGRAM, "sim", "-"], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=terminal
+    ) as run:
         run.stdin.write(whole[:400000])  # More than a pipe holds, so the reading has begun.
         time.sleep(0.2)
         run.stdin.write(whole[400000:])
@@ -142,11 +163,20 @@ def test_size_reproduces_the_published_figures(sluice):
                 assert (store["entries"], store["bytes"]) == (entries, size_in_bytes)
 
     large = size("--bytes", "64KiB", "--ways", 4, "--error", 1e-9, "--result-bits", 4)
-    assert [large[name] for name in ("digest_bits", "sets", "entries", "bloom_probes")] == [32, 3640, 14560, 30]
+    assert [large[name] for name in ("digest_bits", "sets", "entries", "bloom_probes")] == [
+        32,
+        3640,
+        14560,
+        30,
+    ]
     assert [large["stores"][name]["entries"] for name in ("exact-ipv4", "exact-ipv6")] == [4852, 1744]
     assert large["way_logic_bits"]["exact-ipv4"] == 3 * (104 + 4 + 1) / 2
 
     small = size("--bytes", 2560)["stores"]
-    assert [small[f"{name}-alone"]["entries"] for name in ("digests", "ipv4-keys", "ipv6-keys")] == [640, 196, 69]
+    assert [small[f"{name}-alone"]["entries"] for name in ("digests", "ipv4-keys", "ipv6-keys")] == [
+        640,
+        196,
+        69,
+    ]
     assert "14560 entries in 3640 sets" in sluice("size", "64KiB").stdout
     assert "less than one set" in sluice("size", 8, status=2).stderr

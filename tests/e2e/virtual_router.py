@@ -31,7 +31,7 @@ def small_capture(folder):
 
 
 def router_config(capture=None, endless=False, stays=True, **sections):
-    """Forwards `capture` to nowhere. With `stays`, a silent live port keeps the router running after its end."""
+    """Forwards `capture` to nowhere. With `stays`, a silent live port keeps the router up after its end."""
     source = f"net_pcap0,rx_pcap={capture},infinite_rx={int(endless)}" if capture else "net_null1,no-rx=1"
     interfaces = [
         {"name": "lan", "device": source, "mac": "02:00:00:00:00:01", "addresses": ["198.18.0.1/24"]},

@@ -29,8 +29,12 @@ def frames() -> list[bytes]:
     with_options.options = [inet.IPOption_Router_Alert(), inet.IPOption_NOP()]
     extended = IPV6 / inet6.IPv6ExtHdrHopByHop() / inet6.IPv6ExtHdrDestOpt() / inet6.IPv6ExtHdrFragment()
     headers = [IPV4, IPV6, with_options, extended, l2.Dot1AD() / l2.Dot1Q(vlan=20) / IPV4]
-    headers += [outer / inet.UDP() / vxlan.VXLAN() / ETHERNET / inner for outer, inner in [(IPV4, IPV6), (IPV6, IPV4)]]
-    return [bytes(ETHERNET / ip / transport / DATA) for ip in headers for transport in (inet.TCP(), inet.UDP())]
+    headers += [
+        outer / inet.UDP() / vxlan.VXLAN() / ETHERNET / inner for outer, inner in [(IPV4, IPV6), (IPV6, IPV4)]
+    ]
+    return [
+        bytes(ETHERNET / ip / transport / DATA) for ip in headers for transport in (inet.TCP(), inet.UDP())
+    ]
 
 
 def compressed(plain: bytes) -> list[bytes]:

@@ -29,8 +29,8 @@ def arguments() -> argparse.Namespace:
     options = parser.parse_args()
     for name in set(options.suites) - set(SUITES):
         parser.error(f"no suite {name!r}; choose from {', '.join(SUITES)}")
-    for path in filter(None, (options.capture, options.rules, options.routes)):
-        if not path.is_file():
+    for path in (options.capture, options.rules, options.routes):
+        if path and not path.is_file():
             parser.error(f"{path}: no such file")
     if options.runs < 1 or options.seconds <= 0:
         parser.error("--runs and --seconds must be above zero")
@@ -45,7 +45,9 @@ def field_of(suite: str, options: argparse.Namespace, folder: Path) -> Field:
     load = workload.generated(folder, "generated", 10_000, *(["--all-miss"] if options.all_miss else []))
     load = workload.from_files(folder, options.capture or load.capture, options.rules or load.rules)
     if suite == "variants":
-        return suites.variants(load, options.routes.resolve() if options.routes else workload.generated_routes(folder))
+        return suites.variants(
+            load, options.routes.resolve() if options.routes else workload.generated_routes(folder)
+        )
     return {"peers": suites.peers, "cores": suites.cores, "patterns": suites.patterns}[suite](load)
 
 
@@ -72,7 +74,7 @@ def table(suite: str, results: Results) -> str:
         peak = max(run.peak_mib for run in runs)
         rate = statistics.median(ordered)
         lines.append(f"{name:34} {rate:6.2f} {spread:>13} {ratio:6.2f} {start:8.1f} {peak:9.0f}")
-    note = f"Medians over all turns, of which the spread has the middle 80%. Ratios are to {base}, round by round."
+    note = f"Medians of all turns; the spread is their middle 80%. Ratios are to {base}, round by round."
     return "\n".join([*lines, note, ""])
 
 

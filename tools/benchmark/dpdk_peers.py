@@ -12,7 +12,11 @@ MBUFS = MAX_FRAMES + 16384
 EXAMPLES = Path("/usr/share/dpdk/examples")
 L3FWD_HOME = ROOT / "build/peers"
 # Virtual ports have no RSS or checksum offload to demand, and the looped capture needs a larger pool.
-L3FWD_EDITS = {"RTE_ETH_MQ_RX_RSS": "RTE_ETH_MQ_RX_NONE", "RTE_ETH_RX_OFFLOAD_CHECKSUM": "0", "(unsigned)8192": f"{MBUFS}U"}
+L3FWD_EDITS = {
+    "RTE_ETH_MQ_RX_RSS": "RTE_ETH_MQ_RX_NONE",
+    "RTE_ETH_RX_OFFLOAD_CHECKSUM": "0",
+    "(unsigned)8192": f"{MBUFS}U",
+}
 
 
 def eal_memory() -> list[str]:
@@ -61,7 +65,9 @@ def l3fwd_acl(workload: Workload) -> Contender:
         return Rule(prefix, prefix, ALL_PORTS, ALL_PORTS, None)
 
     def start(folder: Path) -> AbstractContextManager[Process]:
-        (folder / "ipv4").write_text("".join(map(l3fwd_line, [*read_rules(workload.rules), anything("0.0.0.0/0")])))
+        (folder / "ipv4").write_text(
+            "".join(map(l3fwd_line, [*read_rules(workload.rules), anything("0.0.0.0/0")]))
+        )
         (folder / "ipv6").write_text(l3fwd_line(anything("0:0:0:0:0:0:0:0/0")))
         cpu = cpus()[-1]
         queues = ["-p", "0x3", f"--config=(0,0,{cpu}),(1,0,{cpu})", "--parse-ptype"]

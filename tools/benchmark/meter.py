@@ -1,7 +1,7 @@
-"""Runs contenders in short turns and counts their packets, all alike: at the output port, by DPDK's telemetry.
+"""Runs contenders in short turns, and counts their packets alike: at the output port, by DPDK's telemetry.
 
-A shared machine's speed drifts by half within seconds. So the contenders are all started and then stopped by a
-signal, and each is let run for a moment, round after round. Within a round they meet much the same machine.
+A shared machine's speed drifts by half within seconds. So all contenders are started and then stopped by a
+signal, and each runs for a moment, round after round. Within a round they meet much the same machine.
 """
 
 import json
@@ -51,7 +51,9 @@ def environment(folder: Path) -> dict[str, str]:
 @contextmanager
 def started(folder: Path, *command: str | Path) -> Iterator[Process]:
     with open(folder / "log", "ab") as log:
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment(folder))
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment(folder)
+        )
     try:
         yield process
     finally:
@@ -131,7 +133,7 @@ def measure(field: Field, seconds: float) -> dict[str, Reading]:
         for _ in range(max(1, round(seconds / TURN))):
             for runner in runners.values():
                 runner.take_turn()
-        return {name: runner.reading for name, runner in runners.items()}
+    return {name: runner.reading for name, runner in runners.items()}
 
 
 def cpus() -> Sequence[int]:

@@ -21,7 +21,9 @@ def port_matches(field: str, ports: range) -> list[str]:
     """OpenFlow has masks but no ranges. Cutting a range into blocks is the same job as for addresses."""
     if ports == ALL_PORTS:
         return [""]
-    blocks = ipaddress.summarize_address_range(ipaddress.IPv4Address(ports[0]), ipaddress.IPv4Address(ports[-1]))
+    blocks = ipaddress.summarize_address_range(
+        ipaddress.IPv4Address(ports[0]), ipaddress.IPv4Address(ports[-1])
+    )
     return [f",{field}={int(block.network_address)}/{int(block.netmask) & 0xFFFF}" for block in blocks]
 
 
@@ -54,7 +56,17 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
 
         def add_port(number: int, device: str) -> None:
             columns = ["type=dpdk", f"ofport_request={number}", f"options:dpdk-devargs={device}"]
-            call("ovs-vsctl", "add-port", "bench", f"port{number}", "--", "set", "Interface", f"port{number}", *columns)
+            call(
+                "ovs-vsctl",
+                "add-port",
+                "bench",
+                f"port{number}",
+                "--",
+                "set",
+                "Interface",
+                f"port{number}",
+                *columns,
+            )
 
         (folder / "flows").write_text(flows)
         call("ovsdb-tool", "create")
@@ -62,7 +74,17 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
             options = [f"other_config:{setting}" for setting in (*dpdk, *settings)]
             call("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *options)
             with started(folder, SWITCH) as switch:
-                call("ovs-vsctl", "add-br", "bench", "--", "set", "Bridge", "bench", "datapath_type=netdev", "fail_mode=secure")
+                call(
+                    "ovs-vsctl",
+                    "add-br",
+                    "bench",
+                    "--",
+                    "set",
+                    "Bridge",
+                    "bench",
+                    "datapath_type=netdev",
+                    "fail_mode=secure",
+                )
                 call("ovs-ofctl", "add-flows", "bench", folder / "flows")
                 add_port(2, OUTPUT_DEVICE)
                 add_port(1, input_device(workload.capture))

@@ -12,7 +12,7 @@ GATEWAYS = {"0.0.0.0/0": "198.18.1.2", "::/0": "2001:2:0:1::2"}
 
 
 def sluice(workload: Workload, ports: int = 1, route_file: Path | None = None, **sections: Any) -> Contender:
-    """One worker that classifies for itself, with a verified cache of 2048 entries, unless `sections` differ."""
+    """One worker with no slow-path lcore and a verified cache of 2048 entries, unless `sections` differ."""
     inputs = [
         {"name": f"in{number}", "device": input_device(workload.capture, number), "mac": ROUTER_MAC}
         for number in range(ports)
@@ -23,7 +23,9 @@ def sluice(workload: Workload, ports: int = 1, route_file: Path | None = None, *
         routes.append({"file": str(route_file), "via": "198.18.1.3"})
     config = {
         "interfaces": [*inputs, output],
-        "neighbors": [{"address": address, "mac": "02:00:00:00:00:bb"} for address in (*GATEWAYS.values(), "198.18.1.3")],
+        "neighbors": [
+            {"address": address, "mac": "02:00:00:00:00:bb"} for address in (*GATEWAYS.values(), "198.18.1.3")
+        ],
         "routes": routes,
         "rules": [{"file": str(workload.rules)}],
         "cache": {"entries": 2048},

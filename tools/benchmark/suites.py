@@ -36,27 +36,34 @@ def cores(workload: Workload) -> Field:
     other, worker = cpus()
     return {
         "one worker": sluice(workload),
-        "one worker, one slow-path lcore": sluice(workload, lcores={"workers": [worker], "slow_path": [other], "idle": "poll"}),
+        "one worker, one slow-path lcore": sluice(
+            workload, lcores={"workers": [worker], "slow_path": [other], "idle": "poll"}
+        ),
         "two workers, two ports": sluice(workload, ports=2),
     }
 
 
 def patterns(workload: Workload) -> Field:
-    """The patterns come first, for a source that sends nothing, so every flow is tested and none inspected."""
+    """The patterns come first, for a silent source, so every flow is tested and none inspected."""
     header = {"proto": "tcp", "src": "198.19.255.1", "action": "drop"}
     payload = [header | {"payload": rf"(?i)host: site{number}\.example"} for number in range(1000)]
     return {
         "Sluice": sluice(workload),
-        "1,000 patterns, no flow inspected": sluice(workload, rules=[*payload, {"file": str(workload.rules)}]),
+        "1,000 patterns, no flow inspected": sluice(
+            workload, rules=[*payload, {"file": str(workload.rules)}]
+        ),
     }
 
 
 def families(folder: Path) -> Field:
     """ClassBench rules are IPv4, so here both families get the same rules on ports alone."""
     rules = [{"proto": ["tcp", "udp"], "dport": port} for port in range(1, 1001)]
-    options = {"IPv4": [], "IPv6": ["--ipv6", "1"]}
+    options: dict[str, list[str]] = {"IPv4": [], "IPv6": ["--ipv6", "1"]}
     return {name: sluice(generated(folder, name, 1000, *more), rules=rules) for name, more in options.items()}
 
 
 def rule_counts(folder: Path) -> Field:
-    return {f"{count:,} rules": sluice(generated(folder, str(count), count)) for count in (100, 1000, 10_000, 50_000)}
+    return {
+        f"{count:,} rules": sluice(generated(folder, str(count), count))
+        for count in (100, 1000, 10_000, 50_000)
+    }

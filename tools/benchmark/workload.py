@@ -40,7 +40,9 @@ def read_rules(path: Path) -> Iterator[Rule]:
             src, dst, *fields = re.split(r"[\s:]+", line[1:])
             low_s, high_s, low_d, high_d = map(int, fields[:4])
             protocol, mask = (int(part, 16) for part in fields[4].split("/"))
-            yield Rule(src, dst, range(low_s, high_s + 1), range(low_d, high_d + 1), protocol if mask else None)
+            yield Rule(
+                src, dst, range(low_s, high_s + 1), range(low_d, high_d + 1), protocol if mask else None
+            )
 
 
 def generated(folder: Path, name: str, rule_count: int, *options: str) -> Workload:
