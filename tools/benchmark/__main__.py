@@ -23,8 +23,8 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--rules", type=Path, help="your IPv4 rules, in ClassBench form")
     parser.add_argument("--routes", type=Path, help="your routing table, for `variants`")
     parser.add_argument("--all-miss", action="store_true", help="generate traffic that no cache can help")
-    parser.add_argument("--runs", type=int, default=3, help="starts of each contender (default: 3)")
-    parser.add_argument("--seconds", type=float, default=2, help="of turns in a run (default: 2)")
+    parser.add_argument("--runs", type=int, default=5, help="starts of each contender (default: 5)")
+    parser.add_argument("--seconds", type=float, default=1, help="of turns in a run (default: 1)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every reading here")
     options = parser.parse_args()
     for name in set(options.suites) - set(SUITES):

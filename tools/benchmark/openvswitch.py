@@ -1,6 +1,7 @@
 """Open vSwitch on DPDK as a peer, with a database and sockets of its own."""
 
 import ipaddress
+import os
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, input_d
 from .workload import ALL_PORTS, ROUTER_MAC, Rule, Workload, read_rules
 
 SWITCH = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
+# It makes tap interfaces of fixed names, which would outlive it.
+OWN_NETWORK = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() != 0 else [])]
 ROUTE = f"actions=dec_ttl,mod_dl_src:{ROUTER_MAC},mod_dl_dst:02:00:00:00:00:bb,output:2"
 # Its signature-match cache in place of the exact-match cache, which is faster for some traffic.
 SIGNATURE_CACHE = ("smc-enable=true", "emc-insert-inv-prob=0")
@@ -52,7 +55,11 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
     @contextmanager
     def start(folder: Path) -> Iterator[Process]:
         def call(*command: str | Path) -> None:
-            subprocess.run(command, env=environment(folder), check=True, capture_output=True, timeout=120)
+            done = subprocess.run(
+                command, env=environment(folder), capture_output=True, text=True, timeout=120
+            )
+            if done.returncode != 0:
+                raise SystemExit(f"{command[0]} failed: {done.stderr}{(folder / 'log').read_text()[-2000:]}")
 
         def add_port(number: int, device: str) -> None:
             columns = ["type=dpdk", f"ofport_request={number}", f"options:dpdk-devargs={device}"]
@@ -73,7 +80,7 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
         with started(folder, "ovsdb-server", f"--remote=punix:{folder}/db.sock"):
             options = [f"other_config:{setting}" for setting in (*dpdk, *settings)]
             call("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *options)
-            with started(folder, SWITCH) as switch:
+            with started(folder, *OWN_NETWORK, SWITCH) as switch:
                 call(
                     "ovs-vsctl",
                     "add-br",
