@@ -124,7 +124,9 @@ private:
 
     [[nodiscard]] BurstMask sampled(std::span<const packet::Summary> packets) const {
         BurstMask mask = 0;
-        for (std::size_t i = packets.size(); i-- != 0;) mask = mask * 2 + widest_.has(packets[i].hash);
+        const Sample widest = widest_;
+#pragma GCC unroll 8
+        for (std::size_t i = packets.size(); i-- != 0;) mask = mask * 2 + widest.has(packets[i].hash);
         return mask;
     }
 

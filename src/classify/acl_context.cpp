@@ -107,7 +107,7 @@ std::optional<AclContext> AclContext::build(std::span<const AclEntry> entries, p
     const std::string name = unique_name("acl");
     const rte_acl_param parameters{name.c_str(), static_cast<int>(heap), shape.rule_size(),
                                    static_cast<std::uint32_t>(entries.size())};
-    AclContext built;
+    AclContext built{entries};
     built.context_.reset(rte_acl_create(&parameters));
     if (!built.context_) throw OutOfMemory("the rules");
     for (const AclEntry& entry : entries) {

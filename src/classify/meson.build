@@ -6,6 +6,7 @@ classify_sources = files(
   'flow_slots.cpp',
   'hidden_rules.cpp',
   'inspector.cpp',
+  'key_bounds.cpp',
   'match.cpp',
   'memory.cpp',
   'paths.cpp',

@@ -94,13 +94,15 @@ void RuleIndex::find(std::span<const packet::Summary> packets, std::uint32_t* fi
             std::array<const packet::FlowKey*, cache::max_burst> keys;
             std::array<std::uint32_t, cache::max_burst> positions, ranks;
             const std::uint32_t lowest = context.lowest_rank();
+            const KeyBounds bounds = context.bounds();
             std::size_t count = 0;
             for (std::size_t i = 0; i < packets.size(); ++i) {
                 keys[count] = &packets[i].key;
                 positions[count] = i;
-                count += ((packets[i].key.flags & kind_flags) == kind) & (first[i] > lowest);
+                count += ((packets[i].key.flags & kind_flags) == kind) & (first[i] > lowest) &
+                         bounds.may_match(packets[i].key);
             }
-            if (count == 0) break;
+            if (count == 0) continue;
             context.find({keys.data(), count}, ranks.data());
             for (std::size_t k = 0; k < count; ++k)
                 first[positions[k]] = std::min(first[positions[k]], ranks[k]);

@@ -4,25 +4,12 @@
 #include <optional>
 #include <span>
 
-#include "sluice/classify/bit_prefix.hpp"
+#include "sluice/classify/key_bounds.hpp"
 #include "sluice/classify/memory.hpp"
-#include "sluice/config/config.hpp"
 
 struct rte_acl_ctx;
 
 namespace sluice::classify {
-
-/// One combination of the values that a rule lists.
-struct AclEntry {
-    BitPrefix src;
-    BitPrefix dst;
-    config::PortRange sport;
-    config::PortRange dport;
-    std::optional<packet::Protocol> protocol;
-    std::optional<packet::InterfaceId> in;
-    std::optional<bool> later_fragment;
-    std::uint32_t rank = 0;  ///< Of the entries that match a key, the lowest rank wins.
-};
 
 /// The owner of one rte_acl context, which reads flow keys of one family where they lie.
 class AclContext {
@@ -38,13 +25,17 @@ public:
     void find(std::span<const packet::FlowKey*> keys, std::uint32_t* ranks) const;
 
     [[nodiscard]] std::uint32_t lowest_rank() const { return lowest_rank_; }
+    [[nodiscard]] const KeyBounds& bounds() const { return bounds_; }
 
 private:
+    explicit AclContext(std::span<const AclEntry> entries) : bounds_(entries) {}
+
     struct Free {
         void operator()(rte_acl_ctx* context) const;
     };
 
     std::unique_ptr<rte_acl_ctx, Free> context_;
+    KeyBounds bounds_;
     std::uint32_t lowest_rank_ = no_match;
 };
 

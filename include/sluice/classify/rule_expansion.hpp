@@ -3,7 +3,7 @@
 #include <span>
 #include <vector>
 
-#include "sluice/classify/acl_context.hpp"
+#include "sluice/classify/acl_entry.hpp"
 
 namespace sluice::classify {
 
