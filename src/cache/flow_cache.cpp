@@ -10,7 +10,7 @@ namespace {
 class NoCache final : public FlowCache {
 public:
     BurstMask find(std::span<const packet::Summary> packets, Time /*now*/, Result* /*results*/) override {
-        return whole_burst(packets.size());
+        return first_packets(packets.size());
     }
     void fill(std::span<const packet::Summary> /*packets*/, Time /*now*/,
               const Result* /*results*/) override {}

@@ -130,14 +130,16 @@ private:
         return mask;
     }
 
+    std::span<const Lookup> seen_in(Sample sample) {
+        const std::span seen{seen_.data(), seen_count_};
+        if (sample.end == widest_.end) return seen;
+        const auto in_sample = [&](const Lookup& lookup) { return sample.has(lookup.access.hash); };
+        return {scratch_.begin(), std::copy_if(seen.begin(), seen.end(), scratch_.begin(), in_sample)};
+    }
+
     void run_shadows(Time now) {
         for (Shadow& shadow : shadows_) {
-            std::size_t count = 0;
-            for (const Lookup& lookup : std::span{seen_}.first(seen_count_)) {
-                scratch_[count] = lookup;
-                count += shadow.sample.has(lookup.access.hash);
-            }
-            shadow.model->run(std::span{scratch_}.first(count), nullptr);
+            shadow.model->run(seen_in(shadow.sample), nullptr);
             shadow.excess.set(static_cast<std::int64_t>(shadow.model->tally().misses) - shadow.real_fills);
         }
         seen_count_ = 0;

@@ -19,7 +19,7 @@ public:
             choose(packets[std::countr_zero(left)], slots[std::countr_zero(left)]);
         const BurstMask hits = store_.confirm(table_.tags().at(0), packets, slots, results);
         tell_policy(hits, packets, slots, now);
-        return whole_burst(packets.size()) & ~hits;
+        return first_packets(packets.size()) & ~hits;
     }
 
     [[gnu::flatten]] void fill(std::span<const packet::Summary> packets, Time now,

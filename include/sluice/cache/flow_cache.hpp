@@ -9,19 +9,12 @@
 #include <vector>
 
 #include "sluice/cache/access.hpp"
+#include "sluice/cache/burst_mask.hpp"
 
 namespace sluice::cache {
 
 /// What the cache remembers of a flow. It means nothing to the cache.
 enum class Result : std::uint64_t {};
-
-/// One bit for each packet of a burst, the first packet in the lowest.
-using BurstMask = std::uint64_t;
-inline constexpr std::size_t max_burst = 64;
-
-constexpr BurstMask whole_burst(std::size_t packets) {
-    return packets == max_burst ? ~BurstMask{0} : (BurstMask{1} << packets) - 1;
-}
 
 /// A cache as the config's `cache` section asks for it.
 struct Spec {

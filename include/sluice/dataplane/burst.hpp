@@ -28,15 +28,8 @@ struct Parcel {
     rte_mbuf* frame = nullptr;
 };
 
-inline cache::BurstMask first_packets(std::size_t count) {
-    return count == burst_size ? ~cache::BurstMask{0} : (cache::BurstMask{1} << count) - 1;
-}
-
-/// Calls `visit` with the position of each packet in `mask`, in order.
-template <class Visit>
-void for_each_packet(cache::BurstMask mask, Visit visit) {
-    for (; mask != 0; mask &= mask - 1) visit(static_cast<std::size_t>(std::countr_zero(mask)));
-}
+using cache::first_packets;
+using cache::for_each_packet;
 
 /// The cache keeps verdicts without knowing what they are.
 using Results = std::array<cache::Result, burst_size>;

@@ -33,7 +33,9 @@ TEST(Adaptive, AgreesWithANaiveModel) {
     for (const auto& [sets, ways] : {std::pair{1U, 1U}, {1, 4}, {3, 7}, {4, 32}, {1, 100}}) {
         const auto model = make_model({.entries = sets * ways, .ways = ways});
         NaiveAdaptive naive{sets, ways};
-        for (Lookup lookup : mixed_traffic(40'000, 6 * sets * ways, ways)) {
+        std::vector<Lookup> lookups = mixed_traffic(50'000, 6 * sets * ways, ways);
+        for (std::uint32_t at = 20'000; at < 30'000; ++at) lookups[at] = lookup_of(at << 16);  // A flood.
+        for (Lookup lookup : lookups) {
             lookup.access.ip_length = number_of(lookup) % 4 * 128;
             Outcome outcome{};
             model->run({&lookup, 1}, &outcome);
@@ -77,6 +79,17 @@ TEST(Adaptive, LearnsWhatAHintMeansAndUnlearnsIt) {
         }
         EXPECT_GT(late_hits, 9500) << "with flag " << int{recurs};
     }
+}
+
+TEST(Adaptive, TakesUpFlowsAgainAfterAFlood) {
+    const auto model = make_model({.entries = 512});
+    std::vector<Lookup> lookups(50'000);
+    for (std::uint32_t at = 0; at < lookups.size(); ++at) lookups[at] = lookup_of(1000 + at);
+    model->run(lookups, nullptr);
+    trace::Random random{1};
+    for (Lookup& lookup : lookups) lookup = lookup_of(random.below(300));
+    model->run(lookups, nullptr);
+    EXPECT_GT(model->tally().hits, 48'000);
 }
 
 TEST(Adaptive, FollowsAChangeOfAllItsFlows) {

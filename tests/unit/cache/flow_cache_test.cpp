@@ -29,7 +29,7 @@ void expect_as_model(const Spec& spec, std::uint32_t hash_mask = ~0U) {
 
         std::array<Result, max_burst> results{};
         const BurstMask misses = cache->find(packets, now, results.data());
-        ASSERT_EQ(misses & ~whole_burst(count), 0);
+        ASSERT_EQ(misses & ~first_packets(count), 0);
         for (std::size_t i = 0; i < count; ++i) {
             const bool missed = (misses >> i & 1) != 0;
             ASSERT_EQ(missed, model->find(lookup(i)) == Outcome::miss);

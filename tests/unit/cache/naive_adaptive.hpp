@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "sluice/cache/reuse_odds.hpp"
 #include "unit/cache/traffic.hpp"
 
@@ -20,16 +22,19 @@ public:
             if (!entry || entry->flow != lookup.flow) continue;
             odds_.hit(entry->cell());
             entry = Entry{lookup.flow, kinds::kind_after_hit(entry->cell(), hint)};
+            ++hits_;
             return true;
         }
-        sweep();
+        const bool passed_over = ++misses_ % 4 != 0 && flooded_;
+        if (!passed_over) sweep();
+        if (misses_ % 4096 == 0) flooded_ = std::exchange(hits_, 0) < 256;
         if (misses_ % 16 == 0) odds_.appraise(misses_ / 16 % kinds::kind_count);
         if (misses_ % 16'384 == 0) odds_.fade();
         auto& victim =
             *std::min_element(set.begin(), set.end(), [&](auto& a, auto& b) { return worth(a) < worth(b); });
         const Entry newcomer{lookup.flow, kinds::kind_of(hint, kinds::History::fresh)};
-        const bool flood = victim && odds_.hopeless(newcomer.cell());
-        if ((worth(newcomer) >= worth(victim) && !flood) || misses_ % 16 == 0) victim = newcomer;
+        const bool turned_away = victim && (passed_over || odds_.hopeless(newcomer.cell()));
+        if ((worth(newcomer) >= worth(victim) && !turned_away) || misses_ % 16 == 0) victim = newcomer;
         return false;
     }
 
@@ -48,9 +53,8 @@ private:
 
     void sweep() {
         const std::size_t strides = (entries_.size() + 15) / 16;
-        const std::size_t round = misses_ / strides;
-        const std::size_t stride = misses_ % strides;
-        ++misses_;
+        const std::size_t round = sweeps_ / strides;
+        const std::size_t stride = sweeps_++ % strides;
         for (std::size_t at = stride * 16; at < std::min(stride * 16 + 16, entries_.size()); ++at) {
             std::optional<Entry>& entry = entries_[at];
             if (!entry || (round + stride) % (1U << entry->age) != 0) continue;
@@ -64,6 +68,9 @@ private:
     std::vector<std::optional<Entry>> entries_;
     ReuseOdds odds_;
     std::uint32_t misses_ = 0;
+    std::uint32_t sweeps_ = 0;
+    std::uint32_t hits_ = 0;
+    bool flooded_ = false;
 };
 
 }  // namespace sluice::cache::test

@@ -12,7 +12,8 @@ namespace sluice::cache {
 /// An entry's one byte is its flow's kind and its age (flow_kind.hpp). A hit counts for that cell, and
 /// starts the entry again at age 0. Each miss moves a sweep on by 16 entries and ages those that are due, so
 /// time is measured in the cache's own turnover, whatever its size and the link's speed. The miss then takes
-/// the way of least worth (reuse_odds.hpp), or stays out if it is itself worth less.
+/// the way of least worth (reuse_odds.hpp), or stays out if it is itself worth less. While next to nothing
+/// hits, all that is wasted work, and is done for one miss in four.
 class Adaptive : public PolicyBase {
 public:
     using PolicyBase::PolicyBase;
@@ -25,14 +26,17 @@ public:
         const Word cell = set.words[way];
         set.words[way] = kinds::after_hit(cell, access);
         odds_.hit(cell);
+        ++recent_hits_;
     }
 
     std::optional<Way> admit(auto set, const Access& access) {
+        // Ways fill in order, so the last tells if the set is full.
+        const bool full = !set.empty(set.ways() - 1);
+        if (passed_over() && full) return std::nullopt;
         const Word newcomer = kinds::entered(access);
         // Some always enter, or a kind that was once worthless could never show that it has changed.
         const bool on_trial = misses_ % trial_period == 0;
-        // A flood is turned away without a search. Ways fill in order, so the last tells if the set is full.
-        if (odds_.hopeless(newcomer) && !on_trial && !set.empty(set.ways() - 1)) return std::nullopt;
+        if (odds_.hopeless(newcomer) && !on_trial && full) return std::nullopt;
         const auto [worth, way] = cheapest(set);
         if (odds_.worth(newcomer) < worth && !on_trial) return std::nullopt;
         set.words[way] = newcomer;
@@ -41,8 +45,11 @@ public:
 
     void note_miss(std::span<Word> all) {
         ++misses_;
+        if (passed_over()) return;
         sweep(all);
-        if (misses_ % appraisal_period == 0) odds_.appraise(misses_ / appraisal_period % kinds::kind_count);
+        if (misses_ % appraisal_period != 0) return;
+        odds_.appraise(misses_ / appraisal_period % kinds::kind_count);
+        if (misses_ % flood_period == 0) flooded_ = std::exchange(recent_hits_, 0) < flood_period / 16;
         if (misses_ % fade_period == 0) odds_.fade();
     }
 
@@ -51,6 +58,9 @@ private:
     static constexpr unsigned trial_period = 16;
     static constexpr unsigned appraisal_period = 16;
     static constexpr unsigned fade_period = 16'384;
+    static constexpr unsigned flood_period = 4096;
+
+    [[nodiscard]] bool passed_over() const { return flooded_ && misses_ % 4 != 0; }
 
     /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
     [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
@@ -115,7 +125,9 @@ private:
     ReuseOdds odds_;
     std::uint32_t misses_ = 0;
     std::uint32_t hand_ = 0;
-    std::uint32_t round_ = 0;
+    std::uint32_t recent_hits_ = 0;
+    std::uint8_t round_ = 0;
+    bool flooded_ = false;
 };
 
 }  // namespace sluice::cache

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+namespace sluice::cache {
+
+/// One bit for each packet of a burst, the first packet in the lowest.
+using BurstMask = std::uint64_t;
+inline constexpr std::size_t max_burst = 64;
+
+constexpr BurstMask first_packets(std::size_t count) {
+    return count == max_burst ? ~BurstMask{0} : (BurstMask{1} << count) - 1;
+}
+
+/// Calls `visit` with the position of each packet in `mask`, in order.
+template <class Visit>
+void for_each_packet(BurstMask mask, Visit visit) {
+    for (; mask != 0; mask &= mask - 1) visit(static_cast<std::size_t>(std::countr_zero(mask)));
+}
+
+}  // namespace sluice::cache
