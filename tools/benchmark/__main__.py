@@ -2,17 +2,17 @@
 
 import argparse
 import json
-import statistics
+import random
 import sys
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
 from . import suites, workload
-from .meter import Field, Reading, measure
+from .meter import Field, measure
+from .standings import Results, Standings, chart
 
-SUITES = ["peers", "variants", "cores", "patterns", "families", "rule-counts"]
-Results = dict[str, list[Reading]]
+SUITES = ["peers", "variants", "cores", "features", "families", "rule-counts"]
 
 
 def arguments() -> argparse.Namespace:
@@ -26,6 +26,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--runs", type=int, default=5, help="starts of each contender (default: 5)")
     parser.add_argument("--seconds", type=float, default=1, help="of turns in a run (default: 1)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every reading here")
+    parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="also draw the results here")
     options = parser.parse_args()
     for name in set(options.suites) - set(SUITES):
         parser.error(f"no suite {name!r}; choose from {', '.join(SUITES)}")
@@ -48,34 +49,16 @@ def field_of(suite: str, options: argparse.Namespace, folder: Path) -> Field:
         return suites.variants(
             load, options.routes.resolve() if options.routes else workload.generated_routes(folder)
         )
-    return {"peers": suites.peers, "cores": suites.cores, "patterns": suites.patterns}[suite](load)
+    return {"peers": suites.peers, "cores": suites.cores, "features": suites.features}[suite](load)
 
 
 def compete(field: Field, runs: int, seconds: float) -> Results:
     results: Results = {name: [] for name in field}
     for run in range(runs):
         print(f"run {run + 1} of {runs}", file=sys.stderr)
-        for name, reading in measure(field, seconds).items():
+        for name, reading in measure(field, seconds, random.Random(run)).items():
             results[name].append(reading)
     return results
-
-
-def table(suite: str, results: Results) -> str:
-    rates = {name: [turn for run in runs for turn in run.mpps] for name, runs in results.items()}
-    rivals = [name for name in results if name.startswith(("l3fwd", "Open vSwitch"))] or list(results)[:1]
-    base = max(rivals, key=lambda name: statistics.median(rates[name]))
-    lines = [f"{suite:34} {'Mpps':>6} {'spread':>13} {'ratio':>6} {'start s':>8} {'peak MiB':>9}"]
-    for name, runs in results.items():
-        ordered = sorted(rates[name])
-        tenth = len(ordered) // 10
-        spread = f"{ordered[tenth]:.1f} to {ordered[-1 - tenth]:.1f}"
-        ratio = statistics.median(rate / other for rate, other in zip(rates[name], rates[base]) if other)
-        start = statistics.median(run.start_seconds for run in runs)
-        peak = max(run.peak_mib for run in runs)
-        rate = statistics.median(ordered)
-        lines.append(f"{name:34} {rate:6.2f} {spread:>13} {ratio:6.2f} {start:8.1f} {peak:9.0f}")
-    note = f"Medians of all turns; the spread is their middle 80%. Ratios are to {base}, round by round."
-    return "\n".join([*lines, note, ""])
 
 
 def main() -> None:
@@ -84,9 +67,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="bench") as folder:
         for suite in options.suites or ["peers"]:
             everything[suite] = compete(field_of(suite, options, Path(folder)), options.runs, options.seconds)
-            print(table(suite, everything[suite]), flush=True)
+            print(Standings(everything[suite]).table(suite), flush=True)
     if options.json:
         options.json.write_text(json.dumps(everything, default=asdict, indent=1))
+    if options.chart:
+        options.chart.write_text(chart({suite: Standings(each) for suite, each in everything.items()}))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ signal, and each runs for a moment, round after round. Within a round they meet 
 
 import json
 import os
+import random
 import re
 import signal
 import socket
@@ -126,13 +127,16 @@ class Runner:
         self.reading.mpps.append((after - before) / (until - since) / 1e6)
 
 
-def measure(field: Field, seconds: float) -> dict[str, Reading]:
-    """Starts each contender once, and gives it turns that add up to `seconds`."""
+def measure(field: Field, seconds: float, order: random.Random) -> dict[str, Reading]:
+    """Starts each contender once, and gives it turns that add up to `seconds`.
+
+    Starts and turns are shuffled, so that none always gets the same memory or follows the same rival.
+    """
     with ExitStack() as stack:
-        runners = {name: Runner(contender, stack) for name, contender in field.items()}
+        runners = {name: Runner(field[name], stack) for name in order.sample(list(field), len(field))}
         for _ in range(max(1, round(seconds / TURN))):
-            for runner in runners.values():
-                runner.take_turn()
+            for name in order.sample(list(field), len(field)):
+                runners[name].take_turn()
     return {name: runner.reading for name, runner in runners.items()}
 
 

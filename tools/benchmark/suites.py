@@ -27,7 +27,6 @@ def variants(workload: Workload, route_file: Path) -> Field:
         "digest only": sluice(workload, cache={"entries": 2048, "verify": False}),
         "4 KiB": sluice(workload, cache={"size": "4KiB"}),
         "2 KiB": sluice(workload, cache={"size": "2KiB"}),
-        "three shadows": sluice(workload, cache={"entries": 2048, "compare": ["lru", "sp", "hpc"]}),
         "full routing table": sluice(workload, route_file=route_file),
     }
 
@@ -43,12 +42,15 @@ def cores(workload: Workload) -> Field:
     }
 
 
-def patterns(workload: Workload) -> Field:
-    """The patterns come first, for a silent source, so every flow is tested and none inspected."""
+def features(workload: Workload) -> Field:
+    """These cost little, so a second plain Sluice shows how much of a difference is noise."""
+    # The patterns come first, for a silent source, so every flow is tested and none inspected.
     header = {"proto": "tcp", "src": "198.19.255.1", "action": "drop"}
     payload = [header | {"payload": rf"(?i)host: site{number}\.example"} for number in range(1000)]
     return {
         "Sluice": sluice(workload),
+        "Sluice again": sluice(workload),
+        "three shadows": sluice(workload, cache={"entries": 2048, "compare": ["lru", "sp", "hpc"]}),
         "1,000 patterns, no flow inspected": sluice(
             workload, rules=[*payload, {"file": str(workload.rules)}]
         ),

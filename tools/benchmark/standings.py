@@ -1,0 +1,71 @@
+"""What the readings of one suite come to, as a table and as a chart."""
+
+import statistics
+from dataclasses import dataclass
+from html import escape
+
+from .meter import Reading
+
+Results = dict[str, list[Reading]]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Rates are in Mpps. The middle 80% of turns lie from `low` to `high`."""
+
+    name: str
+    rate: float
+    low: float
+    high: float
+    ratio: float
+    start_seconds: float
+    peak_mib: float
+
+
+class Standings:
+    def __init__(self, results: Results) -> None:
+        rates = {name: [turn for run in runs for turn in run.mpps] for name, runs in results.items()}
+        rivals = [name for name in results if name.startswith(("l3fwd", "Open vSwitch"))] or list(results)[:1]
+        base = max(rivals, key=lambda name: statistics.median(rates[name]))
+        self.note = f"Medians of all turns, with their middle 80%. Ratios are to {base}, round by round."
+        self.rows = []
+        for name, runs in results.items():
+            ordered = sorted(rates[name])
+            low, high = ordered[len(ordered) // 10], ordered[-1 - len(ordered) // 10]
+            ratio = statistics.median(rate / other for rate, other in zip(rates[name], rates[base]) if other)
+            start = statistics.median(run.start_seconds for run in runs)
+            peak = max(run.peak_mib for run in runs)
+            self.rows.append(Standing(name, statistics.median(ordered), low, high, ratio, start, peak))
+
+    def table(self, title: str) -> str:
+        lines = [f"{title:34} {'Mpps':>6} {'spread':>13} {'ratio':>6} {'start s':>8} {'peak MiB':>9}"]
+        for row in self.rows:
+            spread = f"{row.low:.1f} to {row.high:.1f}"
+            speed = f"{row.rate:6.2f} {spread:>13} {row.ratio:6.2f}"
+            lines.append(f"{row.name:34} {speed} {row.start_seconds:8.1f} {row.peak_mib:9.0f}")
+        return "\n".join([*lines, self.note, ""])
+
+
+def chart(suites: dict[str, Standings]) -> str:
+    """SVG, with a bar for each contender and one scale for all."""
+    left, longest, step = 250, 370, 24
+    scale = longest / max(row.high for standings in suites.values() for row in standings.rows)
+    shapes, y = [], 0
+    for title, standings in suites.items():
+        y += step + 6
+        shapes.append(f'<text x="12" y="{y}" dy="4" font-weight="bold">{escape(title)}</text>')
+        for row in standings.rows:
+            y += step
+            colour = "#0072b2" if row.name == "Sluice" else "#aab2bd"
+            low, high = left + row.low * scale, left + row.high * scale
+            shapes += [
+                f'<text x="{left - 8}" y="{y}" dy="4" text-anchor="end">{escape(row.name)}</text>',
+                f'<path d="M{left} {y}h{row.rate * scale:.0f}" stroke="{colour}" stroke-width="16"/>',
+                f'<path d="M{low:.0f} {y}H{high:.0f}" stroke="black"/>',
+                f'<text x="{high + 8:.0f}" y="{y}" dy="4">{row.rate:.1f} Mpps, {row.ratio:.2f}×</text>',
+            ]
+        y += step
+        shapes.append(f'<text x="12" y="{y}" dy="4" font-size="11">{escape(standings.note)}</text>')
+    size = f'width="760" height="{y + step}"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">'
+    return "\n".join([head, f'<rect {size} fill="white"/>', *shapes, "</svg>\n"])
