@@ -8,7 +8,7 @@ namespace sluice::dataplane {
 namespace {
 
 /// The compiler would make this a prefetch for reading. A CPU without the instruction ignores it.
-void prefetch_to_write(const void* address) {
+void prefetch_to_write(const auto* address) {
     asm("prefetchw %a0" : : "p"(address));
 }
 
