@@ -9,7 +9,7 @@ namespace {
 
 /// The compiler would make this a prefetch for reading. A CPU without the instruction ignores it.
 void prefetch_to_write(const auto* address) {
-    asm("prefetchw %a0" : : "p"(address));
+    asm("prefetchw %0" : : "m"(*reinterpret_cast<const char*>(address)));
 }
 
 }  // namespace
