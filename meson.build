@@ -12,6 +12,9 @@ add_project_arguments('-march=x86-64-v2', '-Wshadow', '-Wno-missing-field-initia
 # GCC 12 reports these falsely inside std::string and std::vector (GCC bugs 105329 and 107852).
 if cpp.get_id() == 'gcc'
   add_project_arguments('-Wno-restrict', '-Wno-stringop-overflow', language: 'cpp')
+else
+  # Clang reports this inside GCC 12's std::stable_sort.
+  add_project_arguments('-Wno-deprecated-declarations', language: 'cpp')
 endif
 if get_option('b_sanitize') != 'none'
   # Any finding is fatal, and so is an index past the end of a span or container.

@@ -31,6 +31,7 @@ void check_shortcuts(packet::Bytes frame, unsigned missing) {
     auto full = parse_frame(frame, Origin::wire, missing);
     require(full && full->parsed.fate == Fate::forward, "a shortcut accepts only what the parser accepts");
     full->parsed.summary.ip_offset = full->at;
+    full->parsed.summary.hash = quick.hash;  // A later stage sets it.
     require(packet::load<std::array<char, sizeof quick>>(&quick) ==
                 packet::load<std::array<char, sizeof quick>>(&full->parsed.summary),
             "a shortcut gives the parser's summary");

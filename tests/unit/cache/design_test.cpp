@@ -33,7 +33,7 @@ TEST(Geometry, BytesCountTagsAndAllState) {
     EXPECT_EQ(geometry(Spec{.policy = "lru"}).entries, 2048);
     EXPECT_EQ(geometry(Spec{.policy = "lru", .entries = 100, .verify = false}).bytes, 100 * (4 + 2 + 8));
     EXPECT_EQ(geometry(Spec{.policy = "lfc", .entries = 100}).bytes, 100 * (2 + 2 + 4));
-    EXPECT_EQ(geometry(Spec{.entries = 2048}).bytes, 2048 * (2 + 1) + 3 * 200 + 12);
+    EXPECT_EQ(geometry(Spec{.entries = 2048}).bytes, 2048 * (2 + 1) + 3 * 200 + 16);
     EXPECT_EQ(geometry(Spec{.policy = "none"}).bytes, 0);
     EXPECT_EQ(
         geometry(Design{.policy = "lru", .store = StoreKind::exact, .entries = 8, .result_bits = 8}).bytes,

@@ -27,7 +27,7 @@ public:
         }
         const bool passed_over = ++misses_ % 4 != 0 && flooded_;
         if (!passed_over) sweep();
-        if (misses_ % 4096 == 0) flooded_ = std::exchange(hits_, 0) < 256;
+        if (misses_ % 4096 == 0) flooded_ = std::exchange(hits_, 0) < 256 && misses_ % 32'768 != 0;
         if (misses_ % 16 == 0) odds_.appraise(misses_ / 16 % kinds::kind_count);
         if (misses_ % 16'384 == 0) odds_.fade();
         auto& victim =

@@ -49,7 +49,7 @@ public:
         sweep(all);
         if (misses_ % appraisal_period != 0) return;
         odds_.appraise(misses_ / appraisal_period % kinds::kind_count);
-        if (misses_ % flood_period == 0) flooded_ = std::exchange(recent_hits_, 0) < flood_period / 16;
+        if (misses_ % flood_period == 0) judge_flood();
         if (misses_ % fade_period == 0) odds_.fade();
     }
 
@@ -61,6 +61,11 @@ private:
     static constexpr unsigned flood_period = 4096;
 
     [[nodiscard]] bool passed_over() const { return flooded_ && misses_ % 4 != 0; }
+
+    /// Passing over misses costs hits, which would prolong it. So every eighth period is tried without.
+    void judge_flood() {
+        flooded_ = std::exchange(recent_hits_, 0) < flood_period / 16 && misses_ / flood_period % 8 != 0;
+    }
 
     /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
     [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
