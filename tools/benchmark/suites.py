@@ -32,9 +32,13 @@ def variants(workload: Workload, route_file: Path) -> Field:
 
 
 def cores(workload: Workload) -> Field:
+    """A virtual machine's CPUs can differ in speed, so the lone worker runs on each."""
     other, worker = cpus()
     return {
         "one worker": sluice(workload),
+        "one worker, on the other CPU": sluice(
+            workload, lcores={"workers": [other], "slow_path": [], "idle": "poll"}
+        ),
         "one worker, one slow-path lcore": sluice(
             workload, lcores={"workers": [worker], "slow_path": [other], "idle": "poll"}
         ),
