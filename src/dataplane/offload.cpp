@@ -98,7 +98,7 @@ std::optional<Segmenter> Segmenter::of(FrameBytes frame, packet::Protocol protoc
 
     if (made.transport_ == ip->transport())
         return key.protocol == protocol ? std::optional{made} : std::nullopt;
-    const auto inner = ip_header_before(frame, ip->transport(), made.transport_);
+    const auto inner = ip_header_before(frame, ip->at + ip->parsed.payload_offset, made.transport_);
     if (!inner) return std::nullopt;
     made.outer_ = std::exchange(made.inner_, *inner);
     if (key.protocol == packet::Protocol::udp) made.outer_udp_ = ip->transport();

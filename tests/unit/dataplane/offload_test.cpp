@@ -107,6 +107,20 @@ TEST(Offload, SegmentsEqualFramesBuiltOneByOne) {
     }
 }
 
+/// Setting the outer length would change the inner header's own.
+TEST(Offload, RefusesAnInnerHeaderThatOverlapsTheTunnels) {
+    const FlowKey tunnel = flow(Family::ipv4, Protocol::udp);
+    const FlowKey key = flow(Family::ipv4, Protocol::tcp);
+    const Buffer inner = wire_frame(key, {.payload = "more than one segment"});
+    for (const unsigned gap : {udp::length, udp::size}) {
+        const std::size_t at = transport_of(tunnel) + gap;
+        Buffer frame =
+            wire_frame(tunnel, {.payload = std::string(gap + inner.size() - ethernet::size - udp::size, 0)});
+        std::copy(inner.begin() + ethernet::size, inner.end(), &frame[at]);
+        EXPECT_EQ(Segmenter::of(frame, Protocol::tcp, 8, at + ipv4::size).has_value(), gap == udp::size);
+    }
+}
+
 TEST(Offload, StaysInsideAFrameThatLies) {
     std::mt19937 random{4};
     int accepted = 0;
