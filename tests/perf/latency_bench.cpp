@@ -108,7 +108,7 @@ void latency(benchmark::State& state) {
 
 BENCHMARK(latency)
     ->ArgNames({"mpps", "slow_path"})
-    ->ArgsProduct({{0, 5}, {0, 1}})
+    ->ArgsProduct({{0, 2}, {0, 1}})
     ->Iterations(3000)
     ->UseRealTime();
 

@@ -105,9 +105,12 @@ class Runner:
     def wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             if self.process.poll() is not None or time.monotonic() - self.launched > LONGEST_START:
-                log = (self.folder / "log").read_text()[-2000:]
-                raise SystemExit(f"{self.process.args!r} does not forward:\n{log}")
+                raise self.failure("does not forward")
             time.sleep(0.02)
+
+    def failure(self, what: str) -> SystemExit:
+        log = (self.folder / "log").read_text()[-2000:]
+        return SystemExit(f"{self.process.args!r} {what} (exit status {self.process.poll()}):\n{log}")
 
     def count(self) -> tuple[int, float]:
         """The packets sent, and when. An answer that was slow in coming would make the time uncertain."""
@@ -120,9 +123,12 @@ class Runner:
     def take_turn(self) -> None:
         self.process.send_signal(signal.SIGCONT)
         time.sleep(RESUMING)
-        before, since = self.count()
-        time.sleep(TURN)
-        after, until = self.count()
+        try:
+            before, since = self.count()
+            time.sleep(TURN)
+            after, until = self.count()
+        except (OSError, ValueError) as error:
+            raise self.failure(f"stopped answering: {error}") from error
         self.process.send_signal(signal.SIGSTOP)
         self.reading.mpps.append((after - before) / (until - since) / 1e6)
 
