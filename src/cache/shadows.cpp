@@ -84,8 +84,8 @@ public:
         const BurstMask misses = real_->find(packets, now, results);
         lookups_.add(packets.size());
         if (against_real_) real_misses_.add(std::popcount(misses));
-        for (BurstMask left = sampled(packets); left != 0; left &= left - 1)
-            seen_[seen_count_++] = lookup_of(packets[std::countr_zero(left)], now);
+        for_each_packet(sampled(packets),
+                        [&](std::size_t i) { seen_[seen_count_++] = lookup_of(packets[i], now); });
         if (complete_ || seen_count_ >= sample_batch || now - last_run_ >= longest_sample_wait)
             run_shadows(now);
         return misses;

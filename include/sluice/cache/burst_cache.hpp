@@ -15,8 +15,8 @@ public:
     /// burst, in which the CPU overlaps many packets.
     BurstMask find(std::span<const packet::Summary> packets, Time now, Result* results) override {
         Candidates slots;
-        for (BurstMask left = table_.tags().match_burst(packets, slots); left != 0; left &= left - 1)
-            choose(packets[std::countr_zero(left)], slots[std::countr_zero(left)]);
+        const BurstMask ambiguous = table_.tags().match_burst(packets, slots);
+        for_each_packet(ambiguous, [&](std::size_t i) { choose(packets[i], slots[i]); });
         const BurstMask hits = store_.confirm(table_.tags().at(0), packets, slots, results);
         tell_policy(hits, packets, slots, now);
         return first_packets(packets.size()) & ~hits;
@@ -66,11 +66,10 @@ private:
 
     [[gnu::flatten]] void tell_policy(BurstMask hits, std::span<const packet::Summary> packets,
                                       const Candidates& slots, Time now) {
-        for (; hits != 0; hits &= hits - 1) {
-            const unsigned i = std::countr_zero(hits);
+        for_each_packet(hits, [&](std::size_t i) {
             const Way way = slots[i] % ways();
             table_.hit(slots[i] - way, way, Access::of(packets[i], now));
-        }
+        });
     }
 
     Table<P, typename Store::Tag, Ways> table_;
