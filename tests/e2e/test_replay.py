@@ -135,6 +135,16 @@ def test_workers_and_policies_change_nothing_that_is_written(sluice, tmp_path):
     assert [int(row["packet"]) for row in verdicts(tmp_path / "v.csv")] == list(range(1, 30001))
 
 
+@pytest.mark.parametrize("workers", [16, 64])  # With a TX queue each, and with too few of those.
+def test_far_more_workers_than_cpus_finish_a_long_capture(sluice, workers):
+    sluice("gen", "in.pcap", "--packets", 1_000_000)
+    cpus = sorted(os.sched_getaffinity(0))[:2]
+    done = sluice(
+        "replay", "in.pcap", "--workers", workers, "--json", preexec_fn=lambda: os.sched_setaffinity(0, cpus)
+    )
+    assert json.loads(done.stdout)["packets"]["forwarded"] == 1_000_000
+
+
 @pytest.mark.parametrize("option", [("--workers", "0"), ("--policy", "lur"), ("-c", "absent.yaml")])
 def test_a_wrong_call_leaves_an_old_output_alone(sluice, tmp_path, option):
     sluice("gen", "in.pcap", "--packets", 10)

@@ -1,8 +1,11 @@
 #pragma once
 
-#include <rte_pause.h>
+#include <sanitizer/tsan_interface.h>
 
-// A ring's producers publish in turn, and each waits for the one before with a relaxed load. On x86 that
-// load acquires; ThreadSanitizer has to be told, or a consumer would seem to follow only the last of them.
-#define rte_wait_until_equal_32(address, value, order) \
-    rte_wait_until_equal_32(address, value, __ATOMIC_ACQUIRE)
+// One end of a ring releases by swapping a 64-bit word, and the other acquires by loading its upper half.
+// ThreadSanitizer pairs the two by address, so it has to be told that the swap covers that half.
+#define __atomic_compare_exchange_n(word, ...)                                                             \
+    (__tsan_release(const_cast<char*>(reinterpret_cast<const volatile char*>(word)) + sizeof *(word) / 2), \
+     __atomic_compare_exchange_n(word, __VA_ARGS__))
+#include <rte_ring.h>
+#undef __atomic_compare_exchange_n

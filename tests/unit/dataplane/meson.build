@@ -5,6 +5,7 @@ sources = files(
   'framing_test.cpp',
   'hashing_test.cpp',
   'overload_test.cpp',
+  'ring_test.cpp',
   'verdict_property_test.cpp',
 )
 if get_option('b_sanitize') != 'none'
