@@ -26,6 +26,7 @@ public:
                                const Result* results) override {
         if constexpr (Ways == 32) {
             if (has_wide_vectors()) return fill_wide(packets, now, results);
+            if (has_avx2()) return fill_avx2(packets, now, results);
         }
         for (const packet::Summary& packet : packets) offer(packet, now, *results++, true);
     }
@@ -41,11 +42,19 @@ private:
 
     [[gnu::flatten, SLUICE_WIDE_VECTORS]] void fill_wide(std::span<const packet::Summary> packets, Time now,
                                                          const Result* results) {
+        fill_with<equal_32_lanes_wide<typename Store::Tag>>(packets, now, results);
+    }
+
+    [[gnu::flatten, gnu::target("avx2")]] void fill_avx2(std::span<const packet::Summary> packets, Time now,
+                                                         const Result* results) {
+        fill_with<equal_32_lanes_avx2<typename Store::Tag>>(packets, now, results);
+    }
+
+    template <auto EqualLanes>
+    void fill_with(std::span<const packet::Summary> packets, Time now, const Result* results) {
         for (const packet::Summary& packet : packets) {
             const Home home = table_.tags().home(packet.hash);
-            const auto same_tag =
-                equal_32_lanes_wide<typename Store::Tag>(table_.tags().at(home.first), home.tag);
-            offer(packet, now, *results++, same_tag != 0);
+            offer(packet, now, *results++, EqualLanes(table_.tags().at(home.first), home.tag) != 0);
         }
     }
 

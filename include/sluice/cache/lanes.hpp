@@ -22,6 +22,10 @@ inline bool has_wide_vectors() {
     return __builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("bmi2");
 }
 
+inline bool has_avx2() {
+    return __builtin_cpu_supports("avx2");
+}
+
 inline __m128i load_vector(const void* from) {
     return _mm_loadu_si128(static_cast<const __m128i*>(from));
 }

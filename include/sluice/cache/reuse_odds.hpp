@@ -42,10 +42,17 @@ public:
             _mm512_maskz_permutex2var_epi8(upper, _mm512_loadu_si512(part(2)), at, _mm512_setzero_si512());
         const __m512i ranked =
             _mm512_mask_blend_epi8(_mm512_movepi8_mask(at), low, high) | _mm512_loadu_si512(positions.data());
-        const __m256i half = _mm256_min_epu16(_mm512_maskz_extracti64x4_epi64(0xf, ranked, 0),
-                                              _mm512_maskz_extracti64x4_epi64(0xf, ranked, 1));
-        return _mm_cvtsi128_si32(
-            _mm_minpos_epu16(_mm_min_epu16(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1))));
+        return least_lane(_mm256_min_epu16(_mm512_maskz_extracti64x4_epi64(0xf, ranked, 0),
+                                           _mm512_maskz_extracti64x4_epi64(0xf, ranked, 1)));
+    }
+
+    /// least_of_32() for a CPU that has AVX2.
+    [[nodiscard, gnu::target("avx2")]] std::uint16_t least_of_32_avx2(const kinds::Cell* cells) const {
+        const __m256i worths = look_up<0, 256>(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(cells)));
+        const __m256i ways = _mm256_setr_epi64x(0x0706050403020100, 0x0f0e0d0c0b0a0908, 0x1716151413121110,
+                                                0x1f1e1d1c1b1a1918);
+        return least_lane(
+            _mm256_min_epu16(_mm256_unpacklo_epi8(ways, worths), _mm256_unpackhi_epi8(ways, worths)));
     }
 
     /// Whether many entries have passed through a kind's first cell, and none was hit at any age.
@@ -63,6 +70,27 @@ private:
         std::iota(numbers.begin(), numbers.end(), 0);
         return numbers;
     }();
+
+    [[gnu::target("avx2")]] static std::uint16_t least_lane(__m256i lanes) {
+        return _mm_cvtsi128_si32(_mm_minpos_epu16(
+            _mm_min_epu16(_mm256_castsi256_si128(lanes), _mm256_extracti128_si256(lanes, 1))));
+    }
+
+    /// The worths of those `cells` that are among the `Count` from `First` on. A shuffle picks one of 16,
+    /// and each higher bit of a cell then picks one of two halves.
+    template <unsigned First, unsigned Count>
+    [[nodiscard, gnu::target("avx2"), gnu::always_inline]] __m256i look_up(__m256i cells) const {
+        if constexpr (First >= kinds::vacant) {
+            return _mm256_setzero_si256();
+        } else if constexpr (Count == 16) {
+            return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(load_vector(&worth_[First])),
+                                       cells & _mm256_set1_epi8(15));
+        } else {
+            return _mm256_blendv_epi8(look_up<First, Count / 2>(cells),
+                                      look_up<First + Count / 2, Count / 2>(cells),
+                                      _mm256_slli_epi16(cells, std::countr_zero(256 / Count)));
+        }
+    }
 
     /// Halving both counts keeps the odds, and lets the past fade.
     void count(Bytes& counts, kinds::Cell cell) {

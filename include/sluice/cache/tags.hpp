@@ -52,7 +52,7 @@ public:
     BurstMask match_burst(std::span<const packet::Summary> packets, Candidates& candidates) const {
         if constexpr (Ways == 32) {
             if (has_wide_vectors()) return match_burst_wide(packets, candidates);
-            if (__builtin_cpu_supports("avx2")) return match_burst_avx2(packets, candidates);
+            if (has_avx2()) return match_burst_avx2(packets, candidates);
         }
         return match_burst_sse(packets, candidates);
     }

@@ -81,6 +81,25 @@ TEST(Adaptive, LearnsWhatAHintMeansAndUnlearnsIt) {
     }
 }
 
+TEST(ReuseOdds, TheVectorsOfThisCpuFindTheFirstCellOfLeastWorth) {
+    if (!has_avx2()) GTEST_SKIP() << "this CPU has no AVX2";
+    ReuseOdds odds;
+    trace::Random random{3};
+    for (int round = 0; round < 5000; ++round) {
+        odds.hit(random.below(kinds::cell_count));
+        odds.survived(random.below(kinds::cell_count));
+        odds.appraise(random.below(kinds::kind_count));
+        std::array<kinds::Cell, 32> cells{};
+        for (kinds::Cell& cell : cells) cell = random.below(kinds::vacant + kinds::age_count);
+        const auto* least =
+            std::ranges::min_element(cells, {}, [&](kinds::Cell cell) { return odds.worth(cell); });
+        const auto expected = odds.worth(*least) << 8 | (least - cells.data());
+        ASSERT_EQ(odds.least_of_32_avx2(cells.data()), expected);
+        if (!has_wide_vectors()) continue;
+        ASSERT_EQ(odds.least_of_32(cells.data()), expected);
+    }
+}
+
 TEST(Adaptive, TakesUpFlowsAgainAfterAFlood) {
     const auto model = make_model({.entries = 512});
     std::vector<Lookup> lookups(50'000);

@@ -125,7 +125,7 @@ void expect_vectors_to_agree() {
         Candidates baseline{};
         ASSERT_EQ(tags.match_burst(packets, widest), tags.match_burst_sse(packets, baseline));
         ASSERT_EQ(widest, baseline);
-        if (!__builtin_cpu_supports("avx2")) continue;
+        if (!has_avx2()) continue;
         ASSERT_EQ(tags.match_burst_avx2(packets, widest), tags.match_burst_sse(packets, baseline));
         ASSERT_EQ(widest, baseline);
     }

@@ -69,8 +69,9 @@ private:
 
     /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
     [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
-        if (set.ways() == 32 && has_wide_vectors()) {
-            const unsigned least = odds_.least_of_32(set.words);
+        if (set.ways() == 32 && has_avx2()) {
+            const unsigned least =
+                has_wide_vectors() ? odds_.least_of_32(set.words) : odds_.least_of_32_avx2(set.words);
             return {least >> 8, least & 0xff};
         }
         __m128i so_far = _mm_set1_epi32(-1);
