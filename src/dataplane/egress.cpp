@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include <rte_prefetch.h>
+
 #include "sluice/dataplane/framing.hpp"
 #include "sluice/packet/rewrite.hpp"
 
@@ -69,6 +71,10 @@ void Egress::adopt(const Snapshot& snapshot, const WorkerState& state) {
 }
 
 void Egress::carry_out(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    // With thousands of rules, their counters are seldom in the CPU's nearer caches.
+    for_each_packet(mask, [&](std::size_t i) {
+        rte_prefetch0(&rules_[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)]);
+    });
     while (mask != 0) {
         const cache::BurstMask rest = forward_plain(burst, verdicts, mask);
         if (rest == std::exchange(mask, rest)) {

@@ -24,15 +24,18 @@ MissStage::MissStage(std::size_t capacity, SlowPath* slow_path, const std::atomi
       counters_(counters),
       deadline_(to_cycles(longest_gathering)) {}
 
-inline void MissStage::add(rte_mbuf* frame, const packet::Summary& summary) {
-    const MissQueue::Added added = queue_.add(frame, summary, snapshot_->epoch, moment_.cycles);
-    (added == MissQueue::Added::follower ? counters_.coalesced : counters_.misses).add(1);
-    if (added == MissQueue::Added::no_room) exits_.drop(frame, packet::Fate::miss_queue_full);
-    if (queue_.gathered() == burst_size) ask();
-}
-
-[[gnu::flatten]] void MissStage::add(const Burst& burst, cache::BurstMask missed) {
-    for_each_packet(missed, [&](std::size_t i) { add(burst.frames[i], burst.summaries[i]); });
+void MissStage::add(const Burst& burst, cache::BurstMask missed) {
+    while (missed != 0 && queue_.room() != 0) {
+        const MissQueue::Added added = queue_.add(burst, missed, snapshot_->epoch, moment_.cycles);
+        counters_.misses.add(added.requests);
+        counters_.coalesced.add(added.followers);
+        if (queue_.gathered() == burst_size) ask();
+        missed = added.rest;
+    }
+    for_each_packet(missed, [&](std::size_t i) {
+        counters_.misses.add(1);
+        exits_.drop(burst.frames[i], packet::Fate::miss_queue_full);
+    });
 }
 
 cache::BurstMask MissStage::add_with_waiting_flows(const Burst& burst, cache::BurstMask missed,
@@ -41,7 +44,7 @@ cache::BurstMask MissStage::add_with_waiting_flows(const Burst& burst, cache::Bu
         const cache::BurstMask bit = cache::BurstMask{1} << i;
         if ((missed & bit) == 0 && !queue_.has_flow(burst.summaries[i])) return;
         missed |= bit;
-        add(burst.frames[i], burst.summaries[i]);
+        add(burst, bit);
     });
     return missed;
 }

@@ -38,13 +38,19 @@ struct alignas(64) MissBatch {
 /// of chains through those numbers, needs no deletion: a number below the range ends a chain.
 class MissQueue {
 public:
-    enum class Added : std::uint8_t { request, follower, no_room };
+    struct Added {
+        std::size_t requests = 0;
+        std::size_t followers = 0;
+        cache::BurstMask rest = 0;
+    };
 
     /// At most `capacity` packets wait. With `pipelined`, many batches can be away at the slow path;
     /// without, there are only two, which stay in the CPU's cache.
     MissQueue(std::size_t capacity, bool pipelined);
 
-    Added add(rte_mbuf* frame, const packet::Summary& summary, Epoch epoch, Cycles now);
+    /// Takes the first packets of `mask`: as many as there is room for, here and in the open batch.
+    /// There must be room() for one.
+    Added add(const Burst& burst, cache::BurstMask mask, Epoch epoch, Cycles now);
     /// Whether a packet of this flow waits.
     [[nodiscard]] bool has_flow(const packet::Summary& summary) const;
 
@@ -78,6 +84,7 @@ public:
 
 private:
     using Request = std::uint64_t;  ///< Its batch's number times burst_size, plus its position there.
+    enum class BatchByte : std::uint8_t {};
     struct ChainLink {
         Request earlier = 0;
         std::uint64_t hash = 0;  ///< Saves reading the key, which a slow-path lcore's CPU may hold.
@@ -90,15 +97,18 @@ private:
     };
 
     MissBatch& batch(std::uint64_t number) { return batches_[number & (batches_.size() - 1)]; }
-    [[nodiscard]] std::size_t filter_slot(packet::FlowHash hash) const;
     /// Zero if there is none.
     [[nodiscard]] Request find(const packet::FlowKey& key, std::uint64_t hash) const;
+    /// If a request of its flow waits, queues the packet behind that and returns true.
+    bool follow(rte_mbuf* frame, const packet::Summary& summary, std::uint64_t hash);
 
     std::size_t capacity_;
+    bool pipelined_;
     std::vector<MissBatch> batches_;
     std::vector<Request> buckets_;  ///< The newest request of each chain.
     std::vector<ChainLink> links_;  ///< One for each request.
-    std::vector<Request> filter_;   ///< The newest request by the packet's own hash, which is at hand.
+    /// By the packet's own hash, which is at hand: the low byte of the newest batch to have such a request.
+    std::vector<BatchByte> filter_;
     std::vector<Follower> followers_;
     std::uint64_t seed_;
     std::uint64_t oldest_ = 1;

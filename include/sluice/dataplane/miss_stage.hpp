@@ -42,7 +42,6 @@ public:
     void discard();
 
 private:
-    void add(rte_mbuf* frame, const packet::Summary& summary);
     std::size_t wait_for_room(std::size_t count);
     void ask();
     /// False if the router is ending instead.

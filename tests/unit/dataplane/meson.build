@@ -4,6 +4,7 @@ sources = files(
   'offload_test.cpp',
   'framing_test.cpp',
   'hashing_test.cpp',
+  'miss_queue_test.cpp',
   'overload_test.cpp',
   'ring_test.cpp',
   'verdict_property_test.cpp',
