@@ -87,6 +87,12 @@ bool destinations_are_narrower(std::span<const AclEntry> entries) {
     return lead > 0;
 }
 
+/// rte_acl's AVX2 code rests on gather instructions. Before AMD's CPUs had AVX-512, those took longer than
+/// the plain loads of its SSE code.
+bool gathers_are_slow() {
+    return __builtin_cpu_is("amd") && !__builtin_cpu_supports("avx512f");
+}
+
 }  // namespace
 
 void AclContext::Free::operator()(rte_acl_ctx* context) const {
@@ -119,6 +125,8 @@ std::optional<AclContext> AclContext::build(std::span<const AclEntry> entries, p
     const rte_acl_config layout = shape.layout();
     const GrowthCap cap(scratch_bytes);
     if (rte_acl_build(built.context_.get(), &layout) != 0) return std::nullopt;
+    // If the EAL was told to use no vectors this is refused, and the default stays.
+    if (gathers_are_slow()) rte_acl_set_ctx_classify(built.context_.get(), RTE_ACL_CLASSIFY_SSE);
     return built;
 }
 

@@ -70,6 +70,24 @@ private:
     unsigned failures_ = 0;
 };
 
+/// Lowers first[i] to the context's rank for each packet in `mask` that it matches.
+void improve(const AclContext& context, const packet::Summary* packets, cache::BurstMask mask,
+             std::uint32_t* first) {
+    std::array<const packet::FlowKey*, cache::max_burst> keys;
+    std::array<std::uint32_t, cache::max_burst> positions, ranks;
+    const KeyBounds bounds = context.bounds();
+    std::size_t count = 0;
+    cache::for_each_packet(mask, [&](std::size_t i) {
+        const bool may_match = bounds.may_match(packets[i].key);
+        keys[count] = &packets[i].key;
+        positions[count] = i;
+        count += may_match;
+    });
+    if (count == 0) return;
+    context.find({keys.data(), count}, ranks.data());
+    for (std::size_t k = 0; k < count; ++k) first[positions[k]] = std::min(first[positions[k]], ranks[k]);
+}
+
 }  // namespace
 
 RuleIndex::RuleIndex(std::span<const config::Rule* const> rules, Heap heap) : size_(rules.size()) {
@@ -89,23 +107,14 @@ void RuleIndex::find(std::span<const packet::Summary> packets, std::uint32_t* fi
     }
     for (; kinds != 0; kinds &= kinds - 1) {
         const unsigned kind = __builtin_ctz(kinds);
+        const auto is_of_kind = [&](std::size_t i) { return (packets[i].key.flags & kind_flags) == kind; };
+        cache::BurstMask open = cache::packets_where(packets.size(), is_of_kind);
         for (const AclContext& context : contexts_[kind]) {
             // Only the keys whose answer this context could still improve go through it.
-            std::array<const packet::FlowKey*, cache::max_burst> keys;
-            std::array<std::uint32_t, cache::max_burst> positions, ranks;
             const std::uint32_t lowest = context.lowest_rank();
-            const KeyBounds bounds = context.bounds();
-            std::size_t count = 0;
-            for (std::size_t i = 0; i < packets.size(); ++i) {
-                keys[count] = &packets[i].key;
-                positions[count] = i;
-                count += ((packets[i].key.flags & kind_flags) == kind) & (first[i] > lowest) &
-                         bounds.may_match(packets[i].key);
-            }
-            if (count == 0) continue;
-            context.find({keys.data(), count}, ranks.data());
-            for (std::size_t k = 0; k < count; ++k)
-                first[positions[k]] = std::min(first[positions[k]], ranks[k]);
+            open &= cache::packets_where(packets.size(), [&](std::size_t i) { return first[i] > lowest; });
+            if (open == 0) break;
+            improve(context, packets.data(), open, first);
         }
     }
 }

@@ -14,6 +14,14 @@ constexpr BurstMask first_packets(std::size_t count) {
     return count == max_burst ? ~BurstMask{0} : (BurstMask{1} << count) - 1;
 }
 
+/// Of the first `count` packets, those whose position passes `test`. It does not branch on the answer.
+template <class Test>
+BurstMask packets_where(std::size_t count, Test test) {
+    BurstMask mask = 0;
+    while (count-- != 0) mask = mask * 2 + test(count);
+    return mask;
+}
+
 /// Calls `visit` with the position of each packet in `mask`, in order.
 template <class Visit>
 void for_each_packet(BurstMask mask, Visit visit) {
