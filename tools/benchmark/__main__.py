@@ -3,27 +3,42 @@
 import argparse
 import json
 import random
+import re
+import signal
+import statistics
 import sys
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from . import suites, workload
+from . import huge_pages
 from .meter import Field, measure
 from .standings import Results, Standings, chart
-
-SUITES = ["peers", "variants", "cores", "features", "families", "rule-counts", "baseline"]
+from .suites import DEFAULT_SUITES, SUITES, Inputs
 
 
 def arguments() -> argparse.Namespace:
-    example = "example: tools/bench peers cores --capture mine.pcap --rules mine.rules"
+    example = "example: tools/bench locality cores --trace mine.pcap --rules mine.rules"
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__, epilog=example)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)} (default: peers)")
-    parser.add_argument("--capture", type=Path, help="your traffic, of which the first 65,536 packets loop")
-    parser.add_argument("--rules", type=Path, help="your IPv4 rules, in ClassBench form")
-    parser.add_argument("--routes", type=Path, help="your routing table, for `variants`")
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)} (default: the first six)"
+    )
+    parser.add_argument("--trace", type=Path, help="a capture whose order of flows the packets follow")
+    parser.add_argument(
+        "--capture", type=Path, help="from `peers` on: loop its first 65,536 packets as they are"
+    )
+    parser.add_argument(
+        "--rules",
+        type=Path,
+        action="append",
+        default=[],
+        help="IPv4 rules in ClassBench form; may be repeated",
+    )
+    parser.add_argument("--routes", type=Path, help="a routing table, for `full-table` and `variants`")
     parser.add_argument("--baseline", type=Path, help="another build of sluice, for `baseline`")
-    parser.add_argument("--all-miss", action="store_true", help="generate traffic that no cache can help")
+    parser.add_argument(
+        "--all-miss", action="store_true", help="from `peers` on: traffic that no cache can help"
+    )
     parser.add_argument("--runs", type=int, default=5, help="starts of each contender (default: 5)")
     parser.add_argument("--seconds", type=float, default=1, help="of turns in a run (default: 1)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every reading here")
@@ -31,30 +46,16 @@ def arguments() -> argparse.Namespace:
     options = parser.parse_args()
     for name in set(options.suites) - set(SUITES):
         parser.error(f"no suite {name!r}; choose from {', '.join(SUITES)}")
+    # A capture that is to loop as it is has no place in the other suites.
+    options.suites = options.suites or (["peers"] if options.capture or options.all_miss else DEFAULT_SUITES)
     if "baseline" in options.suites and not options.baseline:
         parser.error("the suite `baseline` needs --baseline, the path of another build of sluice")
-    for path in (options.capture, options.rules, options.routes, options.baseline):
+    for path in (options.trace, options.capture, *options.rules, options.routes, options.baseline):
         if path and not path.is_file():
             parser.error(f"{path}: no such file")
     if options.runs < 1 or options.seconds <= 0:
         parser.error("--runs and --seconds must be above zero")
     return options
-
-
-def field_of(suite: str, options: argparse.Namespace, folder: Path) -> Field:
-    if suite == "families":
-        return suites.families(folder)
-    if suite == "rule-counts":
-        return suites.rule_counts(folder)
-    load = workload.generated(folder, "generated", 10_000, *(["--all-miss"] if options.all_miss else []))
-    load = workload.from_files(folder, options.capture or load.capture, options.rules or load.rules)
-    if suite == "baseline":
-        return suites.baseline(load, options.baseline.resolve())
-    if suite == "variants":
-        return suites.variants(
-            load, options.routes.resolve() if options.routes else workload.generated_routes(folder)
-        )
-    return {"peers": suites.peers, "cores": suites.cores, "features": suites.features}[suite](load)
 
 
 def compete(field: Field, runs: int, seconds: float) -> Results:
@@ -66,13 +67,36 @@ def compete(field: Field, runs: int, seconds: float) -> Results:
     return results
 
 
+def run_suite(suite: str, inputs: Inputs, options: argparse.Namespace) -> dict[str, Results]:
+    comparisons: dict[str, Results] = {}
+    for name, field in SUITES[suite](inputs).items():
+        title = f"{suite}, {name}" if name else suite
+        comparisons[title] = compete(field, options.runs, options.seconds)
+        print(Standings(comparisons[title]).table(title), flush=True)
+    ratios = [ratio for results in comparisons.values() if (ratio := Standings(results).ratio_of("Sluice"))]
+    if len(ratios) > 1:
+        mean = statistics.geometric_mean(ratios)
+        print(f"{suite}: {mean:.2f} in the geometric mean, from {min(ratios):.2f} to {max(ratios):.2f}\n")
+    return comparisons
+
+
+def cpu_name() -> str:
+    facts = dict(re.findall(r"^(.+?)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE))
+    return f"{facts['model name']}, family {facts['cpu family']}, model {facts['model']}"
+
+
 def main() -> None:
     options = arguments()
+    # So that the contenders are ended and the huge pages given back.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    print(f"{cpu_name()}\n")
     everything: dict[str, Results] = {}
-    with tempfile.TemporaryDirectory(prefix="bench") as folder:
-        for suite in options.suites or ["peers"]:
-            everything[suite] = compete(field_of(suite, options, Path(folder)), options.runs, options.seconds)
-            print(Standings(everything[suite]).table(suite), flush=True)
+    with huge_pages.reserved(), tempfile.TemporaryDirectory(prefix="bench") as folder:
+        given = options.capture, options.trace, options.rules, options.routes, options.baseline
+        inputs = Inputs(Path(folder), *given, options.all_miss)
+        for suite in options.suites:
+            everything |= run_suite(suite, inputs, options)
     if options.json:
         options.json.write_text(json.dumps(everything, default=asdict, indent=1))
     if options.chart:

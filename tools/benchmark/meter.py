@@ -1,4 +1,4 @@
-"""Runs contenders in short turns, and counts their packets alike: at the output port, by DPDK's telemetry.
+"""Runs contenders in short turns, and counts their packets alike: at the capture's port, by DPDK's telemetry.
 
 A shared machine's speed drifts by half within seconds. So all contenders are started and then stopped by a
 signal, and each runs for a moment, round after round. Within a round they meet much the same machine.
@@ -40,6 +40,7 @@ class Reading:
 
     start_seconds: float
     peak_mib: float
+    forwarded: float  # The share of the packets received that left by a net_null port.
     mpps: list[float]  # A turn each.
 
 
@@ -72,13 +73,16 @@ class Telemetry:
         self.link.send(query.encode())
         return json.loads(self.link.recv(65536))[query.split(",")[0]] or {}
 
-    def outputs(self) -> list[int]:
-        """l3fwd and testpmd may also send to the capture's port, which does not count."""
+    def ports(self, driver: str) -> list[int]:
         ports = self.ask("/ethdev/list")
-        return [port for port in ports if "net_null" in self.ask(f"/ethdev/info,{port}").get("name", "")]
+        return [port for port in ports if driver in self.ask(f"/ethdev/info,{port}").get("name", "")]
 
-    def sent(self, ports: list[int]) -> int:
-        return sum(self.ask(f"/ethdev/stats,{port}").get("opackets", 0) for port in ports)
+    def total(self, counter: str, ports: list[int]) -> int:
+        return sum(self.ask(f"/ethdev/stats,{port}").get(counter, 0) for port in ports)
+
+    def sent(self) -> int:
+        """l3fwd and testpmd may also send to the capture's port, which does not count."""
+        return self.total("opackets", self.ports("net_null"))
 
 
 class Runner:
@@ -92,15 +96,17 @@ class Runner:
         sockets = "dpdk/*/dpdk_telemetry.v2"
         self.wait_until(lambda: any(link.connect_ex(str(path)) == 0 for path in self.folder.glob(sockets)))
         self.telemetry = Telemetry(link)
-        self.wait_until(lambda: self.telemetry.sent(self.telemetry.outputs()) > 0)
+        self.wait_until(lambda: self.telemetry.sent() > 0)
         start_seconds = time.monotonic() - self.launched
-        self.outputs = self.telemetry.outputs()
+        self.inputs = self.telemetry.ports("net_pcap")
         # Open vSwitch fills its caches slowly.
-        self.wait_until(lambda: self.telemetry.sent(self.outputs) >= 3 * MAX_FRAMES)
+        self.wait_until(lambda: self.telemetry.sent() >= 3 * MAX_FRAMES)
         time.sleep(WARM_UP)
+        forwarded = self.telemetry.sent() / self.received()
         self.process.send_signal(signal.SIGSTOP)
-        peak = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())
-        self.reading = Reading(start_seconds, int(peak[0]) / 1024, [])
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        peak = sum(map(int, re.findall(r"(?:VmHWM|HugetlbPages):\s+(\d+)", status)))
+        self.reading = Reading(start_seconds, peak / 1024, forwarded, [])
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
@@ -112,10 +118,13 @@ class Runner:
         log = (self.folder / "log").read_text()[-2000:]
         return SystemExit(f"{self.process.args!r} {what} (exit status {self.process.poll()}):\n{log}")
 
+    def received(self) -> int:
+        return self.telemetry.total("ipackets", self.inputs)
+
     def count(self) -> tuple[int, float]:
-        """The packets sent, and when. An answer that was slow in coming would make the time uncertain."""
+        """The packets received, and when. An answer that was slow in coming would make the time uncertain."""
         for _ in range(10):
-            asked, packets, answered = time.monotonic(), self.telemetry.sent(self.outputs), time.monotonic()
+            asked, packets, answered = time.monotonic(), self.received(), time.monotonic()
             if answered - asked < TURN / 100:
                 break
         return packets, (asked + answered) / 2

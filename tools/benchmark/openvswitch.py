@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
-from .dpdk_peers import eal_memory
+from .dpdk_peers import EAL_MEMORY
 from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, input_device, started
 from .workload import ALL_PORTS, ROUTER_MAC, Rule, Workload, read_rules
 
@@ -50,7 +50,7 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
     flows = flow_table(workload.rules)
     other, worker = cpus()
     dpdk = ["dpdk-init=true", f"dpdk-lcore-mask={1 << other:x}", f"pmd-cpu-mask={1 << worker:x}"]
-    dpdk.append(f'dpdk-extra="{" ".join(eal_memory())}"')
+    dpdk.append(f'dpdk-extra="{" ".join(EAL_MEMORY)}"')
 
     @contextmanager
     def start(folder: Path) -> Iterator[Process]:

@@ -6,21 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from .meter import OUTPUT_DEVICE, Contender, Process, cpus, input_device, started
-from .workload import ROUTER_MAC, SLUICE, Workload
+from .workload import ROUTER_MAC, SLUICE
 
+NEIGHBOR_MAC = "02:00:00:00:00:bb"
 GATEWAYS = {"0.0.0.0/0": "198.18.1.2", "::/0": "2001:2:0:1::2"}
 
 
 def sluice(
-    workload: Workload,
+    capture: Path,
+    rule_file: Path | None = None,
     ports: int = 1,
     route_file: Path | None = None,
     program: Path = SLUICE,
+    outputs: list[dict[str, Any]] | None = None,
     **sections: Any,
 ) -> Contender:
     """One worker with no slow-path lcore and a verified cache of 2048 entries, unless `sections` differ."""
     inputs = [
-        {"name": f"in{number}", "device": input_device(workload.capture, number), "mac": ROUTER_MAC}
+        {"name": f"in{number}", "device": input_device(capture, number), "mac": ROUTER_MAC}
         for number in range(ports)
     ]
     output = {"name": "out", "device": OUTPUT_DEVICE, "addresses": ["198.18.1.1/24", "2001:2:0:1::1/64"]}
@@ -28,12 +31,12 @@ def sluice(
     if route_file:
         routes.append({"file": str(route_file), "via": "198.18.1.3"})
     config = {
-        "interfaces": [*inputs, output],
+        "interfaces": [*inputs, *(outputs or [output])],
         "neighbors": [
-            {"address": address, "mac": "02:00:00:00:00:bb"} for address in (*GATEWAYS.values(), "198.18.1.3")
+            {"address": address, "mac": NEIGHBOR_MAC} for address in (*GATEWAYS.values(), "198.18.1.3")
         ],
         "routes": routes,
-        "rules": [{"file": str(workload.rules)}],
+        "rules": [{"file": str(rule_file)}] if rule_file else [],
         "cache": {"entries": 2048},
         "lcores": {"workers": cpus()[-ports:], "slow_path": [], "idle": "poll"},
         "control": {"socket": "control.sock"},

@@ -20,6 +20,7 @@ class Standing:
     ratio: float
     start_seconds: float
     peak_mib: float
+    forwarded: float
 
 
 class Standings:
@@ -35,14 +36,20 @@ class Standings:
             ratio = statistics.median(rate / other for rate, other in zip(rates[name], rates[base]) if other)
             start = statistics.median(run.start_seconds for run in runs)
             peak = max(run.peak_mib for run in runs)
-            self.rows.append(Standing(name, statistics.median(ordered), low, high, ratio, start, peak))
+            forwarded = min(run.forwarded for run in runs)
+            rate = statistics.median(ordered)
+            self.rows.append(Standing(name, rate, low, high, ratio, start, peak, forwarded))
+
+    def ratio_of(self, name: str) -> float | None:
+        return next((row.ratio for row in self.rows if row.name == name), None)
 
     def table(self, title: str) -> str:
-        lines = [f"{title:34} {'Mpps':>6} {'spread':>13} {'ratio':>6} {'start s':>8} {'peak MiB':>9}"]
+        lines = [f"{title:34}   Mpps        spread  ratio  start s  peak MiB  forwarded"]
         for row in self.rows:
             spread = f"{row.low:.1f} to {row.high:.1f}"
             speed = f"{row.rate:6.2f} {spread:>13} {row.ratio:6.2f}"
-            lines.append(f"{row.name:34} {speed} {row.start_seconds:8.1f} {row.peak_mib:9.0f}")
+            others = f"{row.start_seconds:8.1f} {row.peak_mib:9.0f} {row.forwarded:10.0%}"
+            lines.append(f"{row.name:34} {speed} {others}")
         return "\n".join([*lines, self.note, ""])
 
 

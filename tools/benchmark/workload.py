@@ -6,7 +6,7 @@ import random
 import re
 import struct
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -45,13 +45,27 @@ def read_rules(path: Path) -> Iterator[Rule]:
             )
 
 
-def generated(folder: Path, name: str, rule_count: int, *options: str) -> Workload:
+def generated(folder: Path, name: str, rule_count: int, *options: str, packets: int = MAX_FRAMES) -> Workload:
     """Minimum-size frames from `sluice gen`, with the rules that they match."""
     made = Workload(folder / f"{name}.pcap", folder / f"{name}.rules")
-    sizes = ["--packets", str(MAX_FRAMES), "--rule-count", str(rule_count)]
+    sizes = ["--packets", str(packets), "--rule-count", str(rule_count)]
     command = [str(SLUICE), "gen", str(made.capture), "--rules", str(made.rules), *sizes, *options]
     subprocess.run(command, check=True, capture_output=True)
     return made
+
+
+def some_rules(folder: Path, rules: Path, count: int) -> Path:
+    """Taken evenly from all over the file."""
+    lines = [line for line in rules.read_text().splitlines(keepends=True) if line.startswith("@")]
+    fewer = folder / f"{rules.stem}-{count}.rules"
+    fewer.write_text("".join(lines[at * len(lines) // count] for at in range(min(count, len(lines)))))
+    return fewer
+
+
+def write_capture(path: Path, frames: Iterable[bytes]) -> Path:
+    records = (struct.pack("<4I", 0, 0, len(frame), len(frame)) + frame for frame in frames)
+    path.write_bytes(struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
+    return path
 
 
 def routable_frames(capture: Path) -> Iterator[bytes]:
@@ -75,10 +89,7 @@ def from_files(folder: Path, capture: Path, rules: Path) -> Workload:
     frames = list(islice(routable_frames(capture), MAX_FRAMES))
     if not frames:
         raise SystemExit(f"{capture}: no packet to forward; `sluice replay {capture}` says why")
-    records = (struct.pack("<4I", 0, 0, len(frame), len(frame)) + frame for frame in frames)
-    looped = folder / "given.pcap"
-    looped.write_bytes(struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
-    return Workload(looped, rules.resolve())
+    return Workload(write_capture(folder / f"given-{rules.stem}.pcap", frames), rules.resolve())
 
 
 def generated_routes(folder: Path) -> Path:
@@ -89,3 +100,11 @@ def generated_routes(folder: Path) -> Path:
     table = folder / "routes.txt"
     table.write_text("".join(f"{ipaddress.IPv4Address(first)}/{length}\n" for first, length in prefixes))
     return table
+
+
+def read_prefixes(table: Path) -> list[str]:
+    """The IPv4 prefixes that the lines of a route file begin with."""
+    prefixes = re.findall(r"^\d+\.\d+\.\d+\.\d+/\d+", table.read_text(errors="replace"), re.MULTILINE)
+    if not prefixes:
+        raise SystemExit(f"{table}: no line begins with an IPv4 prefix; if it is compressed, unpack it")
+    return prefixes
