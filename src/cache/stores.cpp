@@ -18,9 +18,9 @@ BurstMask BareResults::confirm(const Tag* tags, std::span<const packet::Summary>
                                const Candidates& slots, Result* __restrict results) const {
     BurstMask hits = 0;
     for (std::size_t i = packets.size(); i-- != 0;) {
-        const Tag difference = tags[slots[i]] ^ Tags<Tag, any_ways>::tag_of(packets[i].hash);
+        const bool same_tag = tags[slots[i]] == Tags<Tag, any_ways>::tag_of(packets[i].hash);
         results[i] = results_[slots[i]];
-        hits = hits * 2 + ((difference | (packets[i].tcp_flags & packet::tcp_syn)) == 0);
+        hits = hits * 2 + (same_tag & may_hit(packets[i]));
     }
     return hits;
 }

@@ -23,10 +23,10 @@ std::shared_ptr<const rules::RuleIndex> index_for(const RuleClass& rules, const 
 RuleSet::RuleSet(const config::Config& config, eal::Heap heap, const RuleSet* previous)
     : all(config.rules), default_action(config.default_action) {
     std::map<std::vector<config::OnLink>, std::uint32_t> vias;
-    outcomes.push_back({.fate = info(default_action).of_default});
+    outcomes.push_back({{.fate = info(default_action).of_default}});
     for (const config::Rule& rule : *all) {
-        Outcome outcome{.rule = static_cast<RuleId>(outcomes.size()), .fate = info(rule.action).of_rule};
-        if (rule.dscp) outcome.dscp = static_cast<std::uint8_t>(*rule.dscp);
+        Outcome outcome{{.rule = static_cast<RuleId>(outcomes.size()), .fate = info(rule.action).of_rule}};
+        if (rule.dscp && transmits(rule.action)) outcome.verdict.dscp = static_cast<std::uint8_t>(*rule.dscp);
         if (!rule.via.empty()) {
             outcome.via = vias.try_emplace(rule.via, targets.size()).first->second;
             if (outcome.via == targets.size()) targets.push_back({.via = rule.via});

@@ -19,36 +19,68 @@ namespace {
 
 /// As long as the host keeps asking for a neighbour (RFC 4861 section 7.2.2).
 constexpr std::chrono::seconds longest_hold{3};
+/// More rule counters than this are worth fetching ahead.
+constexpr std::size_t counters_in_near_caches = 1024;
 
 [[gnu::always_inline]] inline void rewrite_ip(std::uint8_t* ip, Family family, Verdict verdict) {
     packet::lower_hop_limit(family, ip);
     if (verdict.dscp != Verdict::keep_dscp) packet::set_dscp(family, ip, verdict.dscp);
 }
 
+/// Padding makes the frame the longer of the two, and a capture's snap length the IP packet.
+bool fits(const rte_mbuf* frame, const packet::Summary& summary, unsigned header, std::uint32_t mtu) {
+    return frame->pkt_len - header <= mtu && summary.ip_length <= mtu;
+}
+
+/// The most common path: rewrites an untagged frame for an untagged gateway, else leaves it alone.
 template <Family Version>
-[[gnu::always_inline]] inline bool rewrite_if_alive(std::uint8_t* data, Verdict verdict,
-                                                    const snapshot::Adjacency& next) {
-    std::uint8_t* ip = data + packet::ethernet::size;
-    if (packet::hop_limit(Version, ip) <= 1) [[unlikely]]
+[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary,
+                                                 const snapshot::Adjacency& next) {
+    constexpr unsigned header = packet::ethernet::size;
+    std::uint8_t* data = eal::data_of(frame);
+    if (summary.key.family() != Version || summary.ip_offset != header ||
+        !fits(frame, summary, header, next.plain_mtu) || packet::hop_limit(Version, data + header) <= 1)
+        [[unlikely]] {
         return false;
-    rewrite_ip(ip, Version, verdict);
+    }
+    packet::lower_hop_limit(Version, data + header);
     packet::store(data, next.macs);
     return true;
 }
 
-/// The common path: rewrites an untagged frame that fits and has a resolved gateway, else leaves it alone.
-[[gnu::always_inline]] inline bool rewrite_fast(rte_mbuf* frame, const packet::Summary& summary,
-                                                Verdict verdict, const snapshot::Adjacency& next) {
-    // Padding makes the frame the longer of the two, and a capture's snap length the IP packet.
-    const std::uint32_t length =
-        std::max<std::uint32_t>(frame->pkt_len - packet::ethernet::size, summary.ip_length);
-    if (verdict.fate != Fate::forward || summary.ip_offset != packet::ethernet::size ||
-        length > next.fast_mtu) [[unlikely]] {
+/// The same for any resolved neighbour, with or without VLAN tags and a DSCP to set.
+[[gnu::always_inline]] inline bool rewrite_any(rte_mbuf* frame, const packet::Summary& summary,
+                                               Verdict verdict, const snapshot::Adjacency& next) {
+    using packet::ethernet::tag_size;
+    const unsigned old_header = summary.ip_offset;
+    const Family family = summary.key.family();
+    std::uint8_t* ip = eal::data_of(frame) + old_header;
+    if (!fits(frame, summary, old_header, next.ready_mtu) || frame->data_off < tag_size ||
+        packet::hop_limit(family, ip) <= 1) [[unlikely]] {
         return false;
     }
-    if (summary.key.family() == Family::ipv4) [[likely]]
-        return rewrite_if_alive<Family::ipv4>(eal::data_of(frame), verdict, next);
-    return rewrite_if_alive<Family::ipv6>(eal::data_of(frame), verdict, next);
+    rewrite_ip(ip, family, verdict);
+    // The EtherType stays where it is. An untagged header's MACs cover the place of the tag.
+    const unsigned header = packet::ethernet::size + (next.vlan_tag != 0 ? tag_size : 0);
+    packet::store(ip - sizeof(packet::EtherType) - tag_size, next.vlan_tag);
+    packet::store(ip - header, next.macs);
+    frame->data_off -= header - old_header;
+    frame->data_len += header - old_header;
+    frame->pkt_len += header - old_header;
+    return true;
+}
+
+/// A bit for each Fate that is a drop with no ICMP error.
+constexpr std::uint64_t silent_drops = [] {
+    static_assert(packet::fate_count <= 64);
+    std::uint64_t fates = 0;
+    for (std::size_t fate = 0; fate < packet::fate_count; ++fate)
+        fates |= std::uint64_t{info(static_cast<Fate>(fate)).handling == Handling::drop} << fate;
+    return fates;
+}();
+
+bool is_silent_drop(cache::Result verdict) {
+    return (silent_drops >> static_cast<unsigned>(to_verdict(verdict).fate) % 64 & 1) != 0;
 }
 
 std::uint8_t* ip_of(const ParsedPacket& parsed) {
@@ -68,6 +100,7 @@ void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerSta
     tables_ = snapshot.tables.get();
     adjacencies_ = snapshot.adjacencies.get();
     rules_ = state.rules->data();
+    many_rules_ = state.rules->size() > counters_in_near_caches;
     inspector_ = state.inspector.get();
     for (std::size_t left = held_.size(); left > 0; --left) {
         HeldPacket held = held_.pop();
@@ -78,44 +111,91 @@ void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerSta
 
 void Egress::apply_verdicts(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     sink_.on_verdicts(burst, verdicts, mask);
-    // With thousands of rules, their counters are seldom in the CPU's nearer caches.
-    for_each_packet(mask, [&](std::size_t i) {
-        rte_prefetch0(&rules_[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)]);
-    });
+    if (many_rules_) {
+        for_each_packet(mask, [&](std::size_t i) {
+            rte_prefetch0(&rules_[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)]);
+        });
+    }
+    // Each way takes packets for as long as it can, so they leave in order. The simplest come first.
     while (mask != 0) {
-        const cache::BurstMask rest = forward_fast(burst, verdicts, mask);
-        if (rest == std::exchange(mask, rest)) {
-            const std::size_t i = std::countr_zero(mask);
-            apply_general({burst.summaries[i], burst.frames[i]}, to_verdict(verdicts[i]));
-            mask &= mask - 1;
+        const cache::BurstMask before = mask;
+        const std::size_t i = cache::first_packet(mask);
+        if (is_silent_drop(verdicts[i])) {
+            mask = drop_silently(burst, verdicts, mask);
+            continue;
         }
+        mask = burst.summaries[i].key.family() == Family::ipv4
+                   ? forward_plain<Family::ipv4>(burst, verdicts, mask)
+                   : forward_plain<Family::ipv6>(burst, verdicts, mask);
+        if (mask == 0 || is_silent_drop(verdicts[cache::first_packet(mask)])) continue;
+        mask = forward_any(burst, verdicts, forward_on_link(burst, verdicts, mask));
+        if (mask != before) continue;
+        apply_general({burst.summaries[i], burst.frames[i]}, to_verdict(verdicts[i]));
+        mask &= mask - 1;
     }
 }
 
 // No call inside the loop, and locals for members, so that all it needs stays in registers.
-[[gnu::noinline]] cache::BurstMask Egress::forward_fast(const Burst& burst, const Results& verdicts,
-                                                        cache::BurstMask mask) {
-    const snapshot::Adjacency* const adjacencies = &(*adjacencies_)[route::HopId{0}];
+[[gnu::always_inline]] inline cache::BurstMask Egress::forward_while(const Burst& burst,
+                                                                     const Results& verdicts,
+                                                                     cache::BurstMask mask, auto rewrite) {
     counters::TrafficCounter* const rules = rules_;
-    const port::PortId port =
-        adjacencies[static_cast<std::size_t>(to_verdict(verdicts[std::countr_zero(mask)]).hop)].port;
-    rte_mbuf** const first = transmitter_.room_for_burst(port);
-    rte_mbuf** out = first;
+    Departures leaving;
+    std::size_t count = 0;
     std::uint64_t bytes = 0;
     for (; mask != 0; mask &= mask - 1) {
-        const std::size_t i = static_cast<unsigned>(__builtin_ctzll(mask));
+        const std::size_t i = cache::first_packet(mask);
         rte_mbuf* frame = burst.frames[i];
         const std::uint32_t length = frame->pkt_len;
-        const Verdict verdict = to_verdict(verdicts[i]);
-        const snapshot::Adjacency& next = adjacencies[static_cast<std::size_t>(verdict.hop)];
-        if (next.port != port || !rewrite_fast(frame, burst.summaries[i], verdict, next)) [[unlikely]]
+        const snapshot::Adjacency* next = rewrite(frame, burst.summaries[i], to_verdict(verdicts[i]));
+        if (next == nullptr) [[unlikely]]
             break;
-        rules[static_cast<std::size_t>(verdict.rule)].add(1, length);
-        *out++ = frame;
-        bytes += length;
+        rules[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)].add_one(length);
+        bytes += frame->pkt_len;
+        leaving.frames[count] = frame;
+        leaving.ports[count++] = next->port;
     }
-    transmitter_.add(port, out - first, bytes);
+    if (count != 0) transmitter_.send(leaving, count, bytes);
     return mask;
+}
+
+template <Family Version>
+cache::BurstMask Egress::forward_plain(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    const snapshot::Adjacency* const by_hop = &(*adjacencies_)[route::HopId{0}];
+    return forward_while(
+        burst, verdicts, mask, [by_hop](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
+            const snapshot::Adjacency* next = &by_hop[static_cast<std::size_t>(verdict.hop)];
+            return verdict.only_forwards() && rewrite_plain<Version>(frame, summary, *next) ? next : nullptr;
+        });
+}
+
+cache::BurstMask Egress::forward_on_link(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    const snapshot::Adjacencies& all = *adjacencies_;
+    return forward_while(
+        burst, verdicts, mask, [&all](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
+            const snapshot::Adjacency* next = &all.find<Family::ipv4>(verdict.hop, summary.key);
+            return verdict.only_forwards() && rewrite_plain<Family::ipv4>(frame, summary, *next) ? next
+                                                                                                 : nullptr;
+        });
+}
+
+cache::BurstMask Egress::forward_any(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    const snapshot::Adjacencies& all = *adjacencies_;
+    return forward_while(
+        burst, verdicts, mask, [&all](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
+            const snapshot::Adjacency* next = &all.find(verdict.hop, summary.key);
+            return verdict.fate == Fate::forward && rewrite_any(frame, summary, verdict, *next) ? next
+                                                                                                : nullptr;
+        });
+}
+
+cache::BurstMask Egress::drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    const cache::BurstMask drops = mask & cache::packets_where(std::bit_width(mask), [&](std::size_t i) {
+                                       return is_silent_drop(verdicts[i]);
+                                   });
+    for_each_packet(drops, [&](std::size_t i) { count_rule(to_verdict(verdicts[i]).rule, burst.frames[i]); });
+    exceptions_.drop(burst, verdicts, drops);
+    return mask & ~drops;
 }
 
 void Egress::apply_general(const ParsedPacket& parsed, Verdict verdict, std::optional<eal::Cycles> deadline) {

@@ -14,6 +14,17 @@ void ExceptionPath::drop(rte_mbuf* frame, Fate reason, classify::RuleId rule) {
     rte_pktmbuf_free(frame);
 }
 
+void ExceptionPath::drop(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+    sink_.on_drops(burst, verdicts, mask);
+    std::array<rte_mbuf*, burst_size> frames;
+    unsigned count = 0;
+    for_each_packet(mask, [&](std::size_t i) {
+        counters_[to_verdict(verdicts[i]).fate].add(1);
+        frames[count++] = burst.frames[i];
+    });
+    rte_pktmbuf_free_bulk(frames.data(), count);
+}
+
 void ExceptionPath::drop_with_icmp(const ParsedPacket& parsed, Fate reason, classify::RuleId rule,
                                    std::uint32_t mtu) {
     count(parsed.frame, reason, rule);

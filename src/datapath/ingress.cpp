@@ -10,6 +10,7 @@
 
 namespace sluice::datapath {
 
+using packet::Family;
 using packet::Fate;
 using packet::HashKind;
 
@@ -19,10 +20,14 @@ namespace {
 /// practice.
 constexpr std::uint32_t header_room = 1024;
 
-/// Of a tunnel, some NICs call the inner header's checksum good, and report on the outer one apart.
-bool nic_found_checksum_good(const rte_mbuf* frame) {
-    return (frame->ol_flags & (RTE_MBUF_F_RX_IP_CKSUM_MASK | RTE_MBUF_F_RX_OUTER_IP_CKSUM_BAD)) ==
-           RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+template <Family Version>
+[[gnu::always_inline]] inline bool parse_plain(const std::uint8_t* data, unsigned readable,
+                                               std::uint32_t length, packet::InterfaceId in,
+                                               packet::Summary& summary) {
+    // Summing the header costs about as much as reading the NIC's word for it.
+    if constexpr (Version == Family::ipv4)
+        return packet::parse_plain_ipv4(data, readable, length, false, in, summary);
+    return packet::parse_plain_ipv6(data, readable, length, in, summary);
 }
 
 bool is_group_address(const packet::IpAddress& address) {
@@ -58,14 +63,21 @@ std::uint64_t Ingress::parse(Burst& burst) {
     const std::span frames{burst.frames.data(), std::exchange(burst.count, 0)};
     std::uint64_t bytes = 0;
     std::uint64_t flags = 0;
+#pragma GCC unroll 4
     for (const rte_mbuf* frame : frames) {
         rte_prefetch0(eal::data_of(frame));
         bytes += frame->pkt_len;
         flags |= frame->ol_flags;
     }
-    for (auto rest = parse_fast(frames, burst); !rest.empty(); rest = parse_fast(rest.subspan(1), burst)) {
-        rte_mbuf* staying = parse_general(rest.front(), burst.summaries[burst.count]);
-        if (staying != nullptr) burst.frames[burst.count++] = staying;
+    for (std::span<rte_mbuf*> rest = frames; !rest.empty();) {
+        const std::size_t before = rest.size();
+        if (!parse_tagged(rest.front(), burst.summaries[burst.count])) {
+            rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, burst), burst);
+            if (rest.size() != before) continue;
+            rest.front() = parse_general(rest.front(), burst.summaries[burst.count]);
+        }
+        if (rest.front() != nullptr) burst.frames[burst.count++] = rest.front();
+        rest = rest.subspan(1);
     }
     burst_flags_ = flags;
     return bytes;
@@ -75,6 +87,7 @@ void Ingress::hash(Burst& burst) const {
     const std::span summaries{burst.summaries.data(), burst.count};
     const std::uint64_t nic_hash_flag = nic_hash_flag_ & burst_flags_;
     if (nic_hash_flag == 0 && (hash_kind_ == HashKind::automatic || hash_kind_ == HashKind::crc32c)) {
+#pragma GCC unroll 4
         for (packet::Summary& summary : summaries) summary.hash = packet::crc32c(summary.key);
         return;
     }
@@ -87,27 +100,46 @@ void Ingress::hash(Burst& burst) const {
 }
 
 // No call inside the loop, so that all it needs stays in registers.
-[[gnu::noinline]] std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const {
+template <packet::Family Version>
+std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const {
     const std::uint64_t mac = mac_;
     const std::uint64_t mac_mask = mac_mask_;
     const packet::InterfaceId in = native_;
     packet::Summary* summary = burst.summaries.data() + burst.count;
-    rte_mbuf** kept = burst.frames.data() + burst.count;
     auto next = frames.begin();
     for (; next != frames.end(); ++next, ++summary) {
-        rte_mbuf* frame = *next;
+        const rte_mbuf* frame = *next;
         const std::uint8_t* data = eal::data_of(frame);
-        const bool checksum_good = nic_found_checksum_good(frame);
-        const bool parsed =
-            (packet::parse_plain_ipv4(data, frame->data_len, frame->pkt_len, checksum_good, in, *summary) ||
-             packet::parse_plain_ipv6(data, frame->data_len, frame->pkt_len, in, *summary)) &&
-            ((packet::load<std::uint64_t>(data) ^ mac) & mac_mask) == 0;
-        if (!parsed) [[unlikely]]
+        if (((packet::load<std::uint64_t>(data) ^ mac) & mac_mask) != 0 ||
+            !parse_plain<Version>(data, frame->data_len, frame->pkt_len, in, *summary)) [[unlikely]] {
             break;
-        *kept++ = frame;
+        }
     }
-    burst.count = kept - burst.frames.data();
+    rte_mbuf** const kept = burst.frames.data() + burst.count;
+    if (kept != frames.data()) std::copy(frames.begin(), next, kept);
+    burst.count += next - frames.begin();
     return {next, frames.end()};
+}
+
+bool Ingress::parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const {
+    using packet::ethernet::tag_size;
+    const std::uint8_t* data = eal::data_of(frame);
+    if (by_vlan_.empty() || frame->data_len < packet::ethernet::size + tag_size ||
+        packet::load_be16(data + packet::ethernet::type) !=
+            static_cast<std::uint16_t>(packet::EtherType::vlan)) {
+        return false;
+    }
+    const auto in = by_vlan_[packet::load_be16(data + packet::ethernet::size) % by_vlan_.size()];
+    if (!in || (!(*links_)[*in].promiscuous && packet::load<packet::MacAddress>(data) != (*links_)[*in].mac))
+        return false;
+    // From the tag on, the frame reads like an untagged one.
+    const unsigned readable = frame->data_len - tag_size, length = frame->pkt_len - tag_size;
+    if (!parse_plain<Family::ipv4>(data + tag_size, readable, length, *in, summary) &&
+        !parse_plain<Family::ipv6>(data + tag_size, readable, length, *in, summary)) {
+        return false;
+    }
+    summary.ip_offset += tag_size;
+    return true;
 }
 
 rte_mbuf* Ingress::parse_general(rte_mbuf* frame, packet::Summary& summary) {

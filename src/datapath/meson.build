@@ -1,4 +1,6 @@
 sources = files(
+  'bypass.cpp',
+  'direct_path.cpp',
   'egress.cpp',
   'exception_path.cpp',
   'hold_queue.cpp',

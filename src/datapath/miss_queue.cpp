@@ -28,11 +28,10 @@ std::size_t filter_slot(packet::FlowHash hash, std::size_t last) {
 
 }  // namespace
 
-MissQueue::MissQueue(std::size_t capacity, bool pipelined)
+MissQueue::MissQueue(std::size_t capacity)
     : capacity_(capacity),
-      pipelined_(pipelined),
-      batches_(pipelined ? std::bit_ceil(capacity / burst_size + 2) : 2),
-      buckets_(std::bit_ceil(std::max<std::size_t>(pipelined ? capacity / 4 : 0, 1024))),
+      batches_(std::bit_ceil(capacity / burst_size + 2)),
+      buckets_(std::bit_ceil(std::max<std::size_t>(capacity / 4, 1024))),
       links_(batches_.size() * burst_size),
       filter_(buckets_.size()),
       followers_(capacity + 1),
@@ -106,7 +105,7 @@ MissQueue::Added MissQueue::add(const Burst& burst, cache::BurstMask mask, snaps
         open.requests.summaries[count] = summary;
         open.requests.frames[count++] = frame;
     }
-    if (pipelined_) reclaim(batch(open_ + 1).requests, open_count_, count);
+    reclaim(batch(open_ + 1).requests, open_count_, count);
     const std::size_t requests = count - open_count_;
     open_count_ = count;
     waiting_ += taken;

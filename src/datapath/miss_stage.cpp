@@ -6,17 +6,17 @@
 namespace sluice::datapath {
 namespace {
 
-/// rte_acl is several times faster a packet on a batch than on one or two, so misses gather until there are
+/// A round trip to another core costs as much for one request as for many, so misses gather until there are
 /// this many, or the first has waited this long, or the worker has nothing else to do.
 constexpr std::size_t worthwhile_batch = 32;
 constexpr std::chrono::microseconds longest_gathering{20};
 
 }  // namespace
 
-MissStage::MissStage(std::size_t capacity, SlowPath* slow_path, const std::atomic<Phase>& phase,
+MissStage::MissStage(std::size_t capacity, SlowPath& slow_path, const std::atomic<Phase>& phase,
                      const WorkerClock& clock, Egress& egress, ExceptionPath& exceptions,
                      counters::WorkerCounters& counters)
-    : queue_(capacity, slow_path != nullptr),
+    : queue_(capacity),
       slow_path_(slow_path),
       phase_(phase),
       clock_(clock),
@@ -38,7 +38,6 @@ cache::BurstMask MissStage::add(const Burst& burst, cache::BurstMask missed, cac
             enqueue(burst, bit);
         });
     }
-    counters_.hits.add(std::popcount(all & ~missed));
     return all & ~missed;
 }
 
@@ -58,7 +57,7 @@ void MissStage::enqueue(const Burst& burst, cache::BurstMask missed) {
 
 [[gnu::noinline]] void MissStage::submit_batch() {
     MissBatch& batch = queue_.close();
-    if (slow_path_ == nullptr || !slow_path_->submit(batch)) batch.answer(*snapshot_);
+    if (!slow_path_.submit(batch)) batch.answer(*snapshot_);
 }
 
 bool MissStage::poll(bool idle) {

@@ -1,7 +1,10 @@
 #include "sluice/datapath/transmitter.hpp"
 
+#include <algorithm>
 #include <thread>
 #include <utility>
+
+#include "sluice/cache/lanes.hpp"
 
 namespace sluice::datapath {
 
@@ -27,6 +30,30 @@ Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters)
         } else if (buffer.drains_ring) {
             buffer.queue = port::QueueId{0};
         }
+    }
+}
+
+void Transmitter::send(const Departures& leaving, std::size_t count, std::uint64_t bytes) {
+    const cache::BurstMask all = first_packets(count);
+    for (cache::BurstMask left = all; left != 0;) {
+        const port::PortId port = leaving.ports[std::countr_zero(left)];
+        const auto* ports = reinterpret_cast<const std::uint16_t*>(leaving.ports.data());
+        const cache::BurstMask its =
+            left &
+            (cache::equal_lanes<32>(ports, static_cast<std::uint16_t>(port)) |
+             cache::BurstMask{cache::equal_lanes<32>(ports + 32, static_cast<std::uint16_t>(port))} << 32);
+        TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
+        rte_mbuf** out = &buffer.frames[buffer.count];
+        if (its == all) {
+            std::copy_n(leaving.frames.begin(), count, out);
+        } else {
+            bytes = 0;
+            for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = leaving.frames[i])->pkt_len; });
+        }
+        buffer.tally.bytes += bytes;
+        buffer.count += std::popcount(its);
+        if (buffer.count >= burst_size) flush(buffer);
+        left &= ~its;
     }
 }
 

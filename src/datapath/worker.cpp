@@ -10,9 +10,9 @@ using packet::Fate;
 // The first three functions are the path of a packet:
 //
 //   RX -> parse -> hash -> flow cache --hit--> verdicts, rewrite -> TX
-//                              | miss              ^
-//                              v                   |
-//                          miss queue <-----> slow path
+//           |                  | miss              ^
+//           |                  v                   |
+//           +---bypass---> slow path: here, or on other lcores behind the miss queue
 
 void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
     clock_.cycles = eal::cycles_now();
@@ -20,7 +20,7 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
         adopt(reader.refresh());
         bool busy = poll_rx_queues();
         busy |= poll_inbox();
-        busy |= misses_.poll(!busy);
+        if (misses_) busy |= misses_->poll(!busy);
         egress_.expire_held();
         busy |= transmitter_.flush();
         account_or_sleep(busy, backoff);
@@ -29,20 +29,46 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
 
 bool Worker::poll(Source& source) {
     if (!receive(source)) return false;
+    const bool may_bypass = may_bypass_ && !source.rss && bypass_->is_saturating(burst_.count);
     source.counters->rx.bytes.add(source.ingress.parse(burst_));
-    source.ingress.hash(burst_);
+    const eal::Cycles began = may_bypass && bypass_->is_timed() ? eal::cycles_now() : 0;
+    const bool use_cache = has_cache_ && !(may_bypass && bypass_->skips_cache());
+    if (use_cache || source.rss) source.ingress.hash(burst_);
     if (source.rss) spread(source);
-    process(source.lossless);
+    process(use_cache, source.lossless);
+    if (may_bypass && burst_.count != 0)
+        bypass_->note_burst(bypass_->is_timed() ? eal::cycles_now() - began : 0, burst_.count);
     return true;
 }
 
-void Worker::process(bool lossless) {
+void Worker::process(bool use_cache, bool lossless) {
     for (std::size_t first = 0, count = 0; first < burst_.count; first += count) {
         count = admit(first, lossless);
-        const cache::BurstMask missed = look_up(first, count);
-        const cache::BurstMask hits = misses_.add(burst_, missed, first_packets(count) << first);
-        egress_.apply_verdicts(burst_, results_, hits);
+        const cache::BurstMask decided = use_cache ? look_up(first, count) : classify_all(first, count);
+        egress_.apply_verdicts(burst_, results_, decided);
     }
+}
+
+cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
+    const cache::BurstMask all = first_packets(count) << first;
+    const cache::BurstMask missed =
+        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    const cache::BurstMask hits = misses_ ? misses_->add(burst_, missed, all) : all & ~missed;
+    counters_.hits.add(std::popcount(hits));
+    if (misses_) return hits;
+    direct_.answer(burst_, missed, clock_.flow_time, results_);
+    return all;
+}
+
+cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
+    direct_.classify(burst_.packets().subspan(first, count), &results_[first]);
+    if (has_cache_) {
+        counters_.bypassed.add(count);
+    } else {
+        counters_.misses.add(count);
+        counters_.answered.add(count);
+    }
+    return first_packets(count) << first;
 }
 
 bool Worker::poll_rx_queues() {
@@ -71,7 +97,7 @@ bool Worker::poll_inbox() {
         burst_.summaries[i] = handoffs_[i].summary;
         burst_.frames[i] = handoffs_[i].frame;
     }
-    process(lossless_);
+    process(has_cache_, lossless_);
     return true;
 }
 
@@ -93,15 +119,11 @@ void Worker::spread(Source& source) {
 
 std::size_t Worker::admit(std::size_t first, bool lossless) {
     const Arrival arrival = arrivals_.first_of({&burst_.frames[first], burst_.count - first}, clock_);
-    if (arrival.after_pause) misses_.drain();
+    if (misses_ && arrival.after_pause) misses_->drain();
     clock_.flow_time = arrival.time;
     // Any wait for room comes before the look-up. A verdict that came between a look-up and its miss joining
     // the queue would fill the cache, and let the flow's next packet overtake that miss.
-    return misses_.make_room(arrival.count, lossless);
-}
-
-cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
-    return cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    return misses_ ? misses_->make_room(arrival.count, lossless) : arrival.count;
 }
 
 void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
@@ -118,9 +140,14 @@ void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
 void Worker::adopt(const snapshot::Snapshot& snapshot) {
     if (std::exchange(serial_, snapshot.serial) == snapshot.serial) return;
     const snapshot::WorkerState& state = snapshot.workers[number_];
+    const cache::Spec& spec = snapshot.config->cache;
+    if (std::exchange(epoch_, snapshot.epoch) != snapshot.epoch && bypass_) bypass_->restart();
     cache_ = state.cache.get();
+    has_cache_ = misses_ || spec.policy != "none" || !spec.compare.empty();
+    may_bypass_ = bypass_ && spec.policy == "adaptive";
     for (Source& source : sources_) source.ingress.adopt(snapshot);
-    misses_.adopt(snapshot, *cache_);
+    direct_.adopt(snapshot, *cache_);
+    if (misses_) misses_->adopt(snapshot, *cache_);
     egress_.adopt(snapshot, state);
 }
 
@@ -132,11 +159,17 @@ Worker::Worker(const WorkerSetup& setup)
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
                    counters_),
       egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get()),
-      misses_(setup.miss_queue, setup.slow_path, setup.phase, clock_, egress_, exceptions_, counters_),
+      direct_(counters_),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),
       number_(setup.number),
       lossless_(setup.lossless) {
+    if (setup.slow_path != nullptr) {
+        misses_.emplace(setup.miss_queue, *setup.slow_path, setup.phase, clock_, egress_, exceptions_,
+                        counters_);
+    } else if (setup.bypass) {
+        bypass_.emplace(*setup.bypass);
+    }
     for (const RxQueue& queue : setup.queues) {
         port::Port& port = *setup.ports.ports[static_cast<std::size_t>(queue.port)];
         sources_.push_back(
@@ -155,7 +188,7 @@ void Worker::discard(const snapshot::Snapshot& snapshot) {
         if (source.rss) source.rss->drop_unsent(exceptions_, Fate::shutdown);
     }
     for (ParsedPacket parsed; inbox_.pop({&parsed, 1}) == 1;) exceptions_.drop(parsed.frame, Fate::shutdown);
-    misses_.discard();
+    if (misses_) misses_->discard();
     egress_.drop_all_held();
     transmitter_.discard();
 }

@@ -125,7 +125,6 @@ std::uint8_t* padded_rss_key() {
 rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings) {
     rte_eth_conf conf{};
     conf.rxmode.mtu = understates_mtu(settings.driver) ? RTE_ETHER_MTU : settings.mtu;
-    conf.rxmode.offloads = RTE_ETH_RX_OFFLOAD_IPV4_CKSUM;
     if (may_be_nic(settings.driver) && !settings.vlans.empty())
         conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_VLAN_FILTER;
     // Chains cost many drivers their vector code, and only the very largest MTUs need them.

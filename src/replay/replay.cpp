@@ -100,7 +100,8 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
                                   .entry = entry,
                                   .tx_timeout = ~eal::Cycles{0},
                                   .placeholder_mac = placeholder_neighbor_mac,
-                                  .shadowing = cache::Shadowing::complete});
+                                  .shadowing = cache::Shadowing::complete,
+                                  .bypass = std::nullopt});
     dataplane_->start();
 }
 
@@ -131,6 +132,14 @@ void Replay::on_verdicts(const datapath::Burst& burst, const datapath::Results& 
         if (verdict.fate != packet::Fate::forward) return;
         const packet::InterfaceId out = next_hops_[static_cast<std::size_t>(verdict.hop)].interface;
         place.packet.outcome = {.rule = verdict.rule, .out = out, .frames = 1};
+    });
+}
+
+void Replay::on_drops(const datapath::Burst& burst, const datapath::Results& verdicts,
+                      cache::BurstMask mask) {
+    cache::for_each_packet(mask, [&](std::size_t i) {
+        const classify::Verdict verdict = datapath::to_verdict(verdicts[i]);
+        on_outcome(burst.frames[i], {.fate = verdict.fate, .rule = verdict.rule});
     });
 }
 

@@ -151,14 +151,9 @@ bool Fib::is_compatible(const config::Config& config) const {
 }
 
 void Fib::find(std::span<const packet::Summary> packets, std::uint32_t* codes) const {
-    unsigned in_any = 0;
-    unsigned in_all = packet::FlowKey::ipv6;
-    for (const packet::Summary& each : packets) {
-        in_any |= each.key.flags;
-        in_all &= each.key.flags;
-    }
-    if (in_all == 0) ipv4_->find(packets, codes);
-    if ((in_any & packet::FlowKey::ipv6) != 0) ipv6_->find(packets, codes);
+    const cache::BurstMask ipv6 = ipv6_packets(packets);
+    if (ipv6 != cache::first_packets(packets.size())) ipv4_->find(packets, codes);
+    if (ipv6 != 0) ipv6_->find(packets, codes);
 }
 
 bool Fib::owns_link_local(const packet::FlowKey& key) const {

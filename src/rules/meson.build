@@ -1,7 +1,8 @@
 sources = files(
-  'acl_context.cpp',
+  'decision_graph.cpp',
+  'graph_builder.cpp',
   'hidden_rules.cpp',
-  'key_bounds.cpp',
+  'mask_search.cpp',
   'match.cpp',
   'rule_expansion.cpp',
   'rule_index.cpp',

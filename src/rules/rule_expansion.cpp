@@ -1,6 +1,6 @@
 #include "sluice/rules/rule_expansion.hpp"
 
-#include <utility>
+#include <algorithm>
 
 #include "sluice/rules/match.hpp"
 
@@ -9,77 +9,90 @@ namespace {
 
 using packet::Protocol;
 
-/// The values listed, or the one value that matches anything.
-template <class Value, class Listed>
-std::vector<Value> or_any(const std::vector<Listed>& listed) {
-    return listed.empty() ? std::vector<Value>(1) : std::vector<Value>(listed.begin(), listed.end());
+void set_address(Box& box, const route::BitPrefix& prefix, packet::Family family, Lane head, Lane tail) {
+    for (unsigned part = 0; part < packet::address_bytes(family) / 2; ++part) {
+        const unsigned shift = 112 - 16 * part;
+        box.set(part < 2 ? head + part : tail + part - 2, prefix.first >> shift, prefix.last() >> shift);
+    }
 }
 
-std::vector<std::optional<Protocol>> protocols_in(const std::vector<Protocol>& listed, bool for_payload,
-                                                  KeyKind kind) {
-    if (for_payload && listed.empty()) return {Protocol::tcp, Protocol::udp};
-    auto protocols = or_any<std::optional<Protocol>>(listed);
-    std::erase_if(protocols, [&](std::optional<Protocol> protocol) {
-        if (!protocol || !kind.has_ports) return false;
-        return !packet::carries_ports(*protocol) || (for_payload && protocol == Protocol::sctp);
+/// Nothing for any protocol.
+std::optional<std::vector<Protocol>> protocols_of(const config::Rule& rule, KeyKind kind) {
+    std::vector<Protocol> protocols = rule.match.proto;
+    if (protocols.empty())
+        return rule.payload ? std::optional{std::vector{Protocol::tcp, Protocol::udp}} : std::nullopt;
+    std::erase_if(protocols, [&](Protocol protocol) {
+        return kind.has_ports &&
+               (!packet::carries_ports(protocol) || (rule.payload && protocol == Protocol::sctp));
     });
     return protocols;
 }
 
-/// The entries of one rule, as the product of its lists.
+/// The boxes of one rule, as the product of its lists, at the end of a vector.
 class Product {
 public:
-    Product(const config::Rule& rule, KeyKind kind) {
-        // Neither of these compiles once Match has a field that the classifier would ignore, or that has no
-        // row.
-        const auto& [src, dst, proto, sport, dport, in, fragment] = rule.match;
-        static_assert(config::match_field_count == 7);
-        src_ = prefixes_in(src, kind.family);
-        dst_ = prefixes_in(dst, kind.family);
-        sport_ = or_any<config::PortRange>(sport);
-        dport_ = or_any<config::PortRange>(dport);
-        protocol_ = protocols_in(proto, rule.payload.has_value(), kind);
-        in_ = or_any<std::optional<packet::InterfaceId>>(in);
-        // A key with ports is never a later fragment, so its flags need not be read.
-        if (!kind.has_ports) later_fragment_ = fragment;
+    Product(std::vector<Box>& boxes, Rank rank) : boxes_(boxes), first_(boxes.size()) {
+        boxes_.push_back({.rank = rank});
     }
 
-    [[nodiscard]] std::size_t size() const {
-        return src_.size() * dst_.size() * sport_.size() * dport_.size() * protocol_.size() * in_.size();
+    /// Replaces each box with a copy for each of `values`, which `narrow` is given.
+    void multiply(const auto& values, auto narrow) {
+        const std::size_t count = boxes_.size() - first_;
+        boxes_.resize(first_ + count * values.size());
+        for (std::size_t at = count * values.size(); at-- != 0;)
+            narrow(boxes_[first_ + at] = boxes_[first_ + at % count], values[at / count]);
     }
 
-    [[nodiscard]] AclEntry entry(std::size_t index, std::uint32_t rank) const {
-        const auto digit = [&index](const auto& values) {
-            return values[std::exchange(index, index / values.size()) % values.size()];
-        };
-        return {digit(src_),      digit(dst_), digit(sport_),   digit(dport_),
-                digit(protocol_), digit(in_),  later_fragment_, rank};
+    /// For a field of one lane. An empty list matches anything.
+    template <class Value>
+    void multiply(const std::vector<Value>& values, Lane lane) {
+        if (values.empty()) return;
+        multiply(values, [lane](Box& box, Value value) {
+            if constexpr (std::is_same_v<Value, config::PortRange>) {
+                box.set(lane, value.low, value.high);
+            } else {
+                box.set(lane, static_cast<std::uint16_t>(value), static_cast<std::uint16_t>(value));
+            }
+        });
     }
 
 private:
-    std::vector<route::BitPrefix> src_, dst_;
-    std::vector<config::PortRange> sport_, dport_;
-    std::vector<std::optional<Protocol>> protocol_;
-    std::vector<std::optional<packet::InterfaceId>> in_;
-    std::optional<bool> later_fragment_;
+    std::vector<Box>& boxes_;
+    std::size_t first_;
 };
 
-bool can_match(const config::Rule& rule, KeyKind kind) {
-    return kind.has_ports ? rule.match.fragment != true : !rule.match.names_ports() && !rule.payload;
+void add_boxes(const config::Rule& rule, Rank rank, KeyKind kind, std::vector<Box>& boxes) {
+    // Neither of these compiles once Match has a field that the classifier would ignore, or that has no row.
+    const auto& [src, dst, proto, sport, dport, in, fragment] = rule.match;
+    static_assert(config::match_field_count == 7);
+
+    if (kind.has_ports ? fragment == true : rule.match.names_ports() || rule.payload) return;
+    const auto protocols = protocols_of(rule, kind);
+    if (protocols && protocols->empty()) return;
+
+    Product product(boxes, rank);
+    product.multiply(prefixes_in(src, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
+        set_address(box, prefix, kind.family, src_lane, src_tail_lane);
+    });
+    product.multiply(prefixes_in(dst, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
+        set_address(box, prefix, kind.family, dst_lane, dst_tail_lane);
+    });
+    if (protocols) product.multiply(*protocols, protocol_lane);
+    product.multiply(sport, sport_lane);
+    product.multiply(dport, dport_lane);
+    product.multiply(in, interface_lane);
+    if (fragment && !kind.has_ports) product.multiply(std::vector{*fragment}, fragment_lane);
 }
 
 }  // namespace
 
-std::vector<AclEntry> expand(std::span<const config::Rule* const> rules, KeyKind kind) {
-    std::vector<AclEntry> entries;
-    for (std::uint32_t rank = 0; rank < rules.size(); ++rank) {
-        const config::Rule& rule = *rules[rank];
-        if (!can_match(rule, kind) || (rank > 0 && rule.match == rules[rank - 1]->match)) continue;
-        const Product product(rule, kind);
-        for (std::size_t index = 0; index < product.size(); ++index)
-            entries.push_back(product.entry(index, rank));
+std::vector<Box> expand(std::span<const config::Rule* const> rules, KeyKind kind) {
+    std::vector<Box> boxes;
+    for (Rank rank = 0; rank < rules.size(); ++rank) {
+        if (rank == 0 || rules[rank]->match != rules[rank - 1]->match)
+            add_boxes(*rules[rank], rank, kind, boxes);
     }
-    return entries;
+    return boxes;
 }
 
 }  // namespace sluice::rules

@@ -99,6 +99,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
             .miss_queue = config.lcores.miss_queue,
             .lossless = lossless,
             .tx_timeout = options.tx_timeout.value_or(lossless ? eal::to_cycles(250ms) : 0),
+            .bypass = options.bypass,
         }));
     }
 }

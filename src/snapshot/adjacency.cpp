@@ -13,6 +13,15 @@ void point_at(Adjacency& adjacency, const port::Link& link, const packet::MacAdd
     std::ranges::copy(link.mac.bytes, std::ranges::copy(mac.bytes, adjacency.macs.begin()).out);
     adjacency.port = link.port;
     adjacency.state = state;
+    adjacency.ready_mtu = state == Adjacency::State::ready ? link.mtu : 0;
+    if (!link.vlan) return;
+    packet::store_be32(&adjacency.vlan_tag, static_cast<std::uint32_t>(packet::EtherType::vlan) << 16 |
+                                                static_cast<std::uint32_t>(*link.vlan));
+}
+
+/// Sixteen for each neighbour, or for very many of them two.
+std::size_t slots_for(std::size_t neighbors) {
+    return std::bit_ceil(std::clamp<std::size_t>(1 << 16, 2 * neighbors, 16 * neighbors) + 2);
 }
 
 }  // namespace
@@ -26,16 +35,20 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
                          std::optional<packet::MacAddress> placeholder)
     : hops_(hops.begin(), hops.end()),
       by_hop_(hops.size() + 1),  // A verdict that forwards nothing may still be looked up, as hop 0.
-      by_address_(std::bit_ceil(2 * (fixed.size() + learned.size()) + 1)),
-      seed_(rte_rand()) {
+      neighbors_(1 + fixed.size() + learned.size()),
+      slots_(slots_for(fixed.size() + learned.size())),
+      slot_shift_(64 - std::countr_zero(slots_.size())),
+      seeds_{rte_rand() | 1, rte_rand() | 1, rte_rand() | 1} {
     using enum Adjacency::State;
     std::vector<bool> has_neighbors(links.ids().size());
+    std::uint32_t added = 0;
     const auto add = [&](const config::Neighbor& neighbor, Adjacency::State state) {
-        Slot& slot = by_address_[slot_of(neighbor.at)];
-        slot.at = neighbor.at;
+        const Address at = Address::of(neighbor.at);
+        Neighbor& entry = neighbors_[slots_[slot_of(at)] = ++added];
+        entry.at = at;
         has_neighbors[static_cast<std::size_t>(neighbor.at.interface)] = true;
-        slot.adjacency.interface = neighbor.at.interface;
-        point_at(slot.adjacency, links[neighbor.at.interface], neighbor.mac, state);
+        entry.adjacency.interface = neighbor.at.interface;
+        point_at(entry.adjacency, links[neighbor.at.interface], neighbor.mac, state);
     };
     for (const LearnedNeighbor& entry : learned) add(entry.neighbor, entry.stale ? stale : ready);
     for (const config::Neighbor& neighbor : fixed) add(neighbor, ready);
@@ -46,28 +59,15 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
         adjacency.interface = hops[i].interface;
         if (placeholder) point_at(adjacency, link, *placeholder, ready);
         if (hops[i].gateway) {
-            const Adjacency& known = by_address_[slot_of({hops[i].interface, *hops[i].gateway})].adjacency;
+            const Adjacency& known =
+                neighbors_[slots_[slot_of(Address::of({hops[i].interface, *hops[i].gateway}))]].adjacency;
             if (known.state != unresolved)
                 point_at(adjacency, link, packet::load<packet::MacAddress>(known.macs.data()), known.state);
         }
-        const bool serves_all =
-            hops[i].gateway || !has_neighbors[static_cast<std::size_t>(hops[i].interface)];
-        if (adjacency.state == ready && serves_all && !link.vlan) adjacency.fast_mtu = link.mtu;
+        adjacency.by_destination =
+            !hops[i].gateway && has_neighbors[static_cast<std::size_t>(hops[i].interface)];
+        if (!adjacency.by_destination && !link.vlan) adjacency.plain_mtu = adjacency.ready_mtu;
     }
-}
-
-std::size_t Adjacencies::slot_of(const config::OnLink& at) const {
-    for (std::size_t slot = hash_of(at, seed_);; ++slot) {
-        slot &= by_address_.size() - 1;
-        if (by_address_[slot].adjacency.state == Adjacency::State::unresolved || by_address_[slot].at == at)
-            return slot;
-    }
-}
-
-const Adjacency& Adjacencies::find(route::HopId hop, const packet::FlowKey& key) const {
-    if (hops_[static_cast<std::size_t>(hop)].gateway) return (*this)[hop];
-    const Adjacency& known = by_address_[slot_of(neighbor(hop, key))].adjacency;
-    return known.state == Adjacency::State::unresolved ? (*this)[hop] : known;
 }
 
 config::OnLink Adjacencies::neighbor(route::HopId hop, const packet::FlowKey& key) const {

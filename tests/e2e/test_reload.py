@@ -19,7 +19,7 @@ def rule_lines(count):
 
 
 def slow_rule_file(folder, count):
-    """Rules that overlap so much that their classifier takes seconds, and much memory, to build."""
+    """Rules that overlap so much that their classifier is slow to build, and large."""
     chance = random.Random(1)
 
     def prefix():
@@ -124,7 +124,7 @@ def test_watch_follows_a_kubernetes_symlink_swap(network, tmp_path):
 
 def test_forwarding_and_status_go_on_during_a_long_build(network, tmp_path):
     router = network.start(**router_config(small_capture(tmp_path), endless=True))
-    edit(router, rules=[{"file": str(slow_rule_file(tmp_path, 4000))}])
+    edit(router, rules=[{"file": str(slow_rule_file(tmp_path, 200_000))}])
     reload = network.spawn(
         [PROGRAM, "reload", "--socket", router.folder / "control.sock"], stdout=subprocess.PIPE
     )
@@ -147,7 +147,7 @@ def test_tables_that_do_not_fit_in_memory_are_refused(network, tmp_path):
     router = network.start(**router_config(small_capture(tmp_path), endless=True))
     in_use = int(Path(f"/proc/{router.process.pid}/status").read_text().split("VmData:")[1].split()[0]) << 10
     resource.prlimit(router.process.pid, resource.RLIMIT_DATA, (in_use + (12 << 20), resource.RLIM_INFINITY))
-    edit(router, rules=[{"file": str(slow_rule_file(tmp_path, 5500))}])
+    edit(router, rules=[{"file": str(slow_rule_file(tmp_path, 50_000))}])
     done = router.ask("reload")
     assert done.returncode != 0 and "not enough memory" in done.stderr, done.stderr
     assert_forwarding(router)

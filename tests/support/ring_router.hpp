@@ -21,6 +21,7 @@ struct RingRouterOptions {
     /// With `live` the router drops what it has no room for; with `endless_capture` it waits.
     port::Input input = port::Input::live;
     std::function<void()> slow_path_gate;
+    std::optional<datapath::BypassSchedule> bypass;
     std::size_t mbufs = 0;  ///< By default, enough.
     unsigned wire_slots = 4096;
     std::vector<config::Cpu> cpus = eal::allowed_cpus();  ///< The lcores take these in turn.
@@ -49,8 +50,9 @@ public:
             ports_.ports.push_back(wires_.emplace_back(options.wire_slots).open(settings, pool()));
         }
         output.resize(wires_.size());
-        dataplane_.emplace(config, tables_, ports_, cpus,
-                           runtime::DataplaneOptions{.slow_path_gate = options.slow_path_gate});
+        dataplane_.emplace(
+            config, tables_, ports_, cpus,
+            runtime::DataplaneOptions{.bypass = options.bypass, .slow_path_gate = options.slow_path_gate});
         dataplane_->start();
     }
 

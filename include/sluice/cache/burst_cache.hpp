@@ -1,5 +1,7 @@
 #pragma once
 
+#include <type_traits>
+
 #include "sluice/cache/stores.hpp"
 #include "sluice/cache/table.hpp"
 
@@ -14,10 +16,9 @@ public:
     /// Whether a packet hits cannot be predicted, so no stage branches on it. Each is a short loop over the
     /// burst, in which the CPU overlaps many packets.
     BurstMask find(std::span<const packet::Summary> packets, Time now, Result* results) override {
+        if (packets.empty()) return 0;
         Candidates slots;
-        const BurstMask ambiguous = table_.tags().match_burst(packets, slots);
-        for_each_packet(ambiguous, [&](std::size_t i) { choose(packets[i], slots[i]); });
-        const BurstMask hits = store_.confirm(table_.tags().at(0), packets, slots, results);
+        const BurstMask hits = match(packets, slots, results);
         tell_policy(hits, packets, slots, now);
         return first_packets(packets.size()) & ~hits;
     }
@@ -34,7 +35,53 @@ public:
     [[nodiscard]] std::vector<ShadowCount> shadow_counts() const override { return {}; }
 
 private:
+    using Tag = typename Store::Tag;
+
     [[nodiscard]] unsigned ways() const { return table_.tags().ways(); }
+
+    BurstMask match(std::span<const packet::Summary> packets, Candidates& slots, Result* results) const {
+        if constexpr (std::is_same_v<Store, BareResults> && Ways != any_ways) {
+            if constexpr (Ways == 32) {
+                if (has_wide_vectors()) return match_tags_wide(packets, slots, results);
+                if (has_avx2()) return match_tags_avx2(packets, slots, results);
+            }
+            return match_tags<equal_lanes<Ways, Tag>>(packets, slots, results);
+        } else {
+            const BurstMask ambiguous = table_.tags().match_burst(packets, slots);
+            for_each_packet(ambiguous, [&](std::size_t i) { choose(packets[i], slots[i]); });
+            return store_.confirm(table_.tags().at(0), packets, slots, results);
+        }
+    }
+
+    /// Without keys a tag is in a set once at most, and decides. So one loop does it all.
+    template <auto EqualLanes>
+    [[gnu::always_inline]] BurstMask match_tags(std::span<const packet::Summary> packets, Candidates& slots,
+                                                Result* __restrict results) const {
+        const std::uint32_t sets = table_.tags().sets();
+        const Tag* tags = table_.tags().at(0);
+        const Result* stored = store_.results();
+        BurstMask hits = 0;
+        for (std::size_t i = packets.size(); i-- != 0;) {
+            const Home home = table_.tags().home(packets[i].hash, sets);
+            const std::uint32_t found = EqualLanes(tags + home.first, home.tag);
+            slots[i] = home.first + std::countr_zero(found | 1U << (Ways - 1));
+            results[i] = stored[slots[i]];
+            hits = hits * 2 + ((found != 0) & BareResults::may_hit(packets[i]));
+        }
+        return hits;
+    }
+
+    [[gnu::noinline, SLUICE_WIDE_VECTORS]] BurstMask match_tags_wide(std::span<const packet::Summary> packets,
+                                                                     Candidates& slots,
+                                                                     Result* results) const {
+        return match_tags<equal_32_lanes_wide<Tag>>(packets, slots, results);
+    }
+
+    [[gnu::noinline, gnu::target("avx2")]] BurstMask match_tags_avx2(std::span<const packet::Summary> packets,
+                                                                     Candidates& slots,
+                                                                     Result* results) const {
+        return match_tags<equal_32_lanes_avx2<Tag>>(packets, slots, results);
+    }
 
     [[nodiscard]] Way way_of(Home home, const packet::FlowKey& key) const {
         return table_.tags().match_if(home, [&](Slot slot) { return store_.holds(slot, key); });
@@ -42,12 +89,12 @@ private:
 
     [[gnu::flatten, SLUICE_WIDE_VECTORS]] void fill_wide(std::span<const packet::Summary> packets, Time now,
                                                          const Result* results) {
-        fill_with<equal_32_lanes_wide<typename Store::Tag>>(packets, now, results);
+        fill_with<equal_32_lanes_wide<Tag>>(packets, now, results);
     }
 
     [[gnu::flatten, gnu::target("avx2")]] void fill_avx2(std::span<const packet::Summary> packets, Time now,
                                                          const Result* results) {
-        fill_with<equal_32_lanes_avx2<typename Store::Tag>>(packets, now, results);
+        fill_with<equal_32_lanes_avx2<Tag>>(packets, now, results);
     }
 
     template <auto EqualLanes>
@@ -81,7 +128,7 @@ private:
         });
     }
 
-    Table<P, typename Store::Tag, Ways> table_;
+    Table<P, Tag, Ways> table_;
     Store store_;
 };
 

@@ -22,10 +22,17 @@ BurstMask packets_where(std::size_t count, Test test) {
     return mask;
 }
 
+/// The position of the first packet in `mask`, which has one.
+inline std::size_t first_packet(BurstMask mask) {
+    // std::countr_zero() comes out of GCC 12 with two more instructions, in every loop over a burst.
+    asm("rep bsf %0, %0" : "+r"(mask) : : "cc");
+    return mask;
+}
+
 /// Calls `visit` with the position of each packet in `mask`, in order.
 template <class Visit>
 void for_each_packet(BurstMask mask, Visit visit) {
-    for (; mask != 0; mask &= mask - 1) visit(static_cast<std::size_t>(std::countr_zero(mask)));
+    for (; mask != 0; mask &= mask - 1) visit(first_packet(mask));
 }
 
 }  // namespace sluice::cache

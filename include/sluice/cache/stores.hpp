@@ -65,6 +65,10 @@ public:
     BurstMask confirm(const Tag* tags, std::span<const packet::Summary> packets, const Candidates& slots,
                       Result* results) const;
 
+    /// A SYN is always classified, so that no connection starts on a false hit.
+    static bool may_hit(const packet::Summary& packet) { return (packet.tcp_flags & packet::tcp_syn) == 0; }
+    [[nodiscard]] const Result* results() const { return results_.data(); }
+
     [[nodiscard]] static bool holds(Slot /*slot*/, const packet::FlowKey& /*key*/) { return true; }
     void put(Slot slot, const packet::FlowKey& /*key*/, Result result) { results_[slot] = result; }
 

@@ -29,6 +29,7 @@ public:
     Tags(std::size_t entries, unsigned ways) : sets_(entries / ways), ways_(ways), tags_(entries) {}
 
     [[nodiscard]] unsigned ways() const { return Ways == any_ways ? ways_ : Ways; }
+    [[nodiscard]] std::uint32_t sets() const { return sets_; }
     [[nodiscard]] const Tag* at(Slot slot) const { return tags_.data() + slot; }
     void put(Slot slot, std::uint32_t tag) { tags_[slot] = tag; }
 

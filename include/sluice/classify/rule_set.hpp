@@ -13,10 +13,8 @@ namespace sluice::classify {
 struct Outcome {
     static constexpr std::uint32_t by_route = UINT32_MAX;
 
-    RuleId rule = RuleId::none;
+    Verdict verdict;               ///< But for the hop.
     std::uint32_t via = by_route;  ///< A position in RuleSet::targets.
-    packet::Fate fate = packet::Fate::forward;
-    std::uint8_t dscp = Verdict::keep_dscp;
 };
 
 /// The header-only rules or the payload rules, in file order. A rule's position here is its rank.

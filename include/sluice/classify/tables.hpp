@@ -66,17 +66,21 @@ public:
     [[nodiscard]] const config::Inspect& inspect_settings() const { return inspect_; }
 
 private:
+    static constexpr route::HopId no_sole_hop{UINT16_MAX};
+
     Tables(std::shared_ptr<const RuleSet> rules, std::shared_ptr<const route::Fib> fib,
            const config::Inspect& inspect);
 
     [[nodiscard]] Verdict decide(const packet::FlowKey& key, const Outcome& outcome,
                                  std::uint32_t code) const;
+    void find_sole_hops();
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;
     void mark_for_inspection(std::span<const packet::Summary> packets, Verdict* verdicts) const;
 
     std::shared_ptr<const RuleSet> rules_;
     std::shared_ptr<const route::Fib> fib_;
-    route::NextHopGroups groups_;                        ///< To the routes' targets, and then to the rules'.
+    route::NextHopGroups groups_;          ///< To the routes' targets, and then to the rules'.
+    std::vector<route::HopId> sole_hops_;  ///< By Fib::Code: the hop that all of its flows take.
     std::vector<std::vector<packet::MacAddress>> macs_;  ///< By interface.
     config::Inspect inspect_;
     Rebuilt rebuilt_;

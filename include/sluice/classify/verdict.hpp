@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bit>
 #include <cstdint>
 
 #include "sluice/packet/fate.hpp"
@@ -19,7 +20,12 @@ struct Verdict {
     packet::Fate fate = packet::Fate::forward;
     std::uint8_t dscp = keep_dscp;
 
+    /// Whether it forwards and sets no DSCP, in one compare.
+    [[nodiscard]] bool only_forwards() const { return last_two_bytes() == Verdict{}.last_two_bytes(); }
     bool operator==(const Verdict&) const = default;
+
+private:
+    [[nodiscard]] std::uint16_t last_two_bytes() const { return std::bit_cast<std::uint64_t>(*this) >> 48; }
 };
 static_assert(sizeof(Verdict) == 8);
 

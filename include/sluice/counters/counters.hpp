@@ -14,6 +14,8 @@ namespace sluice::counters {
 class Counter {
 public:
     void add(std::uint64_t amount) { set(value_.load(std::memory_order_relaxed) + amount); }
+    /// As add(), in one instruction. It promises a reader nothing about other counters.
+    void add_unordered(std::uint64_t amount) { asm("addq %1, %0" : "+m"(value_) : "er"(amount)); }
     void set(std::uint64_t value) { value_.store(value, std::memory_order_release); }
     [[nodiscard]] std::uint64_t get() const { return value_.load(std::memory_order_acquire); }
 
@@ -28,6 +30,10 @@ struct TrafficCounter {
     void add(std::uint64_t more_packets, std::uint64_t more_bytes) {
         packets.add(more_packets);
         bytes.add(more_bytes);
+    }
+    void add_one(std::uint64_t its_bytes) {
+        packets.add_unordered(1);
+        bytes.add_unordered(its_bytes);
     }
 };
 

@@ -44,6 +44,7 @@ struct WorkerCounts {
     Cell hits{};
     Cell misses{};
     Cell coalesced{};
+    Cell bypassed{};
     Cell busy_cycles{};
     Cell miss_queue_depth{};
     Cell answered{};
@@ -60,6 +61,9 @@ struct WorkerCounts {
             {&WorkerCounts::coalesced,
              {"cache.coalesced", "coalesced", "cache_coalesced_total",
               "Packets that waited behind their flow's miss.", own_column}},
+            {&WorkerCounts::bypassed,
+             {"cache.bypassed", "bypassed", "cache_bypassed_total",
+              "Packets that a saturated worker classified without the cache, since that was faster."}},
             {&WorkerCounts::busy_cycles,
              {"busy_cycles", "busy_cycles", "worker_busy_cycles_total",
               "Time-stamp counter cycles spent on packets.", own_column}},

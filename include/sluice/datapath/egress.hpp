@@ -27,9 +27,21 @@ public:
     void drop_all_held() { drop_held_until(~eal::Cycles{0}); }
 
 private:
-    /// Sends packets for as long as they need only a new MAC header and go to one port. Returns the rest of
-    /// `mask`.
-    cache::BurstMask forward_fast(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
+    /// These send packets for as long as they can, and return the rest of `mask`. `plain` takes untagged
+    /// frames to untagged gateways, `on_link` IPv4 to untagged hosts too, and `any` each packet that fits its
+    /// link and has a resolved neighbour.
+    template <packet::Family Version>
+    [[gnu::noinline]] cache::BurstMask forward_plain(const Burst& burst, const Results& verdicts,
+                                                     cache::BurstMask mask);
+    [[gnu::noinline]] cache::BurstMask forward_on_link(const Burst& burst, const Results& verdicts,
+                                                       cache::BurstMask mask);
+    [[gnu::noinline]] cache::BurstMask forward_any(const Burst& burst, const Results& verdicts,
+                                                   cache::BurstMask mask);
+    /// `rewrite` returns the packet's Adjacency, or leaves the packet alone and returns null.
+    cache::BurstMask forward_while(const Burst& burst, const Results& verdicts, cache::BurstMask mask,
+                                   auto rewrite);
+    /// Drops the packets whose verdict is a drop with no ICMP error. Returns the rest of `mask`.
+    cache::BurstMask drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// Handles any packet. One that has been held before brings its deadline.
     void apply_general(const ParsedPacket& parsed, classify::Verdict verdict,
                        std::optional<eal::Cycles> deadline = {});
@@ -44,7 +56,7 @@ private:
     void send(const ParsedPacket& parsed, classify::Verdict verdict, const snapshot::Adjacency& next);
     void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next);
     void count_rule(classify::RuleId rule, const rte_mbuf* frame) {
-        rules_[static_cast<std::size_t>(rule)].add(1, frame->pkt_len);
+        rules_[static_cast<std::size_t>(rule)].add_one(frame->pkt_len);
     }
 
     const WorkerClock& clock_;
@@ -57,6 +69,7 @@ private:
     const classify::Tables* tables_ = nullptr;
     const snapshot::Adjacencies* adjacencies_ = nullptr;
     counters::TrafficCounter* rules_ = nullptr;
+    bool many_rules_ = false;
     classify::Inspector* inspector_ = nullptr;
     snapshot::Epoch epoch_{};
     HoldQueue held_;

@@ -18,6 +18,8 @@ public:
         : counters_(counters), to_host_(std::move(to_host)), sink_(sink) {}
 
     void drop(rte_mbuf* frame, packet::Fate reason, classify::RuleId rule = {});
+    /// Drops the packets in `mask`, each for the reason in its verdict.
+    void drop(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// The host then sends the ICMP error that packet::info() gives for `reason`.
     void drop_with_icmp(const ParsedPacket& parsed, packet::Fate reason, classify::RuleId rule,
                         std::uint32_t mtu);

@@ -28,7 +28,10 @@ public:
 
 private:
     /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP. Returns the rest.
-    std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const;
+    template <packet::Family Version>
+    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const;
+    /// Whether the frame is one of those but for the tag of a VLAN on this port.
+    bool parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const;
     /// Handles any frame. Returns it, or a copy that replaces it, or null if it was punted or dropped.
     rte_mbuf* parse_general(rte_mbuf* frame, packet::Summary& summary);
     packet::Fate admit(rte_mbuf* frame, packet::Summary& summary);

@@ -45,9 +45,8 @@ public:
         cache::BurstMask rest = 0;
     };
 
-    /// At most `capacity` packets wait. With `pipelined`, many batches can be away at the slow path;
-    /// without, there are only two, which stay in the CPU's cache.
-    MissQueue(std::size_t capacity, bool pipelined);
+    /// At most `capacity` packets wait.
+    explicit MissQueue(std::size_t capacity);
 
     /// Takes the first packets of `mask`: as many as there is room for, here and in the open batch.
     /// There must be room() for one.
@@ -104,7 +103,6 @@ private:
     bool follow(rte_mbuf* frame, const packet::Summary& summary, std::uint64_t hash);
 
     std::size_t capacity_;
-    bool pipelined_;
     std::vector<MissBatch> batches_;
     std::vector<Request> buckets_;  ///< The newest request of each chain.
     std::vector<ChainLink> links_;  ///< One for each request.

@@ -8,12 +8,12 @@ namespace sluice::datapath {
 
 enum class Phase : std::uint8_t { running, draining, ending };
 
-/// A worker's misses from start to end: queues them, submits them to the slow path in batches, and when
+/// A worker's misses where there are slow-path lcores: queues them, submits them in batches, and when
 /// verdicts come, fills the cache and sends the packets on.
 class MissStage {
 public:
-    /// Without a slow path, the worker classifies for itself. No wait outlasts Phase::ending.
-    MissStage(std::size_t capacity, SlowPath* slow_path, const std::atomic<Phase>& phase,
+    /// No wait outlasts Phase::ending.
+    MissStage(std::size_t capacity, SlowPath& slow_path, const std::atomic<Phase>& phase,
               const WorkerClock& clock, Egress& egress, ExceptionPath& exceptions,
               counters::WorkerCounters& counters);
 
@@ -23,10 +23,10 @@ public:
         verified_ = snapshot.config->cache.verify;
     }
 
-    /// Returns how many of `count` packets may be looked up next, at least one. With `lossless` or with no
-    /// slow-path lcore, it first waits until all of those could miss.
+    /// Returns how many of `count` packets may be looked up next, at least one. With `lossless`, it first
+    /// waits until all of those could miss.
     std::size_t make_room(std::size_t count, bool lossless) {
-        return queue_.room() >= count || !(lossless || slow_path_ == nullptr) ? count : wait_for_room(count);
+        return queue_.room() >= count || !lossless ? count : wait_for_room(count);
     }
 
     /// Queues the packets in `missed`, and drops those that find no room. Returns the rest of `all`, the
@@ -49,7 +49,7 @@ private:
     void release(MissBatch& batch);
 
     MissQueue queue_;
-    SlowPath* slow_path_;
+    SlowPath& slow_path_;
     const std::atomic<Phase>& phase_;
     const WorkerClock& clock_;
     Egress& egress_;

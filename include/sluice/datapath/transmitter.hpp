@@ -11,6 +11,12 @@ namespace sluice::datapath {
 
 inline constexpr unsigned tx_ring_slots = 2048;
 
+/// Frames, each a whole packet, with their ports. It has no initializers, since it is made for each burst.
+struct Departures {
+    std::array<rte_mbuf*, burst_size> frames;
+    std::array<port::PortId, burst_size> ports;
+};
+
 /// One worker's TX buffers, one for each port. Where a port lacks a TX queue for each worker, one worker
 /// drives the first, and the others hand it their frames through the port's TxRing.
 class Transmitter {
@@ -25,23 +31,14 @@ public:
     };
     Transmitter(const Setup& setup, counters::WorkerCounters& counters);
 
-    /// Where to put up to a burst of frames for `port`; add() then says how many there were, and their
-    /// length. Each must be a whole packet.
-    rte_mbuf** room_for_burst(port::PortId port) {
-        TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
-        return &buffer.frames[buffer.count];
-    }
-    void add(port::PortId port, std::size_t frames, std::uint64_t bytes) {
-        TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
-        buffer.tally.bytes += bytes;
-        buffer.count += frames;
-        if (buffer.count >= burst_size) flush(buffer);
-    }
+    /// The first `count` of `leaving`, at least one, which have `bytes` in all.
+    void send(const Departures& leaving, std::size_t count, std::uint64_t bytes);
     void send(port::PortId port, rte_mbuf* frame) {
-        *room_for_burst(port) = frame;
-        buffers_[static_cast<std::size_t>(port)].tally.extra_frames +=
-            (frame->ol_flags & eal::extra_frame_flag) != 0;
-        add(port, 1, frame->pkt_len);
+        TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
+        buffer.tally.extra_frames += (frame->ol_flags & eal::extra_frame_flag) != 0;
+        buffer.tally.bytes += frame->pkt_len;
+        buffer.frames[buffer.count++] = frame;
+        if (buffer.count >= burst_size) flush(buffer);
     }
 
     /// Sends what is gathered here and what others handed over. Returns whether there was any of the latter.

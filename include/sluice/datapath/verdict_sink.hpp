@@ -19,10 +19,12 @@ public:
     virtual ~VerdictSink() = default;
 
     /// The packets in `mask` have their verdicts. Each is sent to its verdict's next hop as one frame, unless
-    /// on_outcome() follows for it.
+    /// on_drops() or on_outcome() follows for it.
     virtual void on_verdicts(const Burst& /*burst*/, const Results& /*verdicts*/, cache::BurstMask /*mask*/) {
     }
-    /// The final outcome of a packet that did not take the fast path.
+    /// The packets in `mask` are dropped as their verdicts say.
+    virtual void on_drops(const Burst& /*burst*/, const Results& /*verdicts*/, cache::BurstMask /*mask*/) {}
+    /// The final outcome of any other packet.
     virtual void on_outcome(rte_mbuf* /*frame*/, const Outcome& /*outcome*/) {}
 };
 

@@ -3,6 +3,8 @@
 #include <atomic>
 
 #include "sluice/datapath/arrival_clock.hpp"
+#include "sluice/datapath/bypass.hpp"
+#include "sluice/datapath/direct_path.hpp"
 #include "sluice/datapath/egress.hpp"
 #include "sluice/datapath/ingress.hpp"
 #include "sluice/datapath/miss_stage.hpp"
@@ -36,6 +38,7 @@ struct WorkerSetup {
     /// Whether it reads a capture. Waiting then loses nothing, so the worker waits for room.
     bool lossless = false;
     eal::Cycles tx_timeout = 0;  ///< See Transmitter::Setup.
+    std::optional<BypassSchedule> bypass;
 };
 
 /// One lcore's share of the packet path. Once it runs, it never allocates, locks or logs.
@@ -67,11 +70,12 @@ private:
     bool poll_inbox();
     bool receive(Source& source);
     void spread(Source& source);
-    void process(bool lossless);
+    void process(bool use_cache, bool lossless);
     /// Returns how many packets from `first` on may be looked up together.
     std::size_t admit(std::size_t first, bool lossless);
-    /// Returns the misses.
+    /// These two return the packets that have their verdicts. The others wait for a slow-path lcore.
     cache::BurstMask look_up(std::size_t first, std::size_t count);
+    cache::BurstMask classify_all(std::size_t first, std::size_t count);
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
 
@@ -84,7 +88,9 @@ private:
     ExceptionPath exceptions_;
     Transmitter transmitter_;
     Egress egress_;
-    MissStage misses_;
+    DirectPath direct_;
+    std::optional<MissStage> misses_;  ///< With slow-path lcores, in place of `direct_`.
+    std::optional<Bypass> bypass_;
     std::vector<Source> sources_;
     Inbox& inbox_;
     const std::atomic<Phase>& phase_;
@@ -92,7 +98,10 @@ private:
     bool lossless_;
 
     std::uint64_t serial_ = 0;
+    snapshot::Epoch epoch_{};
     cache::FlowCache* cache_ = nullptr;
+    bool has_cache_ = true;  ///< False if nothing would use a packet's hash.
+    bool may_bypass_ = false;
     std::atomic<bool> done_receiving_ = false;
 };
 

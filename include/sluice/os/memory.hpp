@@ -23,7 +23,7 @@ std::size_t available_memory();
 void require_memory(std::size_t bytes, const std::string& what);
 
 /// While it lives, malloc fails once the process has grown by `bytes`. This is the only way to bound
-/// rte_acl_build(), which takes scratch in 8 MiB blocks and gives all of it back when one is refused.
+/// Hyperscan's compiler.
 /// It does nothing under a sanitizer, whose allocator would abort.
 class GrowthCap {
 public:

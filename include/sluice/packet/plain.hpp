@@ -57,7 +57,7 @@ inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::
     const std::uint8_t* ip = frame + ethernet::size;
     if ((load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) != 0)
         return false;
-    const plain::Transport& transport = plain::transports[ip[ipv4::protocol]];
+    const plain::Transport transport = plain::transports[ip[ipv4::protocol]];
     const unsigned total = load_be16(ip + ipv4::total_length);
     if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
     if (!checksum_good && !plain::sums_to_zero(ip)) return false;

@@ -22,10 +22,9 @@ inline void lower_hop_limit(Family family, std::uint8_t* ip) {
     // rises by one, and skips 0xffff.
     constexpr std::uint32_t checksum_one = 1U << 16;
     const auto before = load<std::uint32_t>(ip + ipv4::ttl);
-    std::uint32_t after = before - 1 + checksum_one;
+    store(ip + ipv4::ttl, before - 1 + checksum_one);
     if (before >= 0xfffe * checksum_one) [[unlikely]]
-        after += checksum_one;
-    store(ip + ipv4::ttl, after);
+        store<std::uint16_t>(ip + ipv4::checksum, (before >> 16) + 2);
 }
 
 /// Keeps the ECN bits.

@@ -51,6 +51,11 @@ public:
         return {paths.fate, paths.count > 1 ? best_member(paths, key) : paths.hop};
     }
 
+    /// The hop of a target that has just one live path.
+    [[nodiscard]] std::optional<HopId> sole_hop(std::uint32_t target) const {
+        return live_[target].count == 1 ? std::optional{live_[target].hop} : std::nullopt;
+    }
+
     [[nodiscard]] const std::vector<NextHop>& next_hops() const { return hops_; }
     /// Whether any target has several paths.
     [[nodiscard]] bool has_multipath() const { return multipath_; }

@@ -4,12 +4,22 @@
 #include <span>
 #include <vector>
 
+#include "sluice/cache/burst_mask.hpp"
 #include "sluice/eal/heap.hpp"
 #include "sluice/os/memory.hpp"
 #include "sluice/packet/parse.hpp"
 #include "sluice/route/bit_prefix.hpp"
 
 namespace sluice::route {
+
+inline cache::BurstMask ipv6_packets(std::span<const packet::Summary> packets) {
+    std::uint8_t in_any = 0;
+#pragma GCC unroll 4
+    for (const packet::Summary& each : packets) in_any |= each.key.flags;
+    if ((in_any & packet::FlowKey::ipv6) == 0) return 0;
+    return cache::packets_where(packets.size(),
+                                [&](std::size_t i) { return packets[i].key.has(packet::FlowKey::ipv6); });
+}
 
 struct PrefixValue {
     BitPrefix prefix;

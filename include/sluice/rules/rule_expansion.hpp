@@ -3,7 +3,8 @@
 #include <span>
 #include <vector>
 
-#include "sluice/rules/acl_entry.hpp"
+#include "sluice/config/config.hpp"
+#include "sluice/rules/box.hpp"
 
 namespace sluice::rules {
 
@@ -13,8 +14,8 @@ struct KeyKind {
     bool has_ports;
 };
 
-/// The entries of `rules` that can match a key of `kind`, ranked by their rule's position in the list.
+/// The boxes of `rules` that can hold a key of `kind`, ranked by their rule's position in the list.
 /// The loader has bounded their number, by config::limits::expanded_rules.
-std::vector<AclEntry> expand(std::span<const config::Rule* const> rules, KeyKind kind);
+std::vector<Box> expand(std::span<const config::Rule* const> rules, KeyKind kind);
 
 }  // namespace sluice::rules

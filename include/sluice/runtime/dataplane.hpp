@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "sluice/datapath/arrival_clock.hpp"
+#include "sluice/datapath/bypass.hpp"
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/eal/cpus.hpp"
 #include "sluice/port/punt_queues.hpp"
@@ -24,6 +25,8 @@ struct DataplaneOptions {
     /// Stands for each unknown neighbour's MAC, so that no packet is held.
     std::optional<packet::MacAddress> placeholder_mac;
     cache::Shadowing shadowing = cache::Shadowing::sampled;
+    std::optional<datapath::BypassSchedule> bypass{
+        std::in_place};  ///< Without it, the cache sees every packet.
     /// Called by each slow-path lcore before it looks for work, so that a test can stall it.
     std::function<void()> slow_path_gate;
 };

@@ -23,11 +23,15 @@ struct alignas(32) Adjacency {
     enum class State : std::uint8_t { unresolved, ready, stale };
 
     port::MacPair macs{};
-    /// The MTU if writing `macs` is all there is to do, else zero: one compare guards the common path.
-    std::uint32_t fast_mtu = 0;
+    std::uint32_t vlan_tag = 0;  ///< The four bytes that follow `macs` in a frame, or zero for none.
+    /// The MTU if the state is `ready`, else zero.
+    std::uint32_t ready_mtu = 0;
+    /// The same if writing `macs` is all there is to do, else zero: one compare guards the most common path.
+    std::uint32_t plain_mtu = 0;
     port::PortId port{};
     packet::InterfaceId interface{};
     State state = State::unresolved;
+    bool by_destination = false;  ///< A hop without a gateway, on whose link some neighbours are known.
     mutable std::atomic<bool> use_reported = false;
 };
 
@@ -44,25 +48,62 @@ public:
     const Adjacency& operator[](route::HopId hop) const { return by_hop_[static_cast<std::size_t>(hop)]; }
 
     /// The entry for a packet to `key`'s destination through `hop`.
-    [[nodiscard]] const Adjacency& find(route::HopId hop, const packet::FlowKey& key) const;
+    /// A caller that knows the key to be IPv4 saves most of the work by saying so.
+    template <packet::Family AtMost = packet::Family::ipv6>
+    [[nodiscard]] const Adjacency& find(route::HopId hop, const packet::FlowKey& key) const {
+        const Adjacency& of_hop = (*this)[hop];
+        if (!of_hop.by_destination) return of_hop;
+        const std::uint32_t known = slots_[slot_of<AtMost>(Address::of(of_hop.interface, key))];
+        return known == 0 ? of_hop : neighbors_[known].adjacency;
+    }
     /// Whose MAC that packet needs.
     [[nodiscard]] config::OnLink neighbor(route::HopId hop, const packet::FlowKey& key) const;
 
 private:
-    struct Slot {
-        config::OnLink at;
+    /// A config::OnLink in the form that is quick to take from a key and to compare.
+    struct Address {
+        std::uint64_t head_and_link = 0;
+        std::uint64_t middle = 0;
+        std::uint64_t last = 0;
+
+        static Address of(const config::OnLink& at) {
+            return of(at.interface, packet::FlowKey::of(at.address, at.address, {}));
+        }
+        static Address of(packet::InterfaceId link, const packet::FlowKey& key) {
+            const std::uint64_t family = key.flags & packet::FlowKey::ipv6;
+            return {key.dst_head | static_cast<std::uint64_t>(link) << 32 | family << 48,
+                    packet::load<std::uint64_t>(key.dst_tail.data()), key.dst_tail[2]};
+        }
+        bool operator==(const Address&) const = default;
+    };
+    struct Neighbor {
+        Address at;
         Adjacency adjacency;
     };
+
     /// Where `at` is, or the free slot where it would be.
-    [[nodiscard]] std::size_t slot_of(const config::OnLink& at) const;
+    template <packet::Family AtMost = packet::Family::ipv6>
+    [[nodiscard]] std::size_t slot_of(const Address& at) const {
+        constexpr bool has_tail = AtMost == packet::Family::ipv6;
+        const auto is_other = [&](const Address& held) {
+            return has_tail ? held != at : held.head_and_link != at.head_and_link;
+        };
+        const std::uint64_t mixed =
+            at.head_and_link * seeds_[0] + (has_tail ? at.middle * seeds_[1] + at.last * seeds_[2] : 0);
+        std::size_t slot = (mixed ^ mixed >> 32) * seeds_[0] >> slot_shift_;
+        while (slots_[slot] != 0 && is_other(neighbors_[slots_[slot]].at)) [[unlikely]]
+            slot = (slot + 1) & (slots_.size() - 1);
+        return slot;
+    }
 
     std::vector<route::NextHop> hops_;
     std::vector<Adjacency> by_hop_;
-    /// Open addressing, at most half full; a free slot is unresolved. It is built whole for each snapshot and
-    /// never changed, so it needs none of rte_hash's machinery, and an entry lies in its slot: one cache miss
-    /// a look-up.
-    std::vector<Slot> by_address_;
-    std::uint64_t seed_;
+    std::vector<Neighbor> neighbors_;  ///< The first is none.
+    /// Open addressing into `neighbors_`, so sparse that the first slot is nearly always the one. It is built
+    /// whole for each snapshot and never changed, so it needs none of rte_hash's machinery.
+    std::vector<std::uint32_t> slots_;
+    unsigned slot_shift_;
+    std::array<std::uint64_t, 3> seeds_;
 };
 
 /// A keyed hash for tables of neighbours.

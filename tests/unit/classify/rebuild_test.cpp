@@ -4,10 +4,7 @@
 #include <rte_malloc.h>
 
 #include "configs.hpp"
-#include "sluice/rules/acl_context.hpp"
 #include "support/random_config.hpp"
-
-extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();
 
 namespace sluice::test {
 namespace {
@@ -40,7 +37,7 @@ TEST(Rebuild, OnlyWhatChangedIsBuiltAgain) {
     EXPECT_EQ(rebuilt(renumbered), Rebuilt{.routes = true});
 }
 
-TEST(Rebuild, NewActionsAndPlacesTakeEffectOnTheSameTries) {
+TEST(Rebuild, NewActionsAndPlacesTakeEffectOnTheSameIndex) {
     const auto first = compile(small_router({port_rule(80)}));
     config::Rule changed = port_rule(80);
     changed.action = config::Action::drop;
@@ -77,7 +74,7 @@ TEST(Rebuild, SmallRouterWithoutRulesTakesNothingFromTheHeap) {
 TEST(BuildLimits, FullHeapIsACleanError) {
     constexpr std::size_t page = 4096, size = 64 * page;
     alignas(page) static std::uint8_t memory[size];
-    const RandomConfig many_rules(1, {.rules = 200, .routes = 0}),
+    const RandomConfig many_rules(1, {.rules = 5000, .routes = 0}),
         many_routes(1, {.rules = 0, .routes = 6000});
     eal();
     ASSERT_EQ(rte_malloc_heap_create("tiny"), 0);
@@ -95,22 +92,6 @@ TEST(BuildLimits, MoreThanTheMachineHasIsRefusedUpFront) {
     EXPECT_GT(os::available_memory(), 0U);
     EXPECT_THAT([] { os::require_memory(std::size_t{1} << 50, "this"); },
                 ThrowsMessage<os::OutOfMemory>(HasSubstr("1073741824 MiB needed")));
-}
-
-TEST(BuildLimits, TrieThatOutgrowsItsScratchIsGivenUp) {
-    std::mt19937 random(1);
-    std::vector<rules::AclEntry> entries(2000);
-    for (rules::AclEntry& entry : entries) entry.src = {route::AddressBits{random()} << 96, 128};
-    const auto build = [&](std::size_t scratch_bytes) {
-        return rules::AclContext::build(entries, packet::Family::ipv6, eal().table_heap(), scratch_bytes)
-            .has_value();
-    };
-    EXPECT_TRUE(build(256 << 20));
-    if (__sanitizer_get_heap_size != nullptr) return;  // The cap is off.
-    const std::size_t before = bytes_in_use();
-    EXPECT_FALSE(build(4 << 20));
-    EXPECT_EQ(bytes_in_use(), before);
-    EXPECT_TRUE(build(256 << 20)) << "the cap is lifted again";
 }
 
 TEST(BuildLimits, BadPatternsAreRefusedWithTheirPlaceAndReason) {

@@ -14,7 +14,7 @@ struct Coverage {
     std::set<classify::RuleId> rules;
 };
 
-/// Bursts of every size go through, since rte_acl and rte_fib pick their code by it.
+/// Bursts of every size go through, since rte_fib picks its code by it.
 void expect_agreement(RandomConfig& random, const classify::Tables& tables, const LinearOracle& oracle,
                       Coverage& seen) {
     for (std::size_t size = 0; size <= cache::max_burst; size += size < 8 ? 1 : 7) {
@@ -48,7 +48,7 @@ TEST(TablesProperty, AgreeWithLinearSearch) {
     EXPECT_GT(seen.rules.size(), 35U);
 }
 
-TEST(TablesProperty, AgreeWhenRulesAreSplitAndRoutesNeedTheFibs) {
+TEST(TablesProperty, AgreeWithManyRulesAndRoutesThatNeedTheFibs) {
     RandomConfig random(7, {.rules = 400, .routes = 6000});
     const auto tables = compile(random.config());
     Coverage seen;

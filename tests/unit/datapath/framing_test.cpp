@@ -71,7 +71,7 @@ TEST(Framing, AdmitsOnlyWhatIsAddressedToTheRouter) {
     expect_clean_stop(router);
 }
 
-TEST(Framing, AGoodInnerChecksumDoesNotExcuseABadOuterOne) {
+TEST(Framing, ABadChecksumIsDroppedWhateverTheNicSays) {
     RingRouter router{two_ports()};
     Frame damaged = trace::build_frame(nth_flow(0));
     damaged[packet::ethernet::size + packet::ipv4::checksum] ^= 1;

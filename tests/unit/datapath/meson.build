@@ -1,5 +1,7 @@
 sources = files(
+  'bypass_test.cpp',
   'churn_test.cpp',
+  'fast_path_test.cpp',
   'framing_test.cpp',
   'hashing_test.cpp',
   'miss_queue_test.cpp',

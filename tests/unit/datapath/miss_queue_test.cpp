@@ -13,7 +13,7 @@ namespace {
 /// A MissQueue beside a plain list of each flow's waiting packets. A packet's number is its length.
 class CheckedQueue {
 public:
-    CheckedQueue(std::size_t capacity, bool pipelined) : queue_(capacity, pipelined) {}
+    explicit CheckedQueue(std::size_t capacity) : queue_(capacity) {}
 
     /// Packets of flows below `flows` arrive, for as long as there is room.
     void receive(trace::Random& random, std::uint32_t flows) {
@@ -70,15 +70,13 @@ private:
 // The longest queue holds more batches than its filter's byte can number.
 TEST(MissQueue, AsksOnceForEachWaitingFlowAndKeepsItsOrder) {
     for (const std::uint32_t capacity : {5, 100, 20'000}) {
-        for (const bool pipelined : {false, true}) {
-            CheckedQueue queue{capacity, pipelined};
-            trace::Random random{capacity};
-            for (int round = 0; round < 3000 && !HasFailure(); ++round) {
-                queue.receive(random, 10 * capacity);
-                if (random.below(4) == 0) queue.release();
-            }
-            queue.drain();
+        CheckedQueue queue{capacity};
+        trace::Random random{capacity};
+        for (int round = 0; round < 3000 && !HasFailure(); ++round) {
+            queue.receive(random, 10 * capacity);
+            if (random.below(4) == 0) queue.release();
         }
+        queue.drain();
     }
 }
 

@@ -42,7 +42,7 @@ public:
         }
     }
 
-    void run() {
+    counters::Totals run() {
         RingRouter router{config_, scenario_.router};
         std::mt19937_64 random{scenario_.seed};
         for (std::uint32_t number = 0; number < 1500; ++number) {
@@ -58,6 +58,7 @@ public:
         check_frames(router);
         check_counts(totals);
         expect_clean_stop(router);
+        return totals;
     }
 
 private:
@@ -111,7 +112,7 @@ private:
             ASSERT_LE(rules[i + 1] - totals.rules[i].packets, turned_away) << "rule " << i;
         }
         EXPECT_EQ(totals.all[packet::Fate::forward], std::ranges::count(sent_, true, &SentPacket::arrived));
-        EXPECT_EQ(totals.all.lookups(), sent_.size());
+        EXPECT_EQ(totals.all.lookups() + totals.all.bypassed, sent_.size());
     }
 
     Scenario scenario_;
@@ -146,6 +147,26 @@ TEST_P(EveryPolicy, GivesTheVerdictsOfALinearSearchInOrder) {
             Trial{scenario}.run();
         }
     }
+}
+
+// Every burst counts as saturating, and the worker changes its mind every few bursts.
+constexpr datapath::BypassSchedule restless{.warm_up = 1, .trial = 1, .stay = 2, .saturating_burst = 1};
+
+TEST(Bypass, ChangesNoVerdictAndReordersNoFlow) {
+    for (std::uint64_t seed = 0; seed < 12; ++seed) {
+        SCOPED_TRACE(seed);
+        const counters::Totals totals = Trial{{.seed = seed,
+                                               .policy = "adaptive",
+                                               .router = {.bypass = restless},
+                                               .cramped = seed % 2 == 0}}
+                                            .run();
+        EXPECT_GT(totals.all.bypassed, 0);
+        EXPECT_GT(totals.all.lookups(), 0);
+    }
+}
+
+TEST(Bypass, IsNotForAPolicyChosenByName) {
+    EXPECT_EQ((Trial{{.policy = "lru", .router = {.bypass = restless}}}.run().all.bypassed), 0);
 }
 
 INSTANTIATE_TEST_SUITE_P(Dataplane, EveryPolicy, testing::ValuesIn(cache::policy_names()),

@@ -41,7 +41,7 @@ TEST(EthdevConfiguration, TakesRssWithOurKeyAndTheChecksumOffload) {
                                .flow_type_rss_offloads = RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_L2_PAYLOAD};
     const rte_eth_conf conf = ethdev_configuration(nic, {.mtu = 9000});
     EXPECT_EQ(conf.rxmode.mq_mode, RTE_ETH_MQ_RX_RSS);
-    EXPECT_EQ(conf.rxmode.offloads, RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_RSS_HASH);
+    EXPECT_EQ(conf.rxmode.offloads, RTE_ETH_RX_OFFLOAD_RSS_HASH);
     EXPECT_EQ(conf.txmode.offloads, 0);
     const rte_eth_rss_conf& rss = conf.rx_adv_conf.rss_conf;
     EXPECT_EQ(rss.rss_hf, RTE_ETH_RSS_IPV4);

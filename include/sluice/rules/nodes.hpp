@@ -1,0 +1,140 @@
+#pragma once
+
+#include <algorithm>
+#include <span>
+#include <vector>
+
+#include "sluice/rules/box.hpp"
+
+/// The three kinds of node in a DecisionGraph. All lie in one block of memory, each with its variable part
+/// right behind it.
+namespace sluice::rules {
+
+enum class NodeKind : std::uint8_t { end, hash, leaf, bit_vector };
+inline constexpr std::uint32_t node_alignment = 16;
+
+/// A node's offset in the block, plus its kind.
+enum class NodeId : std::uint32_t { end };
+
+constexpr NodeKind kind_of(NodeId node) {
+    return static_cast<NodeKind>(static_cast<std::uint32_t>(node) % node_alignment);
+}
+
+/// Where a walk goes on, and the lowest rank that it can still meet there.
+struct Continuation {
+    NodeId node = NodeId::end;
+    Rank best = no_rank;
+};
+
+/// What a key matched at a node, and where it goes then.
+struct Exit {
+    Rank rank = no_rank;
+    NodeId next = NodeId::end;
+};
+
+/// Hashes the bits of `key` that are in `mask`, which has as many lanes as the family.
+template <packet::Family Version>
+std::uint32_t masked_hash(const std::uint16_t* key, const std::uint16_t* mask) {
+    constexpr unsigned words = lanes_in(Version) / 4;
+    std::uint64_t hash = 0;
+#pragma GCC unroll 8
+    for (unsigned at = 0; at < words; ++at)
+        hash = _mm_crc32_u64(
+            hash, packet::load<std::uint64_t>(key + 4 * at) & packet::load<std::uint64_t>(mask + 4 * at));
+    return hash;
+}
+
+/// Goes on to one of the NodeIds behind it, a power of two, by some bits of the key.
+template <packet::Family Version>
+struct HashNode {
+    static constexpr NodeKind kind = NodeKind::hash;
+
+    std::array<std::uint16_t, lanes_in(Version)> mask;
+    std::uint32_t last_slot;
+
+    [[nodiscard]] std::uint32_t slot_of(const std::uint16_t* key) const {
+        return masked_hash<Version>(key, mask.data()) & last_slot;
+    }
+    [[nodiscard]] NodeId next(const Lanes<Version>& key) const {
+        return reinterpret_cast<const NodeId*>(this + 1)[slot_of(key.data())];
+    }
+};
+
+inline constexpr std::size_t leaf_capacity = 8;
+
+/// Tests a key against the one to eight Entries behind it, with no branch.
+template <packet::Family Version>
+struct alignas(8) LeafNode {
+    static constexpr NodeKind kind = NodeKind::leaf;
+    static constexpr std::size_t capacity = leaf_capacity;
+    static constexpr unsigned lanes = lanes_in(Version);
+
+    struct Entry {
+        Exit exit;
+        /// Plus `minus_low`, a lane that matches is at most `span`.
+        std::array<std::uint16_t, lanes> minus_low, span;
+    };
+
+    Exit no_match;  ///< First, so that it lies where the exit of an Entry at offset zero would.
+    Rank best_ahead;
+    /// Of the entries, from the node's start. The last entry stands for those that are missing; then comes
+    /// zero.
+    std::array<std::uint8_t, capacity + 1> offsets;
+
+    [[nodiscard]] Exit first_match(const Lanes<Version>& key) const {
+        const auto pair = [&](unsigned at) { return _mm_packs_epi16(excess(at, key), excess(at + 1, key)); };
+        const auto four = [&](unsigned at) {
+            const __m128i all = _mm_packs_epi16(pair(at), pair(at + 2));
+            return _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(all, __m128i{})));
+        };
+        const unsigned matches = four(0) | four(4) << 4;
+        return entry(__builtin_ctz(matches | 1U << capacity)).exit;
+    }
+
+    static constexpr unsigned offset_unit = 8;
+
+private:
+    [[nodiscard]] const Entry& entry(unsigned at) const {
+        return *reinterpret_cast<const Entry*>(reinterpret_cast<const char*>(this) +
+                                               offset_unit * std::size_t{offsets[at]});
+    }
+
+    /// Zero if the entry holds the point.
+    [[nodiscard]] __m128i excess(unsigned at, const Lanes<Version>& key) const {
+        const Entry& box = entry(at);
+        const auto from = [&](unsigned lane) {
+            const auto load = [&](const auto& all) { return packet::load<__m128i>(&all[lane]); };
+            return _mm_subs_epu16(_mm_add_epi16(load(box.minus_low), load(key)), load(box.span));
+        };
+        if constexpr (lanes == 8)
+            return from(0);
+        else
+            return from(0) | from(8) | from(lanes - 8);
+    }
+};
+
+/// Tests a key against up to 128 boxes at once, however they overlap: each byte of the key selects a row of
+/// bits, and the first bit that all those rows have is the match (Lakshman and Stiliadis, SIGCOMM 1998).
+template <packet::Family Version>
+struct BitVectorNode {
+    static constexpr NodeKind kind = NodeKind::bit_vector;
+    static constexpr std::size_t capacity = 128;
+    static constexpr unsigned bytes = 2 * lanes_in(Version);
+
+    __m128i rows[bytes][256];
+    std::array<Exit, capacity + 1> exits;  ///< By bit, and then for no match.
+    Rank best_ahead;
+
+    [[nodiscard]] Exit first_match(const Lanes<Version>& key) const {
+        const auto* values = reinterpret_cast<const std::uint8_t*>(key.data());
+        __m128i bits = rows[0][values[0]];
+#pragma GCC unroll 64
+        for (unsigned at = 1; at < bytes; ++at) bits &= rows[at][values[at]];
+        // The first byte that has a bit, and then that bit. With none, they come to `capacity`.
+        const unsigned byte = __builtin_ctz(~_mm_movemask_epi8(_mm_cmpeq_epi8(bits, __m128i{})));
+        const unsigned its_bits = _mm_cvtsi128_si32(_mm_shuffle_epi8(bits, _mm_cvtsi32_si128(byte)));
+        return exits[8 * byte + __builtin_ctz(its_bits | byte / 16)];
+    }
+};
+
+}  // namespace sluice::rules

@@ -1,0 +1,4 @@
+sources = files(
+  'rule_index_test.cpp',
+)
+needs = [libs['classify']]
