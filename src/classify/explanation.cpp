@@ -38,27 +38,47 @@ std::optional<std::uint32_t> first_payload_match(const Tables& tables, const pac
     if (is_tcp) payload = payload.substr(0, tables.inspect_settings().depth);
     inspect::Scanner scanner(tables.rule_set().patterns, 1);
     const inspect::Scanner::Stream stream = scanner.open(0);
-    inspect::ScanResult result{tables.rule_set().payload.rules, key};
+    inspect::ScanResult result{tables.rule_set().payload_rules, key};
     stream.scan({reinterpret_cast<const std::uint8_t*>(payload.data()), payload.size()}, result);
     if (!is_tcp) stream.finish(result);
     return result.rank;
 }
 
 const config::Rule* first_payload_rule(const Tables& tables, const packet::FlowKey& key) {
-    for (const config::Rule* rule : tables.rule_set().payload.rules)
+    for (const config::Rule* rule : tables.rule_set().payload_rules)
         if (rules::header_matches(*rule, key)) return rule;
     return nullptr;
 }
 
+class WayRecorder final : public RuleEffects {
+public:
+    WayRecorder(const Tables& tables, bool over_limits, Explanation& result)
+        : tables_(tables), over_limits_(over_limits), result_(result) {}
+
+    cache::BurstMask within_limit(RuleId rule, cache::BurstMask packets) override {
+        result_.limits.push_back(&tables_.rule(rule));
+        return over_limits_ ? 0 : packets;
+    }
+    void pass(RuleId rule, cache::BurstMask /*packets*/) override {
+        result_.way.push_back(&tables_.rule(rule));
+    }
+
+private:
+    const Tables& tables_;
+    bool over_limits_;
+    Explanation& result_;
+};
+
 }  // namespace
 
-Explanation explain(const config::Config& config, const Tables& tables, const packet::FlowKey& key,
-                    std::string_view payload) {
+Explanation explain(const config::Config& config, const Tables& tables, const Question& question) {
     using packet::Fate;
+    auto [key, details, payload, over_limits] = question;
     Explanation result;
     Verdict& verdict = result.verdict;
     const packet::Summary summary{key};
-    tables.classify({&summary, 1}, &verdict);
+    WayRecorder recorder{tables, over_limits, result};
+    tables.judge({&summary, 1}, &details, recorder, &verdict);
     if (verdict.fate == Fate::inspect) {
         result.awaited = first_payload_rule(tables, key);
         verdict = tables.final_verdict(

@@ -59,7 +59,7 @@ public:
             if (!slot) return without_room(tables, tables.final_verdict(key, cached, std::nullopt));
         }
         Flow& flow = flows_[*slot];
-        const bool had_room = scan(flow, key, segment, tables.rule_set().payload);
+        const bool had_room = scan(flow, key, segment, tables.rule_set().payload_rules);
         const Verdict verdict = tables.final_verdict(key, cached, flow.rank);
 
         // A blocked connection keeps its slot even when closed, or its retransmissions could get through.
@@ -116,8 +116,8 @@ private:
 
     /// Returns false if the payload had to wait and could not.
     bool scan(Flow& flow, const packet::FlowKey& key, const inspect::TcpSegment& segment,
-              const RuleClass& rules) {
-        inspect::ScanResult result{rules.rules, key, flow.rank};
+              std::span<const config::Rule* const> rules) {
+        inspect::ScanResult result{rules, key, flow.rank};
         bool had_room = true;
         if (key.protocol == packet::Protocol::tcp) {
             scan_alone(flow.tcp.before_start(segment), false, result);

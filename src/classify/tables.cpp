@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "sluice/classify/rule_set.hpp"
+#include "sluice/classify/chain_walk.hpp"
 #include "sluice/route/fib.hpp"
 
 namespace sluice::classify {
@@ -28,9 +28,11 @@ constexpr auto may_be_martian = [] {
     return by_byte;
 }();
 
-/// Whether rule `a` exists and is tried before `b`. Less one, RuleId::none is the highest number.
-bool precedes(RuleId a, RuleId b) {
-    return static_cast<std::uint32_t>(a) - 1 < static_cast<std::uint32_t>(b) - 1;
+constexpr ChainWalk::ByPacket<config::Details> typical_packets{};
+
+bool same_indexes(const RuleSet& a, const RuleSet& b) {
+    return a.payload.index == b.payload.index &&
+           std::ranges::equal(a.chains, b.chains, {}, &Chain::index, &Chain::index);
 }
 
 route::NextHopGroups groups_for(const route::Fib& fib, const RuleSet& rules) {
@@ -68,8 +70,7 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
         const auto mac = config.mac_of(static_cast<packet::InterfaceId>(id));
         tables.macs_.push_back(mac ? std::vector{*mac} : std::vector<packet::MacAddress>{});
     }
-    tables.rebuilt_ = {.rules = !old || old->header.index != rules->header.index ||
-                                old->payload.index != rules->payload.index,
+    tables.rebuilt_ = {.rules = !old || !same_indexes(*old, *rules),
                        .routes = !same_routes,
                        .patterns = rules->patterns != (old ? old->patterns : nullptr)};
     return std::make_shared<Tables>(std::move(tables));
@@ -97,6 +98,10 @@ bool Tables::owns_link_local(const packet::FlowKey& key) const {
            (in < macs_.size() && std::ranges::count(macs_[in], key.dst(), packet::link_local_of) != 0);
 }
 
+bool Tables::is_local(const packet::FlowKey& key, std::uint32_t code) const {
+    return code == route::Fib::own || (code == route::Fib::link_local && owns_link_local(key));
+}
+
 const std::vector<config::Rule>& Tables::rules() const {
     return *rules_->all;
 }
@@ -105,7 +110,7 @@ const std::vector<config::Rule>& Tables::rules() const {
                                          std::uint32_t code) const {
     const auto verdict = [&](Fate fate) { return Verdict{.rule = outcome.verdict.rule, .fate = fate}; };
     if (code < route::Fib::first_target && code != route::Fib::no_route) {
-        if (code == route::Fib::own || (code == route::Fib::link_local && owns_link_local(key))) {
+        if (is_local(key, code)) {
             // A rule can stop a packet for the router itself, and the default action cannot.
             const bool stopped =
                 outcome.verdict.rule != RuleId::none && outcome.verdict.fate != Fate::forward;
@@ -126,16 +131,15 @@ const std::vector<config::Rule>& Tables::rules() const {
             fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
 }
 
-void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdicts) const {
-    std::array<std::uint32_t, cache::max_burst> ranks, codes;
-    rules_->header.index->find(packets, ranks.data());
-    fib_->find(packets, codes.data());
-    const Outcome* outcomes = rules_->header.outcomes.data();
+template <class Index>
+[[gnu::always_inline]] inline void Tables::decide_all(std::span<const packet::Summary> packets,
+                                                      const Outcome* outcomes, const Index* chosen,
+                                                      const std::uint32_t* codes, Verdict* verdicts) const {
     const route::HopId* sole_hops = sole_hops_.data();
     cache::BurstMask unusual = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
         // What decide() gives for most flows, with no branch on whether they are dropped.
-        const Outcome& outcome = outcomes[ranks[i]];
+        const Outcome& outcome = outcomes[static_cast<std::size_t>(chosen[i])];
         const route::HopId hop = sole_hops[codes[i]];
         verdicts[i] = outcome.verdict;
         verdicts[i].hop =
@@ -144,28 +148,84 @@ void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdict
             may_be_martian[packets[i].key.src_head & 0xff]) [[unlikely]]
             unusual |= cache::BurstMask{1} << i;
     }
-    cache::for_each_packet(
-        unusual, [&](std::size_t i) { verdicts[i] = decide(packets[i].key, outcomes[ranks[i]], codes[i]); });
-    if (rules_->patterns) mark_for_inspection(packets, verdicts);
+    cache::for_each_packet(unusual, [&](std::size_t i) {
+        verdicts[i] = decide(packets[i].key, outcomes[static_cast<std::size_t>(chosen[i])], codes[i]);
+    });
 }
 
-void Tables::mark_for_inspection(std::span<const packet::Summary> packets, Verdict* verdicts) const {
-    std::array<std::uint32_t, cache::max_burst> ranks;
-    rules_->payload.index->find(packets, ranks.data());
+void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdicts) const {
+    const Chain& main = rules_->main();
+    if (!main.blocks.empty() || rules_->patterns) return walk_chains(packets, nullptr, nullptr, verdicts);
+    ChainWalk::ByPacket<std::uint32_t> ranks, codes;
+    main.index->find(packets, ranks.data());
+    fib_->find(packets, codes.data());
+    decide_all(packets, main.outcomes.data(), ranks.data(), codes.data(), verdicts);
+}
+
+void Tables::judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,
+                   Verdict* verdicts) const {
+    walk_chains(packets, details, &effects, verdicts);
+}
+
+[[gnu::noinline]] void Tables::walk_chains(std::span<const packet::Summary> packets, config::Details* details,
+                                           RuleEffects* effects, Verdict* verdicts) const {
+    if (details == nullptr && rules_->uses_routes) {
+        ChainWalk::ByPacket<config::Details> typical = typical_packets;
+        return walk_chains(packets, typical.data(), effects, verdicts);
+    }
+    ChainWalk::ByPacket<std::uint32_t> codes;
+    fib_->find(packets, codes.data());
+    for (std::size_t i = 0; rules_->uses_routes && i < packets.size(); ++i)
+        add_route_details(packets[i].key, codes[i], details[i]);
+
+    ChainWalk walk{*rules_, packets, details ? details : typical_packets.data(), effects};
+    walk.run(rules_->main());
+    decide_all(packets, rules_->outcomes.data(), walk.decided_by.data(), codes.data(), verdicts);
+    if (rules_->patterns) mark_for_inspection(packets, walk, verdicts);
+    cache::for_each_packet(walk.touched, [&](std::size_t i) {
+        if (verdicts[i].fate == Fate::forward && verdicts[i].dscp == Verdict::keep_dscp)
+            verdicts[i].dscp = walk.marks[i];
+        if (effects == nullptr) verdicts[i].set_guard(walk.guards[i] & Guards::possible_for(packets[i].key));
+    });
+}
+
+void Tables::add_route_details(const packet::FlowKey& key, std::uint32_t code,
+                               config::Details& details) const {
+    details.local = is_local(key, code);
+    if (code < route::Fib::first_target) return;
+    const auto [fate, hop] = groups_.select(code - route::Fib::first_target, key);
+    if (fate == Fate::forward) details.out = next_hops()[static_cast<std::size_t>(hop)].interface;
+}
+
+void Tables::mark_for_inspection(std::span<const packet::Summary> packets, const ChainWalk& walk,
+                                 Verdict* verdicts) const {
+    ChainWalk payload{*rules_, packets, typical_packets.data(), nullptr};
+    payload.run(rules_->payload);
     for (std::size_t i = 0; i < packets.size(); ++i) {
-        if (precedes(rules_->payload.outcomes[ranks[i]].verdict.rule, verdicts[i].rule))
-            verdicts[i] = {.rule = verdicts[i].rule, .fate = Fate::inspect};
+        // A block does not know that only TCP and UDP have payloads to scan.
+        const packet::FlowKey& key = packets[i].key;
+        if (!precedes(payload.decided_by[i], walk.ended_at[i]) || !key.has(packet::FlowKey::has_ports) ||
+            key.protocol == packet::Protocol::sctp) {
+            continue;
+        }
+        const auto ahead = std::ranges::partition_point(rules_->payload_rules, [&](const config::Rule* rule) {
+            return precedes(rules_->id_of(rule), walk.ended_at[i]);
+        });
+        verdicts[i] = {verdicts[i].rule, static_cast<route::HopId>(ahead - rules_->payload_rules.begin()),
+                       Fate::inspect, walk.marks[i]};
     }
 }
 
 Verdict Tables::final_verdict(const packet::FlowKey& key, Verdict inspected,
                               std::optional<std::uint32_t> matched) const {
-    const RuleId payload_rule = matched ? rules_->payload.outcomes[*matched].verdict.rule : RuleId::none;
-    const RuleId winner = precedes(payload_rule, inspected.rule) ? payload_rule : inspected.rule;
+    const bool payload_wins = matched && *matched < static_cast<std::uint32_t>(inspected.hop);
+    const RuleId winner = payload_wins ? rules_->id_of(rules_->payload_rules[*matched]) : inspected.rule;
     const packet::Summary summary{key};
     std::uint32_t code = 0;
     fib_->find({&summary, 1}, &code);
-    return decide(key, rules_->outcome_of(winner), code);
+    Verdict verdict = decide(key, rules_->outcome_of(winner), code);
+    if (verdict.fate == Fate::forward && verdict.dscp == Verdict::keep_dscp) verdict.dscp = inspected.dscp;
+    return verdict;
 }
 
 }  // namespace sluice::classify

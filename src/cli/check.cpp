@@ -9,6 +9,7 @@
 #include "sluice/config/loader.hpp"
 #include "sluice/eal/eal.hpp"
 #include "sluice/rules/hidden_rules.hpp"
+#include "sluice/rules/lost_fragments.hpp"
 
 namespace sluice::cli {
 namespace {
@@ -40,6 +41,17 @@ void warn_of_hidden_rules(const std::vector<config::Rule>& rules, bool all) {
         spdlog::warn("and {}; --all lists them", counted(hidden.size() - shown, "more hidden rule"));
 }
 
+void warn_of_lost_fragments(const config::Config& config) {
+    const config::Rule* rule = rules::find_rule_that_loses_fragments(config);
+    if (rule == nullptr) return;
+    const std::string remark = fmt::format(
+        "rule {} forwards by port, but fragments after the first have no ports, so the default action stops "
+        "them: "
+        "add a rule with 'fragment: true' that says what becomes of them",
+        quote(rule->name));
+    spdlog::warn("{}", remark_at(rule->where, remark));
+}
+
 void print_contents(const config::Config& config) {
     std::size_t routes = 0;
     for (const auto& list : config.routes) routes += list->routes.size();
@@ -58,6 +70,7 @@ void check_config(const CheckOptions& options) {
     const auto tables = classify::Tables::build(config, eal.table_heap());
     const classify::Inspector inspector(*tables, config.inspect);
     warn_of_hidden_rules(*config.rules, options.all);
+    warn_of_lost_fragments(config);
     print_contents(config);
 }
 

@@ -3,6 +3,7 @@ sources = files(
   'command_line.cpp',
   'explain.cpp',
   'gen.cpp',
+  'packet_options.cpp',
   'replay.cpp',
   'router_client.cpp',
   'run.cpp',

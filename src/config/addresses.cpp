@@ -54,6 +54,18 @@ packet::Prefix parse_network(std::string_view text) {
                                  prefix.address.bits()));
 }
 
+AddressRange checked_range(const packet::IpAddress& first, const packet::IpAddress& last) {
+    if (first.family == last.family && first <= last) return {first, last};
+    throw InputError(fmt::format("{} to {} is not a range: give two addresses of one family, the lower first",
+                                 to_string(first), to_string(last)));
+}
+
+AddressRange parse_address_range(std::string_view text) {
+    const auto [first, last] = split_range(text, "-");
+    if (!packet::IpAddress::parse(first) || first.size() == text.size()) return range_of(parse_network(text));
+    return checked_range(parse_address(first), parse_address(last));
+}
+
 packet::MacAddress parse_mac(std::string_view text) {
     if (const auto mac = packet::MacAddress::parse(text)) return *mac;
     throw InputError(quote(text) + " is not a MAC address: write it as 02:00:00:00:00:01");

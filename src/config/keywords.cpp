@@ -36,10 +36,39 @@ bool parse_bool(std::string_view text) {
 }
 
 Action parse_action(std::string_view text) {
+    constexpr text::Named<Action> synonyms[] = {{"accept", Action::forward},
+                                                {"permit", Action::forward},
+                                                {"allow", Action::forward},
+                                                {"deny", Action::drop}};
+    for (const auto& [word, action] : synonyms) {
+        if (text::equal_ignoring_case(word, text)) return action;
+    }
     std::vector<std::string_view> names;
     while (!info(static_cast<Action>(names.size())).name.empty())
         names.push_back(info(static_cast<Action>(names.size())).name);
     return static_cast<Action>(text::choose_name("action", text, names));
+}
+
+packet::Rejection parse_rejection(std::string_view text) {
+    using enum packet::Rejection;
+    for (const std::string_view prefix : {"icmp-", "icmp6-"}) {
+        if (text.starts_with(prefix)) text.remove_prefix(prefix.size());
+    }
+    return text::choose<packet::Rejection>("rejection", text,
+                                           {{"tcp-reset", tcp_reset},
+                                            {"port-unreachable", port_unreachable},
+                                            {"host-unreachable", host_unreachable},
+                                            {"addr-unreachable", host_unreachable},
+                                            {"net-unreachable", net_unreachable},
+                                            {"no-route", net_unreachable},
+                                            {"prot-unreachable", protocol_unreachable},
+                                            {"proto-unreachable", protocol_unreachable},
+                                            {"admin-prohibited", admin_prohibited},
+                                            {"adm-prohibited", admin_prohibited},
+                                            {"host-prohibited", host_prohibited},
+                                            {"net-prohibited", net_prohibited},
+                                            {"policy-fail", policy_fail},
+                                            {"reject-route", reject_route}});
 }
 
 packet::Protocol parse_protocol(std::string_view text) {

@@ -13,9 +13,15 @@
 namespace sluice::config {
 namespace {
 
+void read_default_action(const YamlNode& value, Draft& draft) {
+    draft.config.default_action = value.as(parse_action);
+    if (!decides(draft.config.default_action))
+        value.fail("the default action must decide: give forward, drop or reject");
+}
+
 /// Reads every section into `draft`, but for the rules, which it returns as they are written.
 std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
-    std::vector<RuleEntry> rules;
+    const YamlNode *rules = nullptr, *chains = nullptr;
     const auto need_interfaces = [&] {
         if (!draft.links)
             root.fail("the config needs 'interfaces', as in 'interfaces: [{name: lan, device: linux:eth0}]'");
@@ -29,8 +35,7 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
     read_keys(root, "config",
               {
                   {"interfaces", [&](const YamlNode& value) { read_interfaces(value, draft); }},
-                  {"default_action",
-                   [&](const YamlNode& value) { draft.config.default_action = value.as(parse_action); }},
+                  {"default_action", [&](const YamlNode& value) { read_default_action(value, draft); }},
                   {"cache", section(read_cache)},
                   {"lcores", section(read_lcores)},
                   {"inspect", section(read_inspect)},
@@ -38,15 +43,13 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
                   {"control", section(read_control)},
                   {"routes", section(read_routes)},
                   {"neighbors", section(read_neighbors)},
-                  {"rules",
-                   [&](const YamlNode& value) {
-                       need_interfaces();
-                       rules = read_rules(value, draft);
-                   }},
+                  {"sets", section(read_sets)},
+                  {"chains", chains},
+                  {"rules", rules},
               },
               ExtensionKeys::ignored);
     need_interfaces();
-    return rules;
+    return read_rules_and_chains(rules, chains, draft);
 }
 
 void check_next_hops(const Config& config, const std::vector<RuleEntry>& rules) {

@@ -1,5 +1,6 @@
 sources = files(
   'addresses.cpp',
+  'chains.cpp',
   'device.cpp',
   'document.cpp',
   'interface_table.cpp',
@@ -8,6 +9,7 @@ sources = files(
   'ip_route_json.cpp',
   'keywords.cpp',
   'loader.cpp',
+  'match_keys.cpp',
   'quantities.cpp',
   'route_file.cpp',
   'route_formats.cpp',
@@ -15,8 +17,12 @@ sources = files(
   'rule_file.cpp',
   'rule_list.cpp',
   'rules.cpp',
+  'set.cpp',
+  'set_file.cpp',
+  'sets.cpp',
   'settings.cpp',
   'table_files.cpp',
+  'transport_names.cpp',
   'tree_builder.cpp',
   'yaml_node.cpp',
 )

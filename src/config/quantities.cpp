@@ -64,20 +64,65 @@ std::chrono::milliseconds parse_duration(std::string_view text) {
                      " is not a duration: give whole milliseconds, as in 250ms, 1.5s, 2m or 1h");
 }
 
+Rate parse_rate(std::string_view text) {
+    static constexpr text::Named<std::uint64_t> periods[] = {
+        {"s", 1},       {"sec", 1},  {"second", 1},  {"m", 60},    {"min", 60},
+        {"minute", 60}, {"h", 3600}, {"hour", 3600}, {"d", 86400}, {"day", 86400}};
+    static constexpr text::Named<std::uint64_t> packets[] = {{"", 1}, {"packets", 1}, {"k", 1000}};
+    static constexpr text::Named<std::uint64_t> packet_rates[] = {
+        {"pps", 1}, {"kpps", 1000}, {"mpps", 1'000'000}};
+    static constexpr text::Named<std::uint64_t> bits[] = {
+        {"bit", 1},      {"kbit", 1000},      {"mbit", 1'000'000},  {"gbit", 1'000'000'000},
+        {"bits", 1},     {"kbits", 1000},     {"mbits", 1'000'000}, {"gbits", 1'000'000'000},
+        {"bps", 1},      {"kbps", 1000},      {"mbps", 1'000'000},  {"gbps", 1'000'000'000},
+        {"bytes", 8},    {"kbytes", 8 << 10}, {"mbytes", 8 << 20},  {"kib", 8 << 10},
+        {"mib", 8 << 20}};
+    const std::size_t slash = text.find('/');
+    std::string_view amount = text.substr(0, slash);
+    amount = amount.substr(0, amount.find_last_not_of(" \t") + 1);
+    const double seconds =
+        slash == std::string_view::npos ? 1 : text::choose("unit of time", text.substr(slash + 1), periods);
+
+    // A worker reads its clock once a burst, and may sleep for a millisecond, so a fast rate needs some
+    // depth.
+    const auto count =
+        slash == std::string_view::npos ? scaled(amount, packet_rates) : scaled(amount, packets);
+    if (count > 0U) {
+        const double rate = static_cast<double>(*count) / seconds;
+        return {Rate::Unit::packets, rate, std::max(5.0, rate / 200)};
+    }
+    if (const auto bit_count = scaled(amount, bits); bit_count > 0U && !amount.ends_with("Bps")) {
+        const double rate = static_cast<double>(*bit_count) / 8 / seconds;
+        return {Rate::Unit::bytes, rate, std::max(3000.0, rate / 10)};
+    }
+    throw InputError(quote(text) + " is not a rate: write it as 100/s, 5/minute, 50Mbit/s or 2MiB/s");
+}
+
+Range<std::string_view> split_range(std::string_view text, std::string_view joints) {
+    const auto joint = text.find_first_of(joints);
+    if (joint == 0 || joint == std::string_view::npos || joint + 1 == text.size()) return {text, text};
+    const std::string_view low = text.substr(0, joint);
+    std::string_view high = text.substr(joint + 1);
+    high.remove_prefix(std::min(high.find_first_not_of(" \t"), high.size()));
+    return {low.substr(0, low.find_last_not_of(" \t") + 1), high};
+}
+
+Ttl parse_ttl(std::string_view text) {
+    return static_cast<Ttl>(parse_number(text, "a TTL", 0, 255));
+}
+
+IpLength parse_ip_length(std::string_view text) {
+    return static_cast<IpLength>(parse_number(text, "a packet's length", 0, 65535));
+}
+
 std::uint16_t parse_port(std::string_view text) {
+    if (const auto port = port_of_service(text)) return *port;
     return parse_number(text, "a port", 0, 65535);
 }
 
 PortRange parse_port_range(std::string_view text) {
-    const auto joint = text.find_first_of("-:");
-    if (joint == 0 || joint == std::string_view::npos || joint + 1 == text.size()) {
-        const std::uint16_t port = parse_port(text);
-        return {port, port};
-    }
-    std::string_view low = text.substr(0, joint);
-    std::string_view high = text.substr(joint + 1);
-    low = low.substr(0, low.find_last_not_of(" \t") + 1);
-    high.remove_prefix(std::min(high.find_first_not_of(" \t"), high.size()));
+    if (const auto port = port_of_service(text)) return {*port, *port};
+    const auto [low, high] = split_range(text, text.find(':') == std::string_view::npos ? "-" : ":");
     const PortRange range{parse_port(low), parse_port(high)};
     if (range.low <= range.high) return range;
     throw InputError(fmt::format("the port range {} runs backwards: put {} first", quote(text), range.high));

@@ -42,43 +42,19 @@ private:
     std::unordered_map<std::string, Use> taken_;
 };
 
-/// Adds up what the rules will cost to compile.
-class RuleBudget {
-public:
-    void spend(const Rule& rule) {
-        double combinations = 1;  // A product of several lists can overflow any integer.
-        for_each_match_field([&](const auto& field) {
-            combinations *= static_cast<double>(std::max<std::size_t>(field.of(rule.match).size(), 1));
-        });
-        expanded_ += combinations;
-        if (expanded_ > limits::expanded_rules) {
-            throw InputError(rule.where,
-                             fmt::format("with their lists expanded the rules pass the limit of {}; this "
-                                         "one counts as {:.0f}: use prefixes and ranges, or shorter lists",
-                                         limits::expanded_rules, combinations));
-        }
-        if (rule.payload && ++patterns_ > limits::patterns) {
-            throw InputError(rule.where,
-                             fmt::format("more than the limit of {} payload patterns", limits::patterns));
-        }
-    }
-
-private:
-    double expanded_ = 0;
-    std::size_t patterns_ = 0;
-};
-
 }  // namespace
 
 std::vector<Rule> list_rules(const std::vector<RuleEntry>& entries) {
     RuleNames names(entries);
-    RuleBudget budget;
+    std::size_t patterns = 0;
     std::vector<Rule> rules;
     for (const RuleEntry& entry : entries) {
         const std::string label = entry.named ? entry.rule.name : names.unique(entry.rule.name);
+        if (entry.rule.payload && ++patterns > limits::patterns)
+            throw InputError(entry.rule.where,
+                             fmt::format("more than the limit of {} payload patterns", limits::patterns));
         if (!entry.file) {
-            budget.spend(rules.emplace_back(entry.rule));
-            rules.back().name = label;
+            rules.emplace_back(entry.rule).name = label;
             continue;
         }
         for (const RuleFile::Filter& filter : entry.file->filters) {
@@ -86,11 +62,9 @@ std::vector<Rule> list_rules(const std::vector<RuleEntry>& entries) {
             rule.name = names.unique(fmt::format("{}:{}", label, filter.line));
             rule.where = {entry.file->file, filter.line};
             rule.from_rule_file = true;
-            rule.match = filter.match;
             for_each_match_field([&](const auto& field) {
-                if (field.beside_file) rule.match.*field.member = entry.rule.match.*field.member;
+                if (field.in_rule_files) rule.match.*field.member = filter.match.*field.member;
             });
-            budget.spend(rule);
         }
     }
     return rules;

@@ -1,80 +1,79 @@
 #include <algorithm>
-#include <map>
 #include <utility>
 
 #include <fmt/format.h>
 
-#include "sections.hpp"
+#include "match_keys.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/values.hpp"
-#include "sluice/text/names.hpp"
 
 namespace sluice::config {
 namespace {
 
-/// The values of one item of `rules`, each null if its key is not there.
+/// The values of one rule, each null if its key is not there.
 struct RuleKeys {
-    const YamlNode *name, *file, *payload, *action, *dscp, *via, *dev;
-    std::map<std::string_view, const YamlNode*> fields;  ///< Those of match_fields that are there.
+    explicit RuleKeys(const YamlNode& node) {
+        if (node.is_null()) node.fail("the list of rules has an empty item at or just before this place");
+        std::vector<Key> known{{"name", name}, {"file", file}};
+        fields.declare(known);
+        known.insert(known.end(), {{"not", excluded},
+                                   {"payload", payload},
+                                   {"limit", limit},
+                                   {"over_limit", over_limit},
+                                   {"action", action},
+                                   {"jump", jump},
+                                   {"reject_with", reject_with},
+                                   {"log", log},
+                                   {"dscp", dscp},
+                                   {"via", via},
+                                   {"dev", dev}});
+        read_keys(node, "rule", known);
+    }
+
+    const YamlNode *name{}, *file{}, *excluded{}, *payload{}, *limit{}, *over_limit{};
+    const YamlNode *action{}, *jump{}, *reject_with{}, *log{}, *dscp{}, *via{}, *dev{};
+    MatchKeys fields;
 };
 
-RuleKeys find_rule_keys(const YamlNode& node) {
-    if (node.is_null()) node.fail("the list of rules has an empty item at or just before this place");
-    RuleKeys keys{};
-    std::vector<Key> known{{"name", keys.name}, {"file", keys.file}};
-    for_each_match_field([&](const auto& field) {
-        known.emplace_back(field.name, [&](const YamlNode& value) { keys.fields[field.name] = &value; });
-    });
-    known.insert(known.end(), {{"payload", keys.payload},
-                               {"action", keys.action},
-                               {"dscp", keys.dscp},
-                               {"via", keys.via},
-                               {"dev", keys.dev}});
-    read_keys(node, "rule", known);
-    return keys;
+Rate read_rate(const YamlNode& value) {
+    if (value.kind != YamlNode::Kind::map) return value.as(parse_rate);
+    const YamlNode *per_time = nullptr, *burst = nullptr;
+    read_keys(value, "limit", {{"rate", per_time}, {"burst", burst}});
+    if (!per_time) value.fail("a limit needs a 'rate', as in {rate: 100/s, burst: 20}");
+    Rate rate = per_time->as(parse_rate);
+    if (!burst) return rate;
+    rate.burst = static_cast<double>(rate.unit == Rate::Unit::packets
+                                         ? burst->number("a number of packets", 1, UINT32_MAX)
+                                         : burst->as(parse_size));
+    if (rate.burst == 0) burst->fail("a burst of no bytes lets nothing through: give a size such as 64KiB");
+    return rate;
 }
 
-/// Reads a rule field, with one overload for each type in Match.
-struct FieldReader {
-    const YamlNode& value;
-    const InterfaceTable& interfaces;
+std::optional<Limit> read_limit(const RuleKeys& keys) {
+    if (keys.limit && keys.over_limit)
+        keys.over_limit->fail("a rule has 'limit' or 'over_limit', not both: make it two rules");
+    const YamlNode* value = keys.limit ? keys.limit : keys.over_limit;
+    return value ? std::optional{Limit{read_rate(*value), value == keys.over_limit}} : std::nullopt;
+}
 
-    void operator()(std::vector<packet::Prefix>& prefixes) const { prefixes = list(parse_network); }
-    void operator()(std::vector<packet::Protocol>& protocols) const { protocols = list(parse_protocol); }
-    void operator()(std::optional<bool>& flag) const { flag = value.as(parse_bool); }
-
-    void operator()(std::vector<packet::InterfaceId>& ids) const {
-        for (const YamlNode* item : value.some_items()) ids.push_back(read_interface_name(*item, interfaces));
+void read_action(const RuleKeys& keys, Rule& rule) {
+    rule.action = keys.action ? keys.action->as(parse_action) : keys.jump ? Action::jump : Action::forward;
+    if (keys.jump && rule.action != Action::jump)
+        keys.action->fail("the chain decides for a rule with 'jump': remove this");
+    if (!keys.jump && rule.action == Action::jump)
+        keys.action->fail("name the chain in place of this, as in 'jump: NAME'");
+    if (keys.jump) rule.jump = keys.jump->name();
+    if (rule.action == Action::go_back && rule.chain.empty())
+        keys.action->fail("'return' is for a rule in a chain: here, say what becomes of the packet");
+    if (!keys.reject_with) return;
+    if (rule.action != Action::reject)
+        keys.reject_with->fail("this goes with 'action: reject': add that, or remove this");
+    rule.reject_with = keys.reject_with->as(parse_rejection);
+    const std::vector<packet::Protocol>& protocols = rule.match.proto;
+    if (rule.reject_with == packet::Rejection::tcp_reset && !protocols.empty() &&
+        std::ranges::count(protocols, packet::Protocol::tcp) == 0) {
+        keys.reject_with->fail("only tcp can be reset: remove this, or change 'proto'");
     }
-
-    void operator()(std::vector<PortRange>& ranges) const {
-        auto sorted = ranges = list(parse_port_range);
-        std::ranges::sort(sorted, {}, &PortRange::low);
-        unsigned first_uncovered = 0;
-        for (const PortRange& range : sorted) {
-            if (range.low <= first_uncovered) first_uncovered = std::max(first_uncovered, range.high + 1U);
-        }
-        if (first_uncovered > PortRange{}.high) ranges.clear();
-    }
-
-    /// One value or a list of them. `any` gives the empty list, which matches everything.
-    template <typename Value>
-    std::vector<Value> list(Value (*parse)(std::string_view)) const {
-        std::vector<Value> values;
-        if (value.kind == YamlNode::Kind::scalar && text::equal_ignoring_case(value.scalar, "any"))
-            return values;
-        for (const YamlNode* item : value.some_items()) values.push_back(item->as(parse));
-        return values;
-    }
-};
-
-Match read_match(const RuleKeys& keys, const InterfaceTable& interfaces) {
-    Match match;
-    for_each_match_field([&](const auto& field) {
-        if (keys.fields.contains(field.name))
-            FieldReader{*keys.fields.at(field.name), interfaces}(match.*field.member);
-    });
-    return match;
 }
 
 std::string read_pattern(const YamlNode& value, Draft& draft) {
@@ -99,50 +98,26 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
     return pattern;
 }
 
-bool can_match(const Match& match, packet::Family family) {
-    const auto allows = [&](const std::vector<packet::Prefix>& prefixes) {
-        return prefixes.empty() || std::ranges::any_of(prefixes, [&](const auto& prefix) {
-                   return prefix.address.family == family;
-               });
-    };
-    return allows(match.src) && allows(match.dst);
+/// A flow's payload is scanned once, and the first rule that it matches holds for all its packets.
+void check_payload_rule(const Rule& rule, const YamlNode& payload) {
+    if (rule.chain.empty() && decides(rule.action) && !rule.limit && !rule.uses(Source::route) &&
+        !rule.uses(Source::packet))
+        return;
+    payload.fail(
+        "a payload rule stands in 'rules', forwards, drops or rejects, has no limit, and matches only on in, "
+        "src, dst, proto, sport and dport: move the rest to another rule");
 }
 
-/// `field` matches only packets of the protocols that are `suited`. Refuses a rule that lists none of them.
-void check_protocols(const Match& match, const YamlNode& field, bool (*suited)(packet::Protocol),
-                     std::string_view reason, Draft& draft) {
-    if (match.fragment == true)
-        field.fail("a later fragment has no transport header, so this cannot go with 'fragment: true'");
-    const auto unsuited = std::ranges::find_if_not(match.proto, suited);
-    if (unsuited == match.proto.end()) return;
-    const std::string problem =
-        fmt::format("{}, so this rule never matches {}", reason, protocol_name(*unsuited));
-    if (std::ranges::none_of(match.proto, suited)) field.fail(problem + ": remove this, or change 'proto'");
-    draft.notice(field, problem);
-}
-
-void check_rule(const Rule& rule, const RuleKeys& keys, Draft& draft) {
+void check_effects(const Rule& rule, const RuleKeys& keys) {
     const Match& match = rule.match;
-    if (!can_match(match, packet::Family::ipv4) && !can_match(match, packet::Family::ipv6)) {
-        keys.fields.at("dst")->fail(
-            "one of 'src' and 'dst' is IPv4 and the other IPv6, so no packet can match");
-    }
-    const YamlNode* ports = nullptr;
-    for_each_match_field([&](const auto& field) {
-        if (field.needs_ports && !field.of(match).empty()) ports = keys.fields.at(field.name);
-    });
-    if (ports)
-        check_protocols(match, *ports, packet::carries_ports, "only tcp, udp and sctp have ports", draft);
-    if (keys.payload) {
-        const auto scanned = [](packet::Protocol protocol) {
-            return protocol == packet::Protocol::tcp || protocol == packet::Protocol::udp;
-        };
-        check_protocols(match, *keys.payload, scanned, "only tcp and udp payloads are scanned", draft);
-    }
-    if (const YamlNode* effect = keys.via ? keys.via : keys.dscp; effect && !transmits(rule.action)) {
+    const YamlNode* effect = keys.via ? keys.via : rule.action == Action::go_on ? nullptr : keys.dscp;
+    if (effect && !transmits(rule.action)) {
         effect->fail(
-            fmt::format("a dropped packet is neither marked nor sent on: remove this, or 'action: {}'",
-                        info(rule.action).name));
+            decides(rule.action)
+                ? fmt::format("a dropped packet is neither marked nor sent on: remove this, or 'action: {}'",
+                              info(rule.action).name)
+                : fmt::format("this cannot go with '{}': move it to a rule that forwards",
+                              info(rule.action).name));
     }
     if (keys.dev && !keys.via)
         keys.dev->fail("'dev' says where the 'via' is; to match the ingress interface, use 'in'");
@@ -155,52 +130,71 @@ void check_rule(const Rule& rule, const RuleKeys& keys, Draft& draft) {
     }
 }
 
-/// A name made of what the rule says, so that it and its counters stay with the rule when others are edited.
-std::string describe_rule(const YamlNode& node, const Rule& rule) {
+/// Appends a value, or a map's keys and values, while `name` stays short. Returns whether all of it fitted.
+bool describe(const YamlNode& node, char joint, std::string& name) {
     constexpr std::size_t longest = 100;
-    std::string name{info(rule.action).name};
-    for (std::size_t i = 0; i < node.children.size() && name.size() < longest; i += 2) {
-        if (node.children[i]->scalar == "action") continue;
-        name += ' ' + node.children[i]->scalar;
-        char joint = '=';
-        for (const YamlNode* item : node.children[i + 1]->items()) {
-            if (name.size() + item->scalar.size() > longest) return name + "...";
+    if (node.kind != YamlNode::Kind::map) {
+        for (const YamlNode* item : node.items()) {
+            if (name.size() + item->scalar.size() > longest) return false;
             name += std::exchange(joint, '|') + item->scalar;
         }
+        return true;
     }
-    return name;
+    for (std::size_t i = 0; i < node.children.size() && name.size() < longest; i += 2) {
+        const std::string& key = node.children[i]->scalar;
+        if (key == "action" || key == "comment") continue;
+        if (name != "jump" || key != "jump") name += ' ' + key;
+        if (!describe(*node.children[i + 1], '=', name)) return false;
+    }
+    return true;
 }
 
-std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, Draft& draft) {
-    std::string allowed;
-    const YamlNode* refused = nullptr;
+/// A name made of what the rule says, so that it and its counters stay with the rule when others are edited.
+std::string describe_rule(const YamlNode& node, const Rule& rule) {
+    std::string name{info(rule.action).name};
+    if (!describe(node, ' ', name)) name += "...";
+    return rule.chain.empty() ? name : rule.chain + ": " + name;
+}
+
+std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, const Rule& shared, Draft& draft) {
+    const YamlNode* refused = keys.payload;
+    std::size_t values = 0;
     for_each_match_field([&](const auto& field) {
-        if (field.beside_file) allowed += fmt::format("{}, ", field.name);
-        if (!field.beside_file && !refused && keys.fields.contains(field.name))
-            refused = keys.fields.at(field.name);
+        if (field.in_rule_files && !refused) refused = keys.fields[field.name];
+        values += field.of(shared.match).size();
+        for (const Match& excluded : shared.excluded) values += field.of(excluded).size();
     });
-    if (refused || keys.payload) {
-        (refused ? refused : keys.payload)
-            ->fail(fmt::format("a file's rules bring their own fields: beside 'file' go only name, {}action, "
-                               "dscp, via and dev",
-                               allowed));
-    }
+    if (refused)
+        refused->fail(
+            "a file's rules bring their own fields: addresses, proto, ports, fragment and payload cannot go "
+            "beside 'file'");
     auto file = draft.files.rules(*keys.file);
+    draft.count_values(values * file->filters.size(), *keys.file);
     if (file->filters.empty()) draft.notice(*keys.file, quote(keys.file->text()) + " gives no rules");
+    if (file->flags_column && !std::exchange(draft.has_flags_column, true))
+        draft.config.notices.push_back(
+            remark_at(*file->flags_column, "ClassBench's sixth column (TCP flags) is ignored"));
     return file;
 }
 
-RuleEntry read_rule_entry(const YamlNode& node, Draft& draft) {
-    const RuleKeys keys = find_rule_keys(node);
-    RuleEntry entry{.rule = {.where = node.where(), .match = read_match(keys, *draft.links)},
+}  // namespace
+
+RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft) {
+    const RuleKeys keys{node};
+    RuleEntry entry{.rule = {.where = node.where(), .chain = chain, .match = keys.fields.read(draft)},
                     .named = keys.name != nullptr};
     Rule& rule = entry.rule;
+    if (keys.excluded) rule.excluded = {read_excluded(*keys.excluded, draft)};
     if (keys.payload) rule.payload = read_pattern(*keys.payload, draft);
-    if (keys.action) rule.action = keys.action->as(parse_action);
+    rule.limit = read_limit(keys);
+    read_action(keys, rule);
+    if (keys.log) rule.log = keys.log->as(parse_bool);
     if (keys.dscp) rule.dscp = keys.dscp->as(parse_dscp);
     if (keys.via) rule.via = read_gateways(*keys.via, keys.dev, *draft.links);
-    check_rule(rule, keys, draft);
-    if (keys.file) entry.file = read_rule_file(keys, draft);
+    check_fields(rule.match, keys.fields, keys.payload, draft);
+    if (keys.payload) check_payload_rule(rule, *keys.payload);
+    check_effects(rule, keys);
+    if (keys.file) entry.file = read_rule_file(keys, rule, draft);
 
     if (keys.name) {
         rule.name = keys.name->name();
@@ -209,24 +203,6 @@ RuleEntry read_rule_entry(const YamlNode& node, Draft& draft) {
                               : describe_rule(node, rule);
     }
     return entry;
-}
-
-}  // namespace
-
-std::vector<RuleEntry> read_rules(const YamlNode& section, Draft& draft) {
-    std::vector<RuleEntry> entries;
-    std::size_t count = 0;
-    std::optional<Location> flags_column;
-    for (const YamlNode* node : section.items()) {
-        const RuleEntry& entry = entries.emplace_back(read_rule_entry(*node, draft));
-        count += entry.file ? entry.file->filters.size() : 1;
-        if (count > limits::rules) node->fail(fmt::format("more than the limit of {} rules", limits::rules));
-        if (entry.file && !flags_column) flags_column = entry.file->flags_column;
-    }
-    if (flags_column)
-        draft.config.notices.push_back(
-            remark_at(*flags_column, "ClassBench's sixth column (TCP flags) is ignored"));
-    return entries;
 }
 
 }  // namespace sluice::config

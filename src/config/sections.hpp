@@ -6,6 +6,7 @@
 
 #include "sluice/config/config.hpp"
 #include "sluice/config/interface_table.hpp"
+#include "sluice/config/limits.hpp"
 #include "table_files.hpp"
 #include "yaml_node.hpp"
 
@@ -25,9 +26,19 @@ struct Draft {
     std::shared_ptr<const InterfaceTable> links;  ///< Set by the interfaces, and extended by the routes.
     std::vector<std::filesystem::path> captures;  ///< Those that devices read.
     std::vector<Output> outputs;
+    std::size_t rule_count = 0;
+    std::size_t listed_values = 0;
+    bool has_flags_column = false;  ///< Whether a rule file has had its notice for that.
 
     void notice(const YamlNode& node, const std::string& remark) {
         config.notices.push_back(node.notice(remark));
+    }
+    /// Adds values that rules list, and refuses those past the limit.
+    void count_values(std::size_t count, const YamlNode& node) {
+        listed_values += count;
+        if (listed_values <= limits::listed_values) return;
+        node.fail("the rules list more than the limit of " + std::to_string(limits::listed_values) +
+                  " values: put long lists under 'sets', where rules share them");
     }
 };
 
@@ -44,13 +55,19 @@ Device read_device(const YamlNode& value, Draft& draft);
 void read_interfaces(const YamlNode& section, Draft& draft);
 void read_neighbors(const YamlNode& section, Draft& draft);
 void read_routes(const YamlNode& section, Draft& draft);
-std::vector<RuleEntry> read_rules(const YamlNode& section, Draft& draft);
+void read_sets(const YamlNode& section, Draft& draft);
+/// The main list and then each chain's rules. Either section may be null.
+std::vector<RuleEntry> read_rules_and_chains(const YamlNode* rules, const YamlNode* chains, Draft& draft);
 void read_cache(const YamlNode& section, Draft& draft);
 void read_lcores(const YamlNode& section, Draft& draft);
 void read_inspect(const YamlNode& section, Draft& draft);
 void read_stats(const YamlNode& section, Draft& draft);
 void read_control(const YamlNode& section, Draft& draft);
 
+/// One item of the main list, or of `chain`.
+RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft);
+/// The set that `value` names if it is `$NAME`, and else null.
+std::shared_ptr<const Set> named_set(const YamlNode& value, const Draft& draft);
 packet::InterfaceId read_interface_name(const YamlNode& value, const InterfaceTable& links);
 /// The gateways under `via`, on the interface that `dev` names if it is given.
 std::vector<OnLink> read_gateways(const YamlNode& via, const YamlNode* dev, const InterfaceTable& links);

@@ -13,15 +13,26 @@ void TableFiles::begin_load() {
     present_.clear();
 }
 
-std::shared_ptr<const RuleFile> TableFiles::rules(const YamlNode& name) {
+template <class File>
+std::shared_ptr<const File> TableFiles::parse_once(const YamlNode& name,
+                                                   std::shared_ptr<const File> Parsed::* kind,
+                                                   File (*parse)(std::string, const std::string&)) {
     const auto path = enlist(name);
     for (Parsed& old : kept_) {
-        if (old.rules && old.path == path && is_current(name, old)) return present_.emplace_back(old).rules;
+        if (old.*kind && old.path == path && is_current(name, old)) return present_.emplace_back(old).*kind;
     }
     auto [bytes, version] = read(name, path);
-    auto parsed = std::make_shared<const RuleFile>(parse_rule_file(std::move(bytes), path.string()));
-    present_.push_back({.path = path, .version = version, .rules = parsed});
-    return parsed;
+    Parsed fresh{.path = path, .version = version};
+    fresh.*kind = std::make_shared<const File>(parse(std::move(bytes), path.string()));
+    return present_.emplace_back(std::move(fresh)).*kind;
+}
+
+std::shared_ptr<const RuleFile> TableFiles::rules(const YamlNode& name) {
+    return parse_once(name, &Parsed::rules, parse_rule_file);
+}
+
+std::shared_ptr<const SetFile> TableFiles::set(const YamlNode& name) {
+    return parse_once(name, &Parsed::set, parse_set_file);
 }
 
 std::shared_ptr<const RouteFile> TableFiles::routes(const YamlNode& name,

@@ -7,12 +7,13 @@
 #include "sluice/config/loader.hpp"
 #include "sluice/config/route_file.hpp"
 #include "sluice/config/rule_file.hpp"
+#include "sluice/config/set_file.hpp"
 #include "sluice/text/input_file.hpp"
 #include "yaml_node.hpp"
 
 namespace sluice::config {
 
-/// The rule and route files that a config names. One that means what it did in the last good load is not
+/// The rule, route and set files that a config names. One that means what it did in the last good load is not
 /// parsed again, and gives the same pointer.
 class TableFiles {
 public:
@@ -25,6 +26,7 @@ public:
     void commit_load() { kept_ = std::move(present_); }
 
     std::shared_ptr<const RuleFile> rules(const YamlNode& name);
+    std::shared_ptr<const SetFile> set(const YamlNode& name);
     std::shared_ptr<const RouteFile> routes(const YamlNode& name,
                                             const std::shared_ptr<const InterfaceTable>& links,
                                             const RouteDefaults& defaults);
@@ -42,11 +44,16 @@ private:
         std::filesystem::path path;
         text::FileVersion version;
         std::shared_ptr<const RuleFile> rules;
+        std::shared_ptr<const SetFile> set;
         std::shared_ptr<const RouteFile> routes;
         std::shared_ptr<const InterfaceTable> links;
         RouteDefaults defaults;
     };
 
+    /// For a file whose meaning depends on nothing else.
+    template <class File>
+    std::shared_ptr<const File> parse_once(const YamlNode& name, std::shared_ptr<const File> Parsed::* kind,
+                                           File (*parse)(std::string, const std::string&));
     std::filesystem::path enlist(const YamlNode& name);
     bool is_current(const YamlNode& name, Parsed& parsed) const;
     [[nodiscard]] text::InputFile read(const YamlNode& name, const std::filesystem::path& path) const;

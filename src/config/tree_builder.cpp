@@ -133,7 +133,7 @@ void TreeBuilder::account(const Subtree& subtree, const YAML::Mark& mark) {
     if (values_ > limits::yaml_values) {
         throw InputError(locate_mark(mark),
                          fmt::format("more than the limit of {} values, with aliases expanded: "
-                                     "keep long lists in rule and route files",
+                                     "keep long lists in rule, route and set files",
                                      limits::yaml_values));
     }
 }

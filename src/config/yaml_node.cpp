@@ -70,6 +70,9 @@ void read_keys(const YamlNode& map, std::string_view what, const std::vector<Key
         const auto known = std::ranges::find(keys, std::string_view(key.scalar), &Key::name);
         if (known != keys.end()) {
             values[known - keys.begin()] = map.children[i + 1];
+        } else if (key.scalar == "comment") {
+            if (!map.children[i + 1]->children.empty())
+                map.children[i + 1]->fail("a comment is text: put it in quotes");
         } else if (extensions == ExtensionKeys::refused || !key.scalar.starts_with("x-")) {
             refuse_key(key, *map.children[i + 1], what, keys);
         }

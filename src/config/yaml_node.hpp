@@ -66,7 +66,7 @@ struct Key {
 enum class ExtensionKeys : std::uint8_t { refused, ignored };  ///< Those that start with `x-`.
 
 /// Refuses any key of `map` that is not among `keys`, then reads the rest in the order of `keys`.
-/// Null counts as an empty map. `what` names the map, as in "rule".
+/// Any map may have a `comment`. Null counts as an empty map. `what` names the map, as in "rule".
 void read_keys(const YamlNode& map, std::string_view what, const std::vector<Key>& keys,
                ExtensionKeys extensions = ExtensionKeys::refused);
 

@@ -62,6 +62,11 @@ Settings live_settings(const Config& config) {
     for (const config::Interface& interface : config.interfaces) {
         settings.emplace_back(fmt::format("interfaces.{}.addresses", interface.name),
                               listed(interface.addresses, as_text));
+        settings.emplace_back(fmt::format("interfaces.{}.tcp_mss", interface.name),
+                              if_set(interface.tcp_mss, [](config::TcpMss mss) {
+                                  return mss == config::TcpMss::fit_mtu ? "auto"
+                                                                        : fmt::to_string(as_number(mss));
+                              }));
     }
     return settings;
 }
@@ -169,11 +174,27 @@ std::string changed_list(const char* key, std::size_t before, std::size_t now) {
     return fmt::format("{}: changed ({} before, {} now)", key, stats::grouped(before), stats::grouped(now));
 }
 
+void compare_sets(const Config& old, const Config& next, Lines& lines) {
+    for (const auto& [name, set] : next.sets) {
+        const std::string key = "sets." + printable(name);
+        const auto before = old.sets.find(name);
+        if (before == old.sets.end()) {
+            lines.push_back(key + ": added");
+        } else if (before->second != set && *before->second != *set) {
+            lines.push_back(changed_list(key.c_str(), before->second->size(), set->size()));
+        }
+    }
+    for (const auto& [name, set] : old.sets) {
+        if (!next.sets.contains(name)) lines.push_back("sets." + printable(name) + ": removed");
+    }
+}
+
 }  // namespace
 
 ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
     ConfigDiff change{.live = differences(live_settings(old), live_settings(next)),
                       .needs_restart = differences(fixed_settings(old), fixed_settings(next))};
+    compare_sets(old, next, change.live);
     compare_rules(*old.rules, *next.rules, change.live);
     if (!std::ranges::equal(old.routes, next.routes, leads_alike)) {
         change.live.push_back(changed_list("routes", route_count(old), route_count(next)));

@@ -104,12 +104,22 @@ void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerSta
     inspector_ = state.inspector.get();
     for (std::size_t left = held_.size(); left > 0; --left) {
         HeldPacket held = held_.pop();
-        if (verdicts_are_old) tables_->classify({&held.parsed.summary, 1}, &held.verdict);
+        if (verdicts_are_old) classify_again(held);
         apply_general(held.parsed, held.verdict, held.deadline);
     }
 }
 
-void Egress::apply_verdicts(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+void Egress::classify_again(HeldPacket& held) {
+    tables_->classify({&held.parsed.summary, 1}, &held.verdict);
+    const auto of_flow = std::bit_cast<cache::Result>(held.verdict);
+    held.verdict = to_verdict(packet_rules_.apply(&held.parsed.summary, &held.parsed.frame, &of_flow, 1)[0]);
+}
+
+void Egress::apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask) {
+    const Results& verdicts =
+        packet_rules_.is_active()
+            ? packet_rules_.apply(burst.summaries.data(), burst.frames.data(), of_flows.data(), mask)
+            : of_flows;
     sink_.on_verdicts(burst, verdicts, mask);
     if (many_rules_) {
         for_each_packet(mask, [&](std::size_t i) {
@@ -236,15 +246,19 @@ void Egress::forward_general(const ParsedPacket& parsed, Verdict verdict,
 Verdict Egress::inspect(const ParsedPacket& parsed, Verdict verdict) {
     const packet::Summary& summary = parsed.summary;
     const packet::ParsedIp ip = eal::parse_ip_in(parsed.frame, summary.ip_offset, summary.key.family());
-    return inspector_->inspect(*tables_, summary.key.without_path_hint(), verdict, parsed.frame, ip,
-                               summary.ip_offset, clock_.flow_time);
+    verdict = inspector_->inspect(*tables_, summary.key.without_path_hint(), verdict, parsed.frame, ip,
+                                  summary.ip_offset, clock_.flow_time);
+    packet_rules_.finish(summary, parsed.frame, verdict);
+    return verdict;
 }
 
 void Egress::drop(const ParsedPacket& parsed, Fate reason, classify::RuleId rule, std::uint32_t mtu) {
     count_rule(rule, parsed.frame);
-    if (info(reason).handling == Handling::drop_with_icmp)
-        return exceptions_.drop_with_icmp(parsed, reason, rule, mtu);
-    exceptions_.drop(parsed.frame, reason, rule);
+    if (info(reason).handling != Handling::drop_with_icmp)
+        return exceptions_.drop(parsed.frame, reason, rule);
+    const auto rejection =
+        rule == classify::RuleId::none ? packet::Rejection{} : tables_->rule(rule).reject_with;
+    exceptions_.drop_with_icmp(parsed, {reason, rejection, mtu}, rule);
 }
 
 void Egress::hold(const HeldPacket& held, bool is_new) {

@@ -25,15 +25,14 @@ void ExceptionPath::drop(const Burst& burst, const Results& verdicts, cache::Bur
     rte_pktmbuf_free_bulk(frames.data(), count);
 }
 
-void ExceptionPath::drop_with_icmp(const ParsedPacket& parsed, Fate reason, classify::RuleId rule,
-                                   std::uint32_t mtu) {
-    count(parsed.frame, reason, rule);
+void ExceptionPath::drop_with_icmp(const ParsedPacket& parsed, packet::DropCause cause,
+                                   classify::RuleId rule) {
+    count(parsed.frame, cause.reason, rule);
     const port::PuntRequest request{.frame = parsed.frame,
-                                    .mtu = mtu,
+                                    .cause = cause,
                                     .in = parsed.summary.key.in,
                                     .payload_offset = parsed.summary.ip_offset,
-                                    .kind = port::PuntRequest::Kind::error,
-                                    .reason = reason};
+                                    .kind = port::PuntRequest::Kind::error};
     if (!to_host_(request)) rte_pktmbuf_free(parsed.frame);
 }
 

@@ -8,6 +8,7 @@ sources = files(
   'ingress.cpp',
   'miss_queue.cpp',
   'miss_stage.cpp',
+  'packet_rules.cpp',
   'path_hints.cpp',
   'slow_path.cpp',
   'software_rss.cpp',

@@ -148,6 +148,7 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     for (Source& source : sources_) source.ingress.adopt(snapshot);
     direct_.adopt(snapshot, *cache_);
     if (misses_) misses_->adopt(snapshot, *cache_);
+    packet_rules_.adopt(snapshot, state);
     egress_.adopt(snapshot, state);
 }
 
@@ -158,7 +159,8 @@ Worker::Worker(const WorkerSetup& setup)
       exceptions_(counters_, setup.to_host, setup.sink),
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
                    counters_),
-      egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get()),
+      packet_rules_(clock_, setup.log, counters_),
+      egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get(), packet_rules_),
       direct_(counters_),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),

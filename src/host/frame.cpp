@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cstring>
 #include <utility>
 
@@ -21,7 +22,7 @@ struct Fragment {
     [[nodiscard]] bool is_partial() const { return offset != 0 || more; }
 };
 
-Buffer ipv4_header(const IcmpHeaders& headers, const Fragment& part) {
+Buffer ipv4_header(const IcmpHeaders& headers, const Fragment& part, Protocol protocol = Protocol::icmp) {
     Buffer ip(ipv4::size);
     ip[0] = 0x45;
     ip[ipv4::tos] = headers.traffic_class;
@@ -29,20 +30,20 @@ Buffer ipv4_header(const IcmpHeaders& headers, const Fragment& part) {
     store_be16(&ip[ipv4::id], headers.id);
     store_be16(&ip[ipv4::fragment], part.offset / 8 | (part.more ? ipv4::more_fragments : 0));
     ip[ipv4::ttl] = headers.hop_limit;
-    store(&ip[ipv4::protocol], Protocol::icmp);
+    store(&ip[ipv4::protocol], protocol);
     std::memcpy(&ip[ipv4::src], headers.src.bytes.data(), address_bytes(Family::ipv4));
     std::memcpy(&ip[ipv4::dst], headers.dst.bytes.data(), address_bytes(Family::ipv4));
     set_ipv4_checksum(ip.data());
     return ip;
 }
 
-Buffer ipv6_headers(const IcmpHeaders& headers, const Fragment& part) {
+Buffer ipv6_headers(const IcmpHeaders& headers, const Fragment& part, Protocol protocol = Protocol::icmpv6) {
     Buffer ip(ipv6::size + (part.is_partial()      ? ipv6_fragment::size
                             : headers.router_alert ? router_alert::header_size
                                                    : 0));
     store_be16(ip.data(), 0x6000 | headers.traffic_class << 4U);
     store_be16(&ip[ipv6::payload_length], ip.size() - ipv6::size + part.bytes.size());
-    store(&ip[ipv6::next_header], Protocol::icmpv6);
+    store(&ip[ipv6::next_header], protocol);
     ip[ipv6::hop_limit] = headers.hop_limit;
     store(&ip[ipv6::src], headers.src.bytes);
     store(&ip[ipv6::dst], headers.dst.bytes);
@@ -118,6 +119,35 @@ std::vector<Buffer> icmp_frames(const IcmpHeaders& headers, Buffer message, std:
                                         is_ipv4 ? EtherType::ipv4 : EtherType::ipv6, ip));
     }
     return frames;
+}
+
+std::optional<Buffer> reset_frame(const Datagram& segment, const MacAddress& from, const MacAddress& to) {
+    const Bytes theirs = segment.message();
+    const std::uint8_t flags = segment.parsed.summary.tcp_flags;
+    if (theirs.size() < tcp::size || (flags & tcp_rst) != 0) return std::nullopt;
+    Buffer reset(tcp::size);
+    store(reset.data(), std::array{segment.key().dport_be, segment.key().sport_be});
+    reset[tcp::data_offset] = tcp::size / 4 << 4U;
+    if ((flags & tcp_ack) != 0) {
+        store_be32(&reset[tcp::sequence], load_be32(&theirs[tcp::acknowledgment]));
+        reset[tcp::flags] = tcp_rst;
+    } else {
+        const std::uint32_t length = segment.parsed.length - segment.parsed.payload_offset +
+                                     std::popcount<unsigned>(flags & (tcp_syn | tcp_fin));
+        store_be32(&reset[tcp::acknowledgment], load_be32(&theirs[tcp::sequence]) + length);
+        reset[tcp::flags] = tcp_rst | tcp_ack;
+    }
+    const IcmpHeaders headers{.src = segment.key().dst(), .dst = segment.key().src()};
+    store_be16(&reset[tcp::checksum],
+               Checksum{}
+                   .add_pseudo_header(headers.src, headers.dst, Protocol::tcp, reset.size())
+                   .add(reset)
+                   .value());
+    const bool is_ipv4 = headers.src.family == Family::ipv4;
+    Buffer ip = is_ipv4 ? ipv4_header(headers, {reset}, Protocol::tcp)
+                        : ipv6_headers(headers, {reset}, Protocol::tcp);
+    ip.insert(ip.end(), reset.begin(), reset.end());
+    return ethernet_frame(from, to, is_ipv4 ? EtherType::ipv4 : EtherType::ipv6, ip);
 }
 
 }  // namespace sluice::host

@@ -77,14 +77,33 @@ bool is_corrupt(const Datagram& datagram) {
                .value() != 0;
 }
 
-std::optional<Icmp::Error> error_for(const IcmpVersion& version, Fate reason, std::uint32_t mtu) {
+/// The codes of "destination unreachable": RFC 1812 section 5.2.7.1 and RFC 4443 section 3.1.
+std::uint8_t code_for(Rejection rejection, bool is_ipv4) {
+    switch (rejection) {
+        case Rejection::tcp_reset:
+        case Rejection::port_unreachable: return is_ipv4 ? 3 : 4;
+        case Rejection::host_unreachable: return is_ipv4 ? 1 : 3;
+        case Rejection::net_unreachable: return 0;
+        case Rejection::protocol_unreachable: return is_ipv4 ? 2 : 4;
+        case Rejection::admin_prohibited: return is_ipv4 ? 13 : 1;
+        case Rejection::host_prohibited: return is_ipv4 ? 10 : 1;
+        case Rejection::net_prohibited: return is_ipv4 ? 9 : 1;
+        case Rejection::policy_fail: return is_ipv4 ? 13 : 5;
+        case Rejection::reject_route: return is_ipv4 ? 13 : 6;
+    }
+    return 0;
+}
+
+std::optional<Icmp::Error> error_for(const IcmpVersion& version, DropCause cause) {
     using packet::IcmpError;
-    switch (info(reason).error) {
+    switch (info(cause.reason).error) {
         case IcmpError::none: break;
         case IcmpError::time_exceeded: return version.time_exceeded;
         case IcmpError::no_route: return version.no_route;
         case IcmpError::host_unreachable: return version.no_host;
-        case IcmpError::too_big: return Icmp::Error{version.too_big.type, version.too_big.code, mtu};
+        case IcmpError::too_big: return Icmp::Error{version.too_big.type, version.too_big.code, cause.mtu};
+        case IcmpError::of_rule:
+            return Icmp::Error{version.no_route.type, code_for(cause.rejection, &version == &icmp_version4)};
     }
     return std::nullopt;
 }
@@ -111,13 +130,18 @@ void Icmp::input(const ReceivedFrame& received, Time now) {
     }
 }
 
-void Icmp::report_drop(const ReceivedFrame& received, Fate reason, std::uint32_t mtu, Time now) {
+void Icmp::report_drop(const ReceivedFrame& received, DropCause cause, Time now) {
     const auto offender = Datagram::parse(received);
     if (!offender || !may_answer(received, *offender) || !may_cause_error(*offender)) return;
+    if (cause.reason == Fate::rejected) {
+        if (offender->key().has(FlowKey::later_fragment) || is_corrupt(*offender)) return;
+        if (cause.rejection == Rejection::tcp_reset && offender->key().protocol == Protocol::tcp)
+            return send_reset(received, *offender, now);
+    }
     const IpAddress peer = offender->key().src();
-    const auto error = error_for(version_of(*offender), reason, mtu);
+    const auto error = error_for(version_of(*offender), cause);
     const auto src = interfaces_.source_for({received.in, peer});
-    PeerLimiter& limiter = reason == Fate::too_big ? size_errors_ : errors_;
+    PeerLimiter& limiter = cause.reason == Fate::too_big ? size_errors_ : errors_;
     if (error && src && output_.may_send(limiter.take(peer, now)))
         send_error(received, *offender, *src, *error);
 }
@@ -171,6 +195,11 @@ void Icmp::send_unreachable(const ReceivedFrame& received, const Datagram& datag
     const IcmpVersion& version = version_of(datagram);
     send_error(received, datagram, reply_source(received, datagram),
                has_ports ? version.no_port : version.no_protocol);
+}
+
+void Icmp::send_reset(const ReceivedFrame& received, const Datagram& offender, Time now) {
+    const auto frame = reset_frame(offender, interfaces_[received.in].mac, received.src_mac());
+    if (frame && output_.may_send(errors_.take(offender.key().src(), now))) output_.send(received.in, *frame);
 }
 
 void Icmp::send_error(const ReceivedFrame& received, const Datagram& offender, const IpAddress& src,

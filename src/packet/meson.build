@@ -4,5 +4,6 @@ sources = files(
   'fate.cpp',
   'hash.cpp',
   'parse.cpp',
+  'tcp_mss.cpp',
 )
 needs = [fmt]

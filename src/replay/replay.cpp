@@ -62,6 +62,11 @@ bool discard_punted(const port::PuntRequest& request) {
 
 Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId entry, Receiver receiver)
     : receiver_(std::move(receiver)), window_(window_packets) {
+    // A limit goes by the capture's clock, so it has to meet the packets in the capture's order.
+    if (std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); })) {
+        config.lcores.workers.clear();
+        config.lcores.slow_path.emplace();
+    }
     const eal::CpuPlan cpus = cpus_at_hand(config.lcores);
     config.lcores.idle = config::Lcores::Idle::sleep;
     config.lcores.spread = config::Lcores::Spread::automatic;

@@ -5,28 +5,28 @@
 namespace sluice::rules {
 namespace {
 
-bool holds(const packet::Prefix& prefix, const packet::IpAddress& address) {
-    return prefix.contains(address);
-}
-
-bool holds(config::PortRange range, std::uint16_t port) {
-    return range.low <= port && port <= range.high;
+bool is_member(const config::Set& set, const packet::IpAddress& address) {
+    return set.covers({address, address});
 }
 
 template <class Value>
-bool holds(Value listed, Value value) {
-    return listed == value;
+bool is_member(const config::Set& set, Value port) {
+    return set.ports.covers(numbers_of(port));
+}
+
+bool field_matches(const auto& field, const config::Match& match, const packet::FlowKey& key) {
+    if (field.source != config::Source::key || !has(field.needs, key)) return false;
+    const auto value = field.from_key(key);
+    return std::ranges::any_of(field.of(match), [&](const auto& listed) { return holds(listed, value); }) ||
+           field.any_set(match, [&](const config::Set& set) { return is_member(set, value); });
 }
 
 }  // namespace
 
 bool header_matches(const config::Rule& rule, const packet::FlowKey& key) {
     return config::all_match_fields([&](const auto& field) {
-        const auto listed = field.of(rule.match);
-        if (listed.empty()) return true;
-        if (field.needs_ports && !key.has(packet::FlowKey::has_ports)) return false;
-        return std::ranges::any_of(listed,
-                                   [value = field.get(key)](const auto& each) { return holds(each, value); });
+        return (!field.is_in(rule.match) || field_matches(field, rule.match, key)) &&
+               (rule.excluded.empty() || !field_matches(field, rule.excluded[0], key));
     });
 }
 

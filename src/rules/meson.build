@@ -2,8 +2,12 @@ sources = files(
   'decision_graph.cpp',
   'graph_builder.cpp',
   'hidden_rules.cpp',
+  'lost_fragments.cpp',
   'mask_search.cpp',
   'match.cpp',
+  'match_set.cpp',
+  'rate_limiter.cpp',
+  'rule_block.cpp',
   'rule_expansion.cpp',
   'rule_index.cpp',
 )

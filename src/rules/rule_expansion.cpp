@@ -62,29 +62,40 @@ private:
 };
 
 void add_boxes(const config::Rule& rule, Rank rank, KeyKind kind, std::vector<Box>& boxes) {
-    // Neither of these compiles once Match has a field that the classifier would ignore, or that has no row.
-    const auto& [src, dst, proto, sport, dport, in, fragment] = rule.match;
-    static_assert(config::match_field_count == 7);
-
-    if (kind.has_ports ? fragment == true : rule.match.names_ports() || rule.payload) return;
+    const config::Match& match = rule.match;
+    if (kind.has_ports ? match.fragment == true : match.names_ports() || rule.payload) return;
     const auto protocols = protocols_of(rule, kind);
     if (protocols && protocols->empty()) return;
 
     Product product(boxes, rank);
-    product.multiply(prefixes_in(src, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
+    product.multiply(prefixes_in(match.src, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
         set_address(box, prefix, kind.family, src_lane, src_tail_lane);
     });
-    product.multiply(prefixes_in(dst, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
+    product.multiply(prefixes_in(match.dst, kind.family), [&](Box& box, const route::BitPrefix& prefix) {
         set_address(box, prefix, kind.family, dst_lane, dst_tail_lane);
     });
     if (protocols) product.multiply(*protocols, protocol_lane);
-    product.multiply(sport, sport_lane);
-    product.multiply(dport, dport_lane);
-    product.multiply(in, interface_lane);
-    if (fragment && !kind.has_ports) product.multiply(std::vector{*fragment}, fragment_lane);
+    product.multiply(match.sport, sport_lane);
+    product.multiply(match.dport, dport_lane);
+    product.multiply(match.in, interface_lane);
+    if (match.fragment && !kind.has_ports) product.multiply(std::vector{*match.fragment}, fragment_lane);
 }
 
 }  // namespace
+
+std::optional<std::size_t> boxes_for(const config::Rule& rule) {
+    // The fields that add_boxes() knows.
+    constexpr std::array<std::string_view, 7> with_lanes{"in",    "src",   "dst",     "proto",
+                                                         "sport", "dport", "fragment"};
+    constexpr std::size_t most = 64;
+    std::size_t product = 1;
+    const bool fits = config::all_match_fields([&](const auto& field) {
+        const std::size_t values = field.of(rule.match).size();
+        return values == 0 ||
+               (std::ranges::count(with_lanes, field.name) != 0 && (product *= values) <= most);
+    });
+    return fits && rule.match.sets.empty() && rule.excluded.empty() ? std::optional{product} : std::nullopt;
+}
 
 std::vector<Box> expand(std::span<const config::Rule* const> rules, KeyKind kind) {
     std::vector<Box> boxes;

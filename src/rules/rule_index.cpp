@@ -31,11 +31,11 @@ RuleIndex::RuleIndex(std::span<const config::Rule* const> rules, eal::Heap heap)
       ipv4_(graph_of<Family::ipv4>(rules, heap)),
       ipv6_(graph_of<Family::ipv6>(rules, heap)) {}
 
-void RuleIndex::find(std::span<const packet::Summary> packets, Rank* first) const {
+void RuleIndex::find(std::span<const packet::Summary> packets, Rank* first, cache::BurstMask mask) const {
     std::fill_n(first, packets.size(), size_);
     if (size_ == 0) return;
-    const cache::BurstMask ipv6 = route::ipv6_packets(packets);
-    if (const cache::BurstMask ipv4 = cache::first_packets(packets.size()) & ~ipv6)
+    const cache::BurstMask ipv6 = mask & route::ipv6_packets(packets);
+    if (const cache::BurstMask ipv4 = mask & cache::first_packets(packets.size()) & ~ipv6)
         ipv4_.find(packets.data(), ipv4, first);
     if (ipv6 != 0) ipv6_.find(packets.data(), ipv6, first);
 }

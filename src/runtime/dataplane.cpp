@@ -10,6 +10,7 @@
 
 #include "sluice/datapath/worker.hpp"
 #include "sluice/runtime/devices.hpp"
+#include "sluice/runtime/log_writer.hpp"
 #include "sluice/runtime/publisher.hpp"
 
 namespace sluice::runtime {
@@ -24,6 +25,7 @@ struct Dataplane::Parts {
     template <class Loop>
     void launch(const std::string& name, config::Cpu cpu, Loop loop);
     [[nodiscard]] std::uint64_t received() const;
+    [[nodiscard]] std::uint64_t omitted_lines() const;
     [[nodiscard]] bool drained() const;
 
     port::PortSet& ports;
@@ -34,6 +36,7 @@ struct Dataplane::Parts {
     std::vector<datapath::Inbox> inboxes;
     std::vector<std::unique_ptr<counters::WorkerCounters>> counters;
     port::PuntQueues host;
+    LogWriter log_writer;
     snapshot::SnapshotRcu rcu;
     Publisher publisher;
     datapath::SlowPath slow_path;
@@ -74,6 +77,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
       counters(make_n(cpus.workers.size(),
                       [&] { return std::make_unique<counters::WorkerCounters>(ports.ports.size()); })),
       host(links, tx_rings),
+      log_writer(config, [this] { return omitted_lines(); }),
       rcu(cpus.workers.size() + cpus.slow_path.size()),
       publisher(ports, counters, rcu, options.shadowing, options.placeholder_mac),
       slow_path(idle, std::move(options.slow_path_gate)) {
@@ -92,6 +96,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
             .inboxes = inboxes,
             .slow_path = cpus.slow_path.empty() ? nullptr : &slow_path,
             .to_host = options.to_host,
+            .log = log_writer.log(),
             .sink = options.sink ? *options.sink : no_sink,
             .arrivals = options.arrivals ? *options.arrivals : cpu_clock,
             .counters = *counters[workers.size()],
@@ -124,6 +129,12 @@ std::uint64_t Dataplane::Parts::received() const {
         for (const counters::PortCounters& port : worker->ports) packets += port.rx.packets.get();
     }
     return packets;
+}
+
+std::uint64_t Dataplane::Parts::omitted_lines() const {
+    std::uint64_t lines = 0;
+    for (const auto& worker : counters) lines += worker->log_omitted.get();
+    return lines;
 }
 
 bool Dataplane::Parts::drained() const {
@@ -176,6 +187,7 @@ void Dataplane::stop() {
     const auto last = snapshot();
     for (const auto& worker : parts.workers) worker->discard(*last);
     parts.host.discard();
+    parts.log_writer.stop();
     parts.stopped = true;
 }
 
@@ -188,6 +200,7 @@ bool Dataplane::finished() const {
 
 void Dataplane::reconfigure(const config::Config& config,
                             const std::shared_ptr<const classify::Tables>& tables) {
+    if (tables->rule_set().logs) parts_->log_writer.start();
     parts_->publisher.set_config(config, *tables);
 }
 

@@ -206,8 +206,7 @@ void HostThread::Loop::handle(const PuntRequest& request, host::Time now) {
         case PuntRequest::Kind::discovery: return stack_.input_discovery(received, now);
         case PuntRequest::Kind::resolve: return stack_.resolver().resolve(request.neighbor, now);
         case PuntRequest::Kind::local: return stack_.icmp().input(received, now);
-        case PuntRequest::Kind::error:
-            return stack_.icmp().report_drop(received, request.reason, request.mtu, now);
+        case PuntRequest::Kind::error: return stack_.icmp().report_drop(received, request.cause, now);
     }
 }
 

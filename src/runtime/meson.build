@@ -2,6 +2,7 @@ sources = files(
   'dataplane.cpp',
   'devices.cpp',
   'host_thread.cpp',
+  'log_writer.cpp',
   'publisher.cpp',
   'retired_counters.cpp',
 )

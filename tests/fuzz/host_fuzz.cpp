@@ -23,7 +23,7 @@ void fix_icmp_checksum(Copy& frame) {
     const packet::FlowKey& key = ip->parsed.summary.key;
     const auto message =
         std::span{frame}.subspan(ip->at, ip->parsed.length).subspan(ip->parsed.transport_offset);
-    if (key.protocol != host::icmp_of(ip->family) || message.size() < host::icmp::word) return;
+    if (key.protocol != packet::icmp_of(ip->family) || message.size() < host::icmp::word) return;
     packet::store_be16(&message[host::icmp::checksum], 0);
     packet::store_be16(&message[host::icmp::checksum], host::icmp_checksum(key.src(), key.dst(), message));
 }
@@ -52,8 +52,8 @@ void deliver(HostFixture& fixture, const Event& event, Copy frame) {
     const host::ReceivedFrame received{in, frame, link->length};
     fixture.stack.input_discovery(received, fixture.now);
     fixture.icmp.input(received, fixture.now);
-    for (const Fate reason : {Fate::ttl_expired, Fate::too_big})
-        fixture.icmp.report_drop(received, reason, packet::ipv6::min_mtu, fixture.now);
+    for (const Fate reason : {Fate::ttl_expired, Fate::too_big, Fate::rejected})
+        fixture.icmp.report_drop(received, {.reason = reason, .mtu = packet::ipv6::min_mtu}, fixture.now);
 }
 
 }  // namespace

@@ -8,6 +8,7 @@ fuzz_targets = {
   'packet': libs['packet'],
   'route_file': libs['config'],
   'rule_file': libs['config'],
+  'set_file': libs['config'],
 }
 
 fuzzers = []

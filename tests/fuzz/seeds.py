@@ -138,6 +138,10 @@ def rule_file() -> list[bytes]:
     return in_every_form(examples("### Rule files")[0])
 
 
+def set_file() -> list[bytes]:
+    return [*in_every_form(examples("### Set files")[0]), b"ssh\n80 - 90 web\n", b'from,to\n"::1","::9"\n']
+
+
 def route_file() -> list[bytes]:
     ipv6 = b"default via fe80::1 dev eth0 proto ra metric 1024 expires 9sec pref medium\n"
     objects = b"10.0.0.0/8 nhid 2\n\tnh_info id 2 group 1,3\nid 1 via 192.0.2.1 dev eth0 onlink\n"
@@ -166,7 +170,7 @@ def dictionary(target: str) -> Iterable[bytes]:
 
 
 def main(folder: Path) -> None:
-    for make in (capture, config, control, host, offload, packet, route_file, rule_file):
+    for make in (capture, config, control, host, offload, packet, route_file, rule_file, set_file):
         name = make.__name__
         (folder / name).mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(make()):

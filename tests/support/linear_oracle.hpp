@@ -77,17 +77,15 @@ public:
                (!match.fragment || *match.fragment == key.has(packet::FlowKey::later_fragment));
     }
 
-private:
-    static bool within(const packet::IpAddress& address, std::initializer_list<const char*> prefixes) {
-        return std::any_of(prefixes.begin(), prefixes.end(),
-                           [&](const char* text) { return packet::Prefix::parse(text)->contains(address); });
-    }
-
+    /// The fate of a flow that `rule` decides, or with null the default action, and where it may go.
     packet::Fate fate_of(const packet::FlowKey& key, const config::Rule* rule,
                          std::vector<route::NextHop>& hops) const {
         using packet::Fate;
-        const bool dropped = rule && rule->action == config::Action::drop;
-        if (is_own(key)) return dropped ? Fate::rule : Fate::local;
+        const config::Action action = rule ? rule->action : config_.default_action;
+        const Fate stopped = action == config::Action::reject ? Fate::rejected
+                             : rule                           ? Fate::rule
+                                                              : Fate::default_action;
+        if (is_own(key)) return rule && action != config::Action::forward ? stopped : Fate::local;
         if (within(key.src(), {"0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/4", "255.255.255.255", "::", "::1",
                                "ff00::/8", "fe80::/10"}))
             return Fate::martian_source;
@@ -95,9 +93,14 @@ private:
                                "::", "::1", "ff00::/8", "fe80::/10"}) ||
             is_broadcast(key.dst()))
             return Fate::martian_destination;
-        if (dropped) return Fate::rule;
-        if (!rule && config_.default_action == config::Action::drop) return Fate::default_action;
+        if (action != config::Action::forward) return stopped;
+        return route_of(key, rule, hops);
+    }
 
+    /// Likewise, by the rule's `via` or the routes alone.
+    packet::Fate route_of(const packet::FlowKey& key, const config::Rule* rule,
+                          std::vector<route::NextHop>& hops) const {
+        using packet::Fate;
         const auto targets = rule && !rule->via.empty() ? std::vector{config::RouteTarget{rule->via}}
                                                         : longest_routes(key.dst());
         if (targets.empty()) return Fate::no_route;
@@ -125,6 +128,12 @@ private:
             }
         }
         return false;
+    }
+
+private:
+    static bool within(const packet::IpAddress& address, std::initializer_list<const char*> prefixes) {
+        return std::any_of(prefixes.begin(), prefixes.end(),
+                           [&](const char* text) { return packet::Prefix::parse(text)->contains(address); });
     }
 
     [[nodiscard]] bool is_broadcast(const packet::IpAddress& dst) const {

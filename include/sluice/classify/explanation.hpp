@@ -15,14 +15,23 @@ struct RouteOrigin {
     config::RouteTarget target;
 };
 
+/// A packet to explain.
+struct Question {
+    packet::FlowKey key;
+    config::Details details;
+    std::string_view payload;  ///< What its flow starts with.
+    bool over_limits = false;  ///< Whether it exceeds every limit that it meets, or none.
+};
+
 struct Explanation {
     Verdict verdict;                        ///< Never Fate::inspect.
     std::optional<RouteOrigin> route;       ///< Unset unless a route had a say.
     const config::Rule* awaited = nullptr;  ///< The first payload rule that other content could still match.
+    std::vector<const config::Rule*> way;   ///< The rules that it matched and that did not decide.
+    std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
 };
 
-/// The verdict that `tables`, built from `config`, give a flow that starts with `payload`, and its grounds.
-Explanation explain(const config::Config& config, const Tables& tables, const packet::FlowKey& key,
-                    std::string_view payload);
+/// The verdict that `tables`, built from `config`, give a packet, and its grounds.
+Explanation explain(const config::Config& config, const Tables& tables, const Question& question);
 
 }  // namespace sluice::classify

@@ -1,10 +1,14 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
+#include "sluice/classify/guards.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/inspect/patterns.hpp"
+#include "sluice/rules/rate_limiter.hpp"
+#include "sluice/rules/rule_block.hpp"
 #include "sluice/rules/rule_index.hpp"
 
 namespace sluice::classify {
@@ -17,26 +21,54 @@ struct Outcome {
     std::uint32_t via = by_route;  ///< A position in RuleSet::targets.
 };
 
-/// The header-only rules or the payload rules, in file order. A rule's position here is its rank.
-struct RuleClass {
-    std::vector<const config::Rule*> rules;
-    std::vector<Outcome> outcomes;  ///< By rank, and then the default action.
-    std::shared_ptr<const rules::RuleIndex> index;
+/// A list of rules, in two parts. An index finds the first match among those that decide by the flow key
+/// alone. The others are in blocks, which find every match, since a packet may have to go on after one.
+struct Chain {
+    std::vector<const config::Rule*> indexed;
+    std::vector<Outcome> outcomes;                  ///< By rank in `index`, and then the default action.
+    std::shared_ptr<const rules::RuleIndex> index;  ///< Null if it would be empty, but for the main list's.
+    std::vector<RuleId> others;
+    std::vector<rules::RuleBlock> blocks;
 };
 
-/// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same.
+/// What a rule needs beside its Outcome.
+struct Step {
+    config::Next next{};
+    Guard guard = 0;          ///< For a flow that reaches the rule.
+    bool sees_each = false;   ///< Whether it has to see each packet that it matches.
+    std::uint32_t chain = 0;  ///< The one that it jumps to.
+    std::shared_ptr<rules::RateLimiter> limiter;
+    std::unique_ptr<rules::RateLimiter> log_limiter;  ///< Set if it logs.
+};
+
+/// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same,
+/// and so is each limit whose rule keeps its name and rate.
 struct RuleSet {
     RuleSet(const config::Config& config, eal::Heap heap, const RuleSet* previous);
 
+    [[nodiscard]] const config::Rule& rule(RuleId id) const {
+        return (*all)[static_cast<std::size_t>(id) - 1];
+    }
+    [[nodiscard]] RuleId id_of(const config::Rule* rule) const {
+        return static_cast<RuleId>(rule - all->data() + 1);
+    }
     [[nodiscard]] const Outcome& outcome_of(RuleId id) const {
         return outcomes[static_cast<std::size_t>(id)];
     }
+    [[nodiscard]] const Step& step_of(RuleId id) const { return steps[static_cast<std::size_t>(id)]; }
+    [[nodiscard]] const Chain& main() const { return chains.front(); }
 
     std::shared_ptr<const std::vector<config::Rule>> all;
     std::vector<Outcome> outcomes;  ///< By RuleId, so the default action is the first.
+    std::vector<Step> steps;        ///< By RuleId.
     config::Action default_action;
-    RuleClass header;
-    RuleClass payload;
+    std::vector<Chain> chains;     ///< The main list, without its payload rules, is the first.
+    std::optional<Guards> guards;  ///< Unset if no verdict has a guard.
+    bool uses_routes = false;      ///< Whether any rule has a field that the routes give.
+    bool logs = false;
+
+    Chain payload;
+    std::vector<const config::Rule*> payload_rules;     ///< A rule's position here is its pattern's rank.
     std::shared_ptr<const inspect::Patterns> patterns;  ///< Null without payload rules.
     std::vector<config::RouteTarget> targets;
 };

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "sluice/classify/rule_effects.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/config/config.hpp"
 #include "sluice/eal/heap.hpp"
@@ -15,6 +16,7 @@
 
 namespace sluice::classify {
 
+class ChainWalk;
 struct Outcome;
 struct RuleSet;
 
@@ -44,8 +46,13 @@ public:
     [[nodiscard]] std::shared_ptr<const Tables> with_macs(
         std::vector<std::vector<packet::MacAddress>> macs) const;
 
-    /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone.
+    /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone. A verdict may have a
+    /// guard.
     void classify(std::span<const packet::Summary> packets, Verdict* verdicts) const;
+    /// The same for packets that have tripped their guards, so these verdicts have none. It adds to `details`
+    /// what the routes give.
+    void judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,
+               Verdict* verdicts) const;
 
     /// The final verdict of a flow that classify() gave `inspected`. `matched` is the rank of the first
     /// payload rule that the flow has matched, if any.
@@ -73,9 +80,18 @@ private:
 
     [[nodiscard]] Verdict decide(const packet::FlowKey& key, const Outcome& outcome,
                                  std::uint32_t code) const;
+    template <class Index>
+    void decide_all(std::span<const packet::Summary> packets, const Outcome* outcomes, const Index* chosen,
+                    const std::uint32_t* codes, Verdict* verdicts) const;
+    /// Null `details` stand for typical packets.
+    void walk_chains(std::span<const packet::Summary> packets, config::Details* details, RuleEffects* effects,
+                     Verdict* verdicts) const;
+    void add_route_details(const packet::FlowKey& key, std::uint32_t code, config::Details& details) const;
+    [[nodiscard]] bool is_local(const packet::FlowKey& key, std::uint32_t code) const;
     void find_sole_hops();
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;
-    void mark_for_inspection(std::span<const packet::Summary> packets, Verdict* verdicts) const;
+    void mark_for_inspection(std::span<const packet::Summary> packets, const ChainWalk& walk,
+                             Verdict* verdicts) const;
 
     std::shared_ptr<const RuleSet> rules_;
     std::shared_ptr<const route::Fib> fib_;

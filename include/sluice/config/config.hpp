@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <filesystem>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -19,6 +20,9 @@ namespace sluice::config {
 
 enum class VlanId : std::uint16_t {};
 
+/// The most that a SYN may announce as its segment size.
+enum class TcpMss : std::uint16_t { fit_mtu = 0 };
+
 /// Either a port, which has a device, or a VLAN on one, which has a parent and a tag.
 struct Interface {
     std::string name;
@@ -30,6 +34,7 @@ struct Interface {
     std::optional<packet::MacAddress> mac;  ///< By default the device's, or the parent's.
     std::uint32_t mtu = 1500;
     bool promiscuous = false;
+    std::optional<TcpMss> tcp_mss;
 };
 
 /// A neighbour or gateway with the interface that it is reached on.
@@ -74,18 +79,47 @@ struct RouteList {
     bool operator==(const RouteList&) const = default;
 };
 
-enum class Dscp : std::uint8_t {};
+/// A token bucket's settings.
+struct Rate {
+    enum class Unit : std::uint8_t { packets, bytes };
+
+    Unit unit = Unit::packets;
+    double per_second = 0;
+    double burst = 0;
+
+    bool operator==(const Rate&) const = default;
+};
+
+struct Limit {
+    Rate rate;
+    bool over = false;  ///< The rule matches the packets that exceed the rate, not those within it.
+
+    bool operator==(const Limit&) const = default;
+};
 
 struct Rule {
     std::string name;  ///< Unique in the config.
     Location where;
     bool from_rule_file = false;
+    std::string chain;  ///< The one that it stands in. Empty for the main list.
     Match match;
+    std::vector<Match> excluded;  ///< The fields under `not`, of which none may match: one Match at most.
     std::optional<std::string> payload;
+    std::optional<Limit> limit;
     Action action = Action::forward;
+    std::string jump;  ///< With Action::jump, the chain.
+    packet::Rejection reject_with{};
+    bool log = false;
     std::optional<Dscp> dscp;
     std::vector<OnLink> via;
 
+    /// Whether it, or its `not`, has a field from `source`.
+    [[nodiscard]] bool uses(Source source) const {
+        return any_match_field([&](const auto& field) {
+            return field.source == source &&
+                   (field.is_in(match) || (!excluded.empty() && field.is_in(excluded[0])));
+        });
+    }
     bool operator==(const Rule&) const = default;
 };
 
@@ -144,7 +178,9 @@ struct Config {
     /// In file order, without the interfaces' own prefixes. Of equal prefixes an interface's wins, then
     /// the first listed. A file that has not changed between two loads gives the same pointer.
     std::vector<std::shared_ptr<const RouteList>> routes;
-    /// The same pointer as in the load before, unless a rule has changed or moved.
+    std::map<std::string, std::shared_ptr<const Set>> sets;
+    /// The main list, and then each chain's. The same pointer as in the load before, unless a rule has
+    /// changed or moved.
     std::shared_ptr<const std::vector<Rule>> rules = std::make_shared<std::vector<Rule>>();
     Action default_action = Action::forward;
     cache::Spec cache;

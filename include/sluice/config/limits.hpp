@@ -7,7 +7,8 @@
 namespace sluice::config::limits {
 
 inline constexpr std::size_t config_bytes = 16 << 20;
-inline constexpr std::size_t table_file_bytes = 256 << 20;  ///< A rule or route file, also once unpacked.
+inline constexpr std::size_t table_file_bytes = 256
+                                                << 20;  ///< A rule, route or set file, also once unpacked.
 inline constexpr std::size_t files = 1024;
 
 inline constexpr std::size_t yaml_depth = 32;
@@ -27,7 +28,11 @@ inline constexpr std::size_t paths = 64;                ///< Equal-cost gateways
 inline constexpr std::size_t nexthop_objects = 65'536;  ///< In one route file.
 
 inline constexpr std::size_t rules = 250'000;
-inline constexpr std::size_t expanded_rules = 1'000'000;  ///< A rule counts as the product of its lists.
+inline constexpr std::size_t listed_values = 8'000'000;  ///< In the fields of all rules together.
+inline constexpr std::size_t set_entries = 8'000'000;    ///< In all sets together.
+inline constexpr std::size_t chains = 4096;
+inline constexpr std::size_t chain_depth = 32;
+inline constexpr std::size_t jumps = 250'000;  ///< That one packet would take if it matched every jump.
 inline constexpr std::size_t patterns = 10'000;
 inline constexpr std::size_t pattern_bytes = 8192;
 

@@ -30,7 +30,7 @@ private:
     std::unique_ptr<State> state_;
 };
 
-/// The contents of rule and route files, by the names that a config gives them.
+/// The contents of rule, route and set files, by the names that a config gives them.
 using FileContents = std::map<std::string, std::string>;
 
 /// Loads a config from memory, as if from `config.yaml`. It may name only `files`; the disk is never read.

@@ -1,25 +1,38 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <span>
 #include <string_view>
 #include <tuple>
 #include <vector>
 
-#include "sluice/packet/flow_key.hpp"
+#include "sluice/config/details.hpp"
+#include "sluice/config/set.hpp"
 
-/// The header fields that rules match on.
+/// The fields that rules match on.
 namespace sluice::config {
 
-struct PortRange {
-    std::uint16_t low = 0;
-    std::uint16_t high = 65535;
+/// Of the flags that are `examined`, just those in `set` are on.
+struct TcpFlagsTest {
+    std::uint8_t set = 0;
+    std::uint8_t examined = 0;
 
-    bool operator==(const PortRange&) const = default;
+    bool operator==(const TcpFlagsTest&) const = default;
 };
 
-/// A rule's header fields, each with a row in match_fields. An empty list matches anything; a port list that
-/// covers 0-65535 is left empty.
+/// A set whose members a field matches, beside the values that it lists.
+struct SetUse {
+    std::string_view field;
+    std::shared_ptr<const Set> set;
+
+    bool operator==(const SetUse& other) const {
+        return field == other.field && (set == other.set || *set == *other.set);
+    }
+};
+
+/// A rule's fields, each with a row in match_fields. A field with no value and no set matches anything; a
+/// port list that covers 0-65535 is left empty.
 struct Match {
     std::vector<packet::Prefix> src;
     std::vector<packet::Prefix> dst;
@@ -28,25 +41,67 @@ struct Match {
     std::vector<PortRange> dport;
     std::vector<packet::InterfaceId> in;
     std::optional<bool> fragment;  ///< Whether the packet must be, or must not be, a later fragment.
+    std::optional<bool> local;
+    std::vector<packet::InterfaceId> out;
+    std::vector<Range<IcmpType>> icmp_type;
+    std::vector<Range<IcmpCode>> icmp_code;
+    std::vector<TcpFlagsTest> tcp_flags;
+    std::vector<Range<Dscp>> dscp;
+    std::vector<Range<IpLength>> length;
+    std::vector<Range<Ttl>> ttl;
+
+    std::vector<SetUse> sets;
 
     /// Whether it has a field that needs ports.
     [[nodiscard]] bool names_ports() const;
     bool operator==(const Match&) const = default;
 };
 
+/// Where a field's value comes from. Only that of `packet` can differ between the packets of a flow.
+enum class Source : std::uint8_t { key, route, packet };
+
+/// What a packet must have for a field to match it.
+enum class Needs : std::uint8_t { nothing, ports, tcp, icmp };
+
+inline bool has(Needs needs, const packet::FlowKey& key) {
+    switch (needs) {
+        case Needs::nothing: break;
+        case Needs::ports: return key.has(packet::FlowKey::has_ports);
+        case Needs::tcp: return key.protocol == packet::Protocol::tcp && key.has(packet::FlowKey::has_ports);
+        case Needs::icmp:
+            return key.protocol == icmp_of(key.family()) && !key.has(packet::FlowKey::later_fragment);
+    }
+    return true;
+}
+
 /// `Listed` is how a rule holds the field, and `Value` what a packet has there.
 template <class Listed, class Value>
 struct MatchField {
     std::string_view name;  ///< The key in a rule, and the option of `explain`.
     Listed Match::* member;
-    Value (*get)(const packet::FlowKey&);
-    void (*set)(packet::FlowKey&, Value);  ///< For `explain`, which calls these in the table's order.
-    std::string_view help;                 ///< For `explain`.
-    bool required = false;                 ///< By `explain`.
-    bool needs_ports = false;              ///< It never matches a packet that has no ports.
-    bool beside_file = false;              ///< It may be given for all the rules of a rule file.
+    Source source = Source::key;
+    Needs needs = Needs::nothing;
+    /// With Source::key, these two. `explain` sets the fields in the table's order.
+    Value (*from_key)(const packet::FlowKey&) = nullptr;
+    void (*to_key)(packet::FlowKey&, Value) = nullptr;
+    Value Details::* detail = nullptr;  ///< With any other source.
+    std::string_view help;              ///< For `explain`.
+    bool required = false;              ///< By `explain`.
+    bool in_rule_files = false;         ///< Each line of a rule file gives it, or rules it out.
 
-    /// What a rule lists for this field.
+    [[nodiscard]] Value get(const packet::FlowKey& key, const Details& details) const {
+        if constexpr (std::is_scalar_v<Value>) {
+            if (source != Source::key) return details.*detail;
+        }
+        return from_key(key);
+    }
+
+    void set(packet::FlowKey& key, Details& details, Value value) const {
+        if (source == Source::key) return to_key(key, value);
+        if constexpr (std::is_scalar_v<Value>) details.*detail = value;
+    }
+
+    /// The values that a rule lists for this field.
     [[nodiscard]] std::span<const typename Listed::value_type> of(const Match& match) const {
         const Listed& listed = match.*member;
         if constexpr (requires { listed.has_value(); }) {
@@ -55,65 +110,120 @@ struct MatchField {
             return listed;
         }
     }
+    /// Whether `test` holds for any of the sets that a rule names for this field.
+    [[nodiscard]] bool any_set(const Match& match, auto test) const {
+        return std::ranges::any_of(match.sets,
+                                   [&](const SetUse& use) { return use.field == name && test(*use.set); });
+    }
+    [[nodiscard]] bool is_in(const Match& match) const {
+        return !of(match).empty() || any_set(match, [](const Set&) { return true; });
+    }
 };
 
-/// The table of fields. Parsing, limits, matching one rule, hidden-rule warnings and `explain` follow from
-/// it, each by the types in a row.
+template <class Value>
+using RangesField = MatchField<std::vector<Range<Value>>, Value>;
+
+/// The table of fields. Parsing, limits, matching, hidden-rule warnings and `explain` follow from it, each by
+/// the types in a row.
 inline constexpr std::tuple match_fields{
     MatchField<std::vector<packet::InterfaceId>, packet::InterfaceId>{
         .name = "in",
         .member = &Match::in,
-        .get = [](const auto& key) { return key.in; },
-        .set = [](auto& key, auto in) { key.in = in; },
-        .help = "The interface it comes in on (default: the first)",
-        .beside_file = true},
+        .from_key = [](const auto& key) { return key.in; },
+        .to_key = [](auto& key, auto in) { key.in = in; },
+        .help = "The interface it comes in on (default: the first)"},
     MatchField<std::vector<packet::Prefix>, packet::IpAddress>{
         .name = "src",
         .member = &Match::src,
-        .get = [](const auto& key) { return key.src(); },
-        .set = [](auto& key, auto src) { key.set_addresses(src.family, src.bytes.data(), src.bytes.data()); },
+        .from_key = [](const auto& key) { return key.src(); },
+        .to_key = [](auto& key,
+                     auto src) { key.set_addresses(src.family, src.bytes.data(), src.bytes.data()); },
         .help = "The source address",
-        .required = true},
+        .required = true,
+        .in_rule_files = true},
     MatchField<std::vector<packet::Prefix>, packet::IpAddress>{
         .name = "dst",
         .member = &Match::dst,
-        .get = [](const auto& key) { return key.dst(); },
-        .set = [](auto& key,
-                  auto dst) { key.set_addresses(dst.family, key.src().bytes.data(), dst.bytes.data()); },
+        .from_key = [](const auto& key) { return key.dst(); },
+        .to_key = [](auto& key,
+                     auto dst) { key.set_addresses(dst.family, key.src().bytes.data(), dst.bytes.data()); },
         .help = "The destination address",
-        .required = true},
+        .required = true,
+        .in_rule_files = true},
     MatchField<std::vector<packet::Protocol>, packet::Protocol>{
         .name = "proto",
         .member = &Match::proto,
-        .get = [](const auto& key) { return key.protocol; },
-        .set = [](auto& key, auto protocol) { key.set_protocol(protocol); },
+        .from_key = [](const auto& key) { return key.protocol; },
+        .to_key = [](auto& key, auto protocol) { key.set_protocol(protocol); },
         .help = "A name such as tcp, or a number",
-        .required = true},
+        .required = true,
+        .in_rule_files = true},
     MatchField<std::vector<PortRange>, std::uint16_t>{
         .name = "sport",
         .member = &Match::sport,
-        .get = [](const auto& key) { return key.sport(); },
-        .set = [](auto& key, auto port) { key.sport_be = packet::swap16(port); },
+        .needs = Needs::ports,
+        .from_key = [](const auto& key) { return key.sport(); },
+        .to_key = [](auto& key, auto port) { key.sport_be = packet::swap16(port); },
         .help = "The source port (default: 0)",
-        .needs_ports = true},
+        .in_rule_files = true},
     MatchField<std::vector<PortRange>, std::uint16_t>{
         .name = "dport",
         .member = &Match::dport,
-        .get = [](const auto& key) { return key.dport(); },
-        .set = [](auto& key, auto port) { key.dport_be = packet::swap16(port); },
+        .needs = Needs::ports,
+        .from_key = [](const auto& key) { return key.dport(); },
+        .to_key = [](auto& key, auto port) { key.dport_be = packet::swap16(port); },
         .help = "The destination port (default: 0)",
-        .needs_ports = true},
+        .in_rule_files = true},
     MatchField<std::optional<bool>, bool>{
         .name = "fragment",
         .member = &Match::fragment,
-        .get = [](const auto& key) { return key.has(packet::FlowKey::later_fragment); },
-        .set = [](auto& key, bool later) { key.set_later_fragment(later); },
-        .help = "It is a fragment other than the first"},
+        .from_key = [](const auto& key) { return key.has(packet::FlowKey::later_fragment); },
+        .to_key = [](auto& key, bool later) { key.set_later_fragment(later); },
+        .help = "It is a fragment other than the first",
+        .in_rule_files = true},
+    MatchField<std::vector<packet::InterfaceId>, packet::InterfaceId>{
+        .name = "out", .member = &Match::out, .source = Source::route, .detail = &Details::out},
+    MatchField<std::optional<bool>, bool>{
+        .name = "local", .member = &Match::local, .source = Source::route, .detail = &Details::local},
+    RangesField<IcmpType>{.name = "icmp_type",
+                          .member = &Match::icmp_type,
+                          .source = Source::packet,
+                          .needs = Needs::icmp,
+                          .detail = &Details::icmp_type,
+                          .help = "The ICMP type (default: echo-request)"},
+    RangesField<IcmpCode>{.name = "icmp_code",
+                          .member = &Match::icmp_code,
+                          .source = Source::packet,
+                          .needs = Needs::icmp,
+                          .detail = &Details::icmp_code,
+                          .help = "The ICMP code (default: 0)"},
+    MatchField<std::vector<TcpFlagsTest>, TcpFlags>{
+        .name = "tcp_flags",
+        .member = &Match::tcp_flags,
+        .source = Source::packet,
+        .needs = Needs::tcp,
+        .detail = &Details::tcp_flags,
+        .help = "The TCP flags that are on, as in syn,ack (default: syn)"},
+    RangesField<Dscp>{.name = "match_dscp",
+                      .member = &Match::dscp,
+                      .source = Source::packet,
+                      .detail = &Details::dscp,
+                      .help = "The DSCP that it arrives with (default: 0)"},
+    RangesField<IpLength>{.name = "length",
+                          .member = &Match::length,
+                          .source = Source::packet,
+                          .detail = &Details::length,
+                          .help = "The IP packet's length (default: 100)"},
+    RangesField<Ttl>{.name = "ttl",
+                     .member = &Match::ttl,
+                     .source = Source::packet,
+                     .detail = &Details::ttl,
+                     .help = "The TTL or hop limit that it arrives with (default: 64)"},
 };
 
 inline constexpr std::size_t match_field_count = std::tuple_size_v<decltype(match_fields)>;
 
-void for_each_match_field(auto visit) {
+constexpr void for_each_match_field(auto visit) {
     std::apply([&](const auto&... field) { (visit(field), ...); }, match_fields);
 }
 
@@ -121,9 +231,13 @@ bool all_match_fields(auto test) {
     return std::apply([&](const auto&... field) { return (test(field) && ...); }, match_fields);
 }
 
+bool any_match_field(auto test) {
+    return std::apply([&](const auto&... field) { return (test(field) || ...); }, match_fields);
+}
+
 inline bool Match::names_ports() const {
-    return !all_match_fields(
-        [&](const auto& field) { return !field.needs_ports || field.of(*this).empty(); });
+    return any_match_field(
+        [&](const auto& field) { return field.needs == Needs::ports && field.is_in(*this); });
 }
 
 }  // namespace sluice::config

@@ -45,6 +45,9 @@ struct WorkerCounts {
     Cell misses{};
     Cell coalesced{};
     Cell bypassed{};
+    Cell judged{};
+    Cell logged{};
+    Cell log_omitted{};
     Cell busy_cycles{};
     Cell miss_queue_depth{};
     Cell answered{};
@@ -64,6 +67,13 @@ struct WorkerCounts {
             {&WorkerCounts::bypassed,
              {"cache.bypassed", "bypassed", "cache_bypassed_total",
               "Packets that a saturated worker classified without the cache, since that was faster."}},
+            {&WorkerCounts::judged,
+             {"cache.judged", "judged", "cache_judged_total",
+              "Packets that met the rules themselves, since their flow's verdict might not hold for them."}},
+            {&WorkerCounts::logged,
+             {"log.lines", "log_lines", "log_lines_total", "Packets that rules logged."}},
+            {&WorkerCounts::log_omitted,
+             {"log.omitted", "log_omitted", "log_omitted_total", "Packets whose log lines were left out."}},
             {&WorkerCounts::busy_cycles,
              {"busy_cycles", "busy_cycles", "worker_busy_cycles_total",
               "Time-stamp counter cycles spent on packets.", own_column}},

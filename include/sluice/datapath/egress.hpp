@@ -2,6 +2,7 @@
 
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/datapath/hold_queue.hpp"
+#include "sluice/datapath/packet_rules.hpp"
 #include "sluice/datapath/transmitter.hpp"
 #include "sluice/snapshot/snapshot.hpp"
 
@@ -11,14 +12,19 @@ namespace sluice::datapath {
 class Egress {
 public:
     Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink,
-           rte_mempool* pool)
-        : clock_(clock), exceptions_(exceptions), transmitter_(transmitter), sink_(sink), pool_(pool) {}
+           rte_mempool* pool, PacketRules& packet_rules)
+        : clock_(clock),
+          packet_rules_(packet_rules),
+          exceptions_(exceptions),
+          transmitter_(transmitter),
+          sink_(sink),
+          pool_(pool) {}
 
     /// Switches to `snapshot`, and retries the held packets with it.
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
 
-    /// Takes the packets in `mask`, in order.
-    void apply_verdicts(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
+    /// Takes the packets in `mask`, in order, with the verdicts of their flows.
+    void apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask);
 
     /// Drops the held packets whose neighbour has not answered in time.
     void expire_held() {
@@ -50,6 +56,7 @@ private:
     classify::Verdict inspect(const ParsedPacket& parsed, classify::Verdict verdict);
     /// With an ICMP error if `reason` has one.
     void drop(const ParsedPacket& parsed, packet::Fate reason, classify::RuleId rule, std::uint32_t mtu = 0);
+    void classify_again(HeldPacket& held);
     void hold(const HeldPacket& held, bool is_new);
     void drop_held_until(eal::Cycles time);
     [[nodiscard]] bool exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const;
@@ -60,6 +67,7 @@ private:
     }
 
     const WorkerClock& clock_;
+    PacketRules& packet_rules_;
     ExceptionPath& exceptions_;
     Transmitter& transmitter_;
     VerdictSink& sink_;

@@ -20,9 +20,8 @@ public:
     void drop(rte_mbuf* frame, packet::Fate reason, classify::RuleId rule = {});
     /// Drops the packets in `mask`, each for the reason in its verdict.
     void drop(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
-    /// The host then sends the ICMP error that packet::info() gives for `reason`.
-    void drop_with_icmp(const ParsedPacket& parsed, packet::Fate reason, classify::RuleId rule,
-                        std::uint32_t mtu);
+    /// The host then sends the ICMP error or the reset that `cause` calls for.
+    void drop_with_icmp(const ParsedPacket& parsed, packet::DropCause cause, classify::RuleId rule);
     void punt(const ParsedPacket& parsed, port::PuntRequest::Kind kind, classify::RuleId rule = {});
 
     /// Asks the host for a neighbour's MAC. Returns whether it had room for the request.

@@ -30,6 +30,7 @@ struct WorkerSetup {
     std::span<Inbox> inboxes;
     SlowPath* slow_path = nullptr;  ///< Null if the worker classifies for itself.
     PuntFunction to_host;
+    PacketLog& log;
     VerdictSink& sink;
     const ArrivalClock& arrivals;
     counters::WorkerCounters& counters;
@@ -87,6 +88,7 @@ private:
     counters::WorkerCounters& counters_;
     ExceptionPath exceptions_;
     Transmitter transmitter_;
+    PacketRules packet_rules_;
     Egress egress_;
     DirectPath direct_;
     std::optional<MissStage> misses_;  ///< With slow-path lcores, in place of `direct_`.

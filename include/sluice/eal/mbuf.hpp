@@ -36,12 +36,15 @@ inline packet::Origin origin_of(const rte_mbuf* frame) {
     return (frame->ol_flags & captured_flag) != 0 ? packet::Origin::capture : packet::Origin::wire;
 }
 
+/// With the bytes that a capture's snap length cut off.
+inline std::uint32_t wire_length(rte_mbuf* frame) {
+    return frame->pkt_len + (origin_of(frame) == packet::Origin::capture ? capture_mark(frame).missing : 0);
+}
+
 /// Parses the IP packet at `offset`, whose headers must lie in the first mbuf.
 inline packet::ParsedIp parse_ip_in(rte_mbuf* frame, unsigned offset, packet::Family family) {
-    const packet::Origin origin = origin_of(frame);
-    const std::uint32_t missing = origin == packet::Origin::capture ? capture_mark(frame).missing : 0;
     return packet::parse_ip(family, {data_of(frame) + offset, frame->data_len - offset},
-                            frame->pkt_len + missing - offset, origin);
+                            wire_length(frame) - offset, origin_of(frame));
 }
 
 /// A pool of mbufs. Any thread may use it.

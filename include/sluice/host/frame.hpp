@@ -80,10 +80,6 @@ constexpr packet::MacAddress multicast_mac(const packet::IpAddress& group) {
     return {{0x33, 0x33, group.bytes[12], group.bytes[13], group.bytes[14], group.bytes[15]}};
 }
 
-constexpr packet::Protocol icmp_of(packet::Family family) {
-    return family == packet::Family::ipv4 ? packet::Protocol::icmp : packet::Protocol::icmpv6;
-}
-
 /// Zero if the message's checksum field is right; else, if that field is zero, what it should be.
 std::uint16_t icmp_checksum(const packet::IpAddress& src, const packet::IpAddress& dst,
                             packet::Bytes message);
@@ -94,6 +90,11 @@ Buffer ethernet_frame(const packet::MacAddress& from, const packet::MacAddress& 
 
 /// Fills in the message's checksum and frames it, in fragments if one packet would exceed `mtu`.
 std::vector<Buffer> icmp_frames(const IcmpHeaders& headers, Buffer message, std::uint32_t mtu);
+
+/// The reset that a closed port would answer a TCP segment with (RFC 9293 section 3.10.7.1). A reset gets
+/// none.
+std::optional<Buffer> reset_frame(const Datagram& segment, const packet::MacAddress& from,
+                                  const packet::MacAddress& to);
 
 /// The protocols' transmit function and counters.
 struct Output {

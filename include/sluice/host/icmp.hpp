@@ -20,8 +20,8 @@ public:
 
     /// A packet to one of the router's addresses.
     void input(const ReceivedFrame& received, Time now);
-    /// A packet that was dropped in transit. `mtu` goes with Fate::too_big.
-    void report_drop(const ReceivedFrame& received, packet::Fate reason, std::uint32_t mtu, Time now);
+    /// A packet that was dropped in transit, or rejected. A TCP reset counts as an error here.
+    void report_drop(const ReceivedFrame& received, packet::DropCause cause, Time now);
 
     /// The header of an error message.
     struct Error {
@@ -37,6 +37,7 @@ private:
     void echo(const ReceivedFrame& received, const Datagram& last, Reassembler::Reassembled request,
               Time now);
     void send_unreachable(const ReceivedFrame& received, const Datagram& datagram, Time now);
+    void send_reset(const ReceivedFrame& received, const Datagram& offender, Time now);
     void send_error(const ReceivedFrame& received, const Datagram& offender, const packet::IpAddress& src,
                     const Error& error);
     void send(const ReceivedFrame& cause, IcmpHeaders headers, Buffer message, std::uint32_t mtu);

@@ -22,6 +22,13 @@ private:
     bool odd_ = false;
 };
 
+/// A checksum after one of the 16-bit words that it covers has changed (RFC 1624).
+constexpr std::uint16_t updated_checksum(std::uint16_t checksum, std::uint16_t before, std::uint16_t after) {
+    unsigned sum = (checksum ^ 0xffffU) + (before ^ 0xffffU) + after;
+    sum = (sum & 0xffff) + (sum >> 16);
+    return ~(sum + (sum >> 16));
+}
+
 /// Computes the checksum of the IPv4 header at `ip`, options included, and stores it there.
 void set_ipv4_checksum(std::uint8_t* ip);
 

@@ -16,6 +16,7 @@ enum class Fate : std::uint8_t {
     // Decided by the flow key.
     rule,
     default_action,
+    rejected,
     no_route,
     blackhole,
     martian_source,
@@ -60,7 +61,28 @@ inline constexpr std::size_t fate_count = static_cast<std::size_t>(Fate::shutdow
 enum class Handling : std::uint8_t { transmit, punt, inspect, drop, drop_with_icmp };
 
 /// The ICMP or ICMPv6 error that a dropped packet's sender gets.
-enum class IcmpError : std::uint8_t { none, no_route, host_unreachable, time_exceeded, too_big };
+enum class IcmpError : std::uint8_t { none, no_route, host_unreachable, time_exceeded, too_big, of_rule };
+
+/// What a rule answers the sender of a packet that it rejects.
+enum class Rejection : std::uint8_t {
+    tcp_reset,  ///< Any other protocol gets `port_unreachable`.
+    port_unreachable,
+    host_unreachable,
+    net_unreachable,
+    protocol_unreachable,
+    admin_prohibited,
+    host_prohibited,
+    net_prohibited,
+    policy_fail,
+    reject_route,
+};
+
+/// What the sender of a dropped packet is to be told.
+struct DropCause {
+    Fate reason{};
+    Rejection rejection{};  ///< With Fate::rejected.
+    std::uint32_t mtu = 0;  ///< With Fate::too_big.
+};
 
 struct FateInfo {
     std::string_view name;
@@ -77,6 +99,7 @@ constexpr FateInfo info(Fate fate) {
         case Fate::inspect: return {"inspect", inspect};
         case Fate::rule: return {"rule", drop};
         case Fate::default_action: return {"default_action", drop};
+        case Fate::rejected: return {"rejected", drop_with_icmp, IcmpError::of_rule};
         case Fate::no_route: return {"no_route", drop_with_icmp, IcmpError::no_route};
         case Fate::blackhole: return {"blackhole", drop};
         case Fate::martian_source: return {"martian_source", drop};

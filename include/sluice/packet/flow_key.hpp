@@ -19,7 +19,12 @@ constexpr bool carries_ports(Protocol protocol) {
     return protocol == Protocol::tcp || protocol == Protocol::udp || protocol == Protocol::sctp;
 }
 
-/// All that a verdict depends on. Addresses and ports are in network order.
+constexpr Protocol icmp_of(Family family) {
+    return family == Family::ipv4 ? Protocol::icmp : Protocol::icmpv6;
+}
+
+/// What all packets of a flow share, and all that a cached verdict depends on. Addresses and ports are in
+/// network order.
 ///
 /// The first 16 bytes, the head, are the whole key of an IPv4 flow, so one vector compare tells two apart.
 /// The tail holds the rest of IPv6 addresses and is zero for IPv4.

@@ -41,7 +41,8 @@ inline constexpr unsigned offset = 2, id = 4, size = 8;
 }  // namespace ipv6_fragment
 
 namespace tcp {
-inline constexpr unsigned sequence = 4, data_offset = 12, flags = 13, checksum = 16, size = 20;
+inline constexpr unsigned sequence = 4, acknowledgment = 8, data_offset = 12, flags = 13, checksum = 16,
+                          size = 20;
 }
 
 namespace udp {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "sluice/packet/bytes.hpp"
+#include "sluice/packet/checksum.hpp"
 #include "sluice/packet/flow_key.hpp"
 #include "sluice/packet/headers.hpp"
 
@@ -10,6 +11,10 @@ namespace sluice::packet {
 /// IPv4's time to live, or IPv6's hop limit.
 inline std::uint8_t hop_limit(Family family, const std::uint8_t* ip) {
     return ip[family == Family::ipv4 ? ipv4::ttl : ipv6::hop_limit];
+}
+
+inline std::uint8_t dscp_of(Family family, const std::uint8_t* ip) {
+    return load_be16(ip) >> (family == Family::ipv4 ? 2 : 6) & 0x3f;
 }
 
 /// The hop limit must be above zero.
@@ -35,10 +40,8 @@ inline void set_dscp(Family family, std::uint8_t* ip, std::uint8_t dscp) {
         return;
     }
     const std::uint16_t after = (before & 0xff03U) | dscp << 2U;
-    unsigned sum = (load_be16(ip + ipv4::checksum) ^ 0xffffU) + (before ^ 0xffffU) + after;
-    sum = (sum & 0xffff) + (sum >> 16);
     store_be16(ip, after);
-    store_be16(ip + ipv4::checksum, ~(sum + (sum >> 16)));
+    store_be16(ip + ipv4::checksum, updated_checksum(load_be16(ip + ipv4::checksum), before, after));
 }
 
 }  // namespace sluice::packet

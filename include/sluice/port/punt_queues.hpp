@@ -17,17 +17,16 @@ struct PuntRequest {
         discovery,  ///< `frame` is ARP, neighbour discovery or an MLD query, not yet validated.
         resolve,    ///< A packet waits for `neighbor`, or went to it while it was stale. There is no frame.
         local,      ///< `frame` is an IP packet to one of the router's addresses.
-        error,      ///< `frame` was dropped for `reason`, which may call for an ICMP error.
+        error,      ///< `frame` was dropped for `cause`, which may call for an answer.
     };
     static constexpr std::size_t kinds = 4;
 
     rte_mbuf* frame = nullptr;  ///< As it arrived, perhaps chained. Whoever takes the request frees it.
     config::OnLink neighbor;
-    std::uint32_t mtu = 0;  ///< With Fate::too_big.
+    packet::DropCause cause;
     packet::InterfaceId in{};
     std::uint8_t payload_offset = 0;  ///< Where the Ethernet header and its tags end.
     Kind kind{};
-    packet::Fate reason{};  ///< ttl_expired, no_route, link_down, no_neighbor or too_big.
 };
 
 /// A port's queue for frames from threads that have no TX queue of their own there.

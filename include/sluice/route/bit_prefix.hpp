@@ -3,20 +3,13 @@
 #include <compare>
 #include <cstdint>
 
-#include "sluice/packet/address.hpp"
-#include "sluice/packet/bytes.hpp"
+#include "sluice/packet/address_bits.hpp"
 
 namespace sluice::route {
 
-/// An address of either family as a number, with its first bit in the highest place.
-__extension__ using AddressBits = unsigned __int128;
-
-inline AddressBits bits_of(const packet::IpAddress& address) {
-    const auto half = [&](unsigned at) {
-        return __builtin_bswap64(packet::load<std::uint64_t>(address.bytes.data() + at));
-    };
-    return AddressBits{half(0)} << 64 | half(8);
-}
+using packet::AddressBits;
+using packet::bits_of;
+using packet::host_mask;
 
 /// The 32 bits at `index`, from 0 to 3. The first are the whole of an IPv4 address.
 constexpr std::uint32_t word_of(AddressBits bits, unsigned index) {
@@ -28,7 +21,6 @@ struct BitPrefix {
     AddressBits first = 0;
     std::uint8_t length = 0;
 
-    static constexpr AddressBits host_mask(unsigned bits) { return bits < 128 ? ~AddressBits{} >> bits : 0; }
     static BitPrefix of(const packet::Prefix& prefix) {
         return {bits_of(prefix.address) & ~host_mask(prefix.length), prefix.length};
     }

@@ -8,7 +8,7 @@
 
 namespace sluice::rules {
 
-/// A rule that can never match, because one earlier rule matches every packet that it would.
+/// A rule that can never match, because one earlier rule of its chain takes every packet that it would.
 struct HiddenRule {
     const config::Rule* rule;
     const config::Rule* by;  ///< The first such rule.

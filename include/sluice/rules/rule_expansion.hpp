@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -14,8 +15,11 @@ struct KeyKind {
     bool has_ports;
 };
 
+/// How many boxes a rule becomes. Nothing if they would be many, or if it has a set, a `not` or a field with
+/// no lane: such a rule is for a RuleBlock.
+std::optional<std::size_t> boxes_for(const config::Rule& rule);
+
 /// The boxes of `rules` that can hold a key of `kind`, ranked by their rule's position in the list.
-/// The loader has bounded their number, by config::limits::expanded_rules.
 std::vector<Box> expand(std::span<const config::Rule* const> rules, KeyKind kind);
 
 }  // namespace sluice::rules

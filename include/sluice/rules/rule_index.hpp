@@ -10,12 +10,13 @@ namespace sluice::rules {
 /// Finds the first of a list of rules whose header fields match a key.
 class RuleIndex {
 public:
-    /// Throws OutOfMemory or std::bad_alloc.
+    /// boxes_for() must accept each of the rules. Throws OutOfMemory or std::bad_alloc.
     RuleIndex(std::span<const config::Rule* const> rules, eal::Heap heap);
 
     /// Sets first[i] to a position in the list of rules, or to its size, for at most cache::max_burst
-    /// packets.
-    void find(std::span<const packet::Summary> packets, Rank* first) const;
+    /// packets. Those outside `mask` get its size.
+    void find(std::span<const packet::Summary> packets, Rank* first,
+              cache::BurstMask mask = ~cache::BurstMask{0}) const;
 
     [[nodiscard]] std::size_t bytes() const { return ipv4_.bytes() + ipv6_.bytes(); }
 

@@ -7,7 +7,7 @@
 
 namespace sluice::text {
 
-/// A piece of a rule or route file, and its place.
+/// A piece of a rule, route or set file, and its place.
 struct Word {
     std::string_view text;
     std::uint32_t line = 0;

@@ -1,10 +1,13 @@
 #include "sluice/rules/hidden_rules.hpp"
 
+#include <set>
+
 #include <gtest/gtest.h>
 
 #include "configs.hpp"
-#include "support/linear_oracle.hpp"
-#include "support/random_config.hpp"
+#include "sluice/config/loader.hpp"
+#include "sluice/rules/lost_fragments.hpp"
+#include "support/random_firewall.hpp"
 
 namespace sluice::test {
 namespace {
@@ -29,6 +32,61 @@ TEST(HiddenRules, WhatFieldsImplyCounts) {
     EXPECT_TRUE(hides(all_ipv4, {.match = {.src = {net("10.0.0.0/8")}}}));
     EXPECT_TRUE(hides({.match = {.fragment = false}}, web));
     EXPECT_FALSE(hides({.match = {.fragment = true}}, web));
+}
+
+config::Config firewall(const std::string& text) {
+    return config::parse_config("interfaces: [{name: a, device: net_null0}]\nsets: {s: {file: s}}\n" + text,
+                                {{"s", "10.0.0.0/8"}});
+}
+
+TEST(HiddenRules, SetsExclusionsAndActionsCount) {
+    const auto count = [](const std::string& list) {
+        return rules::find_hidden_rules(*firewall("chains: {c: [{dport: 1}]}\nrules: [" + list + "]").rules)
+            .size();
+    };
+    for (const char* hiding :
+         {"{src: $s}, {src: 10.1.0.0/16}", "{src: $s}, {src: $s, ttl: 1}", "{src: 0.0.0.0/0}, {src: $s}",
+          "{not: {dport: 2}}, {not: {dport: 1-3}}", "{tcp_flags: syn}, {tcp_flags: 'syn/syn,ack'}",
+          "{proto: tcp}, {tcp_flags: syn}", "{ttl: 1-9, action: reject}, {ttl: 5, jump: c}"})
+        EXPECT_EQ(count(hiding), 1) << hiding;
+    for (const char* open :
+         {"{src: $s}, {src: 11.0.0.1}", "{src: $s}, {dport: 5}", "{src: 10.0.0.0/9}, {src: $s}",
+          "{not: {dport: 2}}, {dport: 2}", "{not: {dport: 1-3}}, {not: {dport: 2}}", "{limit: 1/s}, {ttl: 1}",
+          "{action: continue}, {ttl: 1}", "{jump: c}, {ttl: 1}", "{dport: 1, ttl: 1}, {dport: 1}"})
+        EXPECT_EQ(count(open), 0) << open;
+}
+
+TEST(HiddenRules, NoPacketMatchesOneInARandomFirewall) {
+    std::size_t found = 0;
+    for (std::uint64_t seed = 0; seed < 20; ++seed) {
+        RandomFirewall random{seed, 60};
+        const std::vector<config::Rule>& all = *random.config().rules;
+        std::set<classify::RuleId> hidden;
+        for (const auto& [rule, by] : rules::find_hidden_rules(all))
+            hidden.insert(static_cast<classify::RuleId>(rule - all.data() + 1));
+        found += hidden.size();
+        const RuleInterpreter interpreter{random.config()};
+        for (unsigned n = 0; n < 500; ++n) {
+            const auto result =
+                interpreter(random.packet_of(random.key())).value_or(RuleInterpreter::Result{});
+            ASSERT_FALSE(hidden.contains(result.rule)) << seed;
+            for (const classify::RuleId rule : result.continued) ASSERT_FALSE(hidden.contains(rule)) << seed;
+        }
+    }
+    EXPECT_GT(found, 10);
+}
+
+TEST(LostFragments, AreFoundUnlessARuleTakesThem) {
+    const auto loses = [](const std::string& text) {
+        return rules::find_rule_that_loses_fragments(firewall(text)) != nullptr;
+    };
+    EXPECT_TRUE(loses("default_action: drop\nrules: [{proto: udp, dport: 53}]"));
+    EXPECT_TRUE(
+        loses("default_action: reject\nrules: [{proto: udp, dport: 53}, {proto: tcp}, {fragment: false}]"));
+    EXPECT_FALSE(loses("rules: [{proto: udp, dport: 53}]"));
+    EXPECT_FALSE(loses("default_action: drop\nrules: [{dport: 53, action: drop}]"));
+    EXPECT_FALSE(loses("default_action: drop\nrules: [{proto: udp, dport: 53, dscp: 1}, {proto: udp}]"));
+    EXPECT_FALSE(loses("default_action: drop\nrules: [{dport: 53}, {fragment: true, action: drop}]"));
 }
 
 TEST(HiddenRules, PayloadRuleHidesOnlyItsOwnPattern) {

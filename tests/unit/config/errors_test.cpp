@@ -131,7 +131,6 @@ TEST(Errors, Yaml) {
 
 TEST(Errors, Limits) {
     const auto number = [](std::size_t i) { return std::to_string(i); };
-    const std::string ports = "[" + joined(1001, [&](std::size_t i) { return number(2 * i) + ','; }) + "]";
     const auto doubling = [&](std::size_t i) {
         return "x-" + number(i + 1) + ": &a" + number(i + 1) + " [" + repeated("*a" + number(i) + ',', 9) +
                "]\n";
@@ -139,7 +138,8 @@ TEST(Errors, Limits) {
     for (const std::string& text : {
              "x-a: " + repeated("[", 40) + repeated("]", 40),
              "x-0: &a0 a\n" + joined(12, doubling),
-             "rules: [{sport: " + ports + ", dport: " + ports + "}]",
+             "chains: {" +
+                 joined(limits::chains + 1, [&](std::size_t i) { return 'c' + number(i) + ": [],"; }) + "}",
              "rules: [{payload: " + repeated("a", limits::pattern_bytes + 1) + "}]",
              "rules: [{name: " + repeated("a", limits::name_bytes + 1) + "}]",
              "x-p: &p {payload: a}\nrules: [" + repeated("*p,", limits::patterns + 1) + "]",

@@ -2,10 +2,12 @@ sources = files(
   'bypass_test.cpp',
   'churn_test.cpp',
   'fast_path_test.cpp',
+  'firewall_property_test.cpp',
   'framing_test.cpp',
   'hashing_test.cpp',
   'miss_queue_test.cpp',
   'overload_test.cpp',
+  'packet_rules_test.cpp',
   'ring_test.cpp',
   'verdict_property_test.cpp',
 )

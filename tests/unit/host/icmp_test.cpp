@@ -36,7 +36,7 @@ host::Datagram datagram_in(const Buffer& frame) {
 
 struct IcmpTest : testing::Test, HostFixture {
     void report(const Buffer& frame, Fate reason = Fate::ttl_expired) {
-        icmp.report_drop({lan, frame}, reason, 1400, now);
+        icmp.report_drop({lan, frame}, {.reason = reason, .mtu = 1400}, now);
     }
     void input(const Buffer& frame) { icmp.input({lan, frame}, now); }
 
@@ -87,7 +87,7 @@ TEST_F(IcmpTest, NamesEachProblem) {
 
 TEST_F(IcmpTest, QuotesAsMuchAsFitsFromTheNearestAddress) {
     report(frame_of("10.0.0.2", "192.0.2.1", Protocol::udp, 1500));
-    icmp.report_drop({bare, frame_of("3fff::2", "3fff::1", Protocol::udp, 1500)}, Fate::no_route, 0, now);
+    icmp.report_drop({bare, frame_of("3fff::2", "3fff::1", Protocol::udp, 1500)}, {Fate::no_route}, now);
     ASSERT_THAT(sent, ElementsAre(SizeIs(14 + 576), SizeIs(14 + 1280)));
     EXPECT_EQ(datagram_in(sent[0]).key().src(), ip("10.0.0.1"));
     EXPECT_EQ(datagram_in(sent[1]).key().src(), ip("2001:db8::1"));

@@ -1,4 +1,5 @@
 sources = files(
+  'rate_limiter_test.cpp',
   'rule_index_test.cpp',
 )
 needs = [libs['classify']]

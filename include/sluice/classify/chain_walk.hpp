@@ -1,0 +1,50 @@
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "sluice/classify/rule_effects.hpp"
+#include "sluice/classify/rule_set.hpp"
+
+namespace sluice::classify {
+
+/// Takes a batch of packets through a list of rules and the chains that it jumps to, all packets together.
+class ChainWalk {
+public:
+    template <class Value>
+    using ByPacket = std::array<Value, cache::max_burst>;
+
+    /// Without `effects` it is for flows: nothing is counted or limited, and `guards` says so.
+    ChainWalk(const RuleSet& rules, std::span<const packet::Summary> packets, const config::Details* details,
+              RuleEffects* effects)
+        : rules_(rules), packets_(packets), batch_{packets.data(), details}, effects_(effects) {}
+
+    void run(const Chain& list);
+
+    ByPacket<RuleId> decided_by;   ///< RuleId::none for the default action.
+    ByPacket<RuleId> ended_at;     ///< The rule of `list` that decided, or whose jump did.
+    ByPacket<std::uint8_t> marks;  ///< The DSCP of the last rule that marked and went on.
+    ByPacket<Guard> guards{};
+    cache::BurstMask touched = 0;  ///< The packets that may have a mark or a guard.
+
+private:
+    /// Of the packets that came into a chain.
+    struct Progress {
+        cache::BurstMask open;  ///< Still in the chain.
+        cache::BurstMask decided = 0;
+        ByPacket<RuleId> indexed;  ///< The first match among the chain's indexed rules.
+    };
+
+    /// Returns the packets that the chain decided.
+    cache::BurstMask visit(const Chain& chain, cache::BurstMask packets, ByPacket<RuleId>* ended);
+    void visit_block(const rules::RuleBlock& block, const RuleId* ids, Progress& progress,
+                     ByPacket<RuleId>* ended);
+    void apply(RuleId id, cache::BurstMask packets, Progress& progress, ByPacket<RuleId>* ended);
+
+    const RuleSet& rules_;
+    std::span<const packet::Summary> packets_;
+    rules::Batch batch_;
+    RuleEffects* effects_;
+};
+
+}  // namespace sluice::classify

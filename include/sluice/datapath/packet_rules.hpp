@@ -1,0 +1,59 @@
+#pragma once
+
+#include "sluice/classify/rule_set.hpp"
+#include "sluice/datapath/burst.hpp"
+#include "sluice/datapath/packet_log.hpp"
+#include "sluice/snapshot/snapshot.hpp"
+
+namespace sluice::datapath {
+
+/// Does what a flow's verdict cannot settle for all its packets: rules on what differs between them, limits,
+/// `continue`, `log` and `tcp_mss`.
+class PacketRules final : private classify::RuleEffects {
+public:
+    PacketRules(const WorkerClock& clock, PacketLog& log, counters::WorkerCounters& counters)
+        : clock_(clock), log_(log), counters_(counters) {}
+
+    void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
+
+    /// False if the config has none of these. Then a flow's verdict is each packet's, and nothing below is
+    /// needed.
+    [[nodiscard]] bool is_active() const { return active_; }
+
+    /// Returns the verdicts of the packets in `mask`, given those of their flows. They last until the next
+    /// call.
+    const Results& apply(const packet::Summary* packets, rte_mbuf* const* frames,
+                         const cache::Result* of_flows, cache::BurstMask mask);
+    /// Logs and lowers the MSS. apply() does this for every packet but those with Fate::inspect.
+    void finish(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict);
+
+private:
+    /// Copies the verdicts without their guards, and returns the packets that trip those.
+    cache::BurstMask check_guards(const packet::Summary* packets, rte_mbuf* const* frames,
+                                  const cache::Result* of_flows, cache::BurstMask mask);
+    void judge(const packet::Summary* packets, rte_mbuf* const* frames, cache::BurstMask mask);
+    cache::BurstMask within_limit(classify::RuleId rule, cache::BurstMask packets) override;
+    void pass(classify::RuleId rule, cache::BurstMask packets) override;
+    [[nodiscard]] rules::RateLimiter::Time log_time() const;
+    void log_decided(const packet::Summary* packets, rte_mbuf* const* frames, const cache::Result* verdicts,
+                     cache::BurstMask mask);
+    void log(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict);
+    void lower_mss(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) const;
+    [[nodiscard]] packet::InterfaceId out_of(classify::Verdict verdict) const;
+
+    const WorkerClock& clock_;
+    PacketLog& log_;
+    counters::WorkerCounters& counters_;
+
+    const snapshot::Snapshot* snapshot_ = nullptr;
+    const classify::RuleSet* rules_ = nullptr;
+    counters::TrafficCounter* rule_counters_ = nullptr;
+    bool lowers_mss_ = false;
+    bool active_ = false;
+
+    Results verdicts_{};
+    Burst tripped_;  ///< The packets that are being judged.
+    std::array<config::Details, burst_size> details_;
+};
+
+}  // namespace sluice::datapath

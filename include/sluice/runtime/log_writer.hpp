@@ -1,0 +1,40 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "sluice/datapath/packet_log.hpp"
+
+namespace sluice::runtime {
+
+/// Writes the lines of rules with `log`, on a thread of its own, and says how many were left out.
+class LogWriter {
+public:
+    /// `omitted` gives how many lines the workers have left out so far.
+    LogWriter(const config::Config& config, std::function<std::uint64_t()> omitted);
+
+    [[nodiscard]] datapath::PacketLog& log() { return log_; }
+
+    /// Starts the thread, unless it runs.
+    void start();
+    /// Writes what is left, and ends the thread.
+    void stop();
+
+private:
+    void run(const std::stop_token& stop);
+    void write_records(bool all);
+    void report_omitted();
+    [[nodiscard]] std::string line_of(const datapath::LogRecord& record) const;
+
+    datapath::PacketLog log_;
+    std::vector<std::string> interfaces_;
+    std::function<std::uint64_t()> omitted_;
+    std::uint64_t reported_ = 0;
+    std::mutex mutex_;
+    std::jthread thread_;
+};
+
+}  // namespace sluice::runtime

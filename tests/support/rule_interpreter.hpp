@@ -1,0 +1,140 @@
+#pragma once
+
+#include "linear_oracle.hpp"
+
+namespace sluice::test {
+
+struct TestPacket {
+    packet::FlowKey key;
+    std::uint8_t tcp_flags = 0, dscp = 0, ttl = 0, icmp_type = 0, icmp_code = 0;
+    std::uint16_t length = 0;
+};
+
+/// Reads the rules one by one for each packet, chains and all. It takes every packet to be within every
+/// limit.
+class RuleInterpreter {
+public:
+    struct Result : Expected {
+        std::vector<classify::RuleId> continued;  ///< The `continue` rules that the packet matched.
+    };
+
+    explicit RuleInterpreter(const config::Config& config) : config_(config), oracle_(config) {}
+
+    /// Nothing if the packet has equal-cost paths through several interfaces, so that `out` is open.
+    [[nodiscard]] std::optional<Result> operator()(const TestPacket& sent) const {
+        Facts facts{sent, oracle_.is_own(sent.key)};
+        std::vector<route::NextHop> hops;
+        // The source is no part of where the routes lead.
+        packet::FlowKey routed = sent.key;
+        routed.src_head = 0x09090909;
+        const config::Rule forwards;
+        oracle_.fate_of(routed, &forwards, hops);
+        for (const route::NextHop& hop : hops) {
+            if (facts.out.value_or(hop.interface) != hop.interface) return std::nullopt;
+            facts.out = hop.interface;
+        }
+        Result result;
+        const config::Rule* rule = run("", facts, result);
+        if (rule) result.rule = id_of(*rule);
+        result.fate = oracle_.fate_of(sent.key, rule, result.hops);
+        return result;
+    }
+
+private:
+    struct Facts : TestPacket {
+        bool local;
+        std::optional<packet::InterfaceId> out;
+    };
+
+    [[nodiscard]] classify::RuleId id_of(const config::Rule& rule) const {
+        return static_cast<classify::RuleId>(&rule - config_.rules->data() + 1);
+    }
+
+    const config::Rule* run(const std::string& chain, const Facts& facts, Result& result) const {
+        for (const config::Rule& rule : *config_.rules) {
+            if (rule.chain != chain || std::ranges::count(fields(rule.match, facts), false) != 0) continue;
+            if (!rule.excluded.empty() && std::ranges::count(fields(rule.excluded[0], facts), true) != 0)
+                continue;
+            if (rule.limit && rule.limit->over) continue;
+            if (rule.dscp) result.dscp = static_cast<std::uint8_t>(*rule.dscp);
+            if (rule.action == config::Action::go_back) return nullptr;
+            if (rule.action == config::Action::go_on) {
+                result.continued.push_back(id_of(rule));
+            } else if (const config::Rule* decider =
+                           rule.jump.empty() ? &rule : run(rule.jump, facts, result)) {
+                return decider;
+            }
+        }
+        return nullptr;
+    }
+
+    /// For each field that `match` has, whether the packet matches it.
+    static std::vector<char> fields(const config::Match& match, const Facts& facts) {
+        using packet::FlowKey;
+        const FlowKey& key = facts.key;
+        std::vector<char> results;
+        const auto test = [&](const auto& list, auto holds) {
+            if (!list.empty()) results.push_back(std::ranges::any_of(list, holds));
+        };
+        const auto ranges = [&](const auto& list, bool has_it, unsigned value) {
+            test(list, [&](auto range) {
+                return has_it && unsigned(range.low) <= value && value <= unsigned(range.high);
+            });
+        };
+        const auto with_sets = [&](std::string_view field, const auto& list, auto holds, auto set_holds) {
+            std::vector<char> each;
+            for (const auto& item : list) each.push_back(holds(item));
+            for (const config::SetUse& use : match.sets)
+                if (use.field == field) each.push_back(set_holds(*use.set));
+            test(each, std::identity{});
+        };
+        const auto any_range = [](const auto& intervals, auto value) {
+            return std::ranges::any_of(intervals.ranges(),
+                                       [&](auto range) { return range.low <= value && value <= range.high; });
+        };
+        const auto addresses = [&](std::string_view field, const auto& list,
+                                   const packet::IpAddress& address) {
+            with_sets(
+                field, list, [&](const packet::Prefix& prefix) { return prefix.contains(address); },
+                [&](const config::Set& set) {
+                    return key.has(FlowKey::ipv6) ? any_range(set.ipv6, bits_of(address))
+                                                  : any_range(set.ipv4, bits_of(address) >> 96);
+                });
+        };
+        const auto ports = [&](std::string_view field, const auto& list, unsigned port) {
+            const bool has_it = key.has(FlowKey::has_ports);
+            with_sets(
+                field, list,
+                [&](config::PortRange range) { return has_it && range.low <= port && port <= range.high; },
+                [&](const config::Set& set) { return has_it && any_range(set.ports, port); });
+        };
+        const bool later = key.has(FlowKey::later_fragment);
+        const bool is_icmp = !later && int(key.protocol) == (key.has(FlowKey::ipv6) ? 58 : 1);
+        const unsigned icmp_base = key.has(FlowKey::ipv6) ? 256 : 0;
+
+        addresses("src", match.src, key.src());
+        addresses("dst", match.dst, key.dst());
+        ports("sport", match.sport, key.sport());
+        ports("dport", match.dport, key.dport());
+        test(match.proto, [&](auto protocol) { return protocol == key.protocol; });
+        test(match.in, [&](auto in) { return in == key.in; });
+        test(match.out, [&](auto out) { return out == facts.out; });
+        if (match.fragment) results.push_back(match.fragment == later);
+        if (match.local) results.push_back(match.local == facts.local);
+        test(match.tcp_flags, [&](config::TcpFlagsTest flags) {
+            return !later && key.protocol == packet::Protocol::tcp &&
+                   (facts.tcp_flags & flags.examined) == flags.set;
+        });
+        ranges(match.icmp_type, is_icmp, icmp_base + facts.icmp_type);
+        ranges(match.icmp_code, is_icmp, icmp_base + facts.icmp_code);
+        ranges(match.dscp, true, facts.dscp);
+        ranges(match.length, true, facts.length);
+        ranges(match.ttl, true, facts.ttl);
+        return results;
+    }
+
+    config::Config config_;
+    LinearOracle oracle_;
+};
+
+}  // namespace sluice::test
