@@ -7,6 +7,7 @@ from pathlib import Path
 
 from . import traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
+from .firewall import firewall
 from .meter import Field, cpus
 from .openvswitch import SIGNATURE_CACHE, openvswitch
 from .sluice_router import sluice
@@ -73,6 +74,12 @@ def full_table(inputs: Inputs) -> Suite:
     prefixes = workload.read_prefixes(inputs.route_file)
     capture = traffic.capture(inputs.folder / "routed.pcap", inputs.order, traffic.towards(prefixes))
     return {"": l3fwd_fib(capture, prefixes) | {"Sluice": sluice(capture, route_file=inputs.route_file)}}
+
+
+def firewalls(inputs: Inputs) -> Suite:
+    short = workload.some_rules(inputs.folder, inputs.rule_files[0], 100)
+    orders = {"real locality": inputs.order, "all misses": traffic.ALL_MISS}
+    return {name: firewall(inputs.folder, inputs.drawn_from(short, order)) for name, order in orders.items()}
 
 
 def peers(load: Workload) -> Field:
@@ -164,6 +171,7 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "topologies": lambda inputs: {"": topologies(inputs.folder, inputs.order)},
     "peers": lambda inputs: {"": peers(inputs.load)},
     "variants": lambda inputs: {"": variants(inputs.load, inputs.route_file)},
+    "firewall": firewalls,
     "cores": lambda inputs: {"": cores(inputs.load)},
     "features": lambda inputs: {"": features(inputs.load)},
     "families": lambda inputs: {"": families(inputs.folder)},
