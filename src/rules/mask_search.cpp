@@ -50,6 +50,7 @@ public:
     /// What the boxes fix of a field, from least to most, and spread evenly over the boxes.
     [[nodiscard]] std::vector<Point> choices(const Point& field) const {
         std::vector<Point> all;
+        all.reserve(sample_.size());
         for (const Box* box : sample_) all.push_back(box->fixed & field);
         std::ranges::sort(all);
         std::vector<Point> some;

@@ -154,7 +154,7 @@ PAST_A_LIMIT = {
     "brackets": lambda: "x-a: " + "[" * (15 << 20),
     "dashes": lambda: "x-a:\n" + "- " * (1 << 20),
     "aliases": lambda: LAUGHS,
-    "expanded_rules": lambda: f"rules: [{{sport: {MANY}, dport: {MANY}}}]",
+    "listed_values": lambda: f"rules: [{{file: acl, not: {{dport: {MANY}}}}}]",
     "file_size": lambda: "routes: [{file: sparse, dev: lan}]",
     "unpacked_size": lambda: "routes: [{file: bomb, dev: lan}]",
     "routes": lambda: "routes: [" + "{file: table, dev: lan}," * 41 + "]",

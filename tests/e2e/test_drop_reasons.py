@@ -8,7 +8,7 @@ from virtual_router import router_config, udp_frame, write_capture
 
 
 def test_the_manual_lists_every_drop_reason_in_order():
-    header = (ROOT / "include/sluice/packet/fate.hpp").read_text()
+    header = (ROOT / "include/sluice/packet/fate.hpp").read_text().partition("};")[0]
     fates = re.findall(r"^    (\w+),", header, re.MULTILINE)
     page = (ROOT / "docs/robustness.md").read_text()
     section = page[page.index("## Drop reasons") : page.index("## Limits")]

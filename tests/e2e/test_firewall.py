@@ -41,7 +41,14 @@ def frame_from(version, source):
 
 @pytest.mark.parametrize(
     "name",
-    "cn.zone firehol_level1.netset firehol_level4.netset.zst fullbogons-ipv6.txt.zst ipsum.txt.zst spamhaus-drop.txt".split(),
+    [
+        "cn.zone",
+        "firehol_level1.netset",
+        "firehol_level4.netset.zst",
+        "fullbogons-ipv6.txt.zst",
+        "ipsum.txt.zst",
+        "spamhaus-drop.txt",
+    ],
 )
 def test_a_published_list_agrees_with_a_naive_search_at_each_edge(sluice, data, tmp_path, name):
     path = data / "lists" / name
@@ -162,8 +169,8 @@ def test_log_lines_and_those_left_out_add_up(sluice, tmp_path):
     done = sluice("replay", small_capture(tmp_path), "-c", config, "--json")
     lines = done.stderr.splitlines()
     assert (
-        "info: rule 'rest': continue in=lan proto=udp src=10.0.0.0 dst=11.0.0.1 sport=4000 dport=23 length=46 ttl=64 dscp=0"
-        in lines
+        "info: rule 'rest': continue in=lan proto=udp src=10.0.0.0 dst=11.0.0.1 "
+        "sport=4000 dport=23 length=46 ttl=64 dscp=0" in lines
     )
     assert all(line.startswith("info: ") for line in lines)
     assert sum(": forward in=lan out=wan " in line for line in lines) == 100

@@ -42,6 +42,10 @@ class Firewall:
             name: [self.rule(level) for _ in range(12)] for level, name in enumerate(["main", "c1", "c2"])
         }
         made["main"].insert(0, ({"dport": LAST_PORT}, f"udp dport {LAST_PORT} accept"))
+        # The hosts' own multicast never comes to Linux's FORWARD chain.
+        made["main"].insert(
+            0, ({"not": {"src": ["198.19.0.0/16", "2001:db8:90::/44"]}, "action": "drop"}, "")
+        )
         lists = {name: [ours for ours, _ in rules] for name, rules in made.items()}
         policy = self.draw.choice(["accept", "drop"])
         self.config = {
@@ -69,7 +73,8 @@ class Firewall:
         name = f"s{len(self.sets)}"
         self.sets[name] = ranges
         self.declarations.append(
-            f"set {name} {{ type ipv{version}_addr; flags interval; auto-merge; elements = {{ {', '.join(ranges)} }} }}"
+            f"set {name} {{ type ipv{version}_addr; flags interval; auto-merge; "
+            f"elements = {{ {', '.join(ranges)} }} }}"
         )
         return f"${name}", f"{'ip' if version == 4 else 'ip6'} {key[0]}addr @{name}"
 
@@ -132,13 +137,14 @@ class Firewall:
         lines = ["meta mark set 0", *(f"{text} meta mark set 1" for _, text in excluded.values())]
         tests = " ".join(text for _, text in fields.values())
         lines.append(
-            f"meta mark 0 meta nfproto ipv{version} {tests} {'counter' * counts} {statement} comment r{self.count}"
+            f"meta mark 0 meta nfproto ipv{version} {tests} "
+            f"{'counter' * counts} {statement} comment r{self.count}"
         )
         return ours, "\n".join(lines)
 
 
 def packets(seed):
-    """Each with the host that sends it. Its number is its TCP sequence and acknowledgment, and in its payload."""
+    """Each with the host that sends it. Its number is in its payload, and in TCP's sequence numbers."""
     draw = random.Random(seed)
     flows = [
         (
@@ -200,7 +206,7 @@ def outcome_in(frame, host):
 
 
 def exchange(hosts, sent, expected=0):
-    """What comes of each packet. It waits for `expected` outcomes, and for a last packet from and to each host."""
+    """What comes of each packet. It waits for `expected` outcomes, and for a last packet to each host."""
     wires = [host.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)) for host in hosts]
     for wire in wires:
         wire.setsockopt(socket.SOL_SOCKET, 33, 16 << 20)  # SO_RCVBUFFORCE
@@ -261,6 +267,7 @@ def under_linux(network, firewall, sent):
     }
     linux.run("nft flush ruleset")
     linux.sysctl("ipv4/ip_forward", 0)
+    linux.sysctl("ipv6/conf/all/forwarding", 0)
     for name in NAMES:
         linux.sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
         linux.ip(f"address flush dev {name}")

@@ -83,6 +83,7 @@ private:
         };
         const auto with_sets = [&](std::string_view field, const auto& list, auto holds, auto set_holds) {
             std::vector<char> each;
+            each.reserve(list.size() + match.sets.size());
             for (const auto& item : list) each.push_back(holds(item));
             for (const config::SetUse& use : match.sets)
                 if (use.field == field) each.push_back(set_holds(*use.set));
