@@ -1,6 +1,7 @@
 // ARP, neighbour discovery, MLD and ICMP. The input is a run of records: an Event, then its frame.
 
 #include "frames.hpp"
+#include "sluice/packet/checksum.hpp"
 #include "unit/host/fixture.hpp"
 
 namespace sluice::fuzz {
@@ -37,6 +38,11 @@ void check_sent(packet::Bytes frame) {
     require(datagram.has_value(), "the router sends valid packets");
     const packet::FlowKey& key = datagram->key();
     require(!key.src().is_multicast(), "the router never sends from a multicast address");
+    if (key.protocol == packet::Protocol::tcp) {
+        packet::Checksum sum;
+        sum.add_pseudo_header(key.src(), key.dst(), key.protocol, datagram->message().size());
+        return require(sum.add(datagram->message()).value() == 0, "the router's resets have right checksums");
+    }
     require(datagram->parsed.fragment || host::icmp_checksum(key.src(), key.dst(), datagram->message()) == 0,
             "the router's ICMP checksums are right");
 }
