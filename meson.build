@@ -41,7 +41,7 @@ endif
 # A folder uses only those before it. Each lists its `sources` and what it `needs`, and becomes libs[NAME].
 folders = [
   'packet', 'cache', 'os', 'text', 'config', 'trace', 'counters',
-  'eal', 'route', 'rules', 'inspect', 'classify',
+  'eal', 'route', 'rules', 'inspect', 'conntrack', 'classify',
   'port', 'snapshot', 'datapath', 'host', 'runtime',
   'stats', 'control', 'replay', 'lab', 'cli',
 ]

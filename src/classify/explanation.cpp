@@ -76,7 +76,10 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     auto [key, details, payload, over_limits] = question;
     Explanation result;
     Verdict& verdict = result.verdict;
-    const packet::Summary summary{key};
+    packet::Summary summary{key};
+    const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;
+    if (may_translate) tables.nat().translate_destinations(tables, {&summary, 1}, &result.nat);
+    key = result.routed = summary.key;
     WayRecorder recorder{tables, over_limits, result};
     tables.judge({&summary, 1}, &details, recorder, &verdict);
     if (verdict.fate == Fate::inspect) {
@@ -84,6 +87,10 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
         verdict = tables.final_verdict(
             key, verdict, payload.empty() ? std::nullopt : first_payload_match(tables, key, payload));
     }
+    if (may_translate)
+        tables.nat().choose_sources(tables, {&summary, 1}, &question.key, &verdict, &result.nat);
+    if (!may_translate) result.nat.source = key.src();
+    if (result.nat.lacks_address) verdict.fate = Fate::nat_no_address;
     const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
     if (result.awaited == rule) result.awaited = nullptr;
     if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))

@@ -3,7 +3,8 @@ sources = files(
   'explanation.cpp',
   'guards.cpp',
   'inspector.cpp',
+  'nat.cpp',
   'rule_set.cpp',
   'tables.cpp',
 )
-needs = [libs['counters'], libs['inspect']]
+needs = [libs['conntrack'], libs['inspect']]

@@ -121,8 +121,9 @@ void add_steps(RuleSet& set, const std::map<std::string_view, RuleList>& lists, 
 
 }  // namespace
 
-RuleSet::RuleSet(const config::Config& config, eal::Heap heap, const RuleSet* previous)
-    : all(config.rules), default_action(config.default_action) {
+RuleSet::RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
+                 eal::Heap heap, const RuleSet* previous)
+    : all(std::move(list_of_all)), default_action(otherwise) {
     const std::map<std::string_view, RuleList> lists = lists_of(*all);
     add_outcomes(*this);
     add_steps(*this, lists, previous);

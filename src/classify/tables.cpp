@@ -4,6 +4,7 @@
 #include <array>
 
 #include "sluice/classify/chain_walk.hpp"
+#include "sluice/classify/nat.hpp"
 #include "sluice/route/fib.hpp"
 
 namespace sluice::classify {
@@ -62,10 +63,13 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
     const RuleSet* old = previous ? previous->rules_.get() : nullptr;
     const bool same_rules = old && old->all == config.rules && old->default_action == config.default_action;
     const bool same_routes = previous && previous->fib_->is_compatible(config);
-    const auto rules = same_rules ? previous->rules_ : std::make_shared<RuleSet>(config, heap, old);
+    const auto rules = same_rules ? previous->rules_
+                                  : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old);
     const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config, heap);
 
     Tables tables(rules, routes, config.inspect);
+    if (config.conntrack.enabled)
+        tables.nat_ = std::make_shared<Nat>(config, heap, previous ? previous->nat_.get() : nullptr);
     for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
         const auto mac = config.mac_of(static_cast<packet::InterfaceId>(id));
         tables.macs_.push_back(mac ? std::vector{*mac} : std::vector<packet::MacAddress>{});
@@ -160,6 +164,18 @@ void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdict
     main.index->find(packets, ranks.data());
     fib_->find(packets, codes.data());
     decide_all(packets, main.outcomes.data(), ranks.data(), codes.data(), verdicts);
+}
+
+void Tables::classify(std::span<const packet::Summary> packets, config::Details* details,
+                      Verdict* verdicts) const {
+    if (rules_->main().blocks.empty()) return classify(packets, verdicts);
+    walk_chains(packets, details, nullptr, verdicts);
+}
+
+void Tables::add_route_details(std::span<const packet::Summary> packets, config::Details* details) const {
+    ChainWalk::ByPacket<std::uint32_t> codes;
+    fib_->find(packets, codes.data());
+    for (std::size_t i = 0; i < packets.size(); ++i) add_route_details(packets[i].key, codes[i], details[i]);
 }
 
 void Tables::judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,

@@ -28,10 +28,18 @@ public:
           facts_(classify::explain(config, tables, question)),
           fate_(facts_.verdict.fate),
           over_limits_(question.over_limits) {
+        const packet::FlowKey& routed = facts_.routed;
+        if (routed.dport() != question.key.dport()) {
+            dnat_ = fmt::format(fmt::runtime(routed.has(packet::FlowKey::ipv6) ? "[{}]:{}" : "{}:{}"),
+                                to_string(routed.dst()), routed.dport());
+        } else if (routed.dst() != question.key.dst()) {
+            dnat_ = to_string(routed.dst());
+        }
+        if (facts_.nat.source != routed.src()) snat_ = to_string(facts_.nat.source);
         if (facts_.verdict.rule != classify::RuleId::none) rule_ = &tables.rule(facts_.verdict.rule);
         if (fate_ != packet::Fate::forward) return;
         const route::NextHop& hop = tables.next_hops()[static_cast<std::size_t>(facts_.verdict.hop)];
-        hop_ = {hop.interface, hop.gateway.value_or(question.key.dst())};
+        hop_ = {hop.interface, hop.gateway.value_or(facts_.routed.dst())};
         paths_ = std::max<std::size_t>(1, facts_.route ? facts_.route->target.via.size() : rule_->via.size());
     }
 
@@ -40,6 +48,7 @@ public:
             fmt::print("{:<10}{}\n", label, printable(text));
         };
         line("action", is_drop(fate_) ? fmt::format("drop ({})", name(fate_)) : std::string(action()));
+        if (facts_.nat.dnat) line("dnat", nat_text(dnat_, facts_.nat.dnat));
         for (const config::Rule* step : facts_.way) {
             const std::string what = step->jump.empty() ? "by " : "to " + step->jump + ", by ";
             line(info(step->action).name, what + step->name + at(step->where));
@@ -65,6 +74,7 @@ public:
                              at(facts_.route ? facts_.route->where : rule_->where));
         line("marking",
              marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
+        if (facts_.nat.snat || snat_) line("snat", nat_text(snat_, facts_.nat.snat));
     }
 
     void print_json() const {
@@ -90,13 +100,20 @@ public:
                           {"dscp", marks() ? Json(facts_.verdict.dscp) : null},
                           {"awaited_rule", facts_.awaited ? Json(facts_.awaited->name) : null},
                           {"chain", rule_ && !rule_->chain.empty() ? Json(rule_->chain) : null},
-                          {"way", way}};
+                          {"way", way},
+                          {"dnat", dnat_ ? Json(*dnat_) : null},
+                          {"snat", snat_ ? Json(*snat_) : null}};
         fmt::print("{}\n", report.dump(2, ' ', false, Json::error_handler_t::replace));
     }
 
 private:
     static std::string place(const Location& where) { return to_string(Location{where.file, where.line}); }
     static std::string at(const Location& where) { return " (" + place(where) + ")"; }
+
+    static std::string nat_text(const std::optional<std::string>& to, const config::Rule* entry) {
+        return (to ? "to " + *to : "none") +
+               (entry ? ", by " + entry->name + at(entry->where) : ", for the hairpin");
+    }
 
     [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
     [[nodiscard]] bool marks() const { return facts_.verdict.dscp != classify::Verdict::keep_dscp; }
@@ -116,6 +133,7 @@ private:
     bool over_limits_;
     const config::Rule* rule_ = nullptr;
     std::optional<config::OnLink> hop_;
+    std::optional<std::string> dnat_, snat_;
     std::size_t paths_ = 0;
 };
 

@@ -14,5 +14,6 @@ int main(int argc, char** argv) {
         declare_top(root);
         declare_reload(root);
         declare_neighbors(root);
+        declare_connections(root);
     });
 }

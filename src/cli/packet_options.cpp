@@ -24,6 +24,7 @@ public:
     static constexpr const char* word_for(config::TcpFlags) { return "FLAGS"; }
     static constexpr const char* word_for(config::Dscp) { return "DSCP"; }
     static constexpr const char* word_for(config::IpLength) { return "BYTES"; }
+    static constexpr const char* word_for(config::ConnectionState) { return "STATE"; }
     static constexpr const char* word_for(config::Ttl) { return "HOPS"; }
 
     explicit ValueParser(const config::Config& config) : interfaces_(config.interfaces) {}
@@ -42,6 +43,7 @@ public:
     void parse(const std::string& text, config::TcpFlags& flags) { flags = config::parse_tcp_flags(text); }
     void parse(const std::string& text, config::Dscp& dscp) { dscp = config::parse_dscp(text); }
     void parse(const std::string& text, config::IpLength& length) { length = config::parse_ip_length(text); }
+    void parse(const std::string& text, config::ConnectionState& state) { state = config::parse_state(text); }
     void parse(const std::string& text, config::Ttl& ttl) { ttl = config::parse_ttl(text); }
     void parse(const std::string& text, packet::IpAddress& address) {
         address = config::parse_address(text);

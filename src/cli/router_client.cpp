@@ -8,24 +8,37 @@
 
 namespace sluice::cli {
 
-void declare_status(Command& root) {
-    using Kind = control::Request::Kind;
-    Command status = root.subcommand("status", "Print a running router's counters",
-                                     "sluice status\nsluice status --socket sluice.sock --json");
-    const auto router = std::make_shared<RouterClient>(status);
+namespace {
+
+using Kind = control::Request::Kind;
+
+void declare_listing(Command command, Kind as_text, Kind as_json,
+                     const std::string& json_help = "Print JSON") {
+    const auto router = std::make_shared<RouterClient>(command);
     const auto json = std::make_shared<bool>();
-    status.flag("--json", *json, "Print JSON, with every rule");
-    status.action([router, json] { router->print({*json ? Kind::status_json : Kind::status}); });
+    command.flag("--json", *json, json_help);
+    command.action([=] { router->print({*json ? as_json : as_text}); });
+}
+
+}  // namespace
+
+void declare_status(Command& root) {
+    declare_listing(root.subcommand("status", "Print a running router's counters",
+                                    "sluice status\nsluice status --socket sluice.sock --json"),
+                    Kind::status, Kind::status_json, "Print JSON, with every rule");
 }
 
 void declare_neighbors(Command& root) {
-    using Kind = control::Request::Kind;
-    Command neighbors = root.subcommand("neighbors", "List a running router's neighbours, static and learnt",
-                                        "sluice neighbors");
-    const auto router = std::make_shared<RouterClient>(neighbors);
-    const auto json = std::make_shared<bool>();
-    neighbors.flag("--json", *json, "Print JSON");
-    neighbors.action([router, json] { router->print({*json ? Kind::neighbors_json : Kind::neighbors}); });
+    declare_listing(root.subcommand("neighbors", "List a running router's neighbours, static and learnt",
+                                    "sluice neighbors"),
+                    Kind::neighbors, Kind::neighbors_json);
+}
+
+void declare_connections(Command& root) {
+    declare_listing(
+        root.subcommand("connections", "List a running router's connections and their translations",
+                        "sluice connections"),
+        Kind::connections, Kind::connections_json);
 }
 
 void declare_reload(Command& root) {

@@ -49,6 +49,13 @@ Action parse_action(std::string_view text) {
     return static_cast<Action>(text::choose_name("action", text, names));
 }
 
+ConnectionState parse_state(std::string_view text) {
+    using enum ConnectionState;
+    return text::choose<ConnectionState>(
+        "state", text,
+        {{"new", unanswered}, {"established", established}, {"related", related}, {"invalid", invalid}});
+}
+
 packet::Rejection parse_rejection(std::string_view text) {
     using enum packet::Rejection;
     for (const std::string_view prefix : {"icmp-", "icmp6-"}) {

@@ -44,6 +44,8 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
                   {"routes", section(read_routes)},
                   {"neighbors", section(read_neighbors)},
                   {"sets", section(read_sets)},
+                  {"nat", section(read_nat)},
+                  {"conntrack", section(read_conntrack)},
                   {"chains", chains},
                   {"rules", rules},
               },
@@ -67,6 +69,18 @@ void check_next_hops(const Config& config, const std::vector<RuleEntry>& rules) 
         for (const RouteTarget& target : list->targets) count(target.via, where);
     }
     for (const RuleEntry& entry : rules) count(entry.rule.via, entry.rule.where);
+}
+
+void settle_tracking(const std::vector<RuleEntry>& rules, Draft& draft) {
+    Config& config = draft.config;
+    config.conntrack.enabled = !config.snat.rules.empty() || !config.dnat.rules.empty() ||
+                               std::ranges::any_of(rules, [](const RuleEntry& entry) {
+                                   return entry.rule.uses(Source::connection);
+                               });
+    if (config.conntrack.enabled && !config.cache.verify)
+        draft.cache_verify->fail(
+            "with 'state' or 'nat', a false hit would give a packet another's connection: remove 'verify: "
+            "false'");
 }
 
 void check_outputs(const Draft& draft) {
@@ -113,6 +127,7 @@ private:
         Draft draft{.config = {.path = path_}, .files = files_};
         std::vector<RuleEntry> entries = read_sections(root, draft);
         check_next_hops(draft.config, entries);
+        settle_tracking(entries, draft);
         check_outputs(draft);
 
         Config& config = draft.config;

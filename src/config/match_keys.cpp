@@ -22,6 +22,7 @@ struct FieldReader {
     std::vector<SetUse>& sets;
 
     void operator()(std::optional<bool>& flag) const { flag = value.as(parse_bool); }
+    void operator()(std::vector<ConnectionState>& states) const { list(states, parse_state); }
     void operator()(std::vector<TcpFlagsTest>& tests) const { list(tests, parse_tcp_flags_test); }
     void operator()(std::vector<Range<Dscp>>& ranges) const { list_ranges(ranges, parse_dscp); }
     void operator()(std::vector<Range<IpLength>>& ranges) const { list_ranges(ranges, parse_ip_length); }

@@ -10,6 +10,7 @@ sources = files(
   'keywords.cpp',
   'loader.cpp',
   'match_keys.cpp',
+  'nat.cpp',
   'quantities.cpp',
   'route_file.cpp',
   'route_formats.cpp',

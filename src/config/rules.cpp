@@ -101,7 +101,7 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
 /// A flow's payload is scanned once, and the first rule that it matches holds for all its packets.
 void check_payload_rule(const Rule& rule, const YamlNode& payload) {
     if (rule.chain.empty() && decides(rule.action) && !rule.limit && !rule.uses(Source::route) &&
-        !rule.uses(Source::packet))
+        !rule.uses(Source::connection) && !rule.uses(Source::packet))
         return;
     payload.fail(
         "a payload rule stands in 'rules', forwards, drops or rejects, has no limit, and matches only on in, "

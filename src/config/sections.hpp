@@ -26,6 +26,7 @@ struct Draft {
     std::shared_ptr<const InterfaceTable> links;  ///< Set by the interfaces, and extended by the routes.
     std::vector<std::filesystem::path> captures;  ///< Those that devices read.
     std::vector<Output> outputs;
+    const YamlNode* cache_verify = nullptr;
     std::size_t rule_count = 0;
     std::size_t listed_values = 0;
     bool has_flags_column = false;  ///< Whether a rule file has had its notice for that.
@@ -58,6 +59,8 @@ void read_routes(const YamlNode& section, Draft& draft);
 void read_sets(const YamlNode& section, Draft& draft);
 /// The main list and then each chain's rules. Either section may be null.
 std::vector<RuleEntry> read_rules_and_chains(const YamlNode* rules, const YamlNode* chains, Draft& draft);
+void read_nat(const YamlNode& section, Draft& draft);
+void read_conntrack(const YamlNode& section, Draft& draft);
 void read_cache(const YamlNode& section, Draft& draft);
 void read_lcores(const YamlNode& section, Draft& draft);
 void read_inspect(const YamlNode& section, Draft& draft);

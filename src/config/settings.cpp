@@ -93,7 +93,11 @@ void read_cache(const YamlNode& section, Draft& draft) {
                   {"size", size},
                   {"entries", entries},
                   {"ways", ways},
-                  {"verify", [&](const YamlNode& value) { spec.verify = value.as(parse_bool); }},
+                  {"verify",
+                   [&](const YamlNode& value) {
+                       spec.verify = value.as(parse_bool);
+                       draft.cache_verify = &value;
+                   }},
                   {"hash", [&](const YamlNode& value) { draft.config.hash = value.as(parse_hash); }},
                   {"compare", [&](const YamlNode& value) { spec.compare = read_shadow_policies(value); }},
               });

@@ -132,6 +132,10 @@ bool acts_alike(const config::Rule& a, const config::Rule& b) {
     return moved == b;
 }
 
+bool translates_alike(const config::NatList& a, const config::NatList& b) {
+    return a.translations == b.translations && std::ranges::equal(a.rules, b.rules, acts_alike);
+}
+
 void compare_rules(const std::vector<config::Rule>& old, const std::vector<config::Rule>& next,
                    Lines& lines) {
     if (&old == &next) return;
@@ -198,6 +202,16 @@ ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
     compare_rules(*old.rules, *next.rules, change.live);
     if (!std::ranges::equal(old.routes, next.routes, leads_alike)) {
         change.live.push_back(changed_list("routes", route_count(old), route_count(next)));
+    }
+    if (!translates_alike(old.snat, next.snat) || !translates_alike(old.dnat, next.dnat)) {
+        const auto count = [](const Config& config) {
+            return config.snat.rules.size() + config.dnat.rules.size();
+        };
+        change.live.push_back(changed_list("nat", count(old), count(next)));
+    }
+    if (old.conntrack.max != next.conntrack.max) {
+        (old.conntrack.enabled && next.conntrack.enabled ? change.needs_restart : change.live)
+            .push_back(fmt::format("conntrack.max: {} -> {}", old.conntrack.max, next.conntrack.max));
     }
     if (old.neighbors != next.neighbors) {
         change.live.push_back(changed_list("neighbors", old.neighbors.size(), next.neighbors.size()));

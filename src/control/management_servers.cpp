@@ -4,8 +4,18 @@
 
 #include "sluice/control/http.hpp"
 #include "sluice/control/socket_path.hpp"
+#include "sluice/stats/connections.hpp"
 
 namespace sluice::control {
+
+namespace {
+
+std::string list_connections(const runtime::Dataplane& dataplane, auto render) {
+    const std::shared_ptr<conntrack::Table> table = dataplane.snapshot()->connections;
+    return render(table.get(), datapath::ArrivalClock{}.time_at(eal::cycles_now()));
+}
+
+}  // namespace
 
 Listeners::Listeners(const config::Config& config)
     : control(open_control_socket(config.control_socket, Account::current())) {
@@ -70,6 +80,8 @@ std::string ManagementServers::render(const Request& request) const {
             return stats::to_json(host_.neighbors(), *now.totals.config) + '\n';
         case Request::Kind::top: return stats::top_screen(now, history_.baseline(now.totals), request.rows);
         case Request::Kind::status: return stats::to_text(now);
+        case Request::Kind::connections: return list_connections(dataplane_, stats::connections_text);
+        case Request::Kind::connections_json: return list_connections(dataplane_, stats::connections_json);
         case Request::Kind::reload: break;
     }
     throw std::logic_error("a reload has nothing to render");

@@ -9,8 +9,9 @@
 namespace sluice::control {
 namespace {
 
-constexpr std::array<std::string_view, 6> request_words{"status",         "status json", "neighbors",
-                                                        "neighbors json", "reload",      "top"};
+constexpr std::array<std::string_view, 8> request_words{"status",         "status json",     "neighbors",
+                                                        "neighbors json", "reload",          "top",
+                                                        "connections",    "connections json"};
 constexpr std::array<std::string_view, 3> outcome_words{"ok", "failed", "invalid"};
 
 /// The number in a line that is `word`, a space and digits.

@@ -5,6 +5,7 @@
 
 #include <rte_prefetch.h>
 
+#include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/rewrite.hpp"
 #include "sluice/port/framing.hpp"
 
@@ -101,25 +102,54 @@ void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerSta
     adjacencies_ = snapshot.adjacencies.get();
     rules_ = state.rules->data();
     many_rules_ = state.rules->size() > counters_in_near_caches;
-    inspector_ = state.inspector.get();
     for (std::size_t left = held_.size(); left > 0; --left) {
         HeldPacket held = held_.pop();
-        if (verdicts_are_old) classify_again(held);
-        apply_general(held.parsed, held.verdict, held.deadline);
+        if (!verdicts_are_old || classify_again(held))
+            apply_general(held.parsed, held.verdict, held.deadline);
     }
 }
 
-void Egress::classify_again(HeldPacket& held) {
-    tables_->classify({&held.parsed.summary, 1}, &held.verdict);
+bool Egress::classify_again(HeldPacket& held) {
+    auto& [summary, frame] = held.parsed;
+    if ((frame->ol_flags & eal::untranslated_flag) != 0) {
+        frame->ol_flags &= ~eal::untranslated_flag;
+        const packet::InterfaceId in = summary.key.in;
+        summary.key = eal::parse_ip_in(frame, summary.ip_offset, summary.key.family()).summary.key;
+        summary.key.in = in;
+    }
+    if (tracker_.is_active()) {
+        again_.summaries[0] = summary;
+        again_.frames[0] = frame;
+        if (cache::BurstMask one = 1; tracker_.track(again_, {}, one) == 0) return false;
+        summary = tracker_.routed().summaries[0];
+        held.verdict = to_verdict(tracker_.verdicts()[0]);
+        return true;
+    }
+    tables_->classify({&summary, 1}, &held.verdict);
     const auto of_flow = std::bit_cast<cache::Result>(held.verdict);
-    held.verdict = to_verdict(packet_rules_.apply(&held.parsed.summary, &held.parsed.frame, &of_flow, 1)[0]);
+    held.verdict = to_verdict(packet_rules_.apply(&summary, &frame, &of_flow, 1)[0]);
+    return true;
 }
 
 void Egress::apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask) {
-    const Results& verdicts =
-        packet_rules_.is_active()
-            ? packet_rules_.apply(burst.summaries.data(), burst.frames.data(), of_flows.data(), mask)
-            : of_flows;
+    // These are misses from before a reload turned tracking on.
+    if (tracker_.is_active()) return apply_connections(burst, {}, mask);
+    if (!packet_rules_.is_active()) return apply_final(burst, of_flows, mask);
+    apply_final(
+        burst, packet_rules_.apply(burst.summaries.data(), burst.frames.data(), of_flows.data(), mask), mask);
+}
+
+void Egress::apply_connections(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask) {
+    while (mask != 0) {
+        apply_final(tracker_.routed(), tracker_.verdicts(), tracker_.track(burst, cached, mask));
+        while (tracker_.take_ready_fragments(again_)) {
+            for (cache::BurstMask ready = first_packets(again_.count); ready != 0;)
+                apply_final(tracker_.routed(), tracker_.verdicts(), tracker_.track(again_, {}, ready));
+        }
+    }
+}
+
+void Egress::apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     sink_.on_verdicts(burst, verdicts, mask);
     if (many_rules_) {
         for_each_packet(mask, [&](std::size_t i) {
@@ -211,7 +241,8 @@ cache::BurstMask Egress::drop_silently(const Burst& burst, const Results& verdic
 void Egress::apply_general(const ParsedPacket& parsed, Verdict verdict, std::optional<eal::Cycles> deadline) {
     switch (info(verdict.fate).handling) {
         case Handling::transmit: return forward_general(parsed, verdict, deadline);
-        case Handling::inspect: return apply_general(parsed, inspect(parsed, verdict), deadline);
+        case Handling::inspect:
+            return apply_general(parsed, packet_rules_.inspect(parsed, verdict), deadline);
         case Handling::punt:
             count_rule(verdict.rule, parsed.frame);
             return exceptions_.punt(parsed, port::PuntRequest::Kind::local, verdict.rule);
@@ -241,15 +272,6 @@ void Egress::forward_general(const ParsedPacket& parsed, Verdict verdict,
                                 std::memory_order_relaxed);
     }
     send(parsed, verdict, next);
-}
-
-Verdict Egress::inspect(const ParsedPacket& parsed, Verdict verdict) {
-    const packet::Summary& summary = parsed.summary;
-    const packet::ParsedIp ip = eal::parse_ip_in(parsed.frame, summary.ip_offset, summary.key.family());
-    verdict = inspector_->inspect(*tables_, summary.key.without_path_hint(), verdict, parsed.frame, ip,
-                                  summary.ip_offset, clock_.flow_time);
-    packet_rules_.finish(summary, parsed.frame, verdict);
-    return verdict;
 }
 
 void Egress::drop(const ParsedPacket& parsed, Fate reason, classify::RuleId rule, std::uint32_t mtu) {
@@ -295,6 +317,13 @@ void Egress::send(const ParsedPacket& parsed, Verdict verdict, const snapshot::A
         summary.key.family() == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
     Outcome outcome{.rule = verdict.rule, .out = next.interface, .frames = 1};
     count_rule(verdict.rule, frame);
+    if ((frame->ol_flags & eal::untranslated_flag) != 0) {
+        frame->ol_flags &= ~eal::untranslated_flag;
+        const std::span bytes = ip_bytes(summary, frame);
+        conntrack::translate(
+            conntrack::Datagram::of(conntrack::Datagram::parse(summary.key.family(), bytes), bytes),
+            summary.key);
+    }
     rewrite_ip(ip_of(parsed), summary.key.family(), verdict);
 
     const bool whole = frame->pkt_len >= std::uint32_t{summary.ip_offset} + summary.ip_length;

@@ -3,6 +3,7 @@ sources = files(
   'direct_path.cpp',
   'egress.cpp',
   'exception_path.cpp',
+  'fragment_table.cpp',
   'hold_queue.cpp',
   'idle_backoff.cpp',
   'ingress.cpp',
@@ -12,6 +13,7 @@ sources = files(
   'path_hints.cpp',
   'slow_path.cpp',
   'software_rss.cpp',
+  'tracker.cpp',
   'transmitter.cpp',
   'worker.cpp',
 )

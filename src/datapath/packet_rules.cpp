@@ -53,17 +53,19 @@ void PacketRules::adopt(const snapshot::Snapshot& snapshot, const snapshot::Work
     snapshot_ = &snapshot;
     rules_ = &snapshot.tables->rule_set();
     rule_counters_ = state.rules->data();
+    inspector_ = state.inspector.get();
     lowers_mss_ = std::ranges::any_of(snapshot.config->interfaces,
                                       [](const auto& each) { return each.tcp_mss.has_value(); });
     active_ = rules_->guards || rules_->logs || lowers_mss_;
 }
 
 const Results& PacketRules::apply(const packet::Summary* packets, rte_mbuf* const* frames,
-                                  const cache::Result* of_flows, BurstMask mask) {
+                                  const cache::Result* of_flows, BurstMask mask,
+                                  const config::ConnectionState* states) {
     if (!rules_->guards) {
         std::copy_n(of_flows, std::bit_width(mask), verdicts_.begin());
     } else if (const BurstMask tripped = check_guards(packets, frames, of_flows, mask)) {
-        judge(packets, frames, tripped);
+        judge(packets, frames, tripped, states);
     }
     if (rules_->logs) log_decided(packets, frames, verdicts_.data(), mask);
     if (lowers_mss_)
@@ -88,7 +90,8 @@ const Results& PacketRules::apply(const packet::Summary* packets, rte_mbuf* cons
     return tripped;
 }
 
-void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames, BurstMask mask) {
+void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames, BurstMask mask,
+                        const config::ConnectionState* states) {
     tripped_.count = 0;
     for_each_packet(mask, [&](std::size_t i) {
         if (hides_tcp_flags(packets[i], frames[i])) [[unlikely]] {
@@ -98,6 +101,7 @@ void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames,
             return;
         }
         read_details(packets[i], frames[i], details_[tripped_.count]);
+        if (states) details_[tripped_.count].state = states[i];
         tripped_.summaries[tripped_.count] = packets[i];
         tripped_.frames[tripped_.count++] = frames[i];
     });
@@ -132,10 +136,15 @@ void PacketRules::pass(classify::RuleId rule, BurstMask packets) {
     });
 }
 
-void PacketRules::finish(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) {
+classify::Verdict PacketRules::inspect(const ParsedPacket& parsed, classify::Verdict verdict) {
+    const auto& [summary, frame] = parsed;
+    const packet::ParsedIp ip = eal::parse_ip_in(frame, summary.ip_offset, summary.key.family());
+    verdict = inspector_->inspect(*snapshot_->tables, summary.key.without_path_hint(), verdict, frame, ip,
+                                  summary.ip_offset, clock_.flow_time);
     const auto result = std::bit_cast<cache::Result>(verdict);
     if (rules_->logs) log_decided(&summary, &frame, &result, 1);
     if (lowers_mss_) lower_mss(summary, frame, verdict);
+    return verdict;
 }
 
 // In whole milliseconds, so that a flood refills a limiter seldom.

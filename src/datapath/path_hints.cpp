@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <optional>
-#include <utility>
 
 namespace sluice::datapath {
 namespace {
@@ -11,12 +10,6 @@ using packet::FlowKey;
 
 constexpr std::size_t datagram_sets = 512;
 
-/// The types that quote the packet that caused them: RFC 792, and RFC 4443 section 2.1.
-bool is_icmp_error(const FlowKey& key, std::uint8_t type) {
-    if (key.has(FlowKey::ipv6)) return key.protocol == packet::Protocol::icmpv6 && type < 128;
-    return key.protocol == packet::Protocol::icmp && ((type >= 3 && type <= 5) || type == 11 || type == 12);
-}
-
 /// If the packet is an ICMP error, the path of the replies to the packet that it quotes.
 std::optional<route::PathHash> path_of_quoted(const FlowKey& key, packet::Bytes message) {
     constexpr std::size_t icmp_header = 8;
@@ -24,12 +17,8 @@ std::optional<route::PathHash> path_of_quoted(const FlowKey& key, packet::Bytes 
     // A quote is cut short, as by a snap length.
     const packet::ParsedIp quoted =
         packet::parse_ip(key.family(), message.subspan(icmp_header), 0xffff, packet::Origin::capture);
-    FlowKey reply = quoted.summary.key;
-    if (!quoted.has_key || reply.src() != key.dst()) return std::nullopt;
-    std::swap(reply.src_head, reply.dst_head);
-    std::swap(reply.src_tail, reply.dst_tail);
-    std::swap(reply.sport_be, reply.dport_be);
-    return route::path_hash(reply);
+    if (!quoted.has_key || quoted.summary.key.src() != key.dst()) return std::nullopt;
+    return route::path_hash(quoted.summary.key.reversed());
 }
 
 }  // namespace
@@ -63,13 +52,8 @@ void PathHints::add_to_fragment(FlowKey& key, const packet::FragmentPlace& place
 }
 
 PathHints::Datagram& PathHints::find_or_insert(const FlowKey& key, std::uint32_t id) {
-    // RFC 791 section 3.2 and RFC 8200 section 4.5: only in IPv4 is the protocol part of the identity.
-    FlowKey identity = FlowKey::of(key.src(), key.dst(), {});
-    if (!key.has(FlowKey::ipv6)) identity.protocol = key.protocol;
-    identity.sport_be = id >> 16;
-    identity.dport_be = id & 0xffff;
     // The seed is fixed so that a replay repeats. Aiming at a set gains no more than flooding them all.
-    const std::uint64_t hash = packet::keyed_hash(identity, 0);
+    const std::uint64_t hash = packet::keyed_hash(datagram_of(key, id), 0);
     const auto tag = static_cast<std::uint32_t>(hash >> 32) | 1;
 
     Set& set = sets_[hash % datagram_sets];

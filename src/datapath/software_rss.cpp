@@ -1,14 +1,29 @@
 #include "sluice/datapath/software_rss.hpp"
 
-namespace sluice::datapath {
+#include "sluice/conntrack/datagram.hpp"
 
-void SoftwareRss::take_others(Burst& burst) {
+namespace sluice::datapath {
+namespace {
+
+/// Whole UDP datagrams go by their addresses too, or they could pass their flow's fragments. TCP avoids
+/// fragments.
+packet::FlowKey key_for_fragments(const packet::Summary& summary, const rte_mbuf* frame) {
+    const packet::FlowKey& key = summary.key;
+    if (key.protocol == packet::Protocol::tcp &&
+        !conntrack::Datagram::of(summary, ip_bytes(summary, frame)).is_fragment)
+        return key;
+    return packet::FlowKey::of(key.src(), key.dst(), {});
+}
+
+}  // namespace
+
+void SoftwareRss::take_others(Burst& burst, bool joins_fragments) {
     std::size_t kept = 0;
     for (std::size_t i = 0; i < burst.count; ++i) {
         // Not the summary's hash: a reload can change that, and a flow must not change workers.
-        const std::size_t worker =
-            (packet::keyed_hash(burst.summaries[i].key.without_path_hint(), 0) >> 32) * outboxes_.size() >>
-            32;
+        const packet::FlowKey key = joins_fragments ? key_for_fragments(burst.summaries[i], burst.frames[i])
+                                                    : burst.summaries[i].key.without_path_hint();
+        const std::size_t worker = (packet::keyed_hash(key, 0) >> 32) * outboxes_.size() >> 32;
         if (worker == self_) {
             burst.summaries[kept] = burst.summaries[i];
             burst.frames[kept++] = burst.frames[i];

@@ -21,6 +21,7 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
         bool busy = poll_rx_queues();
         busy |= poll_inbox();
         if (misses_) busy |= misses_->poll(!busy);
+        tracker_.poll();
         egress_.expire_held();
         busy |= transmitter_.flush();
         account_or_sleep(busy, backoff);
@@ -44,8 +45,12 @@ bool Worker::poll(Source& source) {
 void Worker::process(bool use_cache, bool lossless) {
     for (std::size_t first = 0, count = 0; first < burst_.count; first += count) {
         count = admit(first, lossless);
-        const cache::BurstMask decided = use_cache ? look_up(first, count) : classify_all(first, count);
-        egress_.apply_verdicts(burst_, results_, decided);
+        if (tracker_.is_active()) {
+            track(first, count, use_cache);
+        } else {
+            egress_.apply_verdicts(burst_, results_,
+                                   use_cache ? look_up(first, count) : classify_all(first, count));
+        }
     }
 }
 
@@ -62,13 +67,31 @@ cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
 
 cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
     direct_.classify(burst_.packets().subspan(first, count), &results_[first]);
+    count_uncached(count);
+    return first_packets(count) << first;
+}
+
+void Worker::track(std::size_t first, std::size_t count, bool use_cache) {
+    const cache::BurstMask all = first_packets(count) << first;
+    if (!use_cache) {
+        count_uncached(count);
+        return egress_.apply_connections(burst_, {}, all);
+    }
+    const cache::BurstMask missed =
+        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    counters_.hits.add(std::popcount(all & ~missed));
+    counters_.misses.add(std::popcount(missed));
+    counters_.answered.add(std::popcount(missed));
+    egress_.apply_connections(burst_, {results_.data(), all & ~missed}, all);
+}
+
+void Worker::count_uncached(std::size_t count) {
     if (has_cache_) {
         counters_.bypassed.add(count);
     } else {
         counters_.misses.add(count);
         counters_.answered.add(count);
     }
-    return first_packets(count) << first;
 }
 
 bool Worker::poll_rx_queues() {
@@ -85,7 +108,7 @@ bool Worker::poll_rx_queues() {
         busy |= poll(source);
         all_ended = false;
     }
-    if (draining) egress_.drop_all_held();
+    if (draining) drop_waiting();
     if (all_ended) done_receiving_.store(true, std::memory_order_release);
     return busy;
 }
@@ -112,7 +135,7 @@ bool Worker::receive(Source& source) {
 }
 
 void Worker::spread(Source& source) {
-    source.rss->take_others(burst_);
+    source.rss->take_others(burst_, tracker_.is_active());
     if (!source.rss->send() && !source.lossless)
         source.rss->drop_unsent(exceptions_, Fate::worker_queue_full);
 }
@@ -149,7 +172,10 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     direct_.adopt(snapshot, *cache_);
     if (misses_) misses_->adopt(snapshot, *cache_);
     packet_rules_.adopt(snapshot, state);
+    tracker_.adopt(snapshot, *cache_);
     egress_.adopt(snapshot, state);
+    // The tracker classifies in place, and nothing may overtake the misses that still wait.
+    if (misses_ && tracker_.is_active()) misses_->drain();
 }
 
 Worker::Worker(const WorkerSetup& setup)
@@ -160,7 +186,9 @@ Worker::Worker(const WorkerSetup& setup)
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
                    counters_),
       packet_rules_(clock_, setup.log, counters_),
-      egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get(), packet_rules_),
+      tracker_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, packet_rules_, exceptions_),
+      egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get(), packet_rules_,
+              tracker_),
       direct_(counters_),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),
@@ -184,6 +212,11 @@ Worker::Worker(const WorkerSetup& setup)
     }
 }
 
+void Worker::drop_waiting() {
+    tracker_.drop_waiting_fragments();
+    egress_.drop_all_held();
+}
+
 void Worker::discard(const snapshot::Snapshot& snapshot) {
     adopt(snapshot);
     for (Source& source : sources_) {
@@ -191,7 +224,7 @@ void Worker::discard(const snapshot::Snapshot& snapshot) {
     }
     for (ParsedPacket parsed; inbox_.pop({&parsed, 1}) == 1;) exceptions_.drop(parsed.frame, Fate::shutdown);
     if (misses_) misses_->discard();
-    egress_.drop_all_held();
+    drop_waiting();
     transmitter_.discard();
 }
 

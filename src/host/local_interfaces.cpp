@@ -35,6 +35,12 @@ std::set<IpAddress> LocalInterface::multicast_groups() const {
         if (own.address.family == Family::ipv6) groups.insert(solicited_node(own.address));
         if (const auto anycast = subnet_router_anycast(own)) groups.insert(solicited_node(*anycast));
     }
+    constexpr unsigned most_of_a_range = 256;
+    for (const auto& [low, high] : nat_addresses) {
+        for (unsigned n = 0;
+             low.family == Family::ipv6 && n < most_of_a_range && n <= bits_of(high) - bits_of(low); ++n)
+            groups.insert(solicited_node(packet::address_of(Family::ipv6, bits_of(low) + n)));
+    }
     return groups;
 }
 
@@ -43,6 +49,13 @@ bool LocalInterfaces::owns(const config::OnLink& at) const {
     return at.address == packet::link_local_of(interface.mac) ||
            std::ranges::any_of(interface.addresses,
                                [&](const Prefix& own) { return own.address == at.address; });
+}
+
+bool LocalInterfaces::stands_in_for(const config::OnLink& at) const {
+    const auto holds_it = [&](const config::AddressRange& range) {
+        return range.low <= at.address && at.address <= range.high;
+    };
+    return std::ranges::any_of((*this)[at.interface].nat_addresses, holds_it) && in_subnet_of(at);
 }
 
 bool LocalInterfaces::owns_anycast(const config::OnLink& at) const {

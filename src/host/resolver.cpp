@@ -65,7 +65,9 @@ void Resolver::input(const ReceivedFrame& received, const Solicitation& solicita
         return;
     }
     const OnLink target{received.in, solicitation.target};
-    const bool for_router = interfaces_.owns(target) || interfaces_.owns_anycast(target);
+    const bool for_router = interfaces_.owns(target) || interfaces_.owns_anycast(target) ||
+                            (interfaces_.stands_in_for(target) && target != sender &&
+                             !gateways_.contains(target) && !static_.contains(target));
     if (for_router && solicitation.sender_mac && interfaces_.is_on_link(sender) && may_learn(sender)) {
         table_.learn({sender, *solicitation.sender_mac}, now);
     } else if (solicitation.sender.family == packet::Family::ipv4) {
@@ -79,7 +81,7 @@ void Resolver::input(const ReceivedFrame& received, const Solicitation& solicita
 void Resolver::send_reply(const ReceivedFrame& received, const Solicitation& solicitation) {
     const packet::MacAddress& own_mac = interfaces_[received.in].mac;
     const packet::MacAddress to = solicitation.sender_mac.value_or(received.src_mac());
-    if (interfaces_.owns({received.in, solicitation.target})) {
+    if (!interfaces_.owns_anycast({received.in, solicitation.target})) {
         output_.send(received.in, advertisement_frame(own_mac, solicitation, to));
     } else {
         const packet::IpAddress src = interfaces_.source_on_link({received.in, solicitation.sender});

@@ -62,8 +62,10 @@ bool discard_punted(const port::PuntRequest& request) {
 
 Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId entry, Receiver receiver)
     : receiver_(std::move(receiver)), window_(window_packets) {
-    // A limit goes by the capture's clock, so it has to meet the packets in the capture's order.
-    if (std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); })) {
+    tracks_ = config.conntrack.enabled;
+    // Limits and connections have to meet the packets in the capture's order.
+    if (tracks_ ||
+        std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); })) {
         config.lcores.workers.clear();
         config.lcores.slow_path.emplace();
     }
@@ -156,6 +158,10 @@ void Replay::on_outcome(rte_mbuf* frame, const datapath::Outcome& outcome) {
 
 datapath::Arrival Replay::first_of(std::span<rte_mbuf* const> frames,
                                    const datapath::WorkerClock& clock) const {
+    if (tracks_) {
+        // One by one, since a capture can put a reply at the very time of its request.
+        return {.count = 1, .time = eal::capture_mark(frames.front()).time};
+    }
     datapath::Arrival arrival{.time = clock.flow_time};
     const auto is_apart = [&](rte_mbuf* frame) {
         return std::chrono::abs(eal::capture_mark(frame).time - arrival.time) >= replayed_miss_time;
@@ -164,6 +170,11 @@ datapath::Arrival Replay::first_of(std::span<rte_mbuf* const> frames,
     if (arrival.after_pause) arrival.time = eal::capture_mark(frames.front()).time;
     arrival.count = std::ranges::find_if(frames, is_apart) - frames.begin();
     return arrival;
+}
+
+bool Replay::is_held_up_by(rte_mbuf* frame) const {
+    // The reader stalls only after it has put all that it has on the wire.
+    return stalled_on_ == eal::capture_mark(frame).number && entry_wire_->to_router.empty();
 }
 
 bool Replay::exchange() {
@@ -197,7 +208,9 @@ bool Replay::exchange() {
 template <class Condition>
 void Replay::wait_until(Condition condition) {
     while (!condition()) {
-        if (!exchange()) std::this_thread::sleep_for(std::chrono::microseconds{20});
+        if (exchange()) continue;
+        stalled_on_ = retired_;
+        std::this_thread::sleep_for(std::chrono::microseconds{20});
     }
 }
 

@@ -7,7 +7,7 @@
 namespace sluice::rules {
 
 const config::Rule* find_rule_that_loses_fragments(const config::Config& config) {
-    if (transmits(config.default_action)) return nullptr;
+    if (transmits(config.default_action) || config.conntrack.enabled) return nullptr;
     std::vector<MatchSet> portless;
     for (const config::Rule& rule : *config.rules) {
         if (rule.match.fragment == true) return nullptr;

@@ -11,6 +11,7 @@
 #include <rte_dev.h>
 #include <rte_ethdev.h>
 
+#include "sluice/datapath/fragment_table.hpp"
 #include "sluice/datapath/hold_queue.hpp"
 #include "sluice/datapath/software_rss.hpp"
 #include "sluice/datapath/transmitter.hpp"
@@ -222,6 +223,7 @@ std::size_t mbufs_held_by_router(const config::Config& config, const eal::CpuPla
     const auto ports = std::ranges::count_if(
         config.interfaces, [](const auto& interface) { return interface.device.has_value(); });
     const std::size_t each_worker = config.lcores.miss_queue + datapath::HoldQueue::capacity +
+                                    datapath::FragmentTable::most_waiting +
                                     (workers > 1 ? datapath::inbox_slots : 0) + in_bursts_and_lcore_cache;
     return workers * each_worker + ports * datapath::tx_ring_slots +
            port::PuntRequest::kinds * port::PuntQueues::frame_slots;

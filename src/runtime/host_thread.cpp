@@ -18,6 +18,33 @@ using port::PuntRequest;
 
 namespace {
 
+/// The sources of `snat`, and the single destinations of `dnat`, that touch an interface's subnets and that
+/// their entries allow there.
+std::vector<config::AddressRange> nat_addresses(const config::Config& config, packet::InterfaceId id) {
+    const auto allows = [id](const std::vector<packet::InterfaceId>& listed) {
+        return listed.empty() || std::ranges::count(listed, id) != 0;
+    };
+    std::vector<config::AddressRange> ranges;
+    for (std::size_t at = 0; at < config.snat.rules.size(); ++at) {
+        const config::Translation& to = config.snat.translations[at];
+        if (to.kind == config::Translation::Kind::addresses && allows(config.snat.rules[at].match.out))
+            ranges.push_back(to.addresses);
+    }
+    for (std::size_t at = 0; at < config.dnat.rules.size(); ++at) {
+        const config::Match& match = config.dnat.rules[at].match;
+        if (config.dnat.translations[at].kind == config::Translation::Kind::none || !allows(match.in))
+            continue;
+        for (const packet::Prefix& dst : match.dst)
+            if (dst.length == dst.address.bits()) ranges.push_back({dst.address, dst.address});
+    }
+    std::erase_if(ranges, [&](const config::AddressRange& range) {
+        return std::ranges::none_of(config.interface(id).addresses, [&](const packet::Prefix& subnet) {
+            return subnet.contains(range.low) || subnet.contains(range.high);
+        });
+    });
+    return ranges;
+}
+
 std::vector<host::LocalInterface> local_interfaces(const config::Config& config, const port::Links& links) {
     std::vector<host::LocalInterface> interfaces;
     for (const packet::InterfaceId id : links.ids()) {
@@ -28,7 +55,8 @@ std::vector<host::LocalInterface> local_interfaces(const config::Config& config,
                               .up = link.up,
                               .attachments = link.attachments,
                               .live = link.live,
-                              .initial_mac = link.initial_mac});
+                              .initial_mac = link.initial_mac,
+                              .nat_addresses = nat_addresses(config, id)});
     }
     return interfaces;
 }

@@ -35,6 +35,11 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     if (!next.links) next.links = std::make_shared<const port::Links>(config, ports_);
     next.tables = on_links(tables, *next.links);
     next.workers.resize(counters_.size());
+    if (!config.conntrack.enabled) {
+        next.connections.reset();
+    } else if (!next.connections) {
+        next.connections = std::make_shared<conntrack::Table>(config.conntrack.max, next.workers.size());
+    }
     const bool keep_counters = current_ && same_names(current_->tables->rules(), next.tables->rules());
     for (snapshot::WorkerState& worker : next.workers) {
         if (!keep_counters)
@@ -103,6 +108,7 @@ void Publisher::report(counters::Totals& totals) const {
     totals.cache = cache::geometry(current_->config->cache);
     for (const auto& worker : counters_) totals.all += totals.workers.emplace_back(read(*worker));
     retired_.catch_up();
+    if (current_->connections) totals.connections = current_->connections->counts();
     totals.rules = retired_.rules(*current_);
     totals.policies = retired_.policies(*current_, totals.all);
     for (const snapshot::WorkerState& worker : current_->workers)

@@ -162,6 +162,7 @@ Figures router_figures(const Report& report) {
     for (const Figures& part : {packet_figures(totals), cache_figures(totals), sums, config_figures(report)})
         figures.insert(figures.end(), part.begin(), part.end());
     add_rows(figures, totals.inspect);
+    if (totals.connections) add_rows(figures, *totals.connections);
     if (totals.host) add_rows(figures, *totals.host);
     if (report.mbufs_leaked) figures.push_back({{"mbufs_leaked"}, std::uint64_t{*report.mbufs_leaked}});
     return figures;
@@ -193,6 +194,7 @@ std::vector<ListedCounter> listed_counters(const counters::Totals& totals) {
     };
     add(totals.all);
     add(totals.inspect);
+    add(totals.connections.value_or(counters::ConntrackTotals{}));
     add(totals.host.value_or(counters::HostCounts{}));
     for (const counters::PortTotals& port : totals.ports)
         add(port.losses, "ports." + interface_name(*totals.config, port.interface) + '.');

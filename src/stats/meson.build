@@ -1,4 +1,5 @@
 sources = files(
+  'connections.cpp',
   'figures.cpp',
   'format.cpp',
   'history.cpp',
@@ -11,4 +12,4 @@ sources = files(
   'telemetry.cpp',
   'top_screen.cpp',
 )
-needs = [libs['host'], dpdk, json, spdlog, dependency('prometheus-cpp-core', include_type: 'system')]
+needs = [libs['host'], libs['conntrack'], dpdk, json, spdlog, dependency('prometheus-cpp-core', include_type: 'system')]

@@ -2,6 +2,7 @@
 fuzz_targets = {
   'capture': libs['trace'],
   'config': libs['config'],
+  'conntrack': libs['conntrack'],
   'control': libs['control'],
   'host': libs['runtime'],
   'offload': [libs['port'], libs['trace']],

@@ -81,6 +81,28 @@ def host() -> Iterator[bytes]:
         yield b"".join(struct.pack("<HBB", len(frame), 5, 1) + frame for frame in sent)
 
 
+def conntrack() -> Iterator[bytes]:
+    ends = {4: ("198.18.0.2", "198.18.1.2"), 6: ("2001:db8::2", "2001:db8:1::2")}
+    for version, header, error, echo in (
+        (4, inet.IP, inet.ICMP(type=3), inet.ICMP()),
+        (6, inet6.IPv6, inet6.ICMPv6DestUnreach(), inet6.ICMPv6EchoRequest()),
+    ):
+        near, far = ends[version]
+        out, back = header(src=near, dst=far), header(src=far, dst=near)
+        scale = [("WScale", 7)]
+        talk = [
+            out / inet.TCP(sport=1, dport=2, flags="S", options=scale),
+            back / inet.TCP(sport=2, dport=1, flags="SA", ack=1, options=scale),
+            out / inet.TCP(sport=1, dport=2, flags="FA", seq=1, ack=1),
+            back / inet.TCP(sport=2, dport=1, flags="R", seq=1),
+        ]
+        for run in (
+            talk,
+            *([out / body, back / error / out / body] for body in (inet.UDP(), inet.TCP(), echo)),
+        ):
+            yield b"".join(bytes([len(each)]) + bytes(each) for each in run)
+
+
 def pcap(order: str, link: int, frame: bytes) -> bytes:
     header = struct.pack(order + "IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, link)
     return header + 2 * (struct.pack(order + "IIII", 1, 2, len(frame), len(frame)) + frame)
@@ -170,7 +192,7 @@ def dictionary(target: str) -> Iterable[bytes]:
 
 
 def main(folder: Path) -> None:
-    for make in (capture, config, control, host, offload, packet, route_file, rule_file, set_file):
+    for make in (capture, config, conntrack, control, host, offload, packet, route_file, rule_file, set_file):
         name = make.__name__
         (folder / name).mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(make()):

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string_view>
 
-#include "sluice/classify/tables.hpp"
+#include "sluice/classify/nat.hpp"
 
 namespace sluice::classify {
 
@@ -29,6 +29,8 @@ struct Explanation {
     const config::Rule* awaited = nullptr;  ///< The first payload rule that other content could still match.
     std::vector<const config::Rule*> way;   ///< The rules that it matched and that did not decide.
     std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
+    NatChoice nat;
+    packet::FlowKey routed;  ///< The key that the routes and rules saw: with its destination translated.
 };
 
 /// The verdict that `tables`, built from `config`, give a packet, and its grounds.

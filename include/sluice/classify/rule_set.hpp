@@ -44,7 +44,8 @@ struct Step {
 /// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same,
 /// and so is each limit whose rule keeps its name and rate.
 struct RuleSet {
-    RuleSet(const config::Config& config, eal::Heap heap, const RuleSet* previous);
+    RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
+            eal::Heap heap, const RuleSet* previous);
 
     [[nodiscard]] const config::Rule& rule(RuleId id) const {
         return (*all)[static_cast<std::size_t>(id) - 1];

@@ -17,6 +17,7 @@
 namespace sluice::classify {
 
 class ChainWalk;
+class Nat;
 struct Outcome;
 struct RuleSet;
 
@@ -49,10 +50,15 @@ public:
     /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone. A verdict may have a
     /// guard.
     void classify(std::span<const packet::Summary> packets, Verdict* verdicts) const;
+    /// The same where connections are tracked. Of `details` only the state is read.
+    void classify(std::span<const packet::Summary> packets, config::Details* details,
+                  Verdict* verdicts) const;
     /// The same for packets that have tripped their guards, so these verdicts have none. It adds to `details`
     /// what the routes give.
     void judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,
                Verdict* verdicts) const;
+
+    void add_route_details(std::span<const packet::Summary> packets, config::Details* details) const;
 
     /// The final verdict of a flow that classify() gave `inspected`. `matched` is the rank of the first
     /// payload rule that the flow has matched, if any.
@@ -69,6 +75,8 @@ public:
     }
 
     [[nodiscard]] Rebuilt rebuilt() const { return rebuilt_; }
+    /// Only where connections are tracked.
+    [[nodiscard]] const Nat& nat() const { return *nat_; }
     [[nodiscard]] const RuleSet& rule_set() const { return *rules_; }
     [[nodiscard]] const config::Inspect& inspect_settings() const { return inspect_; }
 
@@ -95,6 +103,7 @@ private:
 
     std::shared_ptr<const RuleSet> rules_;
     std::shared_ptr<const route::Fib> fib_;
+    std::shared_ptr<const Nat> nat_;
     route::NextHopGroups groups_;          ///< To the routes' targets, and then to the rules'.
     std::vector<route::HopId> sole_hops_;  ///< By Fib::Code: the hop that all of its flows take.
     std::vector<std::vector<packet::MacAddress>> macs_;  ///< By interface.

@@ -123,6 +123,30 @@ struct Rule {
     bool operator==(const Rule&) const = default;
 };
 
+/// What a `nat` entry puts in place of a source or a destination.
+struct Translation {
+    enum class Kind : std::uint8_t { none, masquerade, addresses };
+
+    Kind kind = Kind::none;
+    AddressRange addresses;
+    std::optional<std::uint16_t> port;
+
+    bool operator==(const Translation&) const = default;
+};
+
+/// The `snat` entries, or the `dnat` ones. Of each rule only the name, the place and the fields count.
+struct NatList {
+    std::vector<Rule> rules;
+    std::vector<Translation> translations;  ///< One for each rule.
+
+    bool operator==(const NatList&) const = default;
+};
+
+struct Conntrack {
+    bool enabled = false;  ///< Whether a rule has `state`, or there is `nat`.
+    std::uint32_t max = 1'000'000;
+};
+
 enum class Cpu : std::uint16_t {};
 
 struct Lcores {
@@ -183,6 +207,8 @@ struct Config {
     /// changed or moved.
     std::shared_ptr<const std::vector<Rule>> rules = std::make_shared<std::vector<Rule>>();
     Action default_action = Action::forward;
+    NatList snat, dnat;
+    Conntrack conntrack;
     cache::Spec cache;
     packet::HashKind hash = packet::HashKind::automatic;
     Lcores lcores;

@@ -20,6 +20,9 @@ constexpr TypeOrCode icmp_number(packet::Family family, std::uint8_t number) {
     return static_cast<TypeOrCode>(number + (family == packet::Family::ipv6 ? 256 : 0));
 }
 
+/// How a packet stands to the tracked connections. A rule calls the first `new`.
+enum class ConnectionState : std::uint8_t { unanswered, established, related, invalid };
+
 /// What rules know of a packet beside its flow key. By default it is the typical packet, for which a flow's
 /// cached verdict holds.
 struct Details {
@@ -29,6 +32,8 @@ struct Details {
     // From the routes.
     packet::InterfaceId out{absent};
     bool local = false;
+
+    ConnectionState state{};
 
     // From the packet, as it arrived.
     TcpFlags tcp_flags{packet::tcp_ack};

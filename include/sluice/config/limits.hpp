@@ -33,6 +33,8 @@ inline constexpr std::size_t set_entries = 8'000'000;    ///< In all sets togeth
 inline constexpr std::size_t chains = 4096;
 inline constexpr std::size_t chain_depth = 32;
 inline constexpr std::size_t jumps = 250'000;  ///< That one packet would take if it matched every jump.
+inline constexpr std::size_t nat_entries = 65'536;
+inline constexpr std::size_t connections = 16'000'000;
 inline constexpr std::size_t patterns = 10'000;
 inline constexpr std::size_t pattern_bytes = 8192;
 

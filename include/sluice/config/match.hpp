@@ -43,6 +43,7 @@ struct Match {
     std::optional<bool> fragment;  ///< Whether the packet must be, or must not be, a later fragment.
     std::optional<bool> local;
     std::vector<packet::InterfaceId> out;
+    std::vector<ConnectionState> state;
     std::vector<Range<IcmpType>> icmp_type;
     std::vector<Range<IcmpCode>> icmp_code;
     std::vector<TcpFlagsTest> tcp_flags;
@@ -57,8 +58,9 @@ struct Match {
     bool operator==(const Match&) const = default;
 };
 
-/// Where a field's value comes from. Only that of `packet` can differ between the packets of a flow.
-enum class Source : std::uint8_t { key, route, packet };
+/// Where a field's value comes from. A flow is classified anew when that of `connection` changes. Only that
+/// of `packet` has guards.
+enum class Source : std::uint8_t { key, route, connection, packet };
 
 /// What a packet must have for a field to match it.
 enum class Needs : std::uint8_t { nothing, ports, tcp, icmp };
@@ -185,6 +187,12 @@ inline constexpr std::tuple match_fields{
         .name = "out", .member = &Match::out, .source = Source::route, .detail = &Details::out},
     MatchField<std::optional<bool>, bool>{
         .name = "local", .member = &Match::local, .source = Source::route, .detail = &Details::local},
+    MatchField<std::vector<ConnectionState>, ConnectionState>{
+        .name = "state",
+        .member = &Match::state,
+        .source = Source::connection,
+        .detail = &Details::state,
+        .help = "new, established, related or invalid (default: new)"},
     RangesField<IcmpType>{.name = "icmp_type",
                           .member = &Match::icmp_type,
                           .source = Source::packet,

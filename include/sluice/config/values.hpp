@@ -27,6 +27,8 @@ Action parse_action(std::string_view text);
 /// nftables' or iptables' name for it.
 packet::Rejection parse_rejection(std::string_view text);
 
+ConnectionState parse_state(std::string_view text);
+
 /// `100/s`, `5/minute` or `50Mbit/s`, with a burst to suit.
 Rate parse_rate(std::string_view text);
 

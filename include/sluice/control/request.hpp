@@ -10,7 +10,16 @@
 namespace sluice::control {
 
 struct Request {
-    enum class Kind : std::uint8_t { status, status_json, neighbors, neighbors_json, reload, top };
+    enum class Kind : std::uint8_t {
+        status,
+        status_json,
+        neighbors,
+        neighbors_json,
+        reload,
+        top,
+        connections,
+        connections_json
+    };
 
     Kind kind{};
     std::uint16_t rows = 0;  ///< Of the screen, for `top` alone.
@@ -28,7 +37,8 @@ struct Reply {
     bool operator==(const Reply&) const = default;
 };
 
-/// `status`, `status json`, `neighbors`, `neighbors json`, `reload` or `top ROWS`, and a newline.
+/// `status`, `neighbors` or `connections`, each alone or with `json`; `reload`; or `top ROWS`. Then a
+/// newline.
 std::string encode(const Request& request);
 /// Whether there is a whole line, or more bytes than any request has.
 bool is_whole_request(std::string_view bytes);

@@ -115,6 +115,33 @@ struct InspectCounts {
     }
 };
 
+/// The connection table's.
+template <class Cell>
+struct ConntrackCounts {
+    Cell open{};
+    Cell max{};
+    Cell opened{};
+    Cell expired{};
+    Cell evicted{};
+
+    static constexpr auto rows() {
+        return std::to_array<Row<ConntrackCounts, Cell>>({
+            {&ConntrackCounts::open,
+             {"connections.open", "connections_open", "connections", "Connections in the table."}},
+            {&ConntrackCounts::max,
+             {"connections.max", "connections_max", "connections_max", "The most that the table holds."}},
+            {&ConntrackCounts::opened,
+             {"connections.opened", "connections_opened", "connections_opened_total", "New connections."}},
+            {&ConntrackCounts::expired,
+             {"connections.expired", "connections_expired", "connections_expired_total",
+              "Connections that timed out."}},
+            {&ConntrackCounts::evicted,
+             {"connections.evicted", "connections_evicted", "connections_evicted_total",
+              "Unanswered or closed connections that gave way to new ones."}},
+        });
+    }
+};
+
 /// The host thread's.
 struct HostCounts {
     std::uint64_t sent = 0;          ///< ARP, NDP and ICMP frames.
@@ -170,6 +197,8 @@ constexpr bool is_complete() {
 
 static_assert(is_complete<WorkerCounts<std::uint64_t>>(), "each counter needs one row, with all its names");
 static_assert(is_complete<InspectCounts<std::uint64_t>>(), "each counter needs one row, with all its names");
+static_assert(is_complete<ConntrackCounts<std::uint64_t>>(),
+              "each counter needs one row, with all its names");
 static_assert(is_complete<HostCounts>(), "each counter needs one row, with all its names");
 static_assert(is_complete<DeviceLosses>(), "each counter needs one row, with all its names");
 

@@ -58,6 +58,8 @@ struct PolicyTotals {
 
 using InspectTotals = InspectCounts<std::uint64_t>;
 
+using ConntrackTotals = ConntrackCounts<std::uint64_t>;
+
 struct Totals {
     double seconds = 0;  ///< Spent forwarding.
     std::uint64_t cycles_per_second = 0;
@@ -76,7 +78,8 @@ struct Totals {
     std::map<std::string, PolicyTotals> policies;  ///< Every policy that has run.
     std::vector<Traffic> rules;                    ///< One for each of config->rules.
     InspectTotals inspect;
-    std::optional<HostCounts> host;  ///< A replay has no host thread.
+    std::optional<ConntrackTotals> connections;  ///< If they are tracked.
+    std::optional<HostCounts> host;              ///< A replay has no host thread.
 
     [[nodiscard]] double miss_wait_seconds(const WorkerTotals& worker) const;
 };

@@ -20,8 +20,16 @@ public:
     /// The group that `frames` begins with. `clock` has the time of the group before.
     [[nodiscard]] virtual Arrival first_of(std::span<rte_mbuf* const> frames,
                                            const WorkerClock& clock) const {
-        const double nanoseconds = static_cast<double>(clock.cycles) * nanoseconds_per_cycle_;
-        return {.count = frames.size(), .time = cache::Time{static_cast<std::int64_t>(nanoseconds)}};
+        return {.count = frames.size(), .time = time_at(clock.cycles)};
+    }
+
+    /// The time between arrivals, too.
+    [[nodiscard]] virtual cache::Time now(const WorkerClock& clock) const { return time_at(clock.cycles); }
+    /// Whether nothing more will arrive until this frame, which waits for another, has left.
+    [[nodiscard]] virtual bool is_held_up_by(rte_mbuf* /*frame*/) const { return false; }
+
+    [[nodiscard]] cache::Time time_at(eal::Cycles cycles) const {
+        return cache::Time{static_cast<std::int64_t>(static_cast<double>(cycles) * nanoseconds_per_cycle_)};
     }
 
 private:

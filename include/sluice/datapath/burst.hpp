@@ -9,6 +9,7 @@
 #include "sluice/cache/flow_cache.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/eal/clock.hpp"
+#include "sluice/eal/mbuf.hpp"
 #include "sluice/port/port.hpp"
 
 namespace sluice::datapath {
@@ -29,6 +30,11 @@ struct ParsedPacket {
     packet::Summary summary;
     rte_mbuf* frame = nullptr;
 };
+
+/// The bytes of a frame's first mbuf, from the IP header on.
+inline std::span<std::uint8_t> ip_bytes(const packet::Summary& summary, const rte_mbuf* frame) {
+    return {eal::data_of(frame) + summary.ip_offset, eal::data_of(frame) + frame->data_len};
+}
 
 /// A worker's time, read once for all of its stages.
 struct WorkerClock {

@@ -2,7 +2,7 @@
 
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/datapath/hold_queue.hpp"
-#include "sluice/datapath/packet_rules.hpp"
+#include "sluice/datapath/tracker.hpp"
 #include "sluice/datapath/transmitter.hpp"
 #include "sluice/snapshot/snapshot.hpp"
 
@@ -12,9 +12,10 @@ namespace sluice::datapath {
 class Egress {
 public:
     Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink,
-           rte_mempool* pool, PacketRules& packet_rules)
+           rte_mempool* pool, PacketRules& packet_rules, Tracker& tracker)
         : clock_(clock),
           packet_rules_(packet_rules),
+          tracker_(tracker),
           exceptions_(exceptions),
           transmitter_(transmitter),
           sink_(sink),
@@ -26,6 +27,9 @@ public:
     /// Takes the packets in `mask`, in order, with the verdicts of their flows.
     void apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask);
 
+    /// The same where connections are tracked.
+    void apply_connections(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask);
+
     /// Drops the held packets whose neighbour has not answered in time.
     void expire_held() {
         if (held_.size() != 0) drop_held_until(clock_.cycles);
@@ -33,6 +37,7 @@ public:
     void drop_all_held() { drop_held_until(~eal::Cycles{0}); }
 
 private:
+    void apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// These send packets for as long as they can, and return the rest of `mask`. `plain` takes untagged
     /// frames to untagged gateways, `on_link` IPv4 to untagged hosts too, and `any` each packet that fits its
     /// link and has a resolved neighbour.
@@ -53,10 +58,10 @@ private:
                        std::optional<eal::Cycles> deadline = {});
     void forward_general(const ParsedPacket& parsed, classify::Verdict verdict,
                          std::optional<eal::Cycles> deadline);
-    classify::Verdict inspect(const ParsedPacket& parsed, classify::Verdict verdict);
     /// With an ICMP error if `reason` has one.
     void drop(const ParsedPacket& parsed, packet::Fate reason, classify::RuleId rule, std::uint32_t mtu = 0);
-    void classify_again(HeldPacket& held);
+    /// False if the packet now waits for its first fragment.
+    bool classify_again(HeldPacket& held);
     void hold(const HeldPacket& held, bool is_new);
     void drop_held_until(eal::Cycles time);
     [[nodiscard]] bool exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const;
@@ -68,6 +73,7 @@ private:
 
     const WorkerClock& clock_;
     PacketRules& packet_rules_;
+    Tracker& tracker_;
     ExceptionPath& exceptions_;
     Transmitter& transmitter_;
     VerdictSink& sink_;
@@ -78,9 +84,9 @@ private:
     const snapshot::Adjacencies* adjacencies_ = nullptr;
     counters::TrafficCounter* rules_ = nullptr;
     bool many_rules_ = false;
-    classify::Inspector* inspector_ = nullptr;
     snapshot::Epoch epoch_{};
     HoldQueue held_;
+    Burst again_;  ///< Packets that are tracked a second time.
 };
 
 }  // namespace sluice::datapath

@@ -8,7 +8,7 @@
 namespace sluice::datapath {
 
 /// Does what a flow's verdict cannot settle for all its packets: rules on what differs between them, limits,
-/// `continue`, `log` and `tcp_mss`.
+/// `continue`, `log`, payloads and `tcp_mss`.
 class PacketRules final : private classify::RuleEffects {
 public:
     PacketRules(const WorkerClock& clock, PacketLog& log, counters::WorkerCounters& counters)
@@ -23,15 +23,17 @@ public:
     /// Returns the verdicts of the packets in `mask`, given those of their flows. They last until the next
     /// call.
     const Results& apply(const packet::Summary* packets, rte_mbuf* const* frames,
-                         const cache::Result* of_flows, cache::BurstMask mask);
-    /// Logs and lowers the MSS. apply() does this for every packet but those with Fate::inspect.
-    void finish(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict);
+                         const cache::Result* of_flows, cache::BurstMask mask,
+                         const config::ConnectionState* states = nullptr);
+    /// The final verdict of a packet that has Fate::inspect. Any config may call it.
+    classify::Verdict inspect(const ParsedPacket& parsed, classify::Verdict verdict);
 
 private:
     /// Copies the verdicts without their guards, and returns the packets that trip those.
     cache::BurstMask check_guards(const packet::Summary* packets, rte_mbuf* const* frames,
                                   const cache::Result* of_flows, cache::BurstMask mask);
-    void judge(const packet::Summary* packets, rte_mbuf* const* frames, cache::BurstMask mask);
+    void judge(const packet::Summary* packets, rte_mbuf* const* frames, cache::BurstMask mask,
+               const config::ConnectionState* states);
     cache::BurstMask within_limit(classify::RuleId rule, cache::BurstMask packets) override;
     void pass(classify::RuleId rule, cache::BurstMask packets) override;
     [[nodiscard]] rules::RateLimiter::Time log_time() const;
@@ -48,6 +50,7 @@ private:
     const snapshot::Snapshot* snapshot_ = nullptr;
     const classify::RuleSet* rules_ = nullptr;
     counters::TrafficCounter* rule_counters_ = nullptr;
+    classify::Inspector* inspector_ = nullptr;
     bool lowers_mss_ = false;
     bool active_ = false;
 

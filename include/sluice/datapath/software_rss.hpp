@@ -18,7 +18,8 @@ public:
         : inboxes_(inboxes), self_(self), outboxes_(inboxes.size()) {}
 
     /// Takes the other workers' packets out of `burst`. The last call's must have been sent or dropped.
-    void take_others(Burst& burst);
+    /// With `joins_fragments`, all the fragments of a datagram go to one worker.
+    void take_others(Burst& burst, bool joins_fragments);
     /// Hands over as many of them as there is room for, and returns whether that was all.
     bool send();
     void drop_unsent(ExceptionPath& exceptions, packet::Fate reason);

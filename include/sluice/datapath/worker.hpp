@@ -77,6 +77,9 @@ private:
     /// These two return the packets that have their verdicts. The others wait for a slow-path lcore.
     cache::BurstMask look_up(std::size_t first, std::size_t count);
     cache::BurstMask classify_all(std::size_t first, std::size_t count);
+    void track(std::size_t first, std::size_t count, bool use_cache);
+    void count_uncached(std::size_t count);
+    void drop_waiting();
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
 
@@ -89,6 +92,7 @@ private:
     ExceptionPath exceptions_;
     Transmitter transmitter_;
     PacketRules packet_rules_;
+    Tracker tracker_;
     Egress egress_;
     DirectPath direct_;
     std::optional<MissStage> misses_;  ///< With slow-path lcores, in place of `direct_`.

@@ -18,6 +18,9 @@ inline constexpr std::uint64_t extra_frame_flag = RTE_MBUF_F_LAST_FREE;
 /// Marks a frame that was read from a capture, and has a CaptureMark.
 inline constexpr std::uint64_t captured_flag = RTE_MBUF_F_LAST_FREE >> 1;
 
+/// Marks a frame whose Summary has the tuple that NAT is yet to write into it.
+inline constexpr std::uint64_t untranslated_flag = RTE_MBUF_F_LAST_FREE >> 2;
+
 /// What a replay knows of a packet beyond its bytes. It is kept in the mbuf's dynamic fields.
 struct CaptureMark {
     std::uint64_t number;  ///< Counted from 0.

@@ -18,6 +18,7 @@ struct LocalInterface {
     std::uint32_t attachments = 0;  ///< Rises when its device is replaced.
     bool live = true;               ///< False for a capture file.
     packet::MacAddress initial_mac = mac;
+    std::vector<config::AddressRange> nat_addresses;  ///< It answers ARP and NDP for those on its subnets.
     bool uses_ipv6 = false;  ///< The config gives it an IPv6 address or gateway. Stack sets this.
 
     /// Whether the router sends announcements and MLD reports there.
@@ -43,6 +44,8 @@ public:
 
     /// Whether that interface has that unicast address.
     [[nodiscard]] bool owns(const config::OnLink& at) const;
+    /// Whether that is a NAT address on that link.
+    [[nodiscard]] bool stands_in_for(const config::OnLink& at) const;
     /// Whether that interface has that anycast address.
     [[nodiscard]] bool owns_anycast(const config::OnLink& at) const;
     /// Whether a packet from that interface to that address is for any of the router's anycast addresses.

@@ -43,6 +43,8 @@ enum class Fate : std::uint8_t {
     ttl_expired,
     too_big,
     no_neighbor,
+    nat_no_address,
+    orphan_fragment,
 
     // Overload.
     miss_queue_full,
@@ -50,6 +52,8 @@ enum class Fate : std::uint8_t {
     host_queue_full,
     neighbor_queue_full,
     inspect_full,
+    conntrack_full,
+    nat_ports_full,
     no_mbuf,
     tx_full,
     shutdown,  ///< Stays the last.
@@ -122,11 +126,15 @@ constexpr FateInfo info(Fate fate) {
         case Fate::ttl_expired: return {"ttl_expired", drop_with_icmp, IcmpError::time_exceeded};
         case Fate::too_big: return {"too_big", drop_with_icmp, IcmpError::too_big};
         case Fate::no_neighbor: return {"no_neighbor", drop_with_icmp, IcmpError::host_unreachable};
+        case Fate::nat_no_address: return {"nat_no_address", drop};
+        case Fate::orphan_fragment: return {"orphan_fragment", drop};
         case Fate::miss_queue_full: return {"miss_queue_full", drop};
         case Fate::worker_queue_full: return {"worker_queue_full", drop};
         case Fate::host_queue_full: return {"host_queue_full", drop};
         case Fate::neighbor_queue_full: return {"neighbor_queue_full", drop};
         case Fate::inspect_full: return {"inspect_full", drop};
+        case Fate::conntrack_full: return {"conntrack_full", drop};
+        case Fate::nat_ports_full: return {"nat_ports_full", drop};
         case Fate::no_mbuf: return {"no_mbuf", drop};
         case Fate::tx_full: return {"tx_full", drop};
         case Fate::shutdown: return {"shutdown", drop};

@@ -71,6 +71,14 @@ struct FlowKey {
         dst_tail = load<decltype(dst_tail)>(destination + 4);
     }
 
+    /// These two take an address of the key's family.
+    void set_src(const IpAddress& address) {
+        set_addresses(address.family, address.bytes.data(), dst().bytes.data());
+    }
+    void set_dst(const IpAddress& address) {
+        set_addresses(address.family, src().bytes.data(), address.bytes.data());
+    }
+
     void set_protocol(Protocol number) {
         protocol = number;
         flags = carries_ports(number) ? flags | has_ports : flags & ~has_ports;
@@ -87,6 +95,11 @@ struct FlowKey {
     [[nodiscard]] IpAddress dst() const { return join(dst_head, dst_tail); }
     [[nodiscard]] std::uint16_t sport() const { return swap16(sport_be); }
     [[nodiscard]] std::uint16_t dport() const { return swap16(dport_be); }
+
+    /// With the two ends exchanged.
+    [[nodiscard]] FlowKey reversed() const {
+        return {dst_head, src_head, dport_be, sport_be, protocol, flags, in, dst_tail, src_tail};
+    }
 
     [[nodiscard]] FlowKey without_path_hint() const {
         FlowKey key = *this;

@@ -36,6 +36,16 @@ struct FragmentPlace {
     bool last = false;
 };
 
+/// What the fragments of one datagram share, with its id in place of the ports. Only in IPv4 is the protocol
+/// part of that (RFC 791 section 3.2, RFC 8200 section 4.5).
+inline FlowKey datagram_of(const FlowKey& fragment, std::uint32_t id) {
+    FlowKey datagram = FlowKey::of(fragment.src(), fragment.dst(), {});
+    if (!fragment.has(FlowKey::ipv6)) datagram.protocol = fragment.protocol;
+    datagram.sport_be = id >> 16;
+    datagram.dport_be = id & 0xffff;
+    return datagram;
+}
+
 struct ParsedIp {
     /// `forward` for a valid packet, `local` for neighbour discovery or an MLD query, else the drop reason.
     Fate fate = Fate::forward;
@@ -50,6 +60,12 @@ struct ParsedIp {
     std::uint32_t length = 0;
     FragmentPlace place;  ///< With `fragment`.
 };
+
+/// Whether a message of this type quotes the packet that caused it: RFC 792, and RFC 4443 section 2.1.
+inline bool is_icmp_error(const FlowKey& key, std::uint8_t type) {
+    if (key.protocol != icmp_of(key.family())) return false;
+    return key.has(FlowKey::ipv6) ? type < 128 : (type >= 3 && type <= 5) || type == 11 || type == 12;
+}
 
 /// Parses and validates an IP packet that had `wire_length` bytes from its IP header on, link padding
 /// included. `bytes` are the first of them; nothing outside is read. The hash and the TTL are left alone.

@@ -45,7 +45,7 @@ private:
         std::atomic<bool> has_outcome = false;
     };
 
-    // Workers call these three.
+    // Workers call these.
     void on_verdicts(const datapath::Burst& burst, const datapath::Results& verdicts,
                      cache::BurstMask mask) override;
     void on_drops(const datapath::Burst& burst, const datapath::Results& verdicts,
@@ -53,6 +53,10 @@ private:
     void on_outcome(rte_mbuf* frame, const datapath::Outcome& outcome) override;
     [[nodiscard]] datapath::Arrival first_of(std::span<rte_mbuf* const> frames,
                                              const datapath::WorkerClock& clock) const override;
+    [[nodiscard]] cache::Time now(const datapath::WorkerClock& clock) const override {
+        return clock.flow_time;
+    }
+    [[nodiscard]] bool is_held_up_by(rte_mbuf* frame) const override;
 
     Slot& slot(std::uint64_t number) { return window_[number % window_.size()]; }
     /// The most that a frame of this length can need on its way.
@@ -67,6 +71,9 @@ private:
     std::vector<rte_mbuf*> staged_;
     std::uint64_t fed_ = 0;
     std::uint64_t retired_ = 0;
+    bool tracks_ = false;
+    std::atomic<std::uint64_t> stalled_on_ =
+        UINT64_MAX;  ///< The packet that the reader last had to wait for.
     std::size_t mbufs_inside_ = 0;
     std::uint32_t least_mtu_ = 0;
     std::vector<route::NextHop> next_hops_;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "sluice/classify/inspector.hpp"
+#include "sluice/conntrack/table.hpp"
 #include "sluice/counters/counters.hpp"
 #include "sluice/counters/totals.hpp"
 #include "sluice/snapshot/adjacency.hpp"
@@ -29,6 +30,7 @@ struct Snapshot {
     std::shared_ptr<const port::Links> links;
     std::shared_ptr<const classify::Tables> tables;
     std::shared_ptr<const Adjacencies> adjacencies;
+    std::shared_ptr<conntrack::Table> connections;  ///< Null unless they are tracked. It outlives reloads.
     std::vector<WorkerState> workers;
 };
 

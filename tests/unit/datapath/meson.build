@@ -9,6 +9,7 @@ sources = files(
   'overload_test.cpp',
   'packet_rules_test.cpp',
   'ring_test.cpp',
+  'tracking_test.cpp',
   'verdict_property_test.cpp',
 )
 if get_option('b_sanitize') != 'none'

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "sluice/packet/headers.hpp"
+#include "sluice/packet/parse.hpp"
+
+namespace sluice::conntrack {
+
+/// One direction of a connection: a flow key with no interface, and no flag but the family. An ICMP query's
+/// id stands for the asker's port, and its type for the other's.
+using Tuple = packet::FlowKey;
+
+inline constexpr unsigned icmp_checksum = 2, icmp_id = 4, icmp_header = 8;
+
+/// What a packet can be to a connection.
+enum class Role : std::uint8_t {
+    plain,    ///< Any protocol but ICMP.
+    request,  ///< An ICMP query, such as an echo request.
+    reply,
+    error,  ///< An ICMP error, which stands for the reverse of the packet that it quotes.
+    none,   ///< Nothing that is tracked.
+};
+
+struct Identity {
+    Tuple tuple;
+    Role role = Role::none;
+};
+
+/// A valid IP packet, or its start, in place.
+struct Datagram {
+    std::uint8_t* ip;
+    std::span<std::uint8_t> transport;  ///< As far as it is at hand. Empty for a later fragment.
+    std::uint32_t transport_length;     ///< By the IP header.
+    bool is_fragment;
+
+    /// `bytes` start with the IP header that `summary` is of.
+    static Datagram of(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
+        using namespace packet;
+        std::uint8_t* ip = bytes.data();
+        const bool is_ipv6 = summary.key.has(FlowKey::ipv6);
+        const bool is_plain =
+            is_ipv6 ? ip[ipv6::next_header] == static_cast<std::uint8_t>(summary.key.protocol)
+                    : ip[0] == 0x45 &&
+                          (load_be16(ip + ipv4::fragment) & (ipv4::more_fragments | ipv4::offset_mask)) == 0;
+        if (!is_plain) [[unlikely]]
+            return of(parse(summary.key.family(), bytes), bytes);
+        const std::uint32_t header = is_ipv6 ? ipv6::size : ipv4::size;
+        return {ip, bytes.subspan(header, std::min<std::size_t>(bytes.size(), summary.ip_length) - header),
+                summary.ip_length - header, false};
+    }
+    static Datagram of(const packet::ParsedIp& parsed, std::span<std::uint8_t> bytes);
+
+    /// Parses a packet that may be cut short, as a quoted one is.
+    static packet::ParsedIp parse(packet::Family family, packet::Bytes bytes);
+};
+
+/// The packet that an ICMP error quotes.
+struct Quote {
+    packet::FlowKey key;
+    Datagram datagram;
+
+    static std::optional<Quote> in(const packet::FlowKey& key, const Datagram& error);
+};
+
+Identity identify(const packet::FlowKey& key, const Datagram& datagram);
+
+/// The tuple of a packet of any protocol but ICMP.
+inline Tuple plain_tuple(const packet::FlowKey& key) {
+    // The ports, protocol, flags and interface, as the one word that a hash reads next.
+    constexpr std::uint64_t ports = 0xffff'ffff, protocol_and_family = (0xffULL | Tuple::ipv6 << 8) << 32;
+    Tuple tuple = key;
+    auto* word = reinterpret_cast<char*>(&tuple) + offsetof(Tuple, sport_be);
+    packet::store(word, packet::load<std::uint64_t>(word) &
+                            (protocol_and_family | (key.has(Tuple::has_ports) ? ports : 0)));
+    return tuple;
+}
+
+}  // namespace sluice::conntrack

@@ -1,0 +1,128 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <variant>
+
+#include "sluice/conntrack/port_map.hpp"
+#include "sluice/conntrack/tuple_index.hpp"
+#include "sluice/counters/counters.hpp"
+
+namespace sluice::conntrack {
+
+/// Names one direction of a connection for as long as that is open, and nothing after. The flow cache keeps
+/// these.
+struct Handle {
+    std::uint32_t leg = 0;
+    std::uint32_t life = 0;
+
+    [[nodiscard]] ConnectionId id() const { return ConnectionId{leg / 2}; }
+    [[nodiscard]] Direction direction() const { return static_cast<Direction>(leg % 2); }
+    [[nodiscard]] bool is_set() const { return life != 0; }
+};
+
+/// What a new connection's first packet is to become. Its source port may change too, if it has to.
+struct Opening {
+    Tuple from;
+    Tuple to;
+    bool masquerades = false;
+};
+
+enum class Refusal : std::uint8_t {
+    table_full,
+    no_port,
+    exists,  ///< Another worker has just opened it, from the other end.
+};
+
+/// The connections of all workers. No worker ever waits for another, or allocates.
+class Table {
+public:
+    /// Throws OutOfMemory.
+    Table(std::size_t max, std::size_t workers);
+
+    /// A worker's use of the table. What it finds stays readable until this ends, which should be within a
+    /// burst.
+    class Session {
+    public:
+        Session(Table& table, ThreadId thread, Time now) : table_(table), thread_(thread), now_(now) {
+            table.pool_.enter(thread);
+        }
+        Session(const Session&) = delete;
+        Session& operator=(const Session&) = delete;
+        ~Session() { table_.pool_.leave(thread_); }
+
+        [[nodiscard]] Connection& operator[](Handle handle) const { return table_.pool_[handle.id()]; }
+        [[nodiscard]] bool is_open(Handle handle) const {
+            return handle.is_set() && (*this)[handle].life == handle.life &&
+                   !(*this)[handle].has_expired(now_);
+        }
+
+        [[nodiscard]] TupleIndex::Hash hash(const Tuple& tuple) const {
+            return TupleIndex::Hash{packet::keyed_hash(tuple, table_.seed_)};
+        }
+        /// Two steps that bring in the memory for find(). Take each for a whole burst before the next.
+        void prefetch_bucket(TupleIndex::Hash hash) const { table_.index_.prefetch(hash); }
+        void prefetch_connection(TupleIndex::Hash hash) const;
+        /// An unset handle if there is none.
+        Handle find(const Tuple& tuple);
+
+        /// Connection::track(), and what follows from it for the table.
+        Effect track(Handle handle, const Datagram& datagram) {
+            const Effect effect = (*this)[handle].track(handle.direction(), datagram, now_);
+            if (effect == Effect::new_status) table_.note_evictable(handle.id());
+            if (effect == Effect::ends || effect == Effect::reopens) end(handle);
+            return effect;
+        }
+
+        /// The caller then tracks the first packet.
+        std::variant<Handle, Refusal> open(const Opening& opening);
+        /// False if it had ended already.
+        bool end(Handle handle);
+        /// Ends the expired among the next `count` connections.
+        void sweep(std::size_t count);
+
+    private:
+        [[nodiscard]] Handle handle_of(Leg leg) const;
+        [[nodiscard]] counters::ConntrackCounts<counters::Counter>& counts() const {
+            return table_.counts_[static_cast<std::size_t>(thread_)];
+        }
+        void expire(Handle handle);
+        bool evict(Handle handle);
+        bool make_room();
+        /// Returns the traits that follow from it, or nothing if no port will do.
+        std::optional<std::uint8_t> choose_port(const Tuple& from, Tuple& to);
+        /// Nothing if another worker has taken one of its tuples meanwhile.
+        std::optional<Handle> publish(ConnectionId id);
+        void withdraw(ConnectionId id);
+
+        Table& table_;
+        ThreadId thread_;
+        Time now_;
+    };
+
+    /// How many connections a sweep has to pass to come round.
+    [[nodiscard]] std::size_t extent() const { return pool_.used(); }
+
+    /// These two are for any thread but the workers.
+    [[nodiscard]] counters::ConntrackTotals counts() const;
+    void for_each(Time now, const std::function<void(const Connection&)>& visit);
+
+private:
+    struct alignas(64) ThreadCounts : counters::ConntrackCounts<counters::Counter> {};
+
+    void note_evictable(ConnectionId id);
+
+    const std::size_t max_;
+    const std::uint64_t seed_;
+    Pool pool_;
+    TupleIndex index_;
+    PortMap ports_;
+    os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
+    std::vector<ThreadCounts> counts_;
+    std::mutex reader_;  ///< The last ThreadId is for whoever holds this.
+    alignas(64) std::atomic<std::size_t> open_ = 0;
+    std::atomic<std::size_t> eviction_hand_ = 0;
+    std::atomic<std::size_t> sweep_hand_ = 0;
+};
+
+}  // namespace sluice::conntrack

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <vector>
+
+#include "sluice/datapath/burst.hpp"
+#include "sluice/snapshot/snapshot.hpp"
+
+namespace sluice::datapath {
+
+/// Where connections are tracked, one worker's memory of first fragments, and the later ones that came before
+/// theirs. Only the constructor allocates.
+class FragmentTable {
+public:
+    static constexpr std::size_t most_waiting = 256;
+
+    /// What became of a first fragment.
+    struct First {
+        packet::FlowKey routed;  ///< As the rules saw it.
+        conntrack::Tuple to;
+        classify::Verdict verdict;
+        snapshot::Epoch epoch{};
+        config::ConnectionState state{};
+        bool translated = false;
+    };
+
+    FragmentTable();
+
+    /// `fragment` is as it arrived. This readies those that waited for it.
+    void remember(const ParsedPacket& fragment, const First& first, cache::Time now);
+    /// For a later fragment. What it returns lasts until the next remember().
+    const First* recall(const ParsedPacket& fragment, cache::Time now);
+
+    [[nodiscard]] bool has_room() const { return waiting_.size() < most_waiting; }
+    void wait(const ParsedPacket& fragment, cache::Time now);
+    /// Fills `burst` with fragments whose first has come, in order. False if there are none.
+    bool take_ready(Burst& burst);
+    /// The one that has waited longest, or null.
+    [[nodiscard]] rte_mbuf* oldest() const {
+        return waiting_.empty() ? nullptr : waiting_.front().fragment.frame;
+    }
+    [[nodiscard]] bool oldest_is_overdue(cache::Time now) const;
+    rte_mbuf* take_oldest();
+
+private:
+    struct Entry {
+        packet::FlowKey datagram;
+        cache::Time expires = cache::Time::min();
+        std::uint32_t bytes_seen = 0;
+        std::uint32_t length = 0;  ///< Once the last fragment has come.
+        First first;
+    };
+    struct Waiting {
+        ParsedPacket fragment;
+        packet::FlowKey datagram;
+        cache::Time since;
+        bool ready = false;
+    };
+
+    std::span<Entry> set_of(const packet::FlowKey& datagram);
+
+    std::vector<Entry> entries_;
+    std::vector<Waiting> waiting_;
+    bool any_ready_ = false;
+};
+
+}  // namespace sluice::datapath

@@ -1,0 +1,104 @@
+#include "sluice/classify/nat.hpp"
+
+#include "sluice/classify/chain_walk.hpp"
+
+namespace sluice::classify {
+namespace {
+
+using config::Translation;
+
+/// The same for all connections of one host (RFC 4787, REQ-2).
+packet::IpAddress address_for(const packet::IpAddress& host, const config::AddressRange& pool) {
+    const unsigned unused = 128 - host.bits();
+    const packet::AddressBits others = (bits_of(pool.high) - bits_of(pool.low)) >> unused;
+    if (others == 0) return pool.low;
+    const packet::AddressBits offset =
+        packet::keyed_hash(packet::FlowKey::of(host, host, {}), 0) % (others + 1);
+    return packet::address_of(host.family, bits_of(pool.low) + (offset << unused));
+}
+
+}  // namespace
+
+Nat::List::List(const config::NatList& entries, eal::Heap heap, const List* previous)
+    : rules(std::make_shared<std::vector<config::Rule>>(entries.rules), config::Action::forward, heap,
+            previous ? &previous->rules : nullptr),
+      translations(entries.translations) {}
+
+Nat::Nat(const config::Config& config, eal::Heap heap, const Nat* previous)
+    : dnat_(config.dnat, heap, previous ? &previous->dnat_ : nullptr),
+      snat_(config.snat, heap, previous ? &previous->snat_ : nullptr) {
+    for (const config::Interface& interface : config.interfaces) addresses_.push_back(interface.addresses);
+}
+
+void Nat::translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
+                                 NatChoice* choices) const {
+    for (std::size_t i = 0; i < packets.size(); ++i) choices[i] = {.source = packets[i].key.src()};
+    if (dnat_.translations.empty()) return;
+    ChainWalk::ByPacket<config::Details> details;
+    if (dnat_.rules.uses_routes) tables.add_route_details(packets, details.data());
+    ChainWalk walk{dnat_.rules, packets, details.data(), nullptr};
+    walk.run(dnat_.rules.main());
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+        if (walk.decided_by[i] == RuleId::none) continue;
+        choices[i].dnat = &dnat_.rules.rule(walk.decided_by[i]);
+        const Translation& to = dnat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
+        packet::FlowKey& key = packets[i].key;
+        if (to.kind != Translation::Kind::none) key.set_dst(to.addresses.low);
+        if (to.port && key.protocol != packet::Protocol::sctp) key.dport_be = packet::swap16(*to.port);
+    }
+}
+
+void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> packets,
+                         const packet::FlowKey* arrived, const Verdict* verdicts, NatChoice* choices) const {
+    if (dnat_.translations.empty() && snat_.translations.empty()) return;
+    const auto hop_of = [&](std::size_t i) -> const route::NextHop& {
+        return tables.next_hops()[static_cast<std::size_t>(verdicts[i].hop)];
+    };
+    const cache::BurstMask forwarded = cache::packets_where(
+        packets.size(), [&](std::size_t i) { return verdicts[i].fate == packet::Fate::forward; });
+    if (forwarded == 0) return;
+    ChainWalk::ByPacket<config::Details> details;
+    cache::for_each_packet(forwarded, [&](std::size_t i) { details[i].out = hop_of(i).interface; });
+    ChainWalk walk{snat_.rules, packets, details.data(), nullptr};
+    walk.run(snat_.rules.main());
+    cache::for_each_packet(forwarded, [&](std::size_t i) {
+        NatChoice& choice = choices[i];
+        if (walk.decided_by[i] == RuleId::none) {
+            if (choice.dnat && is_hairpin(arrived[i], packets[i].key, details[i].out))
+                choice.source = arrived[i].dst();
+            return;
+        }
+        choice.snat = &snat_.rules.rule(walk.decided_by[i]);
+        const Translation& to = snat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
+        if (to.kind == Translation::Kind::addresses) choice.source = address_for(choice.source, to.addresses);
+        if (to.kind != Translation::Kind::masquerade) return;
+        const std::optional<packet::IpAddress> own = masquerade_address(hop_of(i), packets[i].key);
+        choice.source = own.value_or(choice.source);
+        choice.masquerades = true;
+        choice.lacks_address = !own;
+    });
+}
+
+// A server on its client's own subnet would answer it directly, past the router.
+bool Nat::is_hairpin(const packet::FlowKey& arrived, const packet::FlowKey& routed,
+                     packet::InterfaceId out) const {
+    return out == arrived.in && arrived.dst() != routed.dst() &&
+           std::ranges::any_of(addresses_[static_cast<std::size_t>(out)],
+                               [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
+}
+
+std::optional<packet::IpAddress> Nat::masquerade_address(const route::NextHop& hop,
+                                                         const packet::FlowKey& key) const {
+    std::optional<packet::IpAddress> first;
+    for (const packet::Prefix& own : addresses_[static_cast<std::size_t>(hop.interface)]) {
+        if (own.address.family != key.family() || own.address.is_link_local()) continue;
+        if (!first) {
+            first = own.address;
+        } else if (own.contains(hop.gateway.value_or(key.dst()))) {
+            return own.address;
+        }
+    }
+    return first;
+}
+
+}  // namespace sluice::classify

@@ -1,0 +1,89 @@
+#include "sluice/conntrack/connection.hpp"
+
+#include "sluice/conntrack/tcp.hpp"
+
+namespace sluice::conntrack {
+namespace {
+
+using namespace std::chrono_literals;
+using packet::Protocol;
+
+std::uint32_t milliseconds_of(Time time) {
+    return std::chrono::duration_cast<std::chrono::milliseconds>(time).count();
+}
+
+bool is_whole_udp(const Datagram& datagram) {
+    if (datagram.transport.size() < packet::udp::size) return false;
+    const unsigned length = packet::load_be16(&datagram.transport[packet::udp::length]);
+    return length >= packet::udp::size && (length <= datagram.transport_length || datagram.is_fragment);
+}
+
+/// Linux's defaults, or with NAT the least that RFC 4787 (REQ-5) and RFC 5508 (REQ-2) allow.
+Time timeout_of(const Connection& connection, Time now) {
+    const bool translated = connection.has(Connection::translated);
+    switch (connection.protocol) {
+        case Protocol::udp: {
+            constexpr std::uint32_t stream_after = 2000;
+            const bool is_stream = connection.has(Connection::replied) &&
+                                   milliseconds_of(now) - connection.sides[0].end > stream_after;
+            return translated || is_stream ? 120s : 30s;
+        }
+        case Protocol::icmp:
+        case Protocol::icmpv6: return translated ? 60s : 30s;
+        case Protocol::tcp:
+        case Protocol::sctp: break;
+    }
+    return 600s;
+}
+
+}  // namespace
+
+void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_traits, Time now) {
+    protocol = from.protocol;
+    traits = from.flags | (from != to ? translated : 0) | more_traits;
+    tcp_state.store(TcpState::none, std::memory_order_relaxed);
+    status.store(0, std::memory_order_relaxed);
+    expires = now + 1s;
+    heads = {{{from.src_head, from.dst_head, from.sport_be, from.dport_be},
+              {to.dst_head, to.src_head, to.dport_be, to.sport_be}}};
+    if (has(ipv6)) tails = {{{from.src_tail, from.dst_tail}, {to.dst_tail, to.src_tail}}};
+    for (Memo& memo : memos) memo.clear();
+    for (TcpSide& side : sides) forget(side);
+    if (protocol == Protocol::udp) sides[0].end = milliseconds_of(now);
+}
+
+bool Connection::is_evictable() const {
+    if (protocol != Protocol::tcp) return !has(replied);
+    const TcpState state = tcp_state.load(std::memory_order_relaxed);
+    return !has(assured) || state == TcpState::time_wait || state == TcpState::close;
+}
+
+std::string_view Connection::state_name() const {
+    constexpr std::array names{"none",       "syn_sent", "syn_recv",  "established", "fin_wait",
+                               "close_wait", "last_ack", "time_wait", "close",       "syn_sent2"};
+    if (protocol == Protocol::tcp)
+        return names.at(static_cast<std::size_t>(tcp_state.load(std::memory_order_relaxed)));
+    return has(replied) ? "established" : "new";
+}
+
+[[gnu::flatten]] Effect Connection::track(Direction direction, const Datagram& datagram, Time now) {
+    Effect effect = Effect::none;
+    if (protocol == Protocol::tcp) {
+        effect = track_tcp(*this, direction, datagram, now);
+    } else if (protocol == Protocol::udp && !is_whole_udp(datagram)) {
+        effect = Effect::invalid;
+    } else {
+        expire_at(now + timeout_of(*this, now));
+    }
+    if (has(replied) || direction == original || effect > Effect::new_status) return effect;
+    set(replied);
+    return Effect::new_status;
+}
+
+bool may_open(const Identity& identity, const Datagram& datagram) {
+    if (identity.role != Role::plain) return identity.role == Role::request;
+    if (identity.tuple.protocol == Protocol::tcp) return may_open_tcp(datagram);
+    return identity.tuple.protocol != Protocol::udp || is_whole_udp(datagram);
+}
+
+}  // namespace sluice::conntrack

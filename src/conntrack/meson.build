@@ -1,0 +1,11 @@
+sources = files(
+  'connection.cpp',
+  'datagram.cpp',
+  'pool.cpp',
+  'port_map.cpp',
+  'table.cpp',
+  'tcp.cpp',
+  'translate.cpp',
+  'tuple_index.cpp',
+)
+needs = [libs['counters'], libs['os']]

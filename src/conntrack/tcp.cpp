@@ -1,0 +1,352 @@
+#include "sluice/conntrack/tcp.hpp"
+
+#include <algorithm>
+
+#include "tcp_states.hpp"
+
+namespace sluice::conntrack {
+namespace {
+
+using namespace std::chrono_literals;
+using namespace packet;
+using Kind = TcpSide::Kind;
+
+constexpr unsigned window_at = 14;
+
+/// In sequence space, which wraps.
+bool before(std::uint32_t a, std::uint32_t b) {
+    return static_cast<std::int32_t>(a - b) < 0;
+}
+
+struct Segment {
+    Kind kind;
+    std::uint8_t flags;
+    std::uint32_t sequence, end, ack, window;
+    Bytes header;  ///< With as much of its options as is at hand.
+
+    [[nodiscard]] bool has(TcpFlag flag) const { return (flags & flag) != 0; }
+};
+
+/// By FIN, SYN, RST, PSH, ACK and URG. Nothing for a mix that no TCP sends.
+constexpr auto kinds = [] {
+    constexpr unsigned urg = 32;
+    std::array<std::optional<Kind>, 64> by_flags{};
+    by_flags.fill(std::nullopt);
+    for (const unsigned push : {0U, unsigned{tcp_psh}}) {
+        by_flags[push | tcp_syn] = by_flags[push | tcp_syn | urg] = std::optional{Kind::syn};
+        by_flags[push | tcp_syn | tcp_ack] = std::optional{Kind::syn_ack};
+        by_flags[push | tcp_rst] = by_flags[push | tcp_rst | tcp_ack] = std::optional{Kind::rst};
+        by_flags[push | tcp_fin | tcp_ack] = by_flags[push | tcp_fin | tcp_ack | urg] =
+            std::optional{Kind::fin};
+        by_flags[push | tcp_ack] = by_flags[push | tcp_ack | urg] = std::optional{Kind::ack};
+    }
+    return by_flags;
+}();
+
+[[gnu::always_inline]] inline bool read_segment(const Datagram& datagram, Segment& segment) {
+    const Bytes bytes = datagram.transport;
+    if (bytes.size() < tcp::size) return false;
+    const std::uint32_t size = (bytes[tcp::data_offset] >> 4U) * 4U;
+    const std::uint8_t flags = bytes[tcp::flags];
+    const std::optional<Kind> kind = kinds[flags % kinds.size()];
+    if (size < tcp::size || size > datagram.transport_length || !kind) return false;
+    const std::uint32_t sequence = load_be32(&bytes[tcp::sequence]);
+    segment = {*kind,
+               flags,
+               sequence,
+               sequence + datagram.transport_length - size + ((flags & (tcp_syn | tcp_fin)) != 0),
+               load_be32(&bytes[tcp::acknowledgment]),
+               load_be16(&bytes[window_at]),
+               bytes.first(std::min<std::size_t>(size, bytes.size()))};
+    return true;
+}
+
+/// RFC 7323 section 2.2.
+std::uint8_t window_scale_in(Bytes header) {
+    constexpr std::uint8_t end_of_options = 0, no_operation = 1, window_scale = 3, most = 14;
+    for (std::size_t at = tcp::size; at + 3 <= header.size() && header[at] != end_of_options;) {
+        if (header[at] == window_scale && header[at + 1] == 3) return std::min(header[at + 2], most);
+        at += header[at] == no_operation ? 1 : std::max<std::size_t>(header[at + 1], 2);
+    }
+    return TcpSide::no_scale;
+}
+
+std::uint32_t later(std::uint32_t a, std::uint32_t b) {
+    return before(a, b) ? b : a;
+}
+
+constexpr std::uint32_t least_ack_window = 66'000;
+constexpr Time established_lasts = 5 * 24h, stuck_lasts = 300s;
+
+/// What Passage does for nearly all segments, with few branches: an ACK inside the windows of an open
+/// connection. It leaves any other alone, and returns false.
+bool pass_data(Connection& connection, Direction direction, const Segment& segment, Time now) {
+    if (segment.kind != Kind::ack ||
+        connection.tcp_state.load(std::memory_order_relaxed) != TcpState::established)
+        return false;
+    const unsigned status = connection.status.load(std::memory_order_relaxed);
+    TcpSide& sender = connection.sides[direction];
+    TcpSide& receiver = connection.sides[other(direction)];
+    if ((status & Connection::assured) == 0) {
+        // Picked up in mid-stream, and not yet answered.
+        if (direction == reply || status != Connection::liberal || receiver.max_window != 0) return false;
+        connection.expire_at(now + stuck_lasts);
+        return true;
+    }
+    const std::uint32_t end = sender.end, acked_end = receiver.end, max_window = sender.max_window;
+    const unsigned scale = sender.scale;
+    const std::uint32_t window = segment.window << ((scale | receiver.scale) < TcpSide::no_scale ? scale : 0);
+    if (before(sender.max_end, segment.end) || segment.end - (end - receiver.max_window) > INT32_MAX ||
+        acked_end - segment.ack > std::max(max_window, least_ack_window) || window == 0 ||
+        !sender.has_acked || Kind{receiver.last_kind} == Kind::ignored_syn) {
+        return false;
+    }
+    const std::uint32_t new_end = later(end, segment.end), max_ack = later(sender.max_ack, segment.ack);
+    sender.end = new_end;
+    sender.max_ack = max_ack;
+    sender.max_window = std::max(max_window, window);
+    sender.last_kind = Kind::ack;
+    sender.last_end = segment.end;
+    receiver.max_end = later(receiver.max_end, segment.ack + window);
+    const bool is_stuck =
+        ((new_end ^ receiver.max_ack) | (acked_end ^ max_ack)) != 0 && (status & Connection::liberal) == 0;
+    connection.expire_at(now + (is_stuck ? stuck_lasts : established_lasts));
+    return true;
+}
+
+/// One segment's way through the checks.
+class Passage {
+public:
+    Passage(Connection& connection, Direction direction, const Segment& segment)
+        : connection_(connection),
+          direction_(direction),
+          segment_(segment),
+          sender_(connection.sides[direction]),
+          receiver_(connection.sides[other(direction)]),
+          state_(connection.tcp_state.load(std::memory_order_relaxed)),
+          next_(next_state(state_, segment.kind, direction)) {}
+
+    Effect run(Time now) {
+        if (const std::optional<Effect> effect = check_transition()) return *effect;
+        const Window fit = skips_window_ ? Window::inside : check_window();
+        if (fit != Window::inside && (!connection_.has(Connection::liberal) ||
+                                      (direction_ == original && connection_.has(Connection::restarted))))
+            return fit == Window::beyond ? Effect::invalid : Effect::none;
+        note_last(segment_.kind);
+        return enter_next_state(now);
+    }
+
+private:
+    /// `behind` is old data or an old ACK, which passes and changes nothing.
+    enum class Window : std::uint8_t { inside, behind, beyond };
+
+    /// An answer here ends the checks.
+    std::optional<Effect> check_transition() {
+        using enum TcpState;
+        if (next_ == refused) return Effect::invalid;
+        if (next_ == syn_sent && (state_ == time_wait || state_ == close)) {
+            if (connection_.has(Connection::closing) || Kind{sender_.last_kind} == Kind::rst)
+                return Effect::reopens;
+            next_ = ignored;
+        }
+        if (next_ == ignored) return ignore_or_resynchronize();
+        if (state_ == none && next_ == established) connection_.set(Connection::liberal);
+        if (next_ == syn_sent2) connection_.set(Connection::simultaneous);
+        if (next_ == syn_recv && segment_.kind == Kind::ack && connection_.has(Connection::simultaneous))
+            next_ = established;
+        return segment_.kind == Kind::rst ? check_reset() : std::nullopt;
+    }
+
+    /// A SYN that does not fit may be from a host that has restarted. The other's answer tells.
+    std::optional<Effect> ignore_or_resynchronize() {
+        if (segment_.kind == Kind::syn_ack && answers(Kind::ignored_syn)) {
+            for (TcpSide& side : connection_.sides) forget(side);
+            receiver_.end = segment_.ack;
+            receiver_.max_end = segment_.ack;
+            receiver_.max_window = UINT16_MAX;
+            receiver_.scale = std::uint8_t{receiver_.ignored_scale};
+            connection_.status.fetch_and(~Connection::closing, std::memory_order_relaxed);
+            connection_.set(Connection::restarted);
+            next_ = TcpState::syn_recv;
+            return std::nullopt;
+        }
+        note_last(segment_.kind == Kind::syn ? Kind::ignored_syn : segment_.kind);
+        sender_.ignored_scale = window_scale_in(segment_.header);
+        return Effect::none;
+    }
+
+    void note_last(Kind kind) {
+        sender_.last_kind = kind;
+        sender_.last_end = segment_.end;
+        // Only the very next segment can answer it.
+        if (Kind{receiver_.last_kind} == Kind::ignored_syn) receiver_.last_kind = Kind::syn;
+    }
+
+    [[nodiscard]] bool answers(Kind kind) const {
+        return Kind{receiver_.last_kind} == kind && segment_.ack == receiver_.last_end;
+    }
+
+    /// RFC 5961 section 3.2: only a reset at the very sequence number that is expected ends an open
+    /// connection.
+    std::optional<Effect> check_reset() {
+        using enum TcpState;
+        const bool is_open = state_ == established && connection_.has(Connection::assured);
+        skips_window_ = state_ >= fin_wait && state_ <= close;
+        if (!skips_window_ && receiver_.has_acked && (segment_.sequence != 0 || is_open)) {
+            if (before(segment_.sequence, receiver_.max_ack)) return Effect::invalid;
+            const bool follows_data = segment_.sequence == sender_.end;
+            if (!is_open || segment_.sequence == receiver_.max_ack || follows_data) return std::nullopt;
+            next_ = state_;
+        }
+        skips_window_ |=
+            answers(Kind::ignored_syn) || (!connection_.has(Connection::assured) && answers(Kind::ack));
+        return std::nullopt;
+    }
+
+    /// Learns a side from its first segment, or from a new SYN.
+    void start_sender() {
+        const bool is_syn = segment_.has(tcp_syn);
+        sender_.end = segment_.end;
+        sender_.max_window = std::max(segment_.window, 1U);
+        sender_.max_end = segment_.end + (is_syn ? 0 : sender_.max_window);
+        if (is_syn) {
+            sender_.scale = window_scale_in(segment_.header);
+            // A capture may have cut the option off.
+            if (segment_.header.size() < (segment_.header[tcp::data_offset] >> 4U) * 4U)
+                connection_.set(Connection::liberal);
+        } else if (segment_.ack == receiver_.end + 1) {
+            receiver_.end = segment_.ack;  // The answer to a keep-alive.
+        }
+    }
+
+    [[nodiscard]] bool is_old_ack(std::uint32_t ack) const {
+        return before(ack, receiver_.end - std::max<std::uint32_t>(sender_.max_window, least_ack_window));
+    }
+
+    Window check_window() {
+        const bool is_new_syn = segment_.has(tcp_syn) && before(sender_.end, segment_.end) &&
+                                (state_ == TcpState::syn_sent || state_ == TcpState::syn_recv);
+        if (sender_.max_window == 0 || is_new_syn) [[unlikely]] {
+            // A forged answer to a SYN must not spoil the window for the real one.
+            const bool answers_syn =
+                segment_.kind == Kind::syn_ack || (segment_.kind == Kind::rst && segment_.ack != 0);
+            if (answers_syn && before(receiver_.end, segment_.ack)) return Window::beyond;
+            if (answers_syn && is_old_ack(segment_.ack)) return Window::behind;
+            start_sender();
+            if (segment_.kind == Kind::syn) return Window::inside;
+        }
+        // In mid-stream there is nothing to compare with until the other side has been seen.
+        if (receiver_.max_window == 0 && connection_.has(Connection::liberal)) return Window::behind;
+        const std::uint32_t acked_end = receiver_.end, their_window = receiver_.max_window;
+        const bool has_ack = segment_.has(tcp_ack) && (segment_.kind != Kind::rst || segment_.ack != 0);
+        const std::uint32_t ack = has_ack ? segment_.ack : acked_end;
+        const bool refuses_syn =
+            segment_.kind == Kind::rst && segment_.sequence == 0 && state_ == TcpState::syn_sent;
+        const std::uint32_t sequence = refuses_syn ? sender_.end : segment_.sequence;
+        const std::uint32_t end = refuses_syn ? sequence : segment_.end;
+
+        const bool is_old = (their_window != 0 && before(end, sender_.end - their_window)) || is_old_ack(ack);
+        if (before(acked_end, ack)) return Window::beyond;
+        if (before(sender_.max_end, sequence)) {
+            // Some hosts send a little more than they may, and the other may well take it.
+            if (is_old || end - sender_.max_end + 1 > their_window) return Window::beyond;
+            sender_.end = end;
+            return Window::behind;
+        }
+        if (is_old) return Window::behind;
+        advance(end, ack);
+        return Window::inside;
+    }
+
+    void advance(std::uint32_t end, std::uint32_t ack) {
+        const bool scaled =
+            ((sender_.scale | receiver_.scale) & TcpSide::no_scale) == 0 && !segment_.has(tcp_syn);
+        const std::uint32_t window = segment_.window << (scaled ? sender_.scale : 0);
+        if (sender_.max_window < window) sender_.max_window = window;
+        if (before(sender_.end, end)) sender_.end = end;
+        if (segment_.has(tcp_ack) && (!sender_.has_acked || before(sender_.max_ack, ack))) {
+            sender_.max_ack = ack;
+            sender_.has_acked = true;
+        }
+        if (receiver_.max_window != 0 && before(sender_.max_end, end))
+            receiver_.max_window = receiver_.max_window + (end - sender_.max_end);
+        // A closed window still lets a probe of one byte through.
+        if (!before(ack + window, receiver_.max_end)) receiver_.max_end = ack + std::max(window, 1U);
+    }
+
+    Effect enter_next_state(Time now) {
+        using enum TcpState;
+        const bool replied = connection_.has(Connection::replied);
+        if (!replied && segment_.kind == Kind::rst) return Effect::ends;
+        // A SYN that is sent again does not keep its connection.
+        if (replied || segment_.kind != Kind::syn || state_ != syn_sent)
+            connection_.expire_at(now + timeout(replied));
+        const bool assures = replied && next_ == established && !connection_.has(Connection::assured);
+        if (next_ == state_ && !assures) [[likely]]
+            return Effect::none;
+
+        if (assures) connection_.set(Connection::assured);
+        if (next_ == fin_wait) connection_.set(Connection::closing);
+        // The other direction's worker may have moved it on meanwhile.
+        for (TcpState seen = state_; next_ < ignored && !connection_.tcp_state.compare_exchange_weak(
+                                                            seen, next_, std::memory_order_relaxed);)
+            if (seen != state_) next_ = next_state(seen, segment_.kind, direction_);
+        return Effect::new_status;
+    }
+
+    [[nodiscard]] Time timeout(bool replied) const {
+        if (next_ == TcpState::established) {
+            const bool is_stuck = !replied || sender_.end != receiver_.max_ack ||
+                                  receiver_.end != sender_.max_ack || segment_.window == 0;
+            return is_stuck && !(replied && connection_.has(Connection::liberal)) ? stuck_lasts
+                                                                                  : established_lasts;
+        }
+        constexpr std::array<Time, 10> by_state{0s, 120s, 60s, 0s, 120s, 60s, 30s, 120s, 10s, 120s};
+        const bool is_over = next_ == TcpState::time_wait || next_ == TcpState::close;
+        // RFC 5382, REQ-5.
+        return connection_.has(Connection::translated) && !is_over
+                   ? 240s
+                   : by_state[static_cast<std::size_t>(next_)];
+    }
+
+    Connection& connection_;
+    Direction direction_;
+    const Segment& segment_;
+    TcpSide& sender_;
+    TcpSide& receiver_;
+    TcpState state_;
+    TcpState next_;
+    bool skips_window_ = false;
+};
+
+[[gnu::noinline]] Effect pass_any(Connection& connection, Direction direction, const Datagram& datagram,
+                                  Time now) {
+    Segment segment{};
+    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now)
+                                           : Effect::invalid;
+}
+
+}  // namespace
+
+bool may_open_tcp(const Datagram& datagram) {
+    Segment segment{};
+    return read_segment(datagram, segment) && (segment.kind == Kind::syn || segment.kind == Kind::ack);
+}
+
+Effect track_tcp(Connection& connection, Direction direction, const Datagram& datagram, Time now) {
+    Segment segment{};
+    if (read_segment(datagram, segment) && pass_data(connection, direction, segment, now)) [[likely]]
+        return Effect::none;
+    return pass_any(connection, direction, datagram, now);
+}
+
+void forget(TcpSide& side) {
+    for (Relaxed<std::uint32_t>* number :
+         {&side.end, &side.max_end, &side.max_window, &side.max_ack, &side.last_end})
+        *number = 0;
+    side.last_kind = Kind::syn;
+    side.scale = TcpSide::no_scale;
+    side.has_acked = false;
+}
+
+}  // namespace sluice::conntrack

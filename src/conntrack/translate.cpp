@@ -1,0 +1,108 @@
+#include "sluice/conntrack/translate.hpp"
+
+#include <algorithm>
+
+#include "sluice/packet/checksum.hpp"
+
+namespace sluice::conntrack {
+namespace {
+
+using namespace packet;
+
+/// What changes to a packet add to its checksums (RFC 1624), in memory order.
+class Difference {
+public:
+    void replace(std::uint8_t* at, auto value) {
+        sum_ += static_cast<decltype(value)>(~load<decltype(value)>(at)) + std::uint64_t{value};
+        store(at, value);
+    }
+
+    void add_to(std::uint8_t* checksum) const {
+        std::uint64_t sum = sum_ + static_cast<std::uint16_t>(~load<std::uint16_t>(checksum));
+        sum = (sum & 0xffff) + (sum >> 16);
+        sum = (sum & 0xffff) + (sum >> 16);
+        store<std::uint16_t>(checksum, ~(sum + (sum >> 16)));
+    }
+
+private:
+    std::uint64_t sum_ = 0;
+};
+
+[[gnu::always_inline]] inline Difference replace_addresses(std::uint8_t* ip, const Tuple& to) {
+    Difference difference;
+    if (!to.has(FlowKey::ipv6)) {
+        difference.replace(ip + ipv4::src, to.src_head);
+        difference.replace(ip + ipv4::dst, to.dst_head);
+        difference.add_to(ip + ipv4::checksum);
+        return difference;
+    }
+    difference.replace(ip + ipv6::src, to.src_head);
+    difference.replace(ip + ipv6::dst, to.dst_head);
+    for (std::size_t word = 0; word < to.src_tail.size(); ++word) {
+        difference.replace(ip + ipv6::src + 4 * (word + 1), to.src_tail[word]);
+        difference.replace(ip + ipv6::dst + 4 * (word + 1), to.dst_tail[word]);
+    }
+    return difference;
+}
+
+bool is_icmp_reply(std::uint8_t type) {
+    return type == 0 || type == 14 || type == 16 || type == 18 || type == 129 || type == 140;
+}
+
+[[gnu::always_inline]] inline void translate_unless_error(const Datagram& datagram, const Tuple& to) {
+    Difference difference = replace_addresses(datagram.ip, to);
+    std::uint8_t* header = datagram.transport.data();
+    const std::size_t size = datagram.transport.size();
+    if ((to.protocol == Protocol::tcp || to.protocol == Protocol::udp) && size >= 4) {
+        difference.replace(header, load<std::uint32_t>(&to.sport_be));
+        const unsigned at = to.protocol == Protocol::tcp ? tcp::checksum : udp::checksum;
+        // In UDP, zero means that there is no checksum.
+        if (size < at + 2 || (load<std::uint16_t>(header + at) == 0 && to.protocol == Protocol::udp)) return;
+        difference.add_to(header + at);
+        if (load<std::uint16_t>(header + at) == 0 && to.protocol == Protocol::udp)
+            store<std::uint16_t>(header + at, 0xffff);
+    } else if (to.protocol == icmp_of(to.family()) && size >= icmp_header) {
+        if (!to.has(FlowKey::ipv6)) difference = {};
+        difference.replace(header + icmp_id, is_icmp_reply(header[0]) ? to.dport_be : to.sport_be);
+        difference.add_to(header + icmp_checksum);
+    }
+}
+
+/// RFC 5508 section 4.2.
+void translate_error(const Datagram& error, const FlowKey& key, const Quote& quote, const Tuple& to) {
+    const std::size_t quoted_header = std::min<std::size_t>(quote.datagram.transport.size(), tcp::size);
+    const Bytes changing{quote.datagram.ip, quote.datagram.transport.data() + quoted_header};
+    const auto sum = [&] { return static_cast<std::uint16_t>(~Checksum{}.add(changing).value()); };
+    const std::uint16_t before = sum();
+    translate_unless_error(quote.datagram, to.reversed());
+    std::uint8_t* checksum = &error.transport[icmp_checksum];
+    store_be16(checksum, updated_checksum(load_be16(checksum), before, sum()));
+
+    // The error may come from any router on the way. Only one on the translated side is hidden.
+    Tuple outer = to;
+    if (quote.key.dst_head == to.src_head && (!to.has(FlowKey::ipv6) || quote.key.dst_tail == to.src_tail))
+        outer.set_src(key.src());
+    const Difference difference = replace_addresses(error.ip, outer);
+    if (to.has(FlowKey::ipv6)) difference.add_to(checksum);
+}
+
+[[gnu::noinline]] void translate_any(const Datagram& datagram, const Tuple& to) {
+    const FlowKey key =
+        Datagram::parse(to.family(), {datagram.ip, datagram.transport.data() + datagram.transport.size()})
+            .summary.key;
+    if (const std::optional<Quote> quote = Quote::in(key, datagram))
+        return translate_error(datagram, key, *quote, to);
+    translate_unless_error(datagram, to);
+}
+
+}  // namespace
+
+void translate(const Datagram& datagram, const Tuple& to) {
+    // The tuple of an error has the protocol of what it quotes.
+    const Protocol first{datagram.ip[to.has(FlowKey::ipv6) ? ipv6::next_header : ipv4::protocol]};
+    if (first != Protocol::tcp && first != Protocol::udp) [[unlikely]]
+        return translate_any(datagram, to);
+    translate_unless_error(datagram, to);
+}
+
+}  // namespace sluice::conntrack

@@ -1,0 +1,319 @@
+#include "sluice/datapath/tracker.hpp"
+
+#include "sluice/conntrack/translate.hpp"
+#include "sluice/packet/rewrite.hpp"
+
+namespace sluice::datapath {
+
+using cache::BurstMask;
+using config::ConnectionState;
+using conntrack::Connection;
+using conntrack::Handle;
+using conntrack::Role;
+
+namespace {
+
+constexpr BurstMask bit_of(std::size_t i) {
+    return BurstMask{1} << i;
+}
+
+}  // namespace
+
+BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask) {
+    Session session{*table_, worker_, clock_.flow_time};
+    round_ = {};
+    limit_.clear();
+    gather(session, burst, cached, mask);
+    BurstMask left = mask;
+    for (; left != 0; left &= left - 1) {
+        const std::size_t i = cache::first_packet(left);
+        if (session.is_open(handles_[i]) && follow(session, i, handles_[i])) [[likely]]
+            continue;
+        if (!look_up(session, i)) break;
+    }
+    round_.decided = mask & ~left & ~round_.waiting;
+    mask = left;
+    if (round_.opening != 0) translate_destinations();
+    if (round_.unclassified != 0) classify(session);
+    apply_packet_rules();
+    if (round_.opening != 0) open_connections(session);
+    for_each_packet(round_.first_fragments, [&](std::size_t i) { remember_first_fragment(burst, i); });
+    for_each_packet(round_.translated, [&](std::size_t i) { translate(i); });
+    if (round_.uncached != 0 && cached.handles != nullptr) fill_cache(burst);
+    return round_.decided;
+}
+
+// Memory is asked for well before it is needed: a miss's bucket first, and its connection last.
+void Tracker::gather(const Session& session, const Burst& burst, Cached cached, BurstMask mask) {
+    const BurstMask missed = mask & ~cached.hits;
+    ByPacket<conntrack::TupleIndex::Hash> hashes;
+    for_each_packet(missed, [&](std::size_t i) {
+        session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(burst.summaries[i].key)));
+        handles_[i] = {};
+    });
+    for_each_packet(mask & cached.hits, [&](std::size_t i) {
+        handles_[i] = std::bit_cast<Handle>(cached.handles[i]);
+        session[handles_[i]].prefetch();
+    });
+    for_each_packet(mask, [&](std::size_t i) {
+        routed_.summaries[i] = burst.summaries[i];
+        routed_.frames[i] = burst.frames[i];
+        datagrams_[i] =
+            conntrack::Datagram::of(burst.summaries[i], ip_bytes(burst.summaries[i], burst.frames[i]));
+        if (datagrams_[i].is_fragment) [[unlikely]]
+            handles_[i] = {};
+    });
+    for_each_packet(missed, [&](std::size_t i) { session.prefetch_connection(hashes[i]); });
+}
+
+[[gnu::noinline]] bool Tracker::look_up(Session& session, std::size_t i) {
+    const packet::FlowKey& key = routed_.summaries[i].key;
+    if (key.has(packet::FlowKey::later_fragment)) return follow_first_fragment(i);
+    const conntrack::Identity identity = identify(key, datagrams_[i]);
+    const Handle handle = identity.role == Role::none ? Handle{} : session.find(identity.tuple);
+    const bool is_misdirected =
+        identity.role == (handle.direction() == conntrack::original ? Role::reply : Role::request);
+    if (handle.is_set() && identity.role != Role::error && !is_misdirected && follow(session, i, handle)) {
+        if (identity.role == Role::plain) round_.uncached |= bit_of(i);
+    } else {
+        const bool is_related = handle.is_set() && identity.role == Role::error;
+        if (!is_related && identity.role != Role::none && !limit_.admit(identity.tuple)) return false;
+        const bool opens = !(handle.is_set() && is_misdirected) && may_open(identity, datagrams_[i]);
+        states_[i] = is_related ? ConnectionState::related
+                     : opens    ? ConnectionState::unanswered
+                                : ConnectionState::invalid;
+        handles_[i] = {};
+        tuples_[i] = identity.tuple;
+        if (is_related) take_translation(i, session[handle], handle.direction());
+        if (opens) round_.opening |= bit_of(i);
+        round_.unclassified |= bit_of(i);
+    }
+    if (datagrams_[i].is_fragment) round_.first_fragments |= bit_of(i);
+    return true;
+}
+
+[[gnu::always_inline]] inline bool Tracker::follow(Session& session, std::size_t i, Handle handle) {
+    const Connection& connection = session[handle];
+    const bool is_answered = connection.has(Connection::replied) || handle.direction() == conntrack::reply;
+    const conntrack::Effect effect = session.track(handle, datagrams_[i]);
+    if (effect == conntrack::Effect::reopens) [[unlikely]]
+        return false;
+    if (effect == conntrack::Effect::invalid) [[unlikely]] {
+        states_[i] = ConnectionState::invalid;
+        handles_[i] = {};
+        round_.unclassified |= bit_of(i);
+        return true;
+    }
+    states_[i] = is_answered ? ConnectionState::established : ConnectionState::unanswered;
+    handles_[i] = handle;
+    take_translation(i, connection, handle.direction());
+    std::uint64_t verdict = 0;
+    if (!connection.memos[handle.direction()].recall(tag_of(i), verdict)) [[unlikely]]
+        round_.unclassified |= bit_of(i);
+    of_flows_[i] = std::bit_cast<cache::Result>(verdict);
+    return true;
+}
+
+// Rules and routes see the destination after NAT, and the source before it.
+[[gnu::always_inline]] inline void Tracker::take_translation(std::size_t i, const Connection& connection,
+                                                             conntrack::Direction direction) {
+    if (!connection.has(Connection::translated)) return;
+    connection.write_target(direction, targets_[i]);
+    // From the connection, since reading back what was just written would stall.
+    packet::FlowKey& key = routed_.summaries[i].key;
+    key.dst_head = connection.heads[other(direction)].src;
+    if (key.has(packet::FlowKey::has_ports)) key.dport_be = connection.heads[other(direction)].sport_be;
+    if (key.has(packet::FlowKey::ipv6)) key.dst_tail = targets_[i].dst_tail;
+    round_.translated |= bit_of(i);
+}
+
+// A verdict holds for one epoch, interface and state. The worker's number makes the tag its own.
+inline conntrack::Memo::Tag Tracker::tag_of(std::size_t i) const {
+    return conntrack::Memo::Tag{tag_base_ | static_cast<std::uint64_t>(routed_.summaries[i].key.in) << 2 |
+                                static_cast<std::uint64_t>(states_[i])};
+}
+
+void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
+    snapshot_ = &snapshot;
+    tables_ = snapshot.tables.get();
+    table_ = snapshot.connections.get();
+    cache_ = &cache;
+    static_assert(config::limits::interfaces <= 1 << 14 && config::limits::workers <= 1 << 8);
+    tag_base_ = static_cast<std::uint64_t>(snapshot.epoch) << 24 | static_cast<std::uint64_t>(worker_) << 16;
+}
+
+void Tracker::classify(Session& session) {
+    std::size_t count = 0;
+    for_each_packet(round_.unclassified, [&](std::size_t i) {
+        gathered_[count] = routed_.summaries[i];
+        details_[count++] = {.state = states_[i]};
+    });
+    tables_->classify({gathered_.data(), count}, details_.data(), answers_.data());
+    count = 0;
+    for_each_packet(round_.unclassified, [&](std::size_t i) {
+        of_flows_[i] = std::bit_cast<cache::Result>(answers_[count++]);
+        if (!handles_[i].is_set()) return;
+        session[handles_[i]].memos[handles_[i].direction()].remember(
+            tag_of(i), std::bit_cast<std::uint64_t>(of_flows_[i]));
+        end_if_moved(session, i);
+    });
+}
+
+void Tracker::apply_packet_rules() {
+    const BurstMask judged = round_.decided & ~round_.later_fragments;
+    verdicts_ = packet_rules_.is_active()
+                    ? packet_rules_.apply(routed_.summaries.data(), routed_.frames.data(), of_flows_.data(),
+                                          judged, states_.data())
+                    : of_flows_;
+    for_each_packet(round_.later_fragments, [&](std::size_t i) { verdicts_[i] = of_flows_[i]; });
+    if (!tables_->rule_set().patterns) return;
+    for_each_packet(judged, [&](std::size_t i) {
+        if (verdict(i).fate == packet::Fate::inspect)
+            verdicts_[i] = std::bit_cast<cache::Result>(
+                packet_rules_.inspect({routed_.summaries[i], routed_.frames[i]}, verdict(i)));
+    });
+}
+
+[[gnu::always_inline]] inline void Tracker::translate(std::size_t i) {
+    if (verdict(i).fate != packet::Fate::forward) return;
+    packet::Summary& summary = routed_.summaries[i];
+    // An ICMP error about it would have to quote it as it came.
+    if (summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
+        hop_limit(summary.key.family(), datagrams_[i].ip) > 1) [[likely]] {
+        return conntrack::translate(datagrams_[i], targets_[i]);
+    }
+    if (!summary.key.has(packet::FlowKey::ipv6)) targets_[i].src_tail = targets_[i].dst_tail = {};
+    targets_[i].in = summary.key.in;
+    summary.key = targets_[i];
+    routed_.frames[i]->ol_flags |= eal::untranslated_flag;
+}
+
+void Tracker::fill_cache(const Burst& burst) {
+    Results handles;
+    std::size_t count = 0;
+    for_each_packet(round_.uncached, [&](std::size_t i) {
+        gathered_[count] = burst.summaries[i];
+        handles[count] = std::bit_cast<cache::Result>(handles_[i]);
+        count += handles_[i].is_set();
+    });
+    cache_->fill({gathered_.data(), count}, clock_.flow_time, handles.data());
+}
+
+void Tracker::drop(std::size_t i, packet::Fate reason) {
+    verdicts_[i] = std::bit_cast<cache::Result>(classify::Verdict{.rule = verdict(i).rule, .fate = reason});
+}
+
+void Tracker::translate_destinations() {
+    std::size_t count = 0;
+    for_each_packet(round_.opening, [&](std::size_t i) {
+        arrived_[count] = routed_.summaries[i].key;
+        gathered_[count++] = routed_.summaries[i];
+    });
+    tables_->nat().translate_destinations(*tables_, {gathered_.data(), count}, choices_.data());
+    count = 0;
+    for_each_packet(round_.opening, [&](std::size_t i) { routed_.summaries[i] = gathered_[count++]; });
+}
+
+void Tracker::open_connections(Session& session) {
+    std::size_t count = 0;
+    for_each_packet(round_.opening, [&](std::size_t i) {
+        answers_[count] = verdict(i);
+        gathered_[count++] = routed_.summaries[i];
+    });
+    tables_->nat().choose_sources(*tables_, {gathered_.data(), count}, arrived_.data(), answers_.data(),
+                                  choices_.data());
+    count = 0;
+    for_each_packet(round_.opening, [&](std::size_t i) { open(session, i, choices_[count++]); });
+}
+
+void Tracker::open(Session& session, std::size_t i, const classify::NatChoice& choice) {
+    if (verdict(i).fate != packet::Fate::forward) return;
+    if (choice.lacks_address) return drop(i, packet::Fate::nat_no_address);
+    conntrack::Opening opening{tuples_[i], tuples_[i], choice.masquerades};
+    opening.to.set_addresses(choice.source.family, choice.source.bytes.data(),
+                             routed_.summaries[i].key.dst().bytes.data());
+    if (carries_ports(opening.to.protocol)) opening.to.dport_be = routed_.summaries[i].key.dport_be;
+
+    const auto opened = session.open(opening);
+    if (const auto* refusal = std::get_if<conntrack::Refusal>(&opened)) {
+        if (*refusal == conntrack::Refusal::exists && opening.from == opening.to) return;
+        return drop(i, *refusal == conntrack::Refusal::table_full ? packet::Fate::conntrack_full
+                                                                  : packet::Fate::nat_ports_full);
+    }
+    const Handle handle = handles_[i] = *std::get_if<Handle>(&opened);
+    session.track(handle, datagrams_[i]);
+    session[handle].memos[conntrack::original].remember(tag_of(i),
+                                                        std::bit_cast<std::uint64_t>(of_flows_[i]));
+    take_translation(i, session[handle], conntrack::original);
+    if (opening.from.protocol != icmp_of(opening.from.family())) round_.uncached |= bit_of(i);
+}
+
+// As on Linux, a masqueraded connection ends when its interface or that one's address changes. The packet
+// that shows it still leaves as before, and the next opens a new connection.
+void Tracker::end_if_moved(Session& session, std::size_t i) {
+    const classify::Verdict flow = to_verdict(of_flows_[i]);
+    if (!session[handles_[i]].has(Connection::masqueraded) ||
+        handles_[i].direction() != conntrack::original || flow.fate != packet::Fate::forward)
+        return;
+    if (!tables_->nat().is_address_of(tables_->next_hops()[static_cast<std::size_t>(flow.hop)].interface,
+                                      session[handles_[i]].tuple(conntrack::reply).dst()))
+        session.end(handles_[i]);
+}
+
+void Tracker::remember_first_fragment(const Burst& burst, std::size_t i) {
+    fragments_.remember({burst.summaries[i], burst.frames[i]},
+                        {routed_.summaries[i].key, targets_[i], verdict(i), snapshot_->epoch, states_[i],
+                         (round_.translated & bit_of(i)) != 0},
+                        clock_.flow_time);
+}
+
+bool Tracker::follow_first_fragment(std::size_t i) {
+    if (round_.first_fragments != 0) return false;
+    const ParsedPacket fragment{routed_.summaries[i], routed_.frames[i]};
+    const FragmentTable::First* first = fragments_.recall(fragment, clock_.flow_time);
+    if (first == nullptr) {
+        if (!fragments_.has_room()) exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
+        fragments_.wait(fragment, clock_.flow_time);
+        round_.waiting |= bit_of(i);
+        return true;
+    }
+    classify::Verdict flow = first->verdict;
+    if (first->epoch != snapshot_->epoch) {
+        const packet::Summary summary{first->routed};
+        config::Details details{.state = first->state};
+        tables_->classify({&summary, 1}, &details, &flow);
+        flow.take_guard();
+        if (flow.fate == packet::Fate::inspect)
+            flow = tables_->final_verdict(summary.key, flow, std::nullopt);
+        if (is_drop(first->verdict.fate)) flow = {.fate = first->verdict.fate};
+    }
+    of_flows_[i] = std::bit_cast<cache::Result>(flow);
+    routed_.summaries[i].key.set_dst(first->routed.dst());
+    targets_[i] = first->to;
+    if (first->translated) round_.translated |= bit_of(i);
+    round_.later_fragments |= bit_of(i);
+    return true;
+}
+
+void Tracker::expire() {
+    using namespace std::chrono_literals;
+    const cache::Time now = arrivals_.now(clock_);
+    while (fragments_.oldest() != nullptr &&
+           (fragments_.oldest_is_overdue(now) || arrivals_.is_held_up_by(fragments_.oldest())))
+        exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
+    if (!is_active() || std::chrono::abs(now - swept_at_) < 1ms) return;
+    // Between them the workers come round in this time, in steps that hold up no burst for long.
+    constexpr std::chrono::duration<double> lap = 8s;
+    constexpr double longest_step = 2048;
+    const double share = std::chrono::abs(now - std::exchange(swept_at_, now)) / lap /
+                         static_cast<double>(snapshot_->workers.size());
+    Session{*table_, worker_, now}.sweep(
+        static_cast<std::size_t>(std::min(1 + share * static_cast<double>(table_->extent()), longest_step)));
+}
+
+void Tracker::drop_waiting_fragments() {
+    while (fragments_.oldest() != nullptr)
+        exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
+}
+
+}  // namespace sluice::datapath

@@ -1,0 +1,84 @@
+#include "sluice/stats/connections.hpp"
+
+#include <fmt/format.h>
+
+#include "sluice/config/values.hpp"
+
+namespace sluice::stats {
+namespace {
+
+using conntrack::Connection;
+using conntrack::Tuple;
+
+/// Of an ICMP query only the asker has a port, which is the query's id.
+struct Ports {
+    std::optional<std::uint16_t> src, dst;
+
+    explicit Ports(const Tuple& tuple) {
+        if (carries_ports(tuple.protocol) || tuple.protocol == icmp_of(tuple.family())) src = tuple.sport();
+        if (carries_ports(tuple.protocol)) dst = tuple.dport();
+    }
+};
+
+std::string end_text(const packet::IpAddress& address, std::optional<std::uint16_t> port) {
+    if (!port) return to_string(address);
+    return fmt::format(fmt::runtime(address.family == packet::Family::ipv6 ? "[{}]:{}" : "{}:{}"),
+                       to_string(address), *port);
+}
+
+std::string ends_text(const Tuple& tuple) {
+    const Ports ports{tuple};
+    return end_text(tuple.src(), ports.src) + " -> " + end_text(tuple.dst(), ports.dst);
+}
+
+/// Written by hand, since a million JSON objects would take gigabytes. No value needs escaping.
+std::string ends_json(const Tuple& tuple) {
+    const Ports ports{tuple};
+    const auto number = [](std::optional<std::uint16_t> port) {
+        return port ? std::to_string(*port) : "null";
+    };
+    return fmt::format(R"("src":"{}","dst":"{}","sport":{},"dport":{})", to_string(tuple.src()),
+                       to_string(tuple.dst()), number(ports.src), number(ports.dst));
+}
+
+Tuple translated(const Connection& connection) {
+    return connection.tuple(conntrack::reply).reversed();
+}
+
+std::int64_t seconds_left(const Connection& connection, conntrack::Time now) {
+    return std::chrono::duration_cast<std::chrono::seconds>(conntrack::Time{connection.expires} - now)
+        .count();
+}
+
+}  // namespace
+
+std::string connections_text(conntrack::Table* table, conntrack::Time now) {
+    if (table == nullptr)
+        return "No connections are tracked, since no rule has 'state' and there is no 'nat'.\n";
+    constexpr std::string_view row = "{:<6}  {:<11}  {:>7}  {}{}\n";
+    std::string text = fmt::format(row, "PROTO", "STATE", "EXPIRES", "CONNECTION", "");
+    table->for_each(now, [&](const Connection& each) {
+        text += fmt::format(row, config::protocol_name(each.protocol), each.state_name(),
+                            fmt::format("{}s", seconds_left(each, now)),
+                            ends_text(each.tuple(conntrack::original)),
+                            each.has(Connection::translated) ? "  as " + ends_text(translated(each)) : "");
+    });
+    return text;
+}
+
+std::string connections_json(conntrack::Table* table, conntrack::Time now) {
+    std::string text = "[";
+    const auto add = [&](const Connection& each) {
+        text += fmt::format(
+            R"({}{{"proto":"{}","state":"{}","replied":{},"expires_seconds":{},{},"translated":{}}})",
+            text.size() > 1 ? "," : "", config::protocol_name(each.protocol), each.state_name(),
+            each.has(Connection::replied), seconds_left(each, now),
+            ends_json(each.tuple(conntrack::original)),
+            each.has(Connection::translated) ? '{' + ends_json(translated(each)) + '}' : "null");
+    };
+    if (table != nullptr) table->for_each(now, add);
+    text += "]\n";
+    return text;
+}
+
+}  // namespace sluice::stats

@@ -1,0 +1,209 @@
+"""Linux hosts behind a router with state, masquerade and a port forward, on two workers."""
+
+import json
+import os
+import re
+import socket
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from harness import PATIENCE, TWO_WORKERS, eventually, family_of
+from virtual_router import udp_frame, write_capture
+
+pytestmark = pytest.mark.root
+VERSIONS = pytest.mark.parametrize("version", [4, 6])
+
+
+class Office:
+    def __init__(self, network, **sections):
+        self.lan, self.wan, self.guest = (
+            network.add_host("lan"),
+            network.add_host("wan"),
+            network.add_host("guest"),
+        )
+        network.interfaces[1]["mtu"] = 1400
+        self.outer = self.wan.gateway
+        targets = {4: f"{self.lan.address[4]}:80", 6: f"[{self.lan.address[6]}]:80"}
+        forwards = [
+            {"dst": self.outer[version], "proto": ["tcp", "udp"], "dport": 8080, "dnat": to}
+            for version, to in targets.items()
+        ]
+        self.config = {
+            "nat": [*forwards, {"out": "wan", "snat": "masquerade"}],
+            "rules": [
+                {"name": "replies", "state": ["established", "related"]},
+                {"state": "invalid", "action": "drop"},
+                {"name": "outbound", "in": ["lan", "guest"]},
+                {"name": "forwarded", "out": "lan", "dport": 80},
+            ],
+            "default_action": "drop",
+            "lcores": TWO_WORKERS | {"spread": "always"},
+        } | sections
+        self.router = network.start(**self.config)
+
+
+def connect(client_host, to, server_host, at, source_port=0):
+    family = family_of(to[0])
+    with server_host.socket(family) as server:
+        server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        server.bind(at)
+        server.listen()
+        client = client_host.socket(family)
+        client.bind(("", source_port))
+        client.connect(to)
+        accepted = server.accept()[0]
+    accepted.settimeout(PATIENCE)
+    return client, accepted
+
+
+def assert_carries(one, other, size=300_000):
+    for sender, receiver in ((one, other), (other, one)):
+        data = os.urandom(size)
+        with ThreadPoolExecutor() as pool:
+            received = pool.submit(receiver.makefile("rb", buffering=size).read, size)
+            sender.sendall(data)
+            assert received.result() == data
+
+
+@VERSIONS
+def test_hosts_get_out_and_nothing_unasked_comes_in(network, version):
+    office = Office(network)
+    lan, wan, far = office.lan, office.wan, office.wan.address[version]
+    lan.ping(far)
+    hops = re.findall(r"^ *\d+ +(\S+)", lan.run(f"traceroute -n -q 1 -N 1 -w 20 {far}"), re.MULTILINE)
+    assert hops == [lan.gateway[version], far]
+    # Both ends have 1,500 bytes, so this needs path-MTU discovery.
+    client, accepted = connect(lan, (far, 443), wan, (far, 443))
+    assert accepted.getpeername()[:2] == (office.outer[version], client.getsockname()[1])
+    assert_carries(client, accepted)
+    assert "mtu 1400" in lan.run(f"ip route get {far}")
+
+    with lan.udp(version, 5353) as inside, wan.udp(version, 53) as outside:
+        outside.sendto(b"unasked", (lan.address[version], 5353))
+        eventually(lambda: office.router.status()["drops"]["default_action"] >= 1, "the drop")
+        local = office.router.status()["host"]["sent"]
+        outside.sendto(b"unasked", (office.outer[version], 5353))
+        eventually(lambda: office.router.status()["host"]["sent"] > local, "the router to refuse it")
+        inside.sendto(b"?", (far, 53))
+        outside.sendto(b"answer", outside.recvfrom(99)[1])
+        assert inside.recv(99) == b"answer"
+
+
+@VERSIONS
+def test_a_port_forward_works_from_outside_and_as_a_hairpin(network, version):
+    office = Office(network)
+    to, at = (office.outer[version], 8080), (office.lan.address[version], 80)
+    for host, seen_as in (
+        (office.wan, office.wan.address),
+        (office.guest, office.guest.address),
+        (office.lan, office.outer),
+    ):
+        client, accepted = connect(host, to, office.lan, at)
+        assert accepted.getpeername()[0] == seen_as[version]
+        assert_carries(client, accepted)
+
+
+@VERSIONS
+def test_large_datagrams_pass_both_ways(network, version):
+    office = Office(network)
+    lan, wan = office.lan, office.wan
+    wan.ip("link set eth0 mtu 1400")
+    lan.ip("link set eth0 mtu 1400")
+    for near, to, far in (
+        (wan.udp(version), (office.outer[version], 8080), lan.udp(version, 80)),
+        (lan.udp(version), (wan.address[version], 53), wan.udp(version, 53)),
+    ):
+        near.connect(to)
+        for _ in range(20):
+            near.send(data := os.urandom(4000))
+            received, peer = far.recvfrom(9000)
+            far.sendto(received, peer)
+            assert near.recv(9000) == data
+
+
+def test_two_hosts_with_one_source_port_both_work_and_are_listed(network):
+    office = Office(network)
+    far = (office.wan.address[4], 443)
+    pairs = [connect(host, far, office.wan, far, source_port=40000) for host in (office.lan, office.guest)]
+    for pair in pairs:
+        assert_carries(*pair)
+    listed = json.loads(office.router.ask("connections", "--json").stdout)
+    assert {(each["src"], each["sport"], each["state"], each["translated"]["sport"]) for each in listed} == {
+        (client.getsockname()[0], 40000, "established", accepted.getpeername()[1])
+        for client, accepted in pairs
+    }
+    assert (
+        "198.18.0.2:40000 -> 198.18.1.2:443  as 198.18.1.1:40000 -> 198.18.1.2:443"
+        in office.router.ask("connections").stdout
+    )
+    assert office.router.status()["connections"]["open"] == 2
+    assert "connections.open" in office.router.ask("top").stdout
+
+
+@VERSIONS
+def test_a_nat_address_on_the_link_is_answered_for(network, version):
+    pool = {4: "198.18.1.50-198.18.1.59", 6: "2001:db8:1::50-2001:db8:1::59"}[version]
+    office = Office(network, nat=[{"out": "wan", "snat": pool}])
+    far = (office.wan.address[version], 443)
+    client, accepted = connect(office.lan, far, office.wan, far)
+    assert accepted.getpeername()[0][:-1] == pool.partition("-")[0][:-1]
+    assert_carries(client, accepted)
+
+
+def test_a_transfer_outlives_100_reloads(network):
+    office = Office(network)
+    far = (office.wan.address[4], 443)
+    client, accepted = connect(office.lan, far, office.wan, far)
+    with ThreadPoolExecutor() as pool:
+        for count in range(100):
+            transfer = pool.submit(assert_carries, client, accepted, 100_000)
+            # Were the connection lost, it could not come back.
+            rules = [office.config["rules"][0], {"dport": 1 + count % 2}]
+            office.router.write_config(office.config | {"interfaces": network.interfaces, "rules": rules})
+            assert office.router.ask("reload").returncode == 0
+            transfer.result()
+    assert office.router.status()["connections"]["opened"] == 1
+
+
+def test_under_a_syn_flood_memory_is_flat_and_a_transfer_goes_on(network, tmp_path):
+    def syn(number):
+        frame = bytearray(udp_frame(0)[:34]) + struct.pack(
+            "!HHIIBBH", 1024 + number, 80, 0, 0, 0x50, 2, 1000
+        ).ljust(26, b"\0")
+        frame[23:34] = (
+            struct.pack("!BH", 6, 0) + socket.inet_aton("198.19.0.1") + socket.inet_aton("198.19.1.1")
+        )
+        frame[24:26] = struct.pack("!H", 0xFFFF - sum(struct.unpack("!10H", frame[14:34])) % 0xFFFF)
+        return frame
+
+    lan, wan = network.add_host("lan"), network.add_host("wan")
+    flood = write_capture(tmp_path / "flood.pcap", map(syn, range(20_000)))
+    network.interfaces += [
+        {"name": "flood", "device": f"net_pcap0,rx_pcap={flood},infinite_rx=1", "promiscuous": True},
+        {"name": "sink", "device": "net_null0,no-rx=1", "addresses": "198.19.1.2/24"},
+    ]
+    config = {
+        "interfaces": network.interfaces,
+        "neighbors": [{"address": "198.19.1.1", "mac": "02:00:00:00:00:bb"}],
+        "nat": [{"snat": "masquerade"}],
+        "conntrack": {"max": 2000},
+        "lcores": TWO_WORKERS,
+    }
+    router = network.start(**config, rules=[{"in": "flood", "action": "drop"}])
+    pair = connect(lan, (wan.address[4], 443), wan, (wan.address[4], 443))
+    assert_carries(*pair)
+    router.write_config(
+        config | {"rules": [{"state": "established"}, {"in": "flood"}], "default_action": "drop"}
+    )
+    assert router.ask("reload").returncode == 0
+
+    def memory_after(evicted):
+        eventually(lambda: router.status()["connections"]["evicted"] > evicted, "the flood")
+        return int(Path(f"/proc/{router.process.pid}/status").read_text().split("VmRSS:")[1].split()[0])
+
+    before = memory_after(100_000)
+    assert_carries(*pair)
+    assert memory_after(1_000_000) - before < 8 << 10
+    assert router.status()["connections"]["open"] <= 2000

@@ -1,0 +1,5 @@
+sources = files(
+  'table_test.cpp',
+  'translate_test.cpp',
+)
+needs = [libs['conntrack'], libs['trace']]

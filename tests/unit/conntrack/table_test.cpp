@@ -1,0 +1,129 @@
+#include "sluice/conntrack/table.hpp"
+
+#include <map>
+#include <random>
+#include <set>
+
+#include <gtest/gtest.h>
+
+namespace sluice::conntrack {
+namespace {
+
+using namespace std::chrono_literals;
+using packet::IpAddress;
+
+const IpAddress outer_address = IpAddress::ipv4(0xc6120101);
+
+Tuple udp_tuple(std::uint32_t host, std::uint16_t sport, std::uint32_t peer = 1) {
+    return plain_tuple(packet::FlowKey::of(IpAddress::ipv4(0x0a000000 + host),
+                                           IpAddress::ipv4(0xcb000000 + peer), packet::Protocol::udp, sport,
+                                           53));
+}
+
+Opening through_nat(const Tuple& from) {
+    Opening opening{from, from};
+    opening.to.set_src(outer_address);
+    return opening;
+}
+
+class Connections : public testing::Test {
+protected:
+    /// Opens one, and returns its outer port.
+    static std::variant<std::uint16_t, Refusal> open(Table& table, const Tuple& from, bool answered,
+                                                     Time now = 0s) {
+        std::array<std::uint8_t, 8> header{0, 0, 0, 0, 0, 8};
+        const Datagram datagram{nullptr, header, 8, false};
+        Table::Session session{table, {}, now};
+        const auto opened = session.open(through_nat(from));
+        if (const auto* refusal = std::get_if<Refusal>(&opened)) return *refusal;
+        const Handle handle = std::get<Handle>(opened);
+        session.track(handle, datagram);
+        const Tuple back = session[handle].tuple(reply);
+        if (answered) session.track(session.find(back), datagram);
+        return back.dport();
+    }
+    static std::uint16_t port_of(Table& table, const Tuple& from) {
+        return std::get<std::uint16_t>(open(table, from, true));
+    }
+    static bool has(Table& table, const Tuple& tuple, Time now = 0s) {
+        return Table::Session{table, {}, now}.find(tuple).is_set();
+    }
+};
+
+TEST_F(Connections, AnEndpointKeepsOnePortAndSharesItWithNoOther) {
+    Table table{1000, 1};
+    EXPECT_EQ(port_of(table, udp_tuple(1, 5001)), 5001);
+    const std::uint16_t second = port_of(table, udp_tuple(2, 5001, 2));
+    EXPECT_TRUE(second != 5001 && second >= 1024 && second % 2 == 1) << second;
+    {
+        Table::Session session{table, {}, 0s};
+        session.end(session.find(udp_tuple(1, 5001)));
+    }
+    EXPECT_EQ(port_of(table, udp_tuple(2, 5001, 3)), second) << "though its own is free now";
+    EXPECT_EQ(port_of(table, udp_tuple(3, 5001)), 5001);
+    EXPECT_EQ(port_of(table, udp_tuple(1, 123)), 123);
+    EXPECT_LT(port_of(table, udp_tuple(2, 123)), 1024);
+}
+
+TEST_F(Connections, WhenPortsRunOutTheUnansweredGiveWayAndThenNewOnesAreRefused) {
+    Table table{200'000, 1};
+    for (std::uint32_t host = 0; host < 66'000; ++host)
+        ASSERT_EQ(open(table, udp_tuple(host, 4000), false).index(), 0);
+    std::set<std::uint16_t> ports;
+    std::size_t refused = 0;
+    for (std::uint32_t host = 100'000; host < 166'000; ++host) {
+        const auto opened = open(table, udp_tuple(host, 4000), true);
+        if (opened.index() == 0) {
+            ASSERT_TRUE(ports.insert(std::get<0>(opened)).second) << "an answered connection lost its port";
+        } else {
+            refused += std::get<Refusal>(opened) == Refusal::no_port;
+        }
+    }
+    EXPECT_GT(ports.size(), 63'000);
+    EXPECT_EQ(ports.size() + refused, 66'000);
+    EXPECT_EQ(open(table, udp_tuple(1, 4000, 2), true).index(), 0) << "another peer has ports of its own";
+}
+
+TEST_F(Connections, AFullTableKeepsTheAnsweredUntilTheyExpire) {
+    Table table{100, 1};
+    for (std::uint32_t host = 0; host < 99; ++host) port_of(table, udp_tuple(host, 4000));
+    for (std::uint32_t host = 100; host < 50'000; ++host)
+        ASSERT_EQ(open(table, udp_tuple(host, 4000), false).index(), 0);
+    EXPECT_LE(table.extent(), 101);
+    port_of(table, udp_tuple(99, 4000));
+    EXPECT_EQ(std::get<Refusal>(open(table, udp_tuple(100, 4000), false)), Refusal::table_full);
+    for (std::uint32_t host = 0; host < 100; ++host) EXPECT_TRUE(has(table, udp_tuple(host, 4000)));
+    EXPECT_EQ(open(table, udp_tuple(100, 4000), false, 121s).index(), 0);
+}
+
+TEST_F(Connections, AgreeWithAMapAndAnOldHandleNamesNothing) {
+    Table table{3000, 1};
+    std::mt19937 random{1};
+    std::map<std::uint32_t, Handle> model;
+    for (unsigned step = 0; step < 100'000; ++step) {
+        const std::uint32_t host = random() % 3000;
+        const Tuple tuple = udp_tuple(host, 4000);
+        Table::Session session{table, {}, 0s};
+        ASSERT_EQ(session.find(tuple).is_set(), model.contains(host));
+        if (!model.contains(host)) {
+            model[host] = std::get<Handle>(session.open({tuple, tuple}));
+        } else if (random() % 8 == 0) {
+            ASSERT_EQ(session.find(tuple.reversed()).id(), model[host].id());
+            ASSERT_TRUE(session.end(model[host]));
+            ASSERT_FALSE(session.is_open(model.extract(host).mapped()));
+        }
+    }
+    EXPECT_EQ(table.counts().open, model.size());
+}
+
+TEST_F(Connections, NoneIsReusedWhileAnotherThreadMayReadIt) {
+    Table table{1, 2};
+    open(table, udp_tuple(1, 4000), false);
+    Table::Session reader{table, ThreadId{1}, 0s};
+    const Connection& seen = reader[reader.find(udp_tuple(1, 4000))];
+    for (std::uint32_t host = 2; host < 100; ++host) open(table, udp_tuple(host, 4000), false);
+    EXPECT_EQ(seen.tuple(original), udp_tuple(1, 4000));
+}
+
+}  // namespace
+}  // namespace sluice::conntrack

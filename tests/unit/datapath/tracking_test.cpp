@@ -1,0 +1,127 @@
+#include <set>
+
+#include "two_ports.hpp"
+
+namespace sluice::test {
+namespace {
+
+const std::string office = R"(
+lcores: {spread: always}
+default_action: drop
+nat: [{out: wan, snat: masquerade}]
+rules: [{name: back, state: [established, related]}, {name: out, in: lan}]
+)";
+
+/// From a host beyond `wan`, so that its replies need no neighbour. All use one of a few ports.
+packet::FlowKey client(std::uint32_t n) {
+    packet::FlowKey key = nth_flow(n);
+    key.sport_be = packet::swap16(2000 + n % 7);
+    return key;
+}
+
+class Tracking : public testing::TestWithParam<std::size_t> {};
+
+TEST_P(Tracking, RepliesFindTheirClientsOnAnyWorkerAndOverReloads) {
+    constexpr std::uint32_t clients = 600, rounds = 4;
+    RingRouter router{
+        two_ports(office + "cache: {entries: 64}"),
+        {.workers = GetParam(), .slow_path = GetParam() % 2, .input = port::Input::endless_capture}};
+    std::map<std::uint32_t, packet::FlowKey> outer;
+    for (std::uint32_t round = 0; round < rounds; ++round) {
+        for (std::uint32_t n = 0; n < 2 * clients; ++n) router.send(numbered(client(n / 2), n));
+        router.settle();
+        std::set<std::uint16_t> ports;
+        std::map<std::uint32_t, std::uint32_t> latest;
+        for (const Frame& frame : std::exchange(router.output[1], {})) {
+            const packet::FlowKey key = parse_frame(frame).summary.key;
+            ASSERT_EQ(to_string(key.src()), "198.18.1.1");
+            ASSERT_EQ(outer.try_emplace(number_of(frame) / 2, key).first->second, key) << "its port changed";
+            ASSERT_LE(std::exchange(latest[number_of(frame) / 2], number_of(frame)), number_of(frame));
+            ports.insert(key.sport());
+        }
+        ASSERT_EQ(ports.size(), clients);
+        for (const auto& [n, key] : outer) {
+            router.send(numbered(key.reversed(), n), 1);
+            if (n == clients / 2) router.reload(two_ports(office + "cache: {policy: lru}"));
+        }
+        router.settle();
+        ASSERT_EQ(router.output[1].size(), clients);
+        for (const Frame& frame : std::exchange(router.output[1], {}))
+            ASSERT_EQ(parse_frame(frame).summary.key, client(number_of(frame)).reversed());
+    }
+    EXPECT_EQ(router.dataplane().totals().connections.value().opened, clients);
+    expect_clean_stop(router);
+}
+
+INSTANTIATE_TEST_SUITE_P(Workers, Tracking, testing::Values(1, 2, 3, 4));
+
+TEST(TrackingTable, WorkersRaceToOpenAndEvictWhileItIsListed) {
+    constexpr std::uint32_t max = 50, flows = 20'000;
+    const config::Config config =
+        two_ports("lcores: {spread: always}\nconntrack: {max: 50}\nnat: [{sport: 2000, snat: masquerade}]");
+    RingRouter router{config, {.workers = 3, .input = port::Input::endless_capture}};
+    const auto table = router.dataplane().snapshot()->connections;
+    for (std::uint32_t n = 0; n < flows; ++n) {
+        packet::FlowKey key = client(n % 500);
+        key.protocol = packet::Protocol::tcp;
+        router.send(numbered(key, n, {.length = 90, .tcp_flags = packet::tcp_syn}));
+        router.send(numbered(key.reversed(), n, {.length = 90, .tcp_flags = packet::tcp_syn}), 1);
+        if (n % 64 == 0)
+            table->for_each({}, [](const conntrack::Connection& each) {
+                EXPECT_EQ(each.protocol, packet::Protocol::tcp);
+            });
+    }
+    const counters::Totals totals = router.settle();
+    std::set<std::tuple<packet::IpAddress, packet::IpAddress, std::uint16_t, std::uint16_t>> tuples;
+    table->for_each({}, [&](const conntrack::Connection& each) {
+        for (const conntrack::Tuple& tuple : {each.tuple(conntrack::original), each.tuple(conntrack::reply)})
+            EXPECT_TRUE(tuples.emplace(tuple.src(), tuple.dst(), tuple.sport(), tuple.dport()).second)
+                << "two have one tuple";
+    });
+    const counters::ConntrackTotals counts = totals.connections.value();
+    EXPECT_LE(counts.open, max);
+    EXPECT_EQ(tuples.size(), 2 * counts.open);
+    EXPECT_EQ(counts.opened, counts.open + counts.evicted + counts.expired);
+    EXPECT_GT(counts.evicted, flows / 2);
+    expect_clean_stop(router);
+}
+
+TEST(TrackingTable, AnEndedConnectionsCachedVerdictEndsWithIt) {
+    RingRouter router{
+        two_ports("conntrack: {max: 1}\ndefault_action: drop\nrules: [{state: established}, {in: lan}]")};
+    const auto forwards = [&](const packet::FlowKey& key, std::uint8_t flags, std::size_t port) {
+        packet::FlowKey tcp = key;
+        tcp.protocol = packet::Protocol::tcp;
+        const std::uint64_t before = router.settle().all[packet::Fate::forward];
+        router.send(trace::build_frame(tcp, {.length = 54, .tcp_flags = flags}), port);
+        return router.settle().all[packet::Fate::forward] > before;
+    };
+    EXPECT_TRUE(forwards(client(1), packet::tcp_ack, 0));
+    for (unsigned n = 0; n < 3; ++n) EXPECT_TRUE(forwards(client(1).reversed(), packet::tcp_ack, 1));
+    EXPECT_EQ(router.settle().all.hits, 2);
+    EXPECT_FALSE(forwards(client(2), packet::tcp_ack, 0)) << "the table is full";
+    EXPECT_TRUE(forwards(client(1), packet::tcp_rst, 0));
+    EXPECT_TRUE(forwards(client(2), packet::tcp_ack, 0));
+    EXPECT_FALSE(forwards(client(1).reversed(), packet::tcp_ack, 1));
+}
+
+TEST(TrackingTable, MissesThatWaitWhenItStartsAreNotOvertaken) {
+    Gate gate;
+    RingRouter router{two_ports(), {.slow_path = 1, .slow_path_gate = gate.keeper()}};
+    gate.shut();
+    router.send(numbered(client(1), 1));
+    router.settle(1);
+    const std::jthread opener{[&] {
+        std::this_thread::sleep_for(std::chrono::milliseconds{20});
+        gate.open();
+    }};
+    router.reload(two_ports("nat: [{snat: masquerade}]"));
+    router.send(numbered(client(1), 2));
+    router.settle();
+    ASSERT_EQ(router.output[1].size(), 2);
+    EXPECT_EQ(number_of(router.output[1][1]), 2);
+    EXPECT_EQ(to_string(parse_frame(router.output[1][1]).summary.key.src()), "198.18.1.1");
+}
+
+}  // namespace
+}  // namespace sluice::test
