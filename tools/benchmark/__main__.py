@@ -12,7 +12,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from . import huge_pages
-from .meter import Field, measure
+from .meter import Field, measure, measure_once
 from .standings import Results, Standings, chart
 from .suites import DEFAULT_SUITES, SUITES, Inputs
 
@@ -58,11 +58,11 @@ def arguments() -> argparse.Namespace:
     return options
 
 
-def compete(field: Field, runs: int, seconds: float) -> Results:
+def compete(field: Field, runs: int, seconds: float, loops: bool) -> Results:
     results: Results = {name: [] for name in field}
     for run in range(runs):
         print(f"run {run + 1} of {runs}", file=sys.stderr)
-        for name, reading in measure(field, seconds, random.Random(run)).items():
+        for name, reading in (measure if loops else measure_once)(field, seconds, random.Random(run)).items():
             results[name].append(reading)
     return results
 
@@ -71,7 +71,7 @@ def run_suite(suite: str, inputs: Inputs, options: argparse.Namespace) -> dict[s
     comparisons: dict[str, Results] = {}
     for name, field in SUITES[suite](inputs).items():
         title = f"{suite}, {name}" if name else suite
-        comparisons[title] = compete(field, options.runs, options.seconds)
+        comparisons[title] = compete(field, options.runs, options.seconds, loops=suite != "new-connections")
         print(Standings(comparisons[title]).table(title), flush=True)
     ratios = [ratio for results in comparisons.values() if (ratio := Standings(results).ratio_of("Sluice"))]
     if len(ratios) > 1:

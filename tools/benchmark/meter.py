@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .workload import MAX_FRAMES
+from .workload import MAX_FRAMES, MILLION
 
 Process = subprocess.Popen[bytes]
 # Given an empty folder, starts a program that forwards into net_null ports, and stops it afterwards.
@@ -88,7 +88,7 @@ class Telemetry:
 class Runner:
     """A contender that is warm, and stopped between its turns. It ends with `stack`."""
 
-    def __init__(self, contender: Contender, stack: ExitStack) -> None:
+    def __init__(self, contender: Contender, stack: ExitStack, warm: bool = True) -> None:
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bench")))
         self.launched = time.monotonic()
         self.process = stack.enter_context(contender(self.folder))
@@ -100,13 +100,20 @@ class Runner:
         start_seconds = time.monotonic() - self.launched
         self.inputs = self.telemetry.ports("net_pcap")
         # Open vSwitch fills its caches slowly.
-        self.wait_until(lambda: self.telemetry.sent() >= 3 * MAX_FRAMES)
-        time.sleep(WARM_UP)
+        if warm:
+            self.wait_until(self.has_sent_each_capture)
+            time.sleep(WARM_UP)
         forwarded = self.telemetry.sent() / self.received()
         self.process.send_signal(signal.SIGSTOP)
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         peak = sum(map(int, re.findall(r"(?:VmHWM|HugetlbPages):\s+(\d+)", status)))
         self.reading = Reading(start_seconds, peak / 1024, forwarded, [])
+
+    def has_sent_each_capture(self) -> bool:
+        return all(
+            self.telemetry.total("ipackets", [port]) >= least
+            for port, least in zip(self.inputs, (3 * MAX_FRAMES, MILLION))
+        )
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
@@ -155,6 +162,21 @@ def measure(field: Field, seconds: float, order: random.Random) -> dict[str, Rea
     return {name: runner.reading for name, runner in runners.items()}
 
 
+def measure_once(field: Field, _seconds: float, _order: random.Random) -> dict[str, Reading]:
+    """For a million frames that do not loop: each contender alone, until it is nearly through."""
+    readings = {}
+    for name, contender in field.items():
+        with ExitStack() as stack:
+            runner = Runner(contender, stack, warm=False)
+            runner.process.send_signal(signal.SIGCONT)
+            first, began = runner.count()
+            runner.wait_until(lambda: runner.received() >= 0.8 * MILLION)
+            last, ended = runner.count()
+            runner.reading.mpps.append((last - first) / (ended - began) / 1e6)
+            readings[name] = runner.reading
+    return readings
+
+
 def cpus() -> Sequence[int]:
     """The last forwards; the one before it runs a second lcore, where there is one."""
     allowed = sorted(os.sched_getaffinity(0))
@@ -163,8 +185,8 @@ def cpus() -> Sequence[int]:
     return allowed[-2:]
 
 
-def input_device(capture: Path, number: int = 0) -> str:
-    return f"net_pcap{number},rx_pcap={capture},infinite_rx=1"
+def input_device(capture: Path, number: int = 0, loops: bool = True) -> str:
+    return f"net_pcap{number},rx_pcap={capture},infinite_rx={int(loops)}"
 
 
 OUTPUT_DEVICE = "net_null0,no-rx=1"

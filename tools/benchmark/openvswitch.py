@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .dpdk_peers import EAL_MEMORY
 from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, input_device, started
-from .workload import ALL_PORTS, ROUTER_MAC, Rule, Workload, read_rules
+from .workload import ALL_PORTS, NAT_ADDRESS, ROUTER_MAC, Rule, Workload, read_rules
 
 SWITCH = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
 # It makes tap interfaces of fixed names, which would outlive it.
@@ -40,14 +40,27 @@ def matches(rule: Rule) -> Iterator[str]:
         yield f"ip,nw_src={rule.src},nw_dst={rule.dst}{''.join(parts)}"
 
 
-def flow_table(rules: Path) -> str:
+def flow_table(rules: Path, tracks: bool) -> str:
+    """With `tracks`, only the packets of new connections go through the rules."""
+    table, route = (
+        ("table=2,", ROUTE.replace("=", f"=ct(commit,nat(src={NAT_ADDRESS})),", 1)) if tracks else ("", ROUTE)
+    )
     ranked = enumerate(read_rules(rules))
-    flows = [f"priority={65535 - rank},{match},{ROUTE}\n" for rank, rule in ranked for match in matches(rule)]
-    return "".join(flows) + f"priority=0,ip,{ROUTE}\n"
+    flows = [
+        f"{table}priority={65535 - rank},{match},{route}" for rank, rule in ranked for match in matches(rule)
+    ]
+    flows.append(f"{table}priority=0,ip,{route}")
+    if tracks:
+        flows += [
+            "ip,actions=ct(table=1,nat)",
+            f"table=1,ip,ct_state=+trk-new,{ROUTE}",
+            "table=1,ip,ct_state=+trk+new,actions=goto_table:2",
+        ]
+    return "\n".join(flows) + "\n"
 
 
-def openvswitch(workload: Workload, *settings: str) -> Contender:
-    flows = flow_table(workload.rules)
+def openvswitch(workload: Workload, *settings: str, tracks: bool = False, loops: bool = True) -> Contender:
+    flows = flow_table(workload.rules, tracks)
     other, worker = cpus()
     dpdk = ["dpdk-init=true", f"dpdk-lcore-mask={1 << other:x}", f"pmd-cpu-mask={1 << worker:x}"]
     dpdk.append(f'dpdk-extra="{" ".join(EAL_MEMORY)}"')
@@ -94,7 +107,9 @@ def openvswitch(workload: Workload, *settings: str) -> Contender:
                 )
                 call("ovs-ofctl", "add-flows", "bench", folder / "flows")
                 add_port(2, OUTPUT_DEVICE)
-                add_port(1, input_device(workload.capture))
+                add_port(1, input_device(workload.capture, loops=loops))
+                if workload.opening:
+                    add_port(3, input_device(workload.opening, 1, loops=False))
                 yield switch
 
     return start

@@ -19,13 +19,19 @@ def sluice(
     route_file: Path | None = None,
     program: Path = SLUICE,
     outputs: list[dict[str, Any]] | None = None,
+    opening: Path | None = None,
+    loops: bool = True,
     **sections: Any,
 ) -> Contender:
     """One worker with no slow-path lcore and a verified cache of 2048 entries, unless `sections` differ."""
     inputs = [
-        {"name": f"in{number}", "device": input_device(capture, number), "mac": ROUTER_MAC}
+        {"name": f"in{number}", "device": input_device(capture, number, loops), "mac": ROUTER_MAC}
         for number in range(ports)
     ]
+    if opening:
+        inputs.append(
+            {"name": "opening", "device": input_device(opening, ports, loops=False), "mac": ROUTER_MAC}
+        )
     output = {"name": "out", "device": OUTPUT_DEVICE, "addresses": ["198.18.1.1/24", "2001:2:0:1::1/64"]}
     routes = [{"prefix": prefix, "via": gateway} for prefix, gateway in GATEWAYS.items()]
     if route_file:

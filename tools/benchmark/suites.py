@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import traffic, workload
+from . import connections, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
 from .meter import Field, cpus
@@ -172,6 +172,8 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "peers": lambda inputs: {"": peers(inputs.load)},
     "variants": lambda inputs: {"": variants(inputs.load, inputs.route_file)},
     "firewall": firewalls,
+    "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
+    "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
     "cores": lambda inputs: {"": cores(inputs.load)},
     "features": lambda inputs: {"": features(inputs.load)},
     "families": lambda inputs: {"": families(inputs.folder)},

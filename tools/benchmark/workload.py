@@ -16,12 +16,15 @@ SLUICE = Path(os.environ.get("SLUICE", ROOT / "build/sluice"))
 MAX_FRAMES = 65536
 ROUTER_MAC = "02:00:00:00:00:01"
 ALL_PORTS = range(65536)
+MILLION = 1_000_000
+NAT_ADDRESS = ipaddress.IPv4Address("198.18.1.1")
 
 
 @dataclass(frozen=True)
 class Workload:
     capture: Path
     rules: Path
+    opening: Path | None = None  # Is sent once, and opens connections.
 
 
 @dataclass(frozen=True)
