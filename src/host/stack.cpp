@@ -16,8 +16,8 @@ bool lost_neighbors(const LocalInterface& before, const LocalInterface& after) {
 
 bool needs_announcing(const LocalInterface& before, const LocalInterface& after) {
     return (!before.up && after.up) || before.attachments != after.attachments || before.mac != after.mac ||
-           before.addresses != after.addresses || before.uses_ipv6 != after.uses_ipv6 ||
-           (!supports_ipv6(before) && supports_ipv6(after));
+           before.addresses != after.addresses || before.nat_addresses != after.nat_addresses ||
+           before.uses_ipv6 != after.uses_ipv6 || (!supports_ipv6(before) && supports_ipv6(after));
 }
 
 /// Hosts may have the initial link-local address as their gateway, so it stays when the MAC changes, as on

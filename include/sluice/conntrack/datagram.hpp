@@ -44,7 +44,7 @@ struct Datagram {
             is_ipv6 ? ip[ipv6::next_header] == static_cast<std::uint8_t>(summary.key.protocol)
                     : ip[0] == 0x45 &&
                           (load_be16(ip + ipv4::fragment) & (ipv4::more_fragments | ipv4::offset_mask)) == 0;
-        if (!is_plain) [[unlikely]]
+        if (!is_plain || summary.key.has(FlowKey::later_fragment)) [[unlikely]]
             return of(parse(summary.key.family(), bytes), bytes);
         const std::uint32_t header = is_ipv6 ? ipv6::size : ipv4::size;
         return {ip, bytes.subspan(header, std::min<std::size_t>(bytes.size(), summary.ip_length) - header),

@@ -51,7 +51,7 @@ private:
         std::atomic<std::uint32_t> passed_by;  ///< How many legs found it full, and lie further on.
 
         /// A bit for each slot that had the tag a moment ago. The caller reads those again, atomically.
-        [[gnu::no_sanitize("thread")]] [[nodiscard]] unsigned with_tag(std::uint32_t tag) const {
+        [[nodiscard]] __attribute__((no_sanitize("thread"))) unsigned with_tag(std::uint32_t tag) const {
             std::atomic_signal_fence(std::memory_order_seq_cst);
             const auto* vectors = reinterpret_cast<const __m128i*>(this);
             const __m128i low =
