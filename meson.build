@@ -43,7 +43,7 @@ folders = [
   'packet', 'cache', 'os', 'text', 'config', 'trace', 'counters',
   'eal', 'route', 'rules', 'inspect', 'conntrack', 'classify',
   'port', 'snapshot', 'datapath', 'host', 'runtime',
-  'stats', 'control', 'replay', 'lab', 'cli',
+  'stats', 'control', 'replay', 'import', 'lab', 'cli',
 ]
 installed = ['packet', 'cache']  # For other programs to embed.
 libs = {}

@@ -1,6 +1,7 @@
 #include "sluice/classify/explanation.hpp"
 
 #include "sluice/classify/rule_set.hpp"
+#include "sluice/conntrack/datagram.hpp"
 #include "sluice/inspect/scanner.hpp"
 #include "sluice/rules/match.hpp"
 
@@ -80,6 +81,8 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;
     if (may_translate) tables.nat().translate_destinations(tables, {&summary, 1}, &result.nat);
     key = result.routed = summary.key;
+    details.before_nat = &question.key;
+    details.has_dnat = !conntrack::same_destination(key, question.key);
     WayRecorder recorder{tables, over_limits, result};
     tables.judge({&summary, 1}, &details, recorder, &verdict);
     if (verdict.fate == Fate::inspect) {

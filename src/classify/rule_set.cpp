@@ -114,7 +114,7 @@ void add_steps(RuleSet& set, const std::map<std::string_view, RuleList>& lists, 
         }
         if (rule.log) step.log_limiter = std::make_unique<rules::RateLimiter>(lines_of_one_rule);
         if ((step.guard != 0 || step.sees_each) && !set.guards) set.guards.emplace(*set.all);
-        set.uses_routes |= rule.uses(config::Source::route);
+        set.uses_routes |= rule.uses(config::Source::route) || rule.tcp_mss;
         set.logs |= rule.log;
     }
 }

@@ -30,8 +30,7 @@ public:
           over_limits_(question.over_limits) {
         const packet::FlowKey& routed = facts_.routed;
         if (routed.dport() != question.key.dport()) {
-            dnat_ = fmt::format(fmt::runtime(routed.has(packet::FlowKey::ipv6) ? "[{}]:{}" : "{}:{}"),
-                                to_string(routed.dst()), routed.dport());
+            dnat_ = to_string(config::Endpoint{routed.dst(), routed.dport()});
         } else if (routed.dst() != question.key.dst()) {
             dnat_ = to_string(routed.dst());
         }

@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
         declare_replay(root);
         declare_check(root);
         declare_explain(root);
+        declare_import(root);
         declare_sim(root);
         declare_size(root);
         declare_gen(root);

@@ -3,6 +3,7 @@ sources = files(
   'command_line.cpp',
   'explain.cpp',
   'gen.cpp',
+  'import.cpp',
   'packet_options.cpp',
   'replay.cpp',
   'router_client.cpp',
@@ -11,4 +12,4 @@ sources = files(
   'size.cpp',
   'top.cpp',
 )
-needs = [libs['control'], libs['replay'], libs['lab'], dependency('ncursesw', include_type: 'system')]
+needs = [libs['control'], libs['replay'], libs['import'], libs['lab'], dependency('ncursesw', include_type: 'system')]

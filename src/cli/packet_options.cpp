@@ -111,7 +111,7 @@ void PacketOptions::declare(Command& command) {
         "--payload", payload_, R"(The start of the TCP stream, or the datagram; \r \n \t \\ \xNN work)");
     config::for_each_match_field(
         [&]<class Listed, class Value>(const config::MatchField<Listed, Value>& field) {
-            if (field.source == config::Source::route) return;
+            if (field.source == config::Source::route || field.source == config::Source::nat) return;
             const std::string name = option_for(field.name), help{field.help};
             if constexpr (std::is_same_v<Value, bool>) {
                 Option flag = command.flag(name, flags_[field.name], help);

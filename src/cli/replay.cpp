@@ -2,9 +2,10 @@
 
 #include "sluice/cli/commands.hpp"
 #include "sluice/cli/notices.hpp"
-#include "sluice/config/interface_table.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/loader.hpp"
+#include "sluice/replay/comparison.hpp"
+#include "sluice/replay/entries.hpp"
 #include "sluice/replay/replay_files.hpp"
 #include "sluice/stats/report.hpp"
 #include "sluice/text/names.hpp"
@@ -22,12 +23,13 @@ struct ReplayArguments {
     std::string verdicts;
     std::optional<std::uint64_t> workers;
     std::optional<std::string> policy;
+    std::optional<std::string> against;
+    bool fail_on_change = false;
     bool json = false;
 };
 
-config::Config replay_config(const ReplayArguments& arguments) {
-    config::Config config =
-        arguments.config ? config::Loader{*arguments.config}.load() : replay::forward_everything();
+config::Config replay_config(const std::optional<std::string>& path, const ReplayArguments& arguments) {
+    config::Config config = path ? config::Loader{*path}.load() : replay::forward_everything();
     if (arguments.workers) config.lcores.workers.resize(*arguments.workers);
     if (arguments.policy) {
         const std::vector<std::string_view> policies = cache::policy_names();
@@ -42,12 +44,35 @@ config::Config replay_config(const ReplayArguments& arguments) {
     return config;
 }
 
+/// The config that another is compared with, and its router.
+struct Baseline {
+    Baseline(const ReplayArguments& arguments, const config::Config& changed)
+        : config(replay_config(arguments.against, arguments)),
+          entries(config, arguments.in ? arguments.in : first_of(changed)),
+          comparison(config, changed) {}
+
+    /// The packets enter at the same interface, even if the two configs list them in another order.
+    [[nodiscard]] std::optional<std::string> first_of(const config::Config& changed) const {
+        const std::string& name = changed.interfaces.front().name;
+        const bool has_it = std::ranges::count(config.interfaces, name, &config::Interface::name) != 0;
+        return has_it ? std::optional{name} : std::nullopt;
+    }
+
+    config::Config config;
+    replay::Entries entries;
+    replay::Comparison comparison;
+};
+
 void replay(const ReplayArguments& arguments) {
-    const config::Config config = replay_config(arguments);
-    const packet::InterfaceId entry = arguments.in
-                                          ? config::InterfaceTable{config.interfaces}.named(*arguments.in)
-                                          : packet::InterfaceId{0};
+    if (arguments.against && !arguments.config) throw InputError("--against needs -c, with the new config");
+    if (arguments.fail_on_change && !arguments.against)
+        throw InputError("--fail-on-change needs --against, with the old config");
+    const config::Config config = replay_config(arguments.config, arguments);
+    replay::Entries entries{config, arguments.in};
+    std::optional<Baseline> old;
+    if (arguments.against) old.emplace(arguments, config);
     std::vector<std::string> inputs{config.files.begin(), config.files.end()};
+    if (old) inputs.insert(inputs.end(), old->config.files.begin(), old->config.files.end());
     inputs.push_back(arguments.capture);
     trace::refuse_overwriting(inputs, {arguments.out, arguments.verdicts});
     trace::CaptureReader capture{arguments.capture};
@@ -55,21 +80,37 @@ void replay(const ReplayArguments& arguments) {
 
     const eal::Eal eal;
     std::optional<replay::ReplayFiles> files;  // Opened last, so that a refused config empties no file.
-    replay::Replay router{eal, config, entry,
-                          [&](const replay::ReplayedPacket& packet) { files->write(packet); }};
+    replay::Replay router{eal, config, entries.usual(), [&](const replay::ReplayedPacket& packet) {
+                              files->write(packet);
+                              if (old) old->comparison.add_result(replay::Comparison::new_side, packet);
+                          }};
+    std::optional<replay::Replay> old_router;
+    if (old) {
+        old_router.emplace(eal, old->config, old->entries.usual(), [&](const replay::ReplayedPacket& packet) {
+            old->comparison.add_result(replay::Comparison::old_side, packet);
+        });
+    }
     files.emplace(config, arguments.out, arguments.verdicts);
     for (trace::Progress progress{"replaying", "packets"}; const auto frame = capture.next();) {
-        router.feed(*frame);
+        if (old) {
+            old->comparison.add_frame(*frame);
+            old_router->feed(*frame, old->entries.choose(*frame, old_router->tables()));
+        }
+        router.feed(*frame, entries.choose(*frame, router.tables()));
         if (capture.frames_read() % 4096 == 0) progress.update(capture.frames_read(), capture.share_read());
     }
+    if (old) old_router->finish();
     stats::Report report{.totals = router.finish()};
     report.mbufs_leaked = router.close();
     files->close();
 
     for (const std::string& warning : capture.warnings()) spdlog::warn("{}", warning);
-    const bool stdout_taken = arguments.out == "-" || arguments.verdicts == "-";
-    fmt::print(stdout_taken ? stderr : stdout, "{}",
-               arguments.json ? to_json(report) + '\n' : to_text(report));
+    for (const std::string& notice : entries.notices()) spdlog::warn("{}", notice);
+    std::FILE* const summary = arguments.out == "-" || arguments.verdicts == "-" ? stderr : stdout;
+    if (!old) return fmt::print(summary, "{}", arguments.json ? to_json(report) + '\n' : to_text(report));
+    fmt::print(summary, "{}", arguments.json ? old->comparison.to_json() : old->comparison.to_text());
+    if (arguments.fail_on_change && old->comparison.changed_flows() != 0)
+        throw std::runtime_error("the two configs treat this capture differently");
 }
 
 }  // namespace
@@ -85,8 +126,10 @@ void declare_replay(Command& root) {
         .shown_as("FILE");
     command.option("-c,--config", arguments->config, "The config; without one, everything is forwarded")
         .shown_as("FILE");
-    command.option("--in", arguments->in, "The interface that the packets enter at (default: the first)")
+    command.option("--in", arguments->in, "Where packets enter: an interface (default: the first); auto, by the route back to their source; or a map of the capture's interfaces, as in eth0=lan,eth1=wan")
         .shown_as("NAME");
+    command.option("--against", arguments->against, "List the flows that this older config treats differently").shown_as("FILE");
+    command.flag("--fail-on-change", arguments->fail_on_change, "With --against, exit with status 1 if there are any");
     command.option("--out", arguments->out, "Write the forwarded frames to this pcap file").shown_as("FILE");
     command.option("--verdicts", arguments->verdicts, "Write each packet's verdict to this CSV file")
         .shown_as("FILE");

@@ -92,4 +92,10 @@ Endpoint parse_endpoint(std::string_view text) {
                      " is not an address and port: write it as 127.0.0.1:9464 or \"[::1]:9464\"");
 }
 
+std::string to_string(const Endpoint& endpoint) {
+    const std::string address = to_string(endpoint.address);
+    const bool ipv6 = endpoint.address.family == packet::Family::ipv6;
+    return (ipv6 ? '[' + address + ']' : address) + ':' + std::to_string(endpoint.port);
+}
+
 }  // namespace sluice::config

@@ -50,6 +50,13 @@ packet::InterfaceId InterfaceTable::named(std::string_view name) const {
         text::unknown_name("interface", name, std::vector<std::string_view>(names_.begin(), names_.end())));
 }
 
+std::set<packet::InterfaceId> InterfaceTable::starting_with(std::string_view start) const {
+    std::set<packet::InterfaceId> found;
+    for (auto at = devices_.lower_bound(start); at != devices_.end() && at->first.starts_with(start); ++at)
+        found.insert(at->second);
+    return found;
+}
+
 std::optional<packet::InterfaceId> InterfaceTable::find_device(std::string_view name) const {
     const auto found = devices_.find(name);
     if (found == devices_.end()) return std::nullopt;

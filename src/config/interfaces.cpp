@@ -55,12 +55,6 @@ packet::MacAddress read_own_mac(const YamlNode& value) {
                " is a multicast or zero address: give a unicast one, such as 02:00:00:00:00:01");
 }
 
-TcpMss read_tcp_mss(const YamlNode& value) {
-    constexpr std::uint16_t least = 48;  // Linux ignores any less.
-    if (text::equal_ignoring_case(value.text(), "auto")) return TcpMss::fit_mtu;
-    return static_cast<TcpMss>(value.number("a segment size, or 'auto'", least, 65535));
-}
-
 Interface read_interface(const YamlNode& entry, VlanKeys& vlan_keys, UniqueValues& unique, Draft& draft) {
     Interface interface{.where = entry.where()};
     const YamlNode* name = nullptr;
@@ -76,7 +70,7 @@ Interface read_interface(const YamlNode& entry, VlanKeys& vlan_keys, UniqueValue
             {"mac", [&](const YamlNode& value) { interface.mac = read_own_mac(value); }},
             {"mtu", vlan_keys.mtu},
             {"promiscuous", [&](const YamlNode& value) { interface.promiscuous = value.as(parse_bool); }},
-            {"tcp_mss", [&](const YamlNode& value) { interface.tcp_mss = read_tcp_mss(value); }},
+            {"tcp_mss", [&](const YamlNode& value) { interface.tcp_mss = value.as(parse_tcp_mss); }},
         });
     if (!name) entry.fail("an interface needs a 'name'");
     interface.name = name->name();

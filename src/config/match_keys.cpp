@@ -18,7 +18,7 @@ constexpr std::size_t most_spliced = 16;
 struct FieldReader {
     std::string_view field;
     const YamlNode& value;
-    const Draft& draft;
+    Draft& draft;
     std::vector<SetUse>& sets;
 
     void operator()(std::optional<bool>& flag) const { flag = value.as(parse_bool); }
@@ -31,8 +31,18 @@ struct FieldReader {
     void operator()(std::vector<Range<IcmpCode>>& ranges) const { join_lists(ranges, parse_icmp_codes); }
 
     void operator()(std::vector<packet::InterfaceId>& ids) const {
-        for (const YamlNode* item : value.some_items())
-            ids.push_back(read_interface_name(*item, *draft.links));
+        for (const YamlNode* item : value.some_items()) {
+            const std::string_view name = item->text();
+            if (!(name.ends_with('+') || name.ends_with('*')) || draft.links->find_device(name)) {
+                ids.push_back(read_interface_name(*item, *draft.links));
+                continue;
+            }
+            const auto found = draft.links->starting_with(name.substr(0, name.size() - 1));
+            ids.insert(ids.end(), found.begin(), found.end());
+            if (found.empty() && draft.idle_wildcards.emplace(name).second)
+                draft.notice(*item, quote(name) + " matches no interface");
+        }
+        if (ids.empty()) ids.push_back(Details::no_interface);
     }
 
     void operator()(std::vector<Protocol>& protocols) const {

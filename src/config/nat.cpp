@@ -12,7 +12,7 @@ using packet::Protocol;
 
 Translation to_addresses(const AddressRange& range, std::optional<std::uint16_t> port = {}) {
     for (const packet::IpAddress& end : {range.low, range.high}) {
-        if (end.is_unspecified() || end.is_multicast() || end.is_loopback() || end.is_link_local())
+        if (!is_routable(end))
             throw InputError(to_string(end) + " cannot be routed: give the address of a host");
     }
     return {Translation::Kind::addresses, range, port};
@@ -72,7 +72,7 @@ void read_nat_entry(const YamlNode& node, Draft& draft) {
               .match = fields.read(draft)};
     if (excluded) rule.excluded = {read_excluded(*excluded, draft)};
     check_fields(rule.match, fields, nullptr, draft);
-    if (rule.uses(Source::packet) || rule.uses(Source::connection))
+    if (rule.uses(Source::packet) || rule.uses(Source::connection) || rule.uses(Source::nat))
         node.fail(
             "a nat entry holds for a whole connection, so it matches only on interfaces, local, addresses, "
             "proto and ports");

@@ -107,6 +107,12 @@ Range<std::string_view> split_range(std::string_view text, std::string_view join
     return {low.substr(0, low.find_last_not_of(" \t") + 1), high};
 }
 
+TcpMss parse_tcp_mss(std::string_view text) {
+    constexpr std::uint16_t least = 48;  // Linux ignores any less.
+    if (text::equal_ignoring_case(text, "auto")) return TcpMss::fit_mtu;
+    return static_cast<TcpMss>(parse_number(text, "a segment size, or 'auto'", least, 65535));
+}
+
 Ttl parse_ttl(std::string_view text) {
     return static_cast<Ttl>(parse_number(text, "a TTL", 0, 255));
 }

@@ -25,13 +25,14 @@ struct RuleKeys {
                                    {"reject_with", reject_with},
                                    {"log", log},
                                    {"dscp", dscp},
+{"tcp_mss", tcp_mss},
                                    {"via", via},
                                    {"dev", dev}});
         read_keys(node, "rule", known);
     }
 
     const YamlNode *name{}, *file{}, *excluded{}, *payload{}, *limit{}, *over_limit{};
-    const YamlNode *action{}, *jump{}, *reject_with{}, *log{}, *dscp{}, *via{}, *dev{};
+    const YamlNode *action{}, *jump{}, *reject_with{}, *log{}, *dscp{}, *tcp_mss{}, *via{}, *dev{};
     MatchKeys fields;
 };
 
@@ -101,7 +102,7 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
 /// A flow's payload is scanned once, and the first rule that it matches holds for all its packets.
 void check_payload_rule(const Rule& rule, const YamlNode& payload) {
     if (rule.chain.empty() && decides(rule.action) && !rule.limit && !rule.uses(Source::route) &&
-        !rule.uses(Source::connection) && !rule.uses(Source::packet))
+        !rule.uses(Source::connection) && !rule.uses(Source::nat) && !rule.uses(Source::packet))
         return;
     payload.fail(
         "a payload rule stands in 'rules', forwards, drops or rejects, has no limit, and matches only on in, "
@@ -119,6 +120,8 @@ void check_effects(const Rule& rule, const RuleKeys& keys) {
                 : fmt::format("this cannot go with '{}': move it to a rule that forwards",
                               info(rule.action).name));
     }
+    if (keys.tcp_mss && rule.action != Action::go_on)
+        keys.tcp_mss->fail("this goes with 'action: continue': make it a rule of its own, before this one");
     if (keys.dev && !keys.via)
         keys.dev->fail("'dev' says where the 'via' is; to match the ingress interface, use 'in'");
     for (const OnLink& gateway : rule.via) {
@@ -190,6 +193,7 @@ RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft
     read_action(keys, rule);
     if (keys.log) rule.log = keys.log->as(parse_bool);
     if (keys.dscp) rule.dscp = keys.dscp->as(parse_dscp);
+    if (keys.tcp_mss) rule.tcp_mss = keys.tcp_mss->as(parse_tcp_mss);
     if (keys.via) rule.via = read_gateways(*keys.via, keys.dev, *draft.links);
     check_fields(rule.match, keys.fields, keys.payload, draft);
     if (keys.payload) check_payload_rule(rule, *keys.payload);

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "sluice/config/config.hpp"
@@ -27,6 +28,7 @@ struct Draft {
     std::vector<std::filesystem::path> captures;  ///< Those that devices read.
     std::vector<Output> outputs;
     const YamlNode* cache_verify = nullptr;
+    std::set<std::string> idle_wildcards;  ///< Those that have had their notice for matching no interface.
     std::size_t rule_count = 0;
     std::size_t listed_values = 0;
     bool has_flags_column = false;  ///< Whether a rule file has had its notice for that.

@@ -55,12 +55,6 @@ os::FileDescriptor listen_at(const config::Endpoint& endpoint) {
     return socket;
 }
 
-std::string to_string(const config::Endpoint& endpoint) {
-    const std::string address = to_string(endpoint.address);
-    const bool ipv6 = endpoint.address.family == packet::Family::ipv6;
-    return fmt::format("{}:{}", ipv6 ? '[' + address + ']' : address, endpoint.port);
-}
-
 bool is_whole_http_request(std::string_view bytes) {
     constexpr std::size_t longest = 16 << 10;
     return bytes.size() > longest || header_has_ended(bytes);

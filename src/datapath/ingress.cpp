@@ -34,6 +34,12 @@ bool is_group_address(const packet::IpAddress& address) {
     return address.is_multicast() || address == packet::IpAddress::ipv4(0xffffffff);
 }
 
+[[gnu::noinline]] void take_marked_entries(Burst& burst) {
+    for (std::size_t i = 0; i < burst.count; ++i)
+        if ((burst.frames[i]->ol_flags & eal::entry_flag) != 0)
+            burst.summaries[i].key.in = eal::capture_mark(burst.frames[i]).entry;
+}
+
 }  // namespace
 
 Ingress::Ingress(const port::Links& links, packet::InterfaceId native, ExceptionPath& exceptions,
@@ -79,6 +85,8 @@ std::uint64_t Ingress::parse(Burst& burst) {
         if (rest.front() != nullptr) burst.frames[burst.count++] = rest.front();
         rest = rest.subspan(1);
     }
+    if ((flags & eal::entry_flag) != 0) [[unlikely]]
+        take_marked_entries(burst);
     burst_flags_ = flags;
     return bytes;
 }

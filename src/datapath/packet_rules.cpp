@@ -4,6 +4,7 @@
 
 #include "sluice/packet/rewrite.hpp"
 #include "sluice/packet/tcp_mss.hpp"
+#include "sluice/conntrack/datagram.hpp"
 
 namespace sluice::datapath {
 
@@ -21,12 +22,8 @@ void add_ip_header(config::Details& details, const packet::Summary& summary, con
     details.ttl = config::Ttl{hop_limit(summary.key.family(), ip)};
 }
 
-/// The bytes at hand from the transport header on.
 std::span<std::uint8_t> transport_of(const packet::Summary& summary, rte_mbuf* frame) {
-    const packet::ParsedIp ip = eal::parse_ip_in(frame, summary.ip_offset, summary.key.family());
-    const std::size_t end = std::min<std::size_t>(frame->data_len, summary.ip_offset + ip.length);
-    const std::size_t start = std::min<std::size_t>(end, summary.ip_offset + ip.transport_offset);
-    return {eal::data_of(frame) + start, end - start};
+    return conntrack::Datagram::of(summary, ip_bytes(summary, frame)).transport;
 }
 
 // In place, since a copy of a struct that was just written in parts stalls the CPU.
@@ -61,11 +58,11 @@ void PacketRules::adopt(const snapshot::Snapshot& snapshot, const snapshot::Work
 
 const Results& PacketRules::apply(const packet::Summary* packets, rte_mbuf* const* frames,
                                   const cache::Result* of_flows, BurstMask mask,
-                                  const config::ConnectionState* states) {
+                                  const TrackedFacts* tracked) {
     if (!rules_->guards) {
         std::copy_n(of_flows, std::bit_width(mask), verdicts_.begin());
     } else if (const BurstMask tripped = check_guards(packets, frames, of_flows, mask)) {
-        judge(packets, frames, tripped, states);
+        judge(packets, frames, tripped, tracked);
     }
     if (rules_->logs) log_decided(packets, frames, verdicts_.data(), mask);
     if (lowers_mss_)
@@ -91,7 +88,7 @@ const Results& PacketRules::apply(const packet::Summary* packets, rte_mbuf* cons
 }
 
 void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames, BurstMask mask,
-                        const config::ConnectionState* states) {
+                        const TrackedFacts* tracked) {
     tripped_.count = 0;
     for_each_packet(mask, [&](std::size_t i) {
         if (hides_tcp_flags(packets[i], frames[i])) [[unlikely]] {
@@ -101,7 +98,7 @@ void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames,
             return;
         }
         read_details(packets[i], frames[i], details_[tripped_.count]);
-        if (states) details_[tripped_.count].state = states[i];
+        if (tracked) tracked->add_to(details_[tripped_.count], i);
         tripped_.summaries[tripped_.count] = packets[i];
         tripped_.frames[tripped_.count++] = frames[i];
     });
@@ -127,6 +124,12 @@ void PacketRules::pass(classify::RuleId rule, BurstMask packets) {
     if (step.next == config::Next::following) {
         for_each_packet(packets, [&](std::size_t i) {
             rule_counters_[static_cast<std::size_t>(rule)].add_one(eal::wire_length(tripped_.frames[i]));
+        });
+    }
+    if (const std::optional<config::TcpMss> mss = rules_->rule(rule).tcp_mss) {
+        for_each_packet(packets, [&](std::size_t i) {
+            for (const packet::InterfaceId link : {tripped_.summaries[i].key.in, details_[i].out})
+                if (link != config::Details{}.out) lower_mss(tripped_.summaries[i], tripped_.frames[i], *mss, link);
         });
     }
     if (!step.log_limiter) return;
@@ -185,16 +188,19 @@ void PacketRules::log(const packet::Summary& summary, rte_mbuf* frame, classify:
 void PacketRules::lower_mss(const packet::Summary& summary, rte_mbuf* frame,
                             classify::Verdict verdict) const {
     if ((summary.tcp_flags & packet::tcp_syn) == 0 || verdict.fate != packet::Fate::forward) return;
+    for (const packet::InterfaceId link : {summary.key.in, out_of(verdict)})
+        if (const auto mss = snapshot_->config->interface(link).tcp_mss) lower_mss(summary, frame, *mss, link);
+}
+
+void PacketRules::lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,
+                            packet::InterfaceId link) const {
+    if ((summary.tcp_flags & packet::tcp_syn) == 0) return;
     const std::uint32_t headers =
         packet::tcp::size +
         (summary.key.family() == packet::Family::ipv4 ? packet::ipv4::size : packet::ipv6::size);
-    for (const packet::InterfaceId id : {summary.key.in, out_of(verdict)}) {
-        const std::optional<config::TcpMss> mss = snapshot_->config->interface(id).tcp_mss;
-        if (!mss) continue;
-        packet::lower_tcp_mss(transport_of(summary, frame), *mss == config::TcpMss::fit_mtu
-                                                                ? (*snapshot_->links)[id].mtu - headers
-                                                                : static_cast<std::uint16_t>(*mss));
-    }
+    packet::lower_tcp_mss(transport_of(summary, frame), mss == config::TcpMss::fit_mtu
+                                                            ? (*snapshot_->links)[link].mtu - headers
+                                                            : static_cast<std::uint16_t>(mss));
 }
 
 }  // namespace sluice::datapath

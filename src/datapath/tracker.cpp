@@ -34,8 +34,9 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask) {
     round_.decided = mask & ~left & ~round_.waiting;
     mask = left;
     if (round_.opening != 0) translate_destinations();
-    if (round_.unclassified != 0) classify(session);
-    apply_packet_rules();
+    const TrackedFacts tracked{states_.data(), burst.summaries.data(), round_.has_dnat};
+    if (round_.unclassified != 0) classify(session, tracked);
+    apply_packet_rules(tracked);
     if (round_.opening != 0) open_connections(session);
     for_each_packet(round_.first_fragments, [&](std::size_t i) { remember_first_fragment(burst, i); });
     for_each_packet(round_.translated, [&](std::size_t i) { translate(i); });
@@ -125,6 +126,7 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
     if (key.has(packet::FlowKey::has_ports)) key.dport_be = connection.heads[other(direction)].sport_be;
     if (key.has(packet::FlowKey::ipv6)) key.dst_tail = targets_[i].dst_tail;
     round_.translated |= bit_of(i);
+    round_.has_dnat |= BurstMask{connection.has(Connection::has_dnat)} << i;
 }
 
 // A verdict holds for one epoch, interface and state. The worker's number makes the tag its own.
@@ -142,11 +144,11 @@ void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache)
     tag_base_ = static_cast<std::uint64_t>(snapshot.epoch) << 24 | static_cast<std::uint64_t>(worker_) << 16;
 }
 
-void Tracker::classify(Session& session) {
+void Tracker::classify(Session& session, const TrackedFacts& tracked) {
     std::size_t count = 0;
     for_each_packet(round_.unclassified, [&](std::size_t i) {
         gathered_[count] = routed_.summaries[i];
-        details_[count++] = {.state = states_[i]};
+        tracked.add_to(details_[count++] = {}, i);
     });
     tables_->classify({gathered_.data(), count}, details_.data(), answers_.data());
     count = 0;
@@ -159,11 +161,11 @@ void Tracker::classify(Session& session) {
     });
 }
 
-void Tracker::apply_packet_rules() {
+void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     const BurstMask judged = round_.decided & ~round_.later_fragments;
     verdicts_ = packet_rules_.is_active()
                     ? packet_rules_.apply(routed_.summaries.data(), routed_.frames.data(), of_flows_.data(),
-                                          judged, states_.data())
+                                          judged, &tracked)
                     : of_flows_;
     for_each_packet(round_.later_fragments, [&](std::size_t i) { verdicts_[i] = of_flows_[i]; });
     if (!tables_->rule_set().patterns) return;
@@ -211,7 +213,10 @@ void Tracker::translate_destinations() {
     });
     tables_->nat().translate_destinations(*tables_, {gathered_.data(), count}, choices_.data());
     count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) { routed_.summaries[i] = gathered_[count++]; });
+    for_each_packet(round_.opening, [&](std::size_t i) {
+        round_.has_dnat |= BurstMask{!conntrack::same_destination(arrived_[count], gathered_[count].key)} << i;
+        routed_.summaries[i] = gathered_[count++];
+    });
 }
 
 void Tracker::open_connections(Session& session) {

@@ -61,7 +61,7 @@ bool discard_punted(const port::PuntRequest& request) {
 }  // namespace
 
 Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId entry, Receiver receiver)
-    : receiver_(std::move(receiver)), window_(window_packets) {
+    : receiver_(std::move(receiver)), window_(window_packets), entered_(config.interfaces.size()), entry_(entry) {
     tracks_ = config.conntrack.enabled;
     // Limits and connections have to meet the packets in the capture's order.
     if (tracks_ ||
@@ -74,9 +74,8 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
     config.lcores.spread = config::Lcores::Spread::automatic;
     for (config::Interface& interface : config.interfaces) interface.promiscuous = true;
     least_mtu_ = std::ranges::min(config.interfaces, {}, &config::Interface::mtu).mtu;
-    const auto tables = classify::Tables::build(config, eal.table_heap());
-    next_hops_ = tables->next_hops();
-    missing_bytes_.resize(tables->rules().size() + 1);
+    tables_ = classify::Tables::build(config, eal.table_heap());
+    missing_bytes_.resize(tables_->rules().size() + 1);
 
     const config::Interface& entered = config.interfaces.at(static_cast<std::size_t>(entry));
     const config::Interface& entry_port =
@@ -100,7 +99,7 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
         ports_.ports.push_back(wire.open(settings, *ports_.pools.front()));
     }
     dataplane_ = std::make_unique<runtime::Dataplane>(
-        config, tables, ports_, cpus,
+        config, tables_, ports_, cpus,
         runtime::DataplaneOptions{.sink = this,
                                   .arrivals = this,
                                   .to_host = discard_punted,
@@ -118,11 +117,16 @@ std::size_t Replay::mbufs_for(std::size_t length) const {
     return length / RTE_MBUF_DEFAULT_DATAROOM + 1 + std::min(fragments, port::max_fragments);
 }
 
-void Replay::feed(const trace::Frame& frame) {
+void Replay::feed(const trace::Frame& frame, std::optional<packet::InterfaceId> entry) {
     const std::size_t mbufs = mbufs_for(frame.bytes.size());
     wait_until([&] { return fed_ - retired_ < window_.size() && mbufs_inside_ + mbufs <= mbuf_budget; });
     rte_mbuf* mbuf = to_mbuf(frame, *ports_.pools.front());
     eal::capture_mark(mbuf).number = fed_;
+    if (entry) {
+        mbuf->ol_flags |= eal::entry_flag;
+        eal::capture_mark(mbuf).entry = *entry;
+        entered_[static_cast<std::size_t>(*entry)] += {1, mbuf->pkt_len};
+    }
     Slot& place = slot(fed_++);
     place.packet.mark = eal::capture_mark(mbuf);
     mbufs_inside_ += place.mbufs = mbufs;
@@ -137,7 +141,7 @@ void Replay::on_verdicts(const datapath::Burst& burst, const datapath::Results& 
         place.has_verdict = true;
         const classify::Verdict verdict = datapath::to_verdict(verdicts[i]);
         if (verdict.fate != packet::Fate::forward) return;
-        const packet::InterfaceId out = next_hops_[static_cast<std::size_t>(verdict.hop)].interface;
+        const packet::InterfaceId out = tables_->next_hops()[static_cast<std::size_t>(verdict.hop)].interface;
         place.packet.outcome = {.rule = verdict.rule, .out = out, .frames = 1};
     });
 }
@@ -219,6 +223,16 @@ counters::Totals Replay::finish() {
     dataplane_->stop();
     counters::Totals totals = dataplane_->totals();
     for (std::size_t i = 0; i < totals.rules.size(); ++i) totals.rules[i].bytes += missing_bytes_[i + 1];
+    const std::shared_ptr<const port::Links> links = dataplane_->snapshot()->links;
+    const auto received_at = [&](packet::InterfaceId id) -> counters::Traffic& {
+        return totals.ports[static_cast<std::size_t>((*links)[id].port)].rx;
+    };
+    for (const packet::InterfaceId id : links->ids()) {
+        const counters::Traffic moved = entered_[static_cast<std::size_t>(id)];
+        received_at(id) += moved;
+        received_at(entry_).packets -= moved.packets;
+        received_at(entry_).bytes -= moved.bytes;
+    }
     return totals;
 }
 

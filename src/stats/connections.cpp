@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "sluice/config/values.hpp"
+#include "sluice/config/config.hpp"
 
 namespace sluice::stats {
 namespace {
@@ -21,9 +22,7 @@ struct Ports {
 };
 
 std::string end_text(const packet::IpAddress& address, std::optional<std::uint16_t> port) {
-    if (!port) return to_string(address);
-    return fmt::format(fmt::runtime(address.family == packet::Family::ipv6 ? "[{}]:{}" : "{}:{}"),
-                       to_string(address), *port);
+    return port ? to_string(config::Endpoint{address, *port}) : to_string(address);
 }
 
 std::string ends_text(const Tuple& tuple) {

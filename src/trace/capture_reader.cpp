@@ -36,13 +36,17 @@ CaptureReader::CaptureReader(text::ByteStream stream)
 }
 
 std::optional<Frame> CaptureReader::next() {
-    const std::optional<Frame> frame = format_->next(stream_);
+    std::optional<Frame> frame = format_->next(stream_);
     if (!frame) {
         cut_off_ = !stream_.buffered().empty() || stream_.source().cut_off();
         if (frames_ != 0 && foreign_frames_ == frames_) refuse(foreign_link_);
         return frame;
     }
     ++frames_;
+    if (frame->link == LinkType::linux_cooked2 && frame->bytes.size() >= 8) {
+        frame->interface = packet::load_be32(&frame->bytes[4]);
+        frame->interface_name = {};
+    }
     if (frame->link != LinkType::ethernet && !carries_ip(frame->link) && foreign_frames_++ == 0) {
         foreign_link_ = frame->link;
     }

@@ -26,6 +26,7 @@ struct CaptureInterface {
     std::uint32_t snap_length = 0;
     std::uint64_t ticks_a_second = 1'000'000;
     std::int64_t offset_seconds = 0;
+    std::string name;
 
     [[nodiscard]] std::chrono::nanoseconds time(std::uint64_t ticks) const {
         __extension__ using Wide = __int128;
@@ -75,7 +76,7 @@ private:
     }
 
     void add_interface(const text::ByteStream& stream, packet::Bytes body) {
-        constexpr std::uint16_t end_of_options = 0, if_tsresol = 9, if_tsoffset = 14;
+        constexpr std::uint16_t end_of_options = 0, if_name = 2, if_tsresol = 9, if_tsoffset = 14;
         if (body.size() < 8) throw_corrupt(stream, "an interface block is too short");
         if (interfaces_.size() == max_capture_interfaces)
             throw_corrupt(stream, "a section has too many interfaces");
@@ -87,11 +88,19 @@ private:
             if (code == end_of_options) break;
             if (length > body.size() - at)
                 throw_corrupt(stream, "an interface's option is longer than its block");
+            if (code == if_name) added.name = name_in(body.subspan(at, length));
             if (code == if_tsresol && length == 1) added.ticks_a_second = resolution(stream, body[at]);
             if (code == if_tsoffset && length == 8) added.offset_seconds = order_.u64(&body[at]);
             at += (length + 3) / 4 * 4;
         }
         interfaces_.push_back(added);
+    }
+
+    /// Some writers end it with a zero byte.
+    static std::string name_in(packet::Bytes option) {
+        constexpr std::size_t longest = 256;
+        option = option.first(std::min(option.size(), longest));
+        return {option.begin(), std::ranges::find(option, 0)};
     }
 
     static std::uint64_t resolution(const text::ByteStream& stream, std::uint8_t code) {
@@ -122,7 +131,7 @@ private:
                           fmt::format("a packet claims {} bytes in a block with {}", captured, body.size()));
         }
         time_ = from.time(std::uint64_t{order_.u32(&body[4])} << 32 | order_.u32(&body[8]));
-        return {time_, body.subspan(header, captured), std::max(captured, order_.u32(&body[16])), from.link};
+        return {time_, body.subspan(header, captured), std::max(captured, order_.u32(&body[16])), from.link, id, from.name};
     }
 
     /// These have no time of their own, and take that of the packet before.
@@ -132,7 +141,7 @@ private:
         const std::uint32_t wire_length = order_.u32(body.data());
         const std::uint32_t limit = from.snap_length != 0 ? from.snap_length : max_frame_bytes;
         const auto captured = std::min<std::size_t>({wire_length, limit, max_frame_bytes, body.size() - 4});
-        return {time_, body.subspan(4, captured), wire_length, from.link};
+        return {time_, body.subspan(4, captured), wire_length, from.link, 0, from.name};
     }
 
     ByteOrder order_;

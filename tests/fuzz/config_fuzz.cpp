@@ -24,8 +24,9 @@ void check_config(const config::Config& config) {
     for (const config::Rule& rule : *config.rules) {
         require(names.insert(rule.name).second, "rule names are unique");
         check_match(rule.match);
-        for (const packet::InterfaceId in : rule.match.in) check_interface(in, interfaces);
-        for (const packet::InterfaceId out : rule.match.out) check_interface(out, interfaces);
+        for (const auto* listed : {&rule.match.in, &rule.match.out})
+            for (const packet::InterfaceId id : *listed)
+                if (id != config::Details::no_interface) check_interface(id, interfaces);
         for (const config::OnLink& gateway : rule.via) check_interface(gateway.interface, interfaces);
     }
     for (const std::string& notice : config.notices) require_printable(notice);

@@ -50,7 +50,7 @@ public:
     /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone. A verdict may have a
     /// guard.
     void classify(std::span<const packet::Summary> packets, Verdict* verdicts) const;
-    /// The same where connections are tracked. Of `details` only the state is read.
+    /// The same where connections are tracked. Of `details` only the state and what NAT gives are read.
     void classify(std::span<const packet::Summary> packets, config::Details* details,
                   Verdict* verdicts) const;
     /// The same for packets that have tripped their guards, so these verdicts have none. It adds to `details`

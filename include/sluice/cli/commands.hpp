@@ -8,6 +8,7 @@ namespace sluice::cli {
 void declare_check(Command& root);
 void declare_explain(Command& root);
 void declare_gen(Command& root);
+void declare_import(Command& root);
 void declare_replay(Command& root);
 void declare_sim(Command& root);
 void declare_size(Command& root);

@@ -111,6 +111,7 @@ struct Rule {
     packet::Rejection reject_with{};
     bool log = false;
     std::optional<Dscp> dscp;
+    std::optional<TcpMss> tcp_mss;  ///< With Action::go_on.
     std::vector<OnLink> via;
 
     /// Whether it, or its `not`, has a field from `source`.
@@ -179,8 +180,11 @@ struct Endpoint {
     packet::IpAddress address;
     std::uint16_t port = 0;
 
-    bool operator==(const Endpoint&) const = default;
+    auto operator<=>(const Endpoint&) const = default;
 };
+
+/// `ADDRESS:PORT` or `[IPV6]:PORT`.
+std::string to_string(const Endpoint& endpoint);
 
 struct Stats {
     std::chrono::milliseconds interval{1000};

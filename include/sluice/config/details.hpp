@@ -28,12 +28,18 @@ enum class ConnectionState : std::uint8_t { unanswered, established, related, in
 struct Details {
     /// No rule lists this interface, type or code.
     static constexpr std::uint16_t absent = 0xffff;
+    /// No packet has this interface. A rule lists it for a wildcard that matches none.
+    static constexpr packet::InterfaceId no_interface{absent - 1};
 
     // From the routes.
     packet::InterfaceId out{absent};
     bool local = false;
 
     ConnectionState state{};
+
+    // From NAT.
+    bool has_dnat = false;
+    const packet::FlowKey* before_nat = nullptr;  ///< Null if that is the key which the rules see.
 
     // From the packet, as it arrived.
     TcpFlags tcp_flags{packet::tcp_ack};

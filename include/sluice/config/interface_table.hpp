@@ -29,6 +29,8 @@ public:
 
     /// Throws InputError with the nearest name.
     [[nodiscard]] packet::InterfaceId named(std::string_view name) const;
+    /// Those with either of their names starting so.
+    [[nodiscard]] std::set<packet::InterfaceId> starting_with(std::string_view start) const;
     /// By an interface's name, or else by the NAME of its `linux:NAME`.
     [[nodiscard]] std::optional<packet::InterfaceId> find_device(std::string_view name) const;
 

@@ -44,6 +44,9 @@ struct Match {
     std::optional<bool> local;
     std::vector<packet::InterfaceId> out;
     std::vector<ConnectionState> state;
+    std::optional<bool> has_dnat;
+    std::vector<packet::Prefix> dst_before_nat;
+    std::vector<PortRange> dport_before_nat;
     std::vector<Range<IcmpType>> icmp_type;
     std::vector<Range<IcmpCode>> icmp_code;
     std::vector<TcpFlagsTest> tcp_flags;
@@ -60,7 +63,7 @@ struct Match {
 
 /// Where a field's value comes from. A flow is classified anew when that of `connection` changes. Only that
 /// of `packet` has guards.
-enum class Source : std::uint8_t { key, route, connection, packet };
+enum class Source : std::uint8_t { key, route, connection, nat, packet };
 
 /// What a packet must have for a field to match it.
 enum class Needs : std::uint8_t { nothing, ports, tcp, icmp };
@@ -83,19 +86,20 @@ struct MatchField {
     Listed Match::* member;
     Source source = Source::key;
     Needs needs = Needs::nothing;
-    /// With Source::key, these two. `explain` sets the fields in the table's order.
+    /// With Source::key, these two. `explain` sets the fields in the table's order. With Source::nat,
+    /// `from_key` reads the key from before NAT.
     Value (*from_key)(const packet::FlowKey&) = nullptr;
     void (*to_key)(packet::FlowKey&, Value) = nullptr;
-    Value Details::* detail = nullptr;  ///< With any other source.
+    Value Details::* detail = nullptr;  ///< Where there is no `from_key`.
     std::string_view help;              ///< For `explain`.
     bool required = false;              ///< By `explain`.
     bool in_rule_files = false;         ///< Each line of a rule file gives it, or rules it out.
 
     [[nodiscard]] Value get(const packet::FlowKey& key, const Details& details) const {
         if constexpr (std::is_scalar_v<Value>) {
-            if (source != Source::key) return details.*detail;
+            if (detail != nullptr) return details.*detail;
         }
-        return from_key(key);
+        return from_key(source == Source::nat && details.before_nat ? *details.before_nat : key);
     }
 
     void set(packet::FlowKey& key, Details& details, Value value) const {
@@ -193,6 +197,19 @@ inline constexpr std::tuple match_fields{
         .source = Source::connection,
         .detail = &Details::state,
         .help = "new, established, related or invalid (default: new)"},
+    MatchField<std::optional<bool>, bool>{
+        .name = "has_dnat", .member = &Match::has_dnat, .source = Source::nat, .detail = &Details::has_dnat},
+    MatchField<std::vector<packet::Prefix>, packet::IpAddress>{
+        .name = "dst_before_nat",
+        .member = &Match::dst_before_nat,
+        .source = Source::nat,
+        .from_key = [](const auto& key) { return key.dst(); }},
+    MatchField<std::vector<PortRange>, std::uint16_t>{
+        .name = "dport_before_nat",
+        .member = &Match::dport_before_nat,
+        .source = Source::nat,
+        .needs = Needs::ports,
+        .from_key = [](const auto& key) { return key.dport(); }},
     RangesField<IcmpType>{.name = "icmp_type",
                           .member = &Match::icmp_type,
                           .source = Source::packet,

@@ -21,6 +21,11 @@ AddressRange range_of(const packet::Prefix& prefix);
 /// Appends the fewest prefixes that together are `range`.
 void append_prefixes(const AddressRange& range, std::vector<packet::Prefix>& prefixes);
 
+/// Whether a host on another link can have it.
+inline bool is_routable(const packet::IpAddress& address) {
+    return !address.is_unspecified() && !address.is_multicast() && !address.is_loopback() && !address.is_link_local();
+}
+
 inline std::uint32_t ipv4_number(const packet::IpAddress& address) {
     return packet::load_be32(address.bytes.data());
 }

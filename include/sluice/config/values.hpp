@@ -54,6 +54,8 @@ Range<Value> parse_range(std::string_view text, Value (*parse)(std::string_view)
     throw InputError("the range " + quote(text) + " runs backwards: put " + std::string(high) + " first");
 }
 
+/// A number, or `auto`.
+TcpMss parse_tcp_mss(std::string_view text);
 Ttl parse_ttl(std::string_view text);
 IpLength parse_ip_length(std::string_view text);
 

@@ -94,7 +94,8 @@ struct Connection {
         ipv6 = packet::FlowKey::ipv6,
         translated = 2,
         masqueraded = 4,
-        holds_port = 8
+        holds_port = 8,
+        has_dnat = 16,
     };
     enum Status : std::uint8_t {
         replied = 1,

@@ -14,6 +14,10 @@ using Tuple = packet::FlowKey;
 
 inline constexpr unsigned icmp_checksum = 2, icmp_id = 4, icmp_header = 8;
 
+inline bool same_destination(const Tuple& a, const Tuple& b) {
+    return a.dst() == b.dst() && (!carries_ports(a.protocol) || a.dport_be == b.dport_be);
+}
+
 /// What a packet can be to a connection.
 enum class Role : std::uint8_t {
     plain,    ///< Any protocol but ICMP.

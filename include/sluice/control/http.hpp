@@ -14,8 +14,6 @@ namespace sluice::control {
 /// Returns a non-blocking listening socket, or throws an error that names the fix.
 os::FileDescriptor listen_at(const config::Endpoint& endpoint);
 
-std::string to_string(const config::Endpoint& endpoint);
-
 /// Whether the header has ended, or has grown too long.
 bool is_whole_http_request(std::string_view bytes);
 

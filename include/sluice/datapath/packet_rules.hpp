@@ -7,6 +7,19 @@
 
 namespace sluice::datapath {
 
+/// What tracking has found out about the packets of a burst.
+struct TrackedFacts {
+    const config::ConnectionState* states = nullptr;
+    const packet::Summary* before_nat = nullptr;
+    cache::BurstMask has_dnat = 0;
+
+    void add_to(config::Details& details, std::size_t i) const {
+        details.state = states[i];
+        details.before_nat = &before_nat[i].key;
+        details.has_dnat = (has_dnat >> i & 1) != 0;
+    }
+};
+
 /// Does what a flow's verdict cannot settle for all its packets: rules on what differs between them, limits,
 /// `continue`, `log`, payloads and `tcp_mss`.
 class PacketRules final : private classify::RuleEffects {
@@ -24,7 +37,7 @@ public:
     /// call.
     const Results& apply(const packet::Summary* packets, rte_mbuf* const* frames,
                          const cache::Result* of_flows, cache::BurstMask mask,
-                         const config::ConnectionState* states = nullptr);
+                         const TrackedFacts* tracked = nullptr);
     /// The final verdict of a packet that has Fate::inspect. Any config may call it.
     classify::Verdict inspect(const ParsedPacket& parsed, classify::Verdict verdict);
 
@@ -33,7 +46,7 @@ private:
     cache::BurstMask check_guards(const packet::Summary* packets, rte_mbuf* const* frames,
                                   const cache::Result* of_flows, cache::BurstMask mask);
     void judge(const packet::Summary* packets, rte_mbuf* const* frames, cache::BurstMask mask,
-               const config::ConnectionState* states);
+               const TrackedFacts* tracked);
     cache::BurstMask within_limit(classify::RuleId rule, cache::BurstMask packets) override;
     void pass(classify::RuleId rule, cache::BurstMask packets) override;
     [[nodiscard]] rules::RateLimiter::Time log_time() const;
@@ -41,6 +54,7 @@ private:
                      cache::BurstMask mask);
     void log(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict);
     void lower_mss(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) const;
+    void lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss, packet::InterfaceId link) const;
     [[nodiscard]] packet::InterfaceId out_of(classify::Verdict verdict) const;
 
     const WorkerClock& clock_;

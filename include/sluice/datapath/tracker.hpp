@@ -60,6 +60,7 @@ private:
         cache::BurstMask unclassified = 0;
         cache::BurstMask opening = 0;
         cache::BurstMask translated = 0;
+        cache::BurstMask has_dnat = 0;
         cache::BurstMask first_fragments = 0;
         cache::BurstMask later_fragments = 0;
         cache::BurstMask uncached = 0;  ///< These have a connection that the cache does not name.
@@ -74,8 +75,8 @@ private:
                           conntrack::Direction direction);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();
-    void classify(Session& session);
-    void apply_packet_rules();
+    void classify(Session& session, const TrackedFacts& tracked);
+    void apply_packet_rules(const TrackedFacts& tracked);
     void open_connections(Session& session);
     void open(Session& session, std::size_t i, const classify::NatChoice& choice);
     void end_if_moved(Session& session, std::size_t i);

@@ -21,11 +21,15 @@ inline constexpr std::uint64_t captured_flag = RTE_MBUF_F_LAST_FREE >> 1;
 /// Marks a frame whose Summary has the tuple that NAT is yet to write into it.
 inline constexpr std::uint64_t untranslated_flag = RTE_MBUF_F_LAST_FREE >> 2;
 
+/// Marks a frame that enters at the interface in its CaptureMark, whatever its port and its tags.
+inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
+
 /// What a replay knows of a packet beyond its bytes. It is kept in the mbuf's dynamic fields.
 struct CaptureMark {
     std::uint64_t number;  ///< Counted from 0.
     std::chrono::nanoseconds time;
     std::uint32_t missing;  ///< Bytes that the snap length cut off.
+    packet::InterfaceId entry;  ///< With entry_flag.
 };
 
 /// For frames with captured_flag, and their fragments.

@@ -30,8 +30,11 @@ public:
     Replay& operator=(const Replay&) = delete;
     ~Replay() override = default;
 
-    /// These two call the receiver, and pass on what it throws.
-    void feed(const trace::Frame& frame);
+    [[nodiscard]] const classify::Tables& tables() const { return *tables_; }
+
+    /// These two call the receiver, and pass on what it throws. `entry` overrides the constructor's, and the
+    /// frame's VLAN tag.
+    void feed(const trace::Frame& frame, std::optional<packet::InterfaceId> entry = {});
     counters::Totals finish();
 
     /// After finish(): closes the ports, and returns how many mbufs never came back.
@@ -76,7 +79,10 @@ private:
         UINT64_MAX;  ///< The packet that the reader last had to wait for.
     std::size_t mbufs_inside_ = 0;
     std::uint32_t least_mtu_ = 0;
-    std::vector<route::NextHop> next_hops_;
+    std::shared_ptr<const classify::Tables> tables_;
+    /// By interface: what feed() was told to enter there. It came on the one wire, and so keeps its order.
+    std::vector<counters::Traffic> entered_;
+    packet::InterfaceId entry_;
     std::vector<std::uint64_t> missing_bytes_;  ///< By RuleId: those that the snap length cut off.
 
     std::deque<port::RingPair> wires_;

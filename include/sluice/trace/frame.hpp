@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <string_view>
 
 #include "sluice/packet/bytes.hpp"
 
@@ -33,6 +34,9 @@ struct Frame {
     packet::Bytes bytes;
     std::uint32_t wire_length = 0;  ///< At least bytes.size().
     LinkType link = LinkType::ethernet;
+    /// Where it was captured: a pcapng's interface, counted from 0, or Linux's index in a capture on `any`.
+    std::uint32_t interface = 0;
+    std::string_view interface_name;  ///< Empty if the capture does not say.
 };
 
 /// A record that claims more captured bytes than this is taken for corrupt.

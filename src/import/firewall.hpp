@@ -1,0 +1,89 @@
+#pragma once
+
+#include "conditions.hpp"
+#include "sluice/config/config.hpp"
+#include "sluice/import/import.hpp"
+
+/// A netfilter rule set, whichever tool saved it.
+namespace sluice::import {
+
+enum class Target : std::uint8_t {
+    none,  ///< The packet goes on to the next rule.
+    accept, drop, reject, jump, go_to, go_back, snat, dnat,
+    annotate,  ///< Unsupported, and decides nothing: a mark, for one.
+    helper,    ///< Unsupported, and lets related connections in.
+    unknown,
+};
+
+struct Limit {
+    std::string rate, burst;  ///< As a config has them.
+    bool over = false;
+};
+
+struct Origin {
+    Location where;
+    std::string label;  ///< "line 12", or for nftables "handle 7".
+    std::string text;
+};
+
+struct Rule {
+    std::shared_ptr<const Origin> origin;
+    std::string comment;
+    Cases cases = always;
+    std::optional<Limit> limit;
+    bool log = false;
+    std::optional<config::Dscp> dscp;
+    std::optional<config::TcpMss> tcp_mss;
+    Target target = Target::none;
+    std::string argument;     ///< A key of Firewall::chains, a rejection or a translation.
+    std::string unsupported;  ///< If not empty, what cannot be expressed. Then `cases` may be too wide.
+    std::string caveat;       ///< If not empty, how its meaning changes a little.
+
+    [[nodiscard]] bool enters_chain() const { return target == Target::jump || target == Target::go_to; }
+};
+
+struct Chain {
+    std::string name;
+    std::string table;
+    std::vector<Rule> rules;
+};
+
+enum class Hook : std::uint8_t { prerouting, forward, postrouting };
+
+/// Netfilter's own, from linux/netfilter_ipv4.h.
+namespace priority {
+inline constexpr int raw = -300, conntrack = -200, mangle = -150, dnat = -100, filter = 0, security = 50, snat = 100;
+}
+
+/// A chain that forwarded packets enter by themselves.
+struct BaseChain {
+    std::string key;
+    Hook hook{};
+    int priority = 0;
+    bool is_nat = false;
+    std::optional<packet::Family> family;
+    bool drops = false;  ///< Its policy.
+};
+
+inline bool share_packets(const BaseChain& a, const BaseChain& b) {
+    return !a.family || !b.family || a.family == b.family;
+}
+
+struct Firewall {
+    std::map<std::string, Chain> chains;
+    std::vector<BaseChain> bases;
+    bool has_host_chains = false;  ///< Whether INPUT, OUTPUT or their like have rules, or drop.
+    std::vector<std::string> notices;
+};
+
+/// Each adds one dump's chains. They throw InputError for what is no such dump, or is damaged.
+void read_iptables_save(const Dump& dump, Firewall& firewall);
+void read_nft_json(const Dump& dump, Firewall& firewall);
+
+/// Values of Rule::caveat that both readers need.
+namespace caveats {
+inline constexpr const char* early_limit = "the limit now counts only packets that match all of the rule";
+inline constexpr const char* random_ports = "source ports are kept where they can be, not chosen at random";
+}
+
+}  // namespace sluice::import

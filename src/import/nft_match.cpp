@@ -1,0 +1,272 @@
+#include "nft_match.hpp"
+
+#include <functional>
+
+#include <fmt/format.h>
+
+#include "field_text.hpp"
+#include "sluice/config/values.hpp"
+#include "sluice/import/import.hpp"
+#include "sluice/text/names.hpp"
+
+namespace sluice::import {
+
+using packet::Family;
+using packet::Protocol;
+
+/// What the left side of a test reads.
+struct NftMatches::Subject {
+    Field field{};
+    Cases scope = always;  ///< The packets that have it.
+    Family family{};
+};
+
+namespace {
+
+/// From linux/netfilter/nf_conntrack_common.h.
+constexpr text::Named<unsigned> state_bits[] = {{"new", 8}, {"established", 2}, {"related", 4}, {"invalid", 1}, {"untracked", 64}};
+constexpr unsigned dnat_bit = 32;
+constexpr unsigned fragment_offset_bits = 0x1fff;
+
+bool is_bit_field(Field field) {
+    return field == Field::tcp_flags || field == Field::state || field == Field::has_dnat || field == Field::fragment;
+}
+
+// NOLINTBEGIN(misc-no-recursion): limits::json_depth bounds it
+unsigned bits_in(Field field, const Json& value) {
+    if (value.is_number_unsigned()) return value.get<unsigned>();
+    if (value.is_object()) return bits_in(field, value.at("|"));
+    unsigned bits = 0;
+    if (value.is_array()) {
+        for (const Json& part : value) bits |= bits_in(field, part);
+        return bits;
+    }
+    const std::string name = text_of(value);
+    if (field == Field::tcp_flags) return static_cast<unsigned>(config::parse_tcp_flags(name));
+    if (field == Field::state) return text::choose("state", name, state_bits);
+    if (name != "dnat") throw Unsupported("the status " + quote(name));
+    return dnat_bit;
+}
+
+Span span_in(Field field, Family family, const Json& value) {
+    if (field == Field::src || field == Field::dst) {
+        const config::AddressRange range = addresses_in(value);
+        if (range.low.family != family) throw Unsupported("an address of the other IP version");
+        return span_of(range);
+    }
+    if (field == Field::in || field == Field::out) {
+        std::string name = value.get<std::string>();
+        const bool wildcard = name.ends_with('*') && !name.ends_with("\\*");
+        if (name.ends_with("\\*")) name.erase(name.size() - 2, 1);
+        return interface_span(name.substr(0, name.size() - wildcard), wildcard);
+    }
+    if (value.is_object()) {
+        const Json& ends = value.at("range");
+        const Span span{span_in(field, family, ends.at(0)).low, span_in(field, family, ends.at(1)).high};
+        if (span.low > span.high) throw Unsupported("a range that runs backwards");
+        return span;
+    }
+    const Number number = read_number(field, text_of(value), family);
+    return {number, number};
+}
+// NOLINTEND(misc-no-recursion)
+
+const Json& without_notes(const Json& element) {
+    return element.contains("elem") ? element["elem"].at("val") : element;
+}
+
+/// The values of a bit field that, masked, pass `test`.
+Cases with_bits(Field field, unsigned mask, const std::function<bool(unsigned)>& test) {
+    std::vector<Span> passing;
+    for (unsigned value = 0; value <= highest_of(field); ++value) {
+        const unsigned bits = field == Field::tcp_flags ? value
+                              : field == Field::state   ? state_bits[value].value
+                              : field == Field::has_dnat ? value * dnat_bit : value;
+        if (test(bits & mask)) passing.push_back({value, value});
+    }
+    return where(field, values_of(std::move(passing)));
+}
+
+/// `fib daddr type` and `meta pkttype`, whose values are kinds of address.
+std::optional<bool> reads_type_of_source(const Json& left) {
+    if (left.contains("meta") && left["meta"].at("key") == "pkttype") return false;
+    if (!left.contains("fib") || left["fib"].at("result") != "type") return std::nullopt;
+    const Json& flags = left["fib"].at("flags");
+    const Json& flag = flags.is_array() && flags.size() == 1 ? flags[0] : flags;
+    return flag == "saddr" || flag == "daddr" ? std::optional{flag == "saddr"} : std::nullopt;
+}
+
+/// As a rule would have it, such as "meta mark".
+std::string name_of(const Json& left) {
+    const auto [kind, body] = only_member(left);
+    if (kind == "payload" && body.contains("field")) return text_of(body.at("protocol")) + ' ' + text_of(body["field"]);
+    if (!body.contains("key")) return kind;
+    return kind + ' ' + (body.contains("dir") ? text_of(body["dir"]) + ' ' : "") + text_of(body["key"]);
+}
+
+}  // namespace
+
+std::string text_of(const Json& value) {
+    return value.is_string() ? value.get<std::string>() : value.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+std::pair<std::string, const Json&> only_member(const Json& object) {
+    if (!object.is_object() || object.size() != 1) throw Unsupported(quote(text_of(object)));
+    return {object.begin().key(), object.front()};
+}
+
+config::AddressRange addresses_in(const Json& value) {
+    if (value.contains("prefix"))
+        return read_addresses(text_of(value["prefix"].at("addr")) + '/' + text_of(value["prefix"].at("len")));
+    if (value.contains("range")) return read_addresses(text_of(value["range"].at(0)) + '-' + text_of(value["range"].at(1)));
+    return read_addresses(text_of(value));
+}
+
+NftMatches::Subject NftMatches::subject_of(const Json& left) {
+    static const std::map<std::string, Subject> known = [] {
+        const Cases ipv4 = of_family(Family::ipv4), ipv6 = of_family(Family::ipv6);
+        std::map<std::string, Subject> all{
+            {"meta iifname", {Field::in}}, {"meta iif", {Field::in}}, {"meta oifname", {Field::out}},
+            {"meta oif", {Field::out}}, {"meta l4proto", {Field::proto}}, {"meta nfproto", {Field::family}},
+            {"meta protocol", {Field::family}}, {"meta length", {Field::length}}, {"ct state", {Field::state}},
+            {"ct status", {Field::has_dnat}}, {"th sport", {Field::sport}}, {"th dport", {Field::dport}},
+            {"ip saddr", {Field::src, ipv4}}, {"ip daddr", {Field::dst, ipv4}}, {"ip protocol", {Field::proto, ipv4}},
+            {"ip dscp", {Field::dscp, ipv4}}, {"ip ttl", {Field::ttl, ipv4}}, {"ip length", {Field::length, ipv4}},
+            {"ip frag-off", {Field::fragment, ipv4}},
+            {"ip6 saddr", {Field::src, ipv6, Family::ipv6}}, {"ip6 daddr", {Field::dst, ipv6, Family::ipv6}},
+            {"ip6 nexthdr", {Field::proto, ipv6}}, {"ip6 dscp", {Field::dscp, ipv6}}, {"ip6 hoplimit", {Field::ttl, ipv6}},
+            {"tcp flags", {Field::tcp_flags, of_protocol(Protocol::tcp)}}};
+        for (const Protocol protocol : {Protocol::tcp, Protocol::udp, Protocol::sctp}) {
+            all[config::protocol_name(protocol) + " sport"] = {Field::sport, of_protocol(protocol)};
+            all[config::protocol_name(protocol) + " dport"] = {Field::dport, of_protocol(protocol)};
+        }
+        for (const Family family : {Family::ipv4, Family::ipv6}) {
+            const Protocol icmp = icmp_of(family);
+            all[config::protocol_name(icmp) + " type"] = {Field::icmp_type, of_protocol(icmp), family};
+            all[config::protocol_name(icmp) + " code"] = {Field::icmp_code, of_protocol(icmp), family};
+        }
+        return all;
+    }();
+    const std::string name = name_of(left);
+    const auto found = known.find(name);
+    if (found == known.end()) throw Unsupported("a test of " + quote(name));
+    if (name == "ip6 nexthdr") caveat = "'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does";
+    return found->second;
+}
+
+std::vector<const Json*> NftMatches::elements_of(const Json& right) {
+    const Json* list = right.contains("set") ? &right["set"] : nullptr;
+    if (right.is_string() && text_of(right).starts_with('@')) {
+        const auto found = sets_.find(text_of(right).substr(1));
+        if (found == sets_.end()) throw Unsupported("the set " + quote(text_of(right)) + ", which the file lacks");
+        const Json& set = *found->second;
+        const std::string flags = text_of(set.value("flags", Json{}));
+        if (set.contains("timeout") || flags.find("timeout") != std::string::npos || flags.find("dynamic") != std::string::npos)
+            caveat = "the set " + quote(text_of(right)) + " keeps the entries that it has now";
+        if (!set.contains("elem")) return {};
+        list = &set["elem"];
+    }
+    if (list == nullptr || !list->is_array()) return {list ? list : &right};
+    std::vector<const Json*> elements;
+    elements.reserve(list->size());
+    for (const Json& element : *list) elements.push_back(&without_notes(element));
+    return elements;
+}
+
+Values NftMatches::values_in(const Subject& subject, const Json& right) {
+    const Field field = subject.field;
+    const bool is_port = field == Field::sport || field == Field::dport;
+    const bool keeps_name = right.is_string() && text_of(right).starts_with('@') && (is_port || field == Field::src || field == Field::dst);
+    const std::vector<const Json*> elements = elements_of(right);
+    Values unnamed;
+    Values& values = keeps_name ? named_values_[fmt::format("{} {} {}", is_port, subject.family == Family::ipv6, text_of(right))] : unnamed;
+    if (values) return values;
+    ValueList list{.set = keeps_name ? text_of(right).substr(1) : ""};
+    for (const Json* element : elements) list.spans.push_back(span_in(field, subject.family, *element));
+    return values = std::make_shared<const ValueList>(std::move(list));
+}
+
+// NOLINTBEGIN(misc-no-recursion): limits::json_depth bounds it
+Cases NftMatches::scope_of(const Json& left) {
+    if (reads_type_of_source(left)) return always;
+    if (left.contains("&")) return scope_of(left["&"].at(0));
+    if (!left.contains("concat")) return subject_of(left).scope;
+    Cases scope = always;
+    for (const Json& part : left["concat"]) scope = both(scope, scope_of(part));
+    return scope;
+}
+
+Cases NftMatches::among(const Json& left, const Json& right) {
+    Cases cases;
+    if (const std::optional<bool> of_source = reads_type_of_source(left)) {
+        for (const Json* type : elements_of(right))
+            cases = either(cases, *type == "host" ? always : of_address_type(text_of(*type), *of_source));
+        return cases;
+    }
+    if (left.contains("concat")) {
+        for (const Json* element : elements_of(right)) {
+            Cases row = always;
+            for (std::size_t i = 0; i < left["concat"].size(); ++i)
+                row = both(row, among(left["concat"].at(i), element->at("concat").at(i)));
+            std::ranges::move(row, std::back_inserter(cases));
+        }
+        return cases;
+    }
+    const bool is_masked = left.contains("&");
+    const Subject subject = subject_of(is_masked ? left["&"].at(0) : left);
+    const Field field = subject.field;
+    if (!is_bit_field(field) && !is_masked) return where(field, values_in(subject, right));
+
+    const unsigned mask = is_masked && is_bit_field(field) ? bits_in(field, left["&"].at(1)) : ~0U;
+    std::vector<unsigned> listed;
+    for (const Json* element : is_bit_field(field) ? elements_of(right) : std::vector<const Json*>{})
+        listed.push_back(bits_in(field, *element));
+    // Of a connection's status and of `frag-off`, a config knows just one thing each.
+    if (!is_bit_field(field) || (field == Field::has_dnat && mask != dnat_bit) ||
+        (field == Field::fragment && (mask != fragment_offset_bits || listed != std::vector{0U})))
+        throw Unsupported("this test of the bits of " + quote(name_of(is_masked ? left["&"][0] : left)));
+    return with_bits(field, mask, [&](unsigned bits) { return std::ranges::count(listed, bits) != 0; });
+}
+// NOLINTEND(misc-no-recursion)
+
+Cases NftMatches::read(const Json& match) {
+    const Json &left = match.at("left"), &right = match.at("right");
+    const std::string op = text_of(match.at("op"));
+    const Cases scope = scope_of(left);
+    const bool is_plain = !left.contains("&") && !left.contains("concat") && !reads_type_of_source(left);
+    if (is_plain && (op == "in" || op == "!") && is_bit_field(subject_of(left).field)) {
+        const Cases none_set = among({{"&", Json::array({left, right})}}, 0U);
+        return both(scope, op == "!" ? none_set : negated(none_set));
+    }
+    if (op == "==" || op == "in") return both(scope, among(left, right));
+    if (op == "!=") return both(scope, negated(among(left, right)));
+
+    const bool is_below = op == "<=" || op == ">";
+    if (!is_plain || (!is_below && op != ">=" && op != "<")) throw Unsupported("the operator " + quote(op));
+    const Subject subject = subject_of(left);
+    if (is_bit_field(subject.field) || subject.field == Field::in || subject.field == Field::out)
+        throw Unsupported("the operator " + quote(op));
+    const Span edge = span_in(subject.field, subject.family, right);
+    const Cases up_to_edge = where(subject.field, values_of({is_below ? Span{0, edge.high} : Span{edge.low, highest_of(subject.field)}}));
+    return both(scope, op.ends_with('=') ? up_to_edge : negated(up_to_edge));
+}
+
+std::vector<std::pair<Json, Cases>> NftMatches::read_map(const Json& map) {
+    std::map<Json, std::size_t> positions;
+    std::vector<std::pair<Json, Json>> keys_by_value;
+    for (const Json* element : elements_of(map.at("data"))) {
+        if (without_notes(element->at(0)) == "*") throw Unsupported("a map's catch-all element");
+        const auto [at, is_new] = positions.emplace(element->at(1), positions.size());
+        if (is_new) keys_by_value.emplace_back(element->at(1), Json::array());
+        keys_by_value[at->second].second.push_back(element->at(0));
+    }
+    if (keys_by_value.size() > limits::cases) throw Unsupported("a map with so many values");
+    const Cases scope = scope_of(map.at("key"));
+    std::vector<std::pair<Json, Cases>> branches;
+    branches.reserve(keys_by_value.size());
+    for (auto& [value, keys] : keys_by_value)
+        branches.emplace_back(std::move(value), both(scope, among(map["key"], {{"set", std::move(keys)}})));
+    return branches;
+}
+
+}  // namespace sluice::import

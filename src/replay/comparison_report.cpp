@@ -1,0 +1,105 @@
+#include <fmt/format.h>
+#include <nlohmann/json.hpp>
+
+#include "sluice/config/values.hpp"
+#include "sluice/replay/comparison.hpp"
+
+namespace sluice::replay {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+std::string counted(std::uint64_t count, std::string_view noun) {
+    return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string place_of(const config::Rule& rule) {
+    return to_string(Location{rule.where.file, rule.where.line});
+}
+
+std::string text_of(const Comparison::Flow& flow) {
+    const auto end = [&](const config::Endpoint& at) { return flow.has_ports ? to_string(at) : to_string(at.address); };
+    return end(flow.src) + " -> " + end(flow.dst);
+}
+
+std::string text_of(const Comparison::Treatment& treatment) {
+    std::string text{treatment.action};
+    if (!treatment.out.empty()) text += " to " + printable(treatment.out);
+    if (treatment.mark) text += fmt::format(" with dscp {}", static_cast<unsigned>(*treatment.mark));
+    if (treatment.translated) text += " as " + text_of(*treatment.translated);
+    return text;
+}
+
+std::string text_of(const Comparison::Cause& cause) {
+    std::string text = cause.rule ? printable(fmt::format("rule {} ({})", cause.rule->name, place_of(*cause.rule))) : "no rule";
+    if (is_drop(cause.fate) && cause.fate != packet::Fate::rule) text += fmt::format(", {}", name(cause.fate));
+    return text;
+}
+
+Json json_of(const Comparison::Flow& flow) {
+    return {{"src", to_string(flow.src.address)},
+            {"dst", to_string(flow.dst.address)},
+            {"sport", flow.has_ports ? Json(flow.src.port) : Json()},
+            {"dport", flow.has_ports ? Json(flow.dst.port) : Json()}};
+}
+
+Json json_of(const Comparison::Treatment& treatment) {
+    return {{"action", std::string{treatment.action}},
+            {"out", treatment.out.empty() ? Json() : Json(std::string{treatment.out})},
+            {"dscp", treatment.mark ? Json(static_cast<unsigned>(*treatment.mark)) : Json()},
+            {"translated", treatment.translated ? json_of(*treatment.translated) : Json()}};
+}
+
+Json json_of(const Comparison::Cause& cause) {
+    return {{"rule", cause.rule ? Json(cause.rule->name) : Json()},
+            {"rule_at", cause.rule ? Json(place_of(*cause.rule)) : Json()},
+            {"reason", is_drop(cause.fate) ? Json(std::string{name(cause.fate)}) : Json()}};
+}
+
+}  // namespace
+
+std::string Comparison::to_text() const {
+    constexpr std::size_t most_shown = 20;
+    if (changes_.empty()) return fmt::format("No change in {}.\n", counted(compared_, "packet"));
+    std::string text = fmt::format("Changed: {}, with {} of {}.\n", counted(changed_flows(), "flow"),
+                                   changed_packets_, counted(compared_, "packet"));
+    for (const auto& [causes, traffic, changes] : groups()) {
+        text += fmt::format("\n{}\n  old: {}\n  new: {}\n", counted(traffic.packets, "packet"),
+                            text_of(causes[old_side]), text_of(causes[new_side]));
+        for (const auto& [change, share] : std::span{changes}.first(std::min(changes.size(), most_shown))) {
+            text += fmt::format("{:>9}  {} {}: was {}, now {}\n", share.packets,
+                                config::protocol_name(change.flow.protocol), text_of(change.flow),
+                                text_of(change.treatments[old_side]), text_of(change.treatments[new_side]));
+        }
+        if (changes.size() > most_shown)
+            text += fmt::format("{:>9}  and {} more, which --json lists\n", "", changes.size() - most_shown);
+    }
+    return text;
+}
+
+std::string Comparison::to_json() const {
+    Json listed = Json::array();
+    for (const auto& [causes, traffic, changes] : groups()) {
+        Json flows = Json::array();
+        for (const auto& [change, share] : changes) {
+            Json& flow = flows.emplace_back(json_of(change.flow));
+            flow.update(Json{{"proto", config::protocol_name(change.flow.protocol)},
+                             {"packets", share.packets},
+                             {"bytes", share.bytes},
+                             {"old", json_of(change.treatments[old_side])},
+                             {"new", json_of(change.treatments[new_side])}});
+        }
+        listed.push_back({{"old", json_of(causes[old_side])},
+                          {"new", json_of(causes[new_side])},
+                          {"packets", traffic.packets},
+                          {"bytes", traffic.bytes},
+                          {"flows", std::move(flows)}});
+    }
+    const Json report{{"packets", compared_},
+                      {"changed_packets", changed_packets_},
+                      {"changed_flows", changed_flows()},
+                      {"changes", std::move(listed)}};
+    return report.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace sluice::replay
