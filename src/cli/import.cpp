@@ -20,7 +20,8 @@ import::Dump read_dump(const std::string& path) {
     for (std::string_view block; !(block = stream.peek_chars(1 << 16)).empty(); stream.skip(block.size())) {
         bytes += block;
         if (bytes.size() > import::limits::file_bytes)
-            throw InputError({stream.name()}, fmt::format("longer than the limit of {} bytes", import::limits::file_bytes));
+            throw InputError({stream.name()},
+                             fmt::format("longer than the limit of {} bytes", import::limits::file_bytes));
     }
     return {stream.name(), text::decode_text(std::move(bytes), stream.name(), import::limits::file_bytes)};
 }
@@ -31,10 +32,12 @@ void import_files(const ImportArguments& arguments) {
     const import::Imported result = import::import_firewall(dumps);
     if (!result.omissions.empty() && !arguments.skip_unsupported) {
         for (const import::Omission& omission : result.omissions) spdlog::error("{}", omission.problem);
-        throw InputError("nothing was written: change those rules, or pass --skip-unsupported to leave them as comments");
+        throw InputError(
+            "nothing was written: change those rules, or pass --skip-unsupported to leave them as comments");
     }
     for (const std::string& notice : result.notices) spdlog::warn("{}", notice);
-    for (const auto& [problem, consequence] : result.omissions) spdlog::warn("{}; without this rule, {}", problem, consequence);
+    for (const auto& [problem, consequence] : result.omissions)
+        spdlog::warn("{}; without this rule, {}", problem, consequence);
     fmt::print("{}", result.yaml);
 }
 
@@ -44,10 +47,13 @@ void declare_import(Command& root) {
     const auto arguments = std::make_shared<ImportArguments>();
     Command command = root.subcommand("import", "Turn a Linux firewall into rules, to append to a config",
                                       "sluice import config/gateway.iptables > rules.yaml");
-    command.option("FILE", arguments->files, "The output of iptables-save, ip6tables-save or `nft -j list ruleset`; - is standard input")
+    command
+        .option("FILE", arguments->files,
+                "The output of iptables-save, ip6tables-save or `nft -j list ruleset`; - is standard input")
         .required()
         .shown_as("FILE");
-    command.flag("--skip-unsupported", arguments->skip_unsupported, "Leave what a config cannot express as comments, with a warning for each");
+    command.flag("--skip-unsupported", arguments->skip_unsupported,
+                 "Leave what a config cannot express as comments, with a warning for each");
     command.action([arguments] { import_files(*arguments); });
 }
 

@@ -126,10 +126,16 @@ void declare_replay(Command& root) {
         .shown_as("FILE");
     command.option("-c,--config", arguments->config, "The config; without one, everything is forwarded")
         .shown_as("FILE");
-    command.option("--in", arguments->in, "Where packets enter: an interface (default: the first); auto, by the route back to their source; or a map of the capture's interfaces, as in eth0=lan,eth1=wan")
+    command
+        .option("--in", arguments->in,
+                "Where packets enter: an interface (default: the first); auto, by the route back to their "
+                "source; or a map of the capture's interfaces, as in eth0=lan,eth1=wan")
         .shown_as("NAME");
-    command.option("--against", arguments->against, "List the flows that this older config treats differently").shown_as("FILE");
-    command.flag("--fail-on-change", arguments->fail_on_change, "With --against, exit with status 1 if there are any");
+    command
+        .option("--against", arguments->against, "List the flows that this older config treats differently")
+        .shown_as("FILE");
+    command.flag("--fail-on-change", arguments->fail_on_change,
+                 "With --against, exit with status 1 if there are any");
     command.option("--out", arguments->out, "Write the forwarded frames to this pcap file").shown_as("FILE");
     command.option("--verdicts", arguments->verdicts, "Write each packet's verdict to this CSV file")
         .shown_as("FILE");

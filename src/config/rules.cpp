@@ -25,7 +25,7 @@ struct RuleKeys {
                                    {"reject_with", reject_with},
                                    {"log", log},
                                    {"dscp", dscp},
-{"tcp_mss", tcp_mss},
+                                   {"tcp_mss", tcp_mss},
                                    {"via", via},
                                    {"dev", dev}});
         read_keys(node, "rule", known);

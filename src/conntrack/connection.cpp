@@ -40,7 +40,8 @@ Time timeout_of(const Connection& connection, Time now) {
 
 void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_traits, Time now) {
     protocol = from.protocol;
-    traits = from.flags | (from != to ? translated : 0) | (same_destination(from, to) ? 0 : has_dnat) | more_traits;
+    traits = from.flags | (from != to ? translated : 0) | (same_destination(from, to) ? 0 : has_dnat) |
+             more_traits;
     tcp_state.store(TcpState::none, std::memory_order_relaxed);
     status.store(0, std::memory_order_relaxed);
     expires = now + 1s;

@@ -79,7 +79,7 @@ Settings fixed_settings(const Config& config) {
         {"lcores.idle", word_for(config.lcores.idle, {"sleep", "poll"})},
         {"lcores.spread", word_for(config.lcores.spread, {"auto", "always", "never"})},
         {"lcores.miss_queue", fmt::to_string(config.lcores.miss_queue)},
-        {"stats.listen", if_set(config.stats.listen, [](const auto& at) { return control::to_string(at); })},
+        {"stats.listen", if_set(config.stats.listen, [](const auto& at) { return to_string(at); })},
         {"control.socket", if_set(config.control_socket, as_path)},
         {"interfaces", listed(config.interfaces, [](const auto& interface) { return interface.name; })},
     };

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "sluice/conntrack/datagram.hpp"
 #include "sluice/packet/rewrite.hpp"
 #include "sluice/packet/tcp_mss.hpp"
-#include "sluice/conntrack/datagram.hpp"
 
 namespace sluice::datapath {
 
@@ -129,7 +129,8 @@ void PacketRules::pass(classify::RuleId rule, BurstMask packets) {
     if (const std::optional<config::TcpMss> mss = rules_->rule(rule).tcp_mss) {
         for_each_packet(packets, [&](std::size_t i) {
             for (const packet::InterfaceId link : {tripped_.summaries[i].key.in, details_[i].out})
-                if (link != config::Details{}.out) lower_mss(tripped_.summaries[i], tripped_.frames[i], *mss, link);
+                if (link != config::Details{}.out)
+                    lower_mss(tripped_.summaries[i], tripped_.frames[i], *mss, link);
         });
     }
     if (!step.log_limiter) return;
@@ -189,7 +190,8 @@ void PacketRules::lower_mss(const packet::Summary& summary, rte_mbuf* frame,
                             classify::Verdict verdict) const {
     if ((summary.tcp_flags & packet::tcp_syn) == 0 || verdict.fate != packet::Fate::forward) return;
     for (const packet::InterfaceId link : {summary.key.in, out_of(verdict)})
-        if (const auto mss = snapshot_->config->interface(link).tcp_mss) lower_mss(summary, frame, *mss, link);
+        if (const auto mss = snapshot_->config->interface(link).tcp_mss)
+            lower_mss(summary, frame, *mss, link);
 }
 
 void PacketRules::lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,

@@ -214,7 +214,8 @@ void Tracker::translate_destinations() {
     tables_->nat().translate_destinations(*tables_, {gathered_.data(), count}, choices_.data());
     count = 0;
     for_each_packet(round_.opening, [&](std::size_t i) {
-        round_.has_dnat |= BurstMask{!conntrack::same_destination(arrived_[count], gathered_[count].key)} << i;
+        round_.has_dnat |= BurstMask{!conntrack::same_destination(arrived_[count], gathered_[count].key)}
+                           << i;
         routed_.summaries[i] = gathered_[count++];
     });
 }

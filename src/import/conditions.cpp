@@ -30,7 +30,8 @@ Values common_values(const Values& a, const Values& b) {
     std::vector<Span> spans;
     for (const Span& x : a->spans) {
         for (const Span& y : b->spans)
-            if (x.low <= y.high && y.low <= x.high) spans.push_back({std::max(x.low, y.low), std::min(x.high, y.high)});
+            if (x.low <= y.high && y.low <= x.high)
+                spans.push_back({std::max(x.low, y.low), std::min(x.high, y.high)});
     }
     std::ranges::sort(spans);
     spans.erase(std::unique(spans.begin(), spans.end()), spans.end());
@@ -53,9 +54,12 @@ bool simplify(Conditions& conditions) {
         for (const Span& unwanted : at->second->spans)
             std::erase_if(left, [&](const Span& span) { return covers(unwanted, span); });
         wanted->second = values_of(std::move(left));
-        at = common_values(wanted->second, at->second)->spans.empty() ? conditions.unwanted.erase(at) : std::next(at);
+        at = common_values(wanted->second, at->second)->spans.empty() ? conditions.unwanted.erase(at)
+                                                                      : std::next(at);
     }
-    const auto is_empty = [](const auto& entry) { return entry.second->spans.empty() && entry.second->set.empty(); };
+    const auto is_empty = [](const auto& entry) {
+        return entry.second->spans.empty() && entry.second->set.empty();
+    };
     return std::ranges::none_of(conditions.wanted, is_empty);
 }
 
@@ -82,7 +86,8 @@ Cases negated(const Conditions& conditions) {
         so_far = both(so_far, passes);
     };
     for (const auto& [field, values] : conditions.wanted) add(where_not(field, values), where(field, values));
-    for (const auto& [field, values] : conditions.unwanted) add(where(field, values), where_not(field, values));
+    for (const auto& [field, values] : conditions.unwanted)
+        add(where(field, values), where_not(field, values));
     return failing;
 }
 
@@ -93,18 +98,32 @@ Values values_of(std::vector<Span> spans) {
 }
 
 bool holds(const Values& values, Number number) {
-    return std::ranges::any_of(values->spans, [&](const Span& span) { return covers(span, {number, number}); });
+    return std::ranges::any_of(values->spans,
+                               [&](const Span& span) { return covers(span, {number, number}); });
 }
 
 Number highest_of(Field field) {
     using enum Field;
     switch (field) {
-        case family: case fragment: case local: case own_source: case has_dnat: return 1;
+        case family:
+        case fragment:
+        case local:
+        case own_source:
+        case has_dnat: return 1;
         case state: return 3;
         case dscp: return 63;
-        case proto: case icmp_type: case icmp_code: case tcp_flags: case ttl: return UINT8_MAX;
-        case sport: case dport: case length: return UINT16_MAX;
-        case in: case out: case src: case dst: break;
+        case proto:
+        case icmp_type:
+        case icmp_code:
+        case tcp_flags:
+        case ttl: return UINT8_MAX;
+        case sport:
+        case dport:
+        case length: return UINT16_MAX;
+        case in:
+        case out:
+        case src:
+        case dst: break;
     }
     return ~Number{};
 }
@@ -112,7 +131,8 @@ Number highest_of(Field field) {
 bool Conditions::needs(Field field, Number value) const {
     const auto found = wanted.find(field);
     return found != wanted.end() && !found->second->spans.empty() &&
-           std::ranges::all_of(found->second->spans, [&](const Span& span) { return span == Span{value, value}; });
+           std::ranges::all_of(found->second->spans,
+                               [&](const Span& span) { return span == Span{value, value}; });
 }
 
 std::optional<packet::Family> Conditions::family() const {

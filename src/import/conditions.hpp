@@ -20,8 +20,25 @@ public:
 
 /// A field comes after those that decide whether a packet has it.
 enum class Field : std::uint8_t {
-    family, in, out, src, dst, proto, sport, dport, fragment, local, own_source, state, has_dnat, icmp_type,
-    icmp_code, tcp_flags, dscp, length, ttl,
+    family,
+    in,
+    out,
+    src,
+    dst,
+    proto,
+    sport,
+    dport,
+    fragment,
+    local,
+    own_source,
+    state,
+    has_dnat,
+    icmp_type,
+    icmp_code,
+    tcp_flags,
+    dscp,
+    length,
+    ttl,
 };
 
 /// Any field's value. An address or an interface's name starts at the highest bit, so that a prefix or a
@@ -31,7 +48,8 @@ using Span = config::Range<Number>;
 
 struct ValueList {
     std::vector<Span> spans;
-    std::string set;  ///< Its name, if it has one. Such a list may be filled later, so it never counts as empty.
+    std::string
+        set;  ///< Its name, if it has one. Such a list may be filled later, so it never counts as empty.
 };
 using Values = std::shared_ptr<const ValueList>;
 

@@ -15,9 +15,9 @@ using packet::Protocol;
 
 /// Those of /etc/protocols that iptables and nftables print, and a config has no name for.
 constexpr text::Named<std::uint8_t> more_protocols[] = {
-    {"ipencap", 4},    {"egp", 8},      {"igp", 9},   {"rdp", 27},          {"ipv6", 41},
-    {"ospfigp", 89},   {"etherip", 97}, {"comp", 108}, {"ipcomp", 108},     {"mh", 135},
-    {"mobility-header", 135}, {"hip", 139}, {"ipv6-nonxt", 59}};
+    {"ipencap", 4},           {"egp", 8},      {"igp", 9},        {"rdp", 27},     {"ipv6", 41},
+    {"ospfigp", 89},          {"etherip", 97}, {"comp", 108},     {"ipcomp", 108}, {"mh", 135},
+    {"mobility-header", 135}, {"hip", 139},    {"ipv6-nonxt", 59}};
 
 Number read_protocol(std::string_view text) {
     for (const auto& [name, number] : more_protocols)
@@ -57,7 +57,8 @@ std::vector<std::string> write_tcp_flags(const ValueList& values) {
     };
     FlagSets wanted, covered;
     for (const Span& span : values.spans)
-        for (Number flags = span.low; flags <= span.high; ++flags) wanted.set(static_cast<std::size_t>(flags));
+        for (Number flags = span.low; flags <= span.high; ++flags)
+            wanted.set(static_cast<std::size_t>(flags));
     std::vector<std::string> tests;
     for (unsigned flags = 0; flags < wanted.size(); ++flags) {
         if (!wanted[flags] || covered[flags]) continue;
@@ -102,7 +103,8 @@ config::AddressRange read_addresses(std::string_view text) {
     if (!mask) return config::range_of(config::parse_prefix(text));
     for (unsigned length = 0; length <= mask->bits(); ++length) {
         if (bits_of(*mask) == ~packet::host_mask(length))
-            return config::range_of(config::parse_prefix(fmt::format("{}/{}", text.substr(0, slash), length)));
+            return config::range_of(
+                config::parse_prefix(fmt::format("{}/{}", text.substr(0, slash), length)));
     }
     throw Unsupported("a netmask with gaps");
 }
@@ -132,7 +134,8 @@ std::vector<std::string> write_values(Field field, const ValueList& values, Fami
         } else if (field == Field::proto || field == Field::state) {
             constexpr std::array states{"new", "established", "related", "invalid"};
             for (unsigned each = low; each <= high; ++each)
-                words.push_back(field == Field::state ? states.at(each) : config::protocol_name(static_cast<Protocol>(each)));
+                words.push_back(field == Field::state ? states.at(each)
+                                                      : config::protocol_name(static_cast<Protocol>(each)));
         } else {
             words.push_back(low == high ? std::to_string(low) : fmt::format("{}-{}", low, high));
         }
@@ -155,7 +158,8 @@ Cases of_address_type(std::string_view type, bool of_source) {
         throw Unsupported("the address type " + quote(type));
     // A packet from any of these, or to a subnet's broadcast or anycast address, is never forwarded.
     if (of_source || name == "anycast") return {};
-    return name == "multicast" ? to_prefixes("224.0.0.0/4", "ff00::/8") : to_prefixes("255.255.255.255", nullptr);
+    return name == "multicast" ? to_prefixes("224.0.0.0/4", "ff00::/8")
+                               : to_prefixes("255.255.255.255", nullptr);
 }
 
 std::string write_translation(const config::AddressRange& addresses, std::optional<std::uint16_t> port) {

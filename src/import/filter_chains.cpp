@@ -1,6 +1,8 @@
 // Netfilter's filtering chains as rules. A packet passes each base chain in turn, so only in the last does
 // `accept` settle its fate.
 
+#include <utility>
+
 #include <fmt/format.h>
 
 #include "output.hpp"
@@ -12,7 +14,8 @@ namespace {
 
 using packet::Family;
 
-const Keys::value_type forward_action{"action", "forward"}, drop_action{"action", "drop"}, return_action{"action", "return"};
+const Keys::value_type forward_action{"action", "forward"}, drop_action{"action", "drop"},
+    return_action{"action", "return"};
 
 /// Linux lowers the TTL before the forward hook, and a config tests it as it arrived.
 Values before_lowering(const Values& ttls) {
@@ -31,8 +34,14 @@ public:
         bool is_last = false;  ///< No later base chain gets its packets.
     };
 
-    BaseChainWriter(const Firewall& firewall, const BaseChain& base, Setting setting, Reach& reach, Cases& marked, Output& output)
-        : firewall_(firewall), base_(base), setting_(setting), reach_(reach), marked_(marked), output_(output) {}
+    BaseChainWriter(const Firewall& firewall, const BaseChain& base, Setting setting, Reach& reach,
+                    Cases& marked, Output& output)
+        : firewall_(firewall),
+          base_(base),
+          setting_(setting),
+          reach_(reach),
+          marked_(marked),
+          output_(output) {}
 
     void write(Lines& lines) { write_chain(firewall_.chains.at(base_.key), lines, true); }
 
@@ -72,20 +81,25 @@ private:
 
     /// The rules that stand for `rule`.
     std::vector<Keys> keys_for(const Rule& rule, const Cases& cases, bool is_base) {
-        if (rule.target == Target::snat || rule.target == Target::dnat) throw Unsupported("a translation outside a NAT chain");
+        if (rule.target == Target::snat || rule.target == Target::dnat)
+            throw Unsupported("a translation outside a NAT chain");
         const bool before_nat = setting_.has_nat && is_before(priority::dnat);
         std::vector<Keys> matches, all;
         for (const Conditions& conditions : cases)
-            if (auto keys = output_.keys_of(conditions, {base_.family, before_nat})) matches.push_back(std::move(*keys));
+            if (auto keys = output_.keys_of(conditions, {base_.family, before_nat}))
+                matches.push_back(std::move(*keys));
         if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
         const std::vector<Keys> actions = actions_of(rule, is_base);
-        if (rule.limit && matches.size() * actions.size() > 1) throw Unsupported("a limit on what becomes several rules");
+        if (rule.limit && matches.size() * actions.size() > 1)
+            throw Unsupported("a limit on what becomes several rules");
         for (const Keys& action : actions) {
             for (const Keys& match : matches) {
                 Keys& keys = all.emplace_back(match);
-                if (rule.tcp_mss && &action == &actions.front() && std::ranges::count(keys, "tcp_flags", &Keys::value_type::first) == 0)
+                if (rule.tcp_mss && &action == &actions.front() &&
+                    std::ranges::count(keys, "tcp_flags", &Keys::value_type::first) == 0)
                     keys.emplace_back("tcp_flags", "syn");
-                if (rule.limit) keys.emplace_back(rule.limit->over ? "over_limit" : "limit", limit_text(*rule.limit));
+                if (rule.limit)
+                    keys.emplace_back(rule.limit->over ? "over_limit" : "limit", limit_text(*rule.limit));
                 keys.insert(keys.end(), action.begin(), action.end());
             }
         }
@@ -97,19 +111,22 @@ private:
         std::vector<Keys> actions;
         if (rule.tcp_mss) {
             const bool fits = *rule.tcp_mss == config::TcpMss::fit_mtu;
-            actions.push_back({{"tcp_mss", fits ? "auto" : std::to_string(static_cast<unsigned>(*rule.tcp_mss))}, go_on});
+            actions.push_back(
+                {{"tcp_mss", fits ? "auto" : std::to_string(static_cast<unsigned>(*rule.tcp_mss))}, go_on});
         }
         Keys last;
         if (rule.dscp) last.emplace_back("dscp", std::to_string(static_cast<unsigned>(*rule.dscp)));
         if (rule.log) last.emplace_back("log", "true");
-        const bool may_mark = rule.target == Target::none || (rule.target == Target::accept && setting_.is_last);
+        const bool may_mark =
+            rule.target == Target::none || (rule.target == Target::accept && setting_.is_last);
         if (rule.dscp && !may_mark) actions.emplace_back(std::exchange(last, {})).push_back(go_on);
         if (rule.target == Target::none && last.empty() && rule.tcp_mss) return actions;
 
         if (rule.target == Target::none) last.push_back(go_on);
         if (rule.target == Target::accept) last.push_back(accepting(is_base));
         if (rule.target == Target::drop) last.push_back(drop_action);
-        if (rule.target == Target::reject) last.insert(last.end(), {{"action", "reject"}, {"reject_with", yaml_text(rule.argument)}});
+        if (rule.target == Target::reject)
+            last.insert(last.end(), {{"action", "reject"}, {"reject_with", yaml_text(rule.argument)}});
         if (rule.target == Target::go_back) last.push_back(returning(is_base));
         if (rule.enters_chain()) last.emplace_back("jump", yaml_text(name_of(rule.argument)));
         actions.push_back(std::move(last));
@@ -120,7 +137,8 @@ private:
 
     static std::string limit_text(const Limit& limit) {
         const bool is_usual = fmt::format("{}", config::parse_rate(limit.rate).burst) == limit.burst;
-        return is_usual ? yaml_text(limit.rate) : fmt::format("{{rate: {}, burst: {}}}", yaml_text(limit.rate), limit.burst);
+        return is_usual ? yaml_text(limit.rate)
+                        : fmt::format("{{rate: {}, burst: {}}}", yaml_text(limit.rate), limit.burst);
     }
 
     Keys::value_type accepting(bool is_base) {
@@ -134,7 +152,9 @@ private:
         return !is_base ? return_action : base_.drops ? drop_action : accepting(true);
     }
 
-    [[nodiscard]] bool is_before(int step) const { return base_.hook == Hook::prerouting && base_.priority <= step; }
+    [[nodiscard]] bool is_before(int step) const {
+        return base_.hook == Hook::prerouting && base_.priority <= step;
+    }
 
     /// In terms of what a config's rules see, which is a packet after `dnat` and routing.
     [[nodiscard]] Cases as_seen_here(const Cases& cases) const {
@@ -150,7 +170,9 @@ private:
             };
             shift(conditions.wanted);
             shift(conditions.unwanted);
-            std::erase_if(conditions.unwanted, [](const auto& test) { return test.second->spans.empty() && test.second->set.empty(); });
+            std::erase_if(conditions.unwanted, [](const auto& test) {
+                return test.second->spans.empty() && test.second->set.empty();
+            });
         }
         return both(seen, always);
     }
@@ -158,8 +180,10 @@ private:
     void check(const Conditions& conditions) const {
         if (base_.hook == Hook::prerouting && conditions.tests(Field::out))
             throw Unsupported("a test of the outgoing interface before routing");
-        if (is_before(priority::conntrack) && conditions.tests(Field::state)) throw Unsupported("a test of the state before tracking");
-        if (setting_.has_nat && is_before(priority::dnat) && (conditions.tests(Field::local) || conditions.tests(Field::has_dnat)))
+        if (is_before(priority::conntrack) && conditions.tests(Field::state))
+            throw Unsupported("a test of the state before tracking");
+        if (setting_.has_nat && is_before(priority::dnat) &&
+            (conditions.tests(Field::local) || conditions.tests(Field::has_dnat)))
             throw Unsupported("a test of the kind of destination before NAT");
         if (setting_.has_nat && base_.hook == Hook::postrouting && base_.priority >= priority::snat &&
             (conditions.tests(Field::src) || conditions.tests(Field::sport)))
@@ -172,7 +196,8 @@ private:
             steady.wanted.erase(field);
             steady.unwanted.erase(field);
         }
-        if (!both({steady}, marked_).empty()) throw Unsupported("a test of a DSCP that an earlier rule may have set");
+        if (!both({steady}, marked_).empty())
+            throw Unsupported("a test of a DSCP that an earlier rule may have set");
     }
 
     const Firewall& firewall_;
@@ -184,11 +209,13 @@ private:
     std::map<std::pair<std::string, std::size_t>, std::string> names_;
 };
 
-/// The base chains that do anything. Those after routing that only mark come early if that changes nothing, so
-/// that the one which filters is the last, and its rules are the ones that count the packets.
+/// The base chains that do anything. Those after routing that only mark come early if that changes nothing,
+/// so that the one which filters is the last, and its rules are the ones that count the packets.
 std::vector<BaseChain> stages_of(const Firewall& firewall, Reach& reach) {
     std::vector<BaseChain> stages = firewall.bases;
-    std::erase_if(stages, [&](const BaseChain& base) { return base.is_nat || (!base.drops && firewall.chains.at(base.key).rules.empty()); });
+    std::erase_if(stages, [&](const BaseChain& base) {
+        return base.is_nat || (!base.drops && firewall.chains.at(base.key).rules.empty());
+    });
     const auto rank = [&](const BaseChain& base) {
         const Effects effects = reach.of_chain(base.key);
         if (base.hook == Hook::prerouting) return 0;
@@ -213,7 +240,9 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
     Reach reach{firewall};
     const std::vector<BaseChain> stages = stages_of(firewall, reach);
     const auto is_last = [&](const BaseChain& base) {
-        return base.hook != Hook::prerouting && std::none_of(&base + 1, stages.data() + stages.size(), [&](const BaseChain& later) { return share_packets(base, later); });
+        return base.hook != Hook::prerouting &&
+               std::none_of(&base + 1, stages.data() + stages.size(),
+                            [&](const BaseChain& later) { return share_packets(base, later); });
     };
     // The final base chain's rules stand in the main list, unless the other family has a last chain too.
     const auto last_ones = std::ranges::count_if(stages, is_last);
@@ -221,7 +250,8 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
     Lines* list = &output.rules;
     bool has_let_local_pass = false;
     const auto let_local_pass = [&] {
-        if (!std::exchange(has_let_local_pass, true)) output.add(*list, "for-the-router", {{"local", "true"}, forward_action});
+        if (!std::exchange(has_let_local_pass, true))
+            output.add(*list, "for-the-router", {{"local", "true"}, forward_action});
     };
     Cases marked;
     for (const BaseChain& base : stages) {
@@ -229,12 +259,15 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
         const Chain& chain = firewall.chains.at(base.key);
         BaseChainWriter writer{firewall, base, {has_nat, is_last(base)}, reach, marked, output};
         if (last_ones == 1 && is_last(base)) {
-            if (base.family == Family::ipv4) output.add(*list, "ipv6-passes", only(Family::ipv6, forward_action));
-            if (base.family == Family::ipv6) output.add(*list, "ipv4-passes", only(Family::ipv4, forward_action));
+            if (base.family == Family::ipv4)
+                output.add(*list, "ipv6-passes", only(Family::ipv6, forward_action));
+            if (base.family == Family::ipv6)
+                output.add(*list, "ipv4-passes", only(Family::ipv4, forward_action));
             writer.write(*list);
             continue;
         }
-        const auto [name, lines] = output.add_chain(chain.table + '-' + chain.name + (base.family == Family::ipv6 ? "-ipv6" : ""));
+        const auto [name, lines] =
+            output.add_chain(chain.table + '-' + chain.name + (base.family == Family::ipv6 ? "-ipv6" : ""));
         writer.write(lines);
         if (base.drops != (is_last(base) && output.default_drops))
             output.add(lines, name + " policy", {base.drops ? drop_action : forward_action});
@@ -244,7 +277,8 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
         list = &writer.sequel->second;
     }
     let_local_pass();
-    if (list != &output.rules) output.add(*list, "policy", {output.default_drops ? drop_action : forward_action});
+    if (list != &output.rules)
+        output.add(*list, "policy", {output.default_drops ? drop_action : forward_action});
 }
 
 }  // namespace sluice::import

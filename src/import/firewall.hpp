@@ -9,7 +9,14 @@ namespace sluice::import {
 
 enum class Target : std::uint8_t {
     none,  ///< The packet goes on to the next rule.
-    accept, drop, reject, jump, go_to, go_back, snat, dnat,
+    accept,
+    drop,
+    reject,
+    jump,
+    go_to,
+    go_back,
+    snat,
+    dnat,
     annotate,  ///< Unsupported, and decides nothing: a mark, for one.
     helper,    ///< Unsupported, and lets related connections in.
     unknown,
@@ -52,7 +59,8 @@ enum class Hook : std::uint8_t { prerouting, forward, postrouting };
 
 /// Netfilter's own, from linux/netfilter_ipv4.h.
 namespace priority {
-inline constexpr int raw = -300, conntrack = -200, mangle = -150, dnat = -100, filter = 0, security = 50, snat = 100;
+inline constexpr int raw = -300, conntrack = -200, mangle = -150, dnat = -100, filter = 0, security = 50,
+                     snat = 100;
 }
 
 /// A chain that forwarded packets enter by themselves.
@@ -84,6 +92,6 @@ void read_nft_json(const Dump& dump, Firewall& firewall);
 namespace caveats {
 inline constexpr const char* early_limit = "the limit now counts only packets that match all of the rule";
 inline constexpr const char* random_ports = "source ports are kept where they can be, not chosen at random";
-}
+}  // namespace caveats
 
 }  // namespace sluice::import

@@ -12,14 +12,27 @@ bool is_json(std::string_view text) {
     return start != std::string_view::npos && text[start] == '{';
 }
 
+bool is_blank(const Dump& dump) {
+    return dump.text.find_first_not_of(" \t\n") == std::string::npos;
+}
+
 }  // namespace
 
 Imported import_firewall(std::span<const Dump> dumps) {
     Firewall firewall;
-    for (const Dump& dump : dumps) (is_json(dump.text) ? read_nft_json : read_iptables_save)(dump, firewall);
-    std::ranges::stable_sort(firewall.bases, {}, [](const BaseChain& base) { return std::tuple{base.hook, base.priority}; });
+    for (const Dump& dump : dumps) {
+        // ip6tables-save prints nothing where there are no rules.
+        if (is_blank(dump) && !std::ranges::all_of(dumps, is_blank)) {
+            firewall.notices.push_back(remark_at({dump.file}, "the file is empty"));
+        } else {
+            (is_json(dump.text) ? read_nft_json : read_iptables_save)(dump, firewall);
+        }
+    }
+    std::ranges::stable_sort(firewall.bases, {},
+                             [](const BaseChain& base) { return std::tuple{base.hook, base.priority}; });
     if (firewall.has_host_chains)
-        firewall.notices.emplace_back("INPUT and OUTPUT are left out: they are about the router's own packets, not forwarded ones");
+        firewall.notices.emplace_back(
+            "INPUT and OUTPUT are left out: they are about the router's own packets, not forwarded ones");
     for (const packet::Family family : {packet::Family::ipv4, packet::Family::ipv6}) {
         const auto covers = [&](const BaseChain& base) { return base.family.value_or(family) == family; };
         if (std::ranges::any_of(firewall.bases, covers)) continue;
@@ -28,7 +41,8 @@ Imported import_firewall(std::span<const Dump> dumps) {
     }
     Output output;
     write_nat(firewall, output);
-    const bool has_nat = std::ranges::any_of(output.nat, [](const std::string& line) { return line.starts_with('-'); });
+    const bool has_nat =
+        std::ranges::any_of(output.nat, [](const std::string& line) { return line.starts_with('-'); });
     write_filter(firewall, has_nat, output);
     return std::move(output).finish(std::move(firewall.notices));
 }

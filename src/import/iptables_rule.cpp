@@ -37,7 +37,8 @@ Cases in_ranges(Field field, std::string_view text) {
         const std::vector<std::string_view> ends = split_at(':', range);
         const Span span{ends.front().empty() ? 0 : read_number(field, ends.front()),
                         ends.back().empty() ? highest_of(field) : read_number(field, ends.back())};
-        if (ends.size() > 2 || range.empty() || span.low > span.high) throw Unsupported("the range " + quote(range));
+        if (ends.size() > 2 || range.empty() || span.low > span.high)
+            throw Unsupported("the range " + quote(range));
         spans.push_back(span);
     }
     return where(field, values_of(std::move(spans)));
@@ -75,7 +76,8 @@ Cases of_icmp_type(std::string_view text, packet::Family family) {
 
 Cases of_address_types(std::string_view text, bool of_source) {
     Cases cases;
-    for (const std::string_view type : split_at(',', text)) cases = either(cases, of_address_type(type, of_source));
+    for (const std::string_view type : split_at(',', text))
+        cases = either(cases, of_address_type(type, of_source));
     return cases;
 }
 
@@ -105,7 +107,8 @@ private:
     /// Goes on to the next option, since the target says what leaving the rule out will do.
     void skip_values(const std::string& problem) {
         if (rule_.unsupported.empty()) rule_.unsupported = problem;
-        while (!rest_.empty() && (rest_[0].is_quoted || !(rest_[0].text.starts_with('-') || rest_[0].text == "!")))
+        while (!rest_.empty() &&
+               (rest_[0].is_quoted || !(rest_[0].text.starts_with('-') || rest_[0].text == "!")))
             next();
     }
 
@@ -143,7 +146,9 @@ private:
         module_ = next();
         if (module_ == "limit" && rule_.limit) throw Unsupported("two limits");
         if (module_ == "limit") rule_.limit = Limit{"3/hour", "5"};
-        if (!is_among(module_, "tcp udp sctp icmp icmp6 icmpv6 multiport state conntrack comment limit iprange length ttl hl dscp addrtype pkttype policy set tcpmss"))
+        if (!is_among(module_,
+                      "tcp udp sctp icmp icmp6 icmpv6 multiport state conntrack comment limit iprange length "
+                      "ttl hl dscp addrtype pkttype policy set tcpmss"))
             throw Unsupported("the match " + quote(module_));
     }
 
@@ -168,7 +173,8 @@ private:
             require(on_interface(is("-i --in-interface") ? Field::in : Field::out, next()));
         } else if (is("-p --protocol")) {
             const std::string& name = next();
-            require(is_among(name, "all 0 ip") ? always : where(Field::proto, just(read_number(Field::proto, name))));
+            require(is_among(name, "all 0 ip") ? always
+                                               : where(Field::proto, just(read_number(Field::proto, name))));
         } else if (is("-f --fragment")) {
             require(where(Field::fragment, just(true)));
         } else if (is("-4 --ipv4 -6 --ipv6")) {
@@ -219,7 +225,8 @@ private:
             require(negated(in_ranges(Field::ttl, option_.ends_with("lt") ? next() + ':' : ':' + next())));
         } else if (is("--src-type --dst-type --pkt-type")) {
             const std::string& types = next();
-            require(is("--pkt-type") && types == "unicast" ? always : of_address_types(types, is("--src-type")));
+            require(is("--pkt-type") && types == "unicast" ? always
+                                                           : of_address_types(types, is("--src-type")));
         } else if (is("--dir --pol") && module_ == "policy") {
             if (next() == "ipsec" || negate_) throw Unsupported("IPsec policies");
         } else if (is("--match-set --set") && module_ == "set") {
@@ -245,18 +252,20 @@ private:
         const std::string& side = next();
         const auto found = ipsets_.find(name);
         if (found == ipsets_.end())
-            throw Unsupported("the ipset " + quote(name) + ", unless the output of `ipset save` is in the file too");
+            throw Unsupported("the ipset " + quote(name) +
+                              ", unless the output of `ipset save` is in the file too");
         if (!found->second.values || !is_among(side, "src dst"))
             throw Unsupported("the ipset " + quote(name) + ", which holds more than addresses");
-        require(where(side == "src" ? Field::src : Field::dst, found->second.values), of_family(found->second.family));
+        require(where(side == "src" ? Field::src : Field::dst, found->second.values),
+                of_family(found->second.family));
     }
 
     void read_target() {
         static const std::map<std::string_view, Target> plain{
-            {"ACCEPT", Target::accept}, {"DROP", Target::drop}, {"REJECT", Target::reject},
+            {"ACCEPT", Target::accept},  {"DROP", Target::drop}, {"REJECT", Target::reject},
             {"RETURN", Target::go_back}, {"SNAT", Target::snat}, {"MASQUERADE", Target::snat},
-            {"DNAT", Target::dnat}, {"LOG", Target::none}, {"NFLOG", Target::none},
-            {"ULOG", Target::none}, {"DSCP", Target::none}, {"TCPMSS", Target::none}};
+            {"DNAT", Target::dnat},      {"LOG", Target::none},  {"NFLOG", Target::none},
+            {"ULOG", Target::none},      {"DSCP", Target::none}, {"TCPMSS", Target::none}};
         target_ = next();
         if (firewall_.chains.contains(key_prefix_ + target_)) {
             rule_.target = is("-j --jump") ? Target::jump : Target::go_to;
@@ -265,7 +274,9 @@ private:
         }
         const auto found = plain.find(target_);
         if (found == plain.end()) {
-            const bool annotates = is_among(target_, "MARK CONNMARK SECMARK CONNSECMARK CLASSIFY CHECKSUM TOS TRACE AUDIT SET ECN RATEEST");
+            const bool annotates = is_among(
+                target_,
+                "MARK CONNMARK SECMARK CONNSECMARK CLASSIFY CHECKSUM TOS TRACE AUDIT SET ECN RATEEST");
             const bool names_helper = std::ranges::count(rest_, "--helper", &Argument::text) != 0;
             rule_.target = annotates ? Target::annotate : names_helper ? Target::helper : Target::unknown;
             throw Unsupported(names_helper ? "protocol helpers" : "the target " + quote(target_));
@@ -277,9 +288,12 @@ private:
     }
 
     bool read_target_option() {
-        if (rule_.log && (option_.starts_with("--log-") || option_.starts_with("--nflog-") || option_.starts_with("--ulog-"))) {
-            const bool has_value = !is("--log-tcp-sequence --log-tcp-options --log-ip-options --log-uid --log-macdecode");
-            if (const std::string value = has_value ? next() : ""; option_.ends_with("-prefix") && rule_.comment.empty())
+        if (rule_.log && (option_.starts_with("--log-") || option_.starts_with("--nflog-") ||
+                          option_.starts_with("--ulog-"))) {
+            const bool has_value =
+                !is("--log-tcp-sequence --log-tcp-options --log-ip-options --log-uid --log-macdecode");
+            if (const std::string value = has_value ? next() : "";
+                option_.ends_with("-prefix") && rule_.comment.empty())
                 rule_.comment = value;
         } else if (is("--reject-with") && target_ == "REJECT") {
             if (config::parse_rejection(rule_.argument = next()) == packet::Rejection::tcp_reset)
@@ -302,7 +316,8 @@ private:
     void read_translation(std::string text) {
         std::optional<std::uint16_t> port;
         const std::size_t colon = text.rfind(':');
-        if (std::ranges::count(text, ':') == 1 || (colon != std::string::npos && colon != 0 && text[colon - 1] == ']')) {
+        if (std::ranges::count(text, ':') == 1 ||
+            (colon != std::string::npos && colon != 0 && text[colon - 1] == ']')) {
             if (rule_.target == Target::snat || text.find('-', colon) != std::string::npos || colon == 0)
                 throw Unsupported("a translation to " + quote(text));
             port = config::parse_port(text.substr(colon + 1));
@@ -310,7 +325,8 @@ private:
         }
         std::erase_if(text, [](char letter) { return letter == '[' || letter == ']'; });
         const config::AddressRange range = read_addresses(text);
-        if (rule_.target == Target::dnat && range.low != range.high) throw Unsupported("a range of destinations");
+        if (rule_.target == Target::dnat && range.low != range.high)
+            throw Unsupported("a range of destinations");
         if (!rule_.argument.empty()) throw Unsupported("several translations");
         rule_.argument = write_translation(range, port);
         rule_.cases = both(rule_.cases, of_family(range.low.family));

@@ -10,26 +10,32 @@ namespace {
 
 /// Only a connection's first packet meets these chains, and the router's own packets are no concern.
 Cases for_first_packets(const Cases& cases, Hook hook) {
-    Cases kept = both(cases, both(where(Field::state, just(config::ConnectionState::unanswered)), where(Field::own_source, just(false))));
+    Cases kept = both(cases, both(where(Field::state, just(config::ConnectionState::unanswered)),
+                                  where(Field::own_source, just(false))));
     if (hook == Hook::postrouting) kept = both(kept, where(Field::local, just(false)));
     for (Conditions& conditions : kept) {
         conditions.wanted.erase(Field::state);
         conditions.wanted.erase(Field::own_source);
         if (hook == Hook::postrouting) conditions.wanted.erase(Field::local);
-        for (const Field field : {Field::has_dnat, Field::icmp_type, Field::icmp_code, Field::tcp_flags, Field::dscp, Field::length, Field::ttl})
+        for (const Field field : {Field::has_dnat, Field::icmp_type, Field::icmp_code, Field::tcp_flags,
+                                  Field::dscp, Field::length, Field::ttl})
             if (conditions.tests(field))
-                throw Unsupported("a translation that depends on more than interfaces, addresses, protocols and ports");
-        if (hook == Hook::prerouting && conditions.tests(Field::out)) throw Unsupported("a test of the outgoing interface before routing");
+                throw Unsupported(
+                    "a translation that depends on more than interfaces, addresses, protocols and ports");
+        if (hook == Hook::prerouting && conditions.tests(Field::out))
+            throw Unsupported("a test of the outgoing interface before routing");
     }
     return kept;
 }
 
 void check_new_port(const Conditions& conditions) {
     const auto is_tcp_or_udp = [](const Span& span) {
-        return span.low == span.high && (span.low == static_cast<Number>(packet::Protocol::tcp) || span.low == static_cast<Number>(packet::Protocol::udp));
+        return span.low == span.high && (span.low == static_cast<Number>(packet::Protocol::tcp) ||
+                                         span.low == static_cast<Number>(packet::Protocol::udp));
     };
     const auto protocols = conditions.wanted.find(Field::proto);
-    if (protocols == conditions.wanted.end() ? !conditions.wanted.contains(Field::dport) : !std::ranges::all_of(protocols->second->spans, is_tcp_or_udp))
+    if (protocols == conditions.wanted.end() ? !conditions.wanted.contains(Field::dport)
+                                             : !std::ranges::all_of(protocols->second->spans, is_tcp_or_udp))
         throw Unsupported("a new port for other protocols than tcp and udp");
 }
 
@@ -53,7 +59,8 @@ private:
     void walk(const Chain& chain, Cases here, std::size_t depth) {
         for (const Rule& rule : chain.rules) {
             if (++steps_ > config::limits::nat_entries * 4 || depth > config::limits::chain_depth)
-                throw InputError(rule.origin->where, "the NAT chains loop, or are too deep or too long for one list");
+                throw InputError(rule.origin->where,
+                                 "the NAT chains loop, or are too deep or too long for one list");
             try {
                 const Cases own = for_first_packets(rule.cases, hook_);
                 const Cases matching = both(both(here, not_accepted_), own);
@@ -62,7 +69,8 @@ private:
                     continue;
                 }
                 if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
-                if (rule.limit || rule.log || rule.dscp || rule.tcp_mss) throw Unsupported("limits, logs and marks in a NAT chain");
+                if (rule.limit || rule.log || rule.dscp || rule.tcp_mss)
+                    throw Unsupported("limits, logs and marks in a NAT chain");
                 if (rule.target == Target::accept && !is_last_) {
                     not_accepted_ = both(not_accepted_, negated(both(here, own)));
                 } else if (rule.target == Target::go_back && depth == 0 && is_last_) {
@@ -75,7 +83,8 @@ private:
                     translate(chain, rule, matching);
                 }
             } catch (const Unsupported& error) {
-                output_.omit(output_.nat, rule, rule.unsupported.empty() ? error.what() : rule.unsupported, consequence_of(rule));
+                output_.omit(output_.nat, rule, rule.unsupported.empty() ? error.what() : rule.unsupported,
+                             consequence_of(rule));
             }
         }
     }
@@ -84,7 +93,8 @@ private:
     static std::string consequence_of(const Rule& rule) {
         if (rule.target == Target::none || rule.target == Target::annotate) return "the same traffic passes";
         if (rule.target == Target::drop || rule.target == Target::reject) return "more traffic passes";
-        if (rule.target == Target::snat || rule.target == Target::dnat) return "its packets are not translated, so less traffic passes";
+        if (rule.target == Target::snat || rule.target == Target::dnat)
+            return "its packets are not translated, so less traffic passes";
         return "other packets are translated, so more or less traffic may pass";
     }
 
@@ -92,7 +102,8 @@ private:
         if (rule.target == Target::accept) return add(chain, rule, matching, "none");
         if (rule.target != (hook_ == Hook::prerouting ? Target::dnat : Target::snat))
             throw Unsupported("this verdict in a NAT chain");
-        if (!packet::IpAddress::parse(rule.argument) && rule.target == Target::dnat) std::ranges::for_each(matching, check_new_port);
+        if (!packet::IpAddress::parse(rule.argument) && rule.target == Target::dnat)
+            std::ranges::for_each(matching, check_new_port);
         add(chain, rule, matching, rule.argument);
         has_dnat_ |= rule.target == Target::dnat;
     }
@@ -102,7 +113,8 @@ private:
         const bool has_address = translation != "none" && translation != "masquerade";
         std::vector<Keys> entries;
         for (const Conditions& conditions : matching)
-            if (auto keys = output_.keys_of(conditions, {has_address ? conditions.family() : std::nullopt})) entries.push_back(std::move(*keys));
+            if (auto keys = output_.keys_of(conditions, {has_address ? conditions.family() : std::nullopt}))
+                entries.push_back(std::move(*keys));
         for (Keys& keys : entries) {
             keys.emplace_back(hook_ == Hook::prerouting ? "dnat" : "snat", yaml_text(translation));
             output_.add(output_.nat, chain, rule, keys);
@@ -125,13 +137,16 @@ void write_nat(const Firewall& firewall, Output& output) {
     for (auto base = firewall.bases.begin(); base != firewall.bases.end(); ++base) {
         if (!base->is_nat) continue;
         if (base->drops || base->hook == Hook::forward)
-            throw InputError("chain " + quote(base->key) + " is for NAT, and cannot drop or stand in the forward hook");
+            throw InputError("chain " + quote(base->key) +
+                             " is for NAT, and cannot drop or stand in the forward hook");
         writer.write(*base, std::none_of(base + 1, firewall.bases.end(), [&](const BaseChain& later) {
-                         return later.is_nat && later.hook == base->hook && share_packets(*base, later) && !firewall.chains.at(later.key).rules.empty();
-                     }));
+            return later.is_nat && later.hook == base->hook && share_packets(*base, later) &&
+                   !firewall.chains.at(later.key).rules.empty();
+        }));
     }
     if (!writer.has_dnat()) return;
-    output.nat.emplace_back("# Linux translates no source unasked. Without this, port forwards also work from inside.");
+    output.nat.emplace_back(
+        "# Linux translates no source unasked. Without this, port forwards also work from inside.");
     output.add(output.nat, "no-hairpin", {{"snat", "none"}});
 }
 

@@ -46,16 +46,21 @@ private:
         return fmt::format("{} {} ", text_of(object.at("family")), text_of(object.at(table)));
     }
 
-    void notice(const std::string& remark) { firewall_.notices.push_back(remark_at({file_}, printable(remark))); }
+    void notice(const std::string& remark) {
+        firewall_.notices.push_back(remark_at({file_}, printable(remark)));
+    }
 
     void add_table(const Json& table) {
-        const std::string prefix = prefix_of(table, "name"), flags = text_of(table.value("flags", Json::array()));
+        const std::string prefix = prefix_of(table, "name"),
+                          flags = text_of(table.value("flags", Json::array()));
         // Some versions of nft print rubbish in place of "dormant".
         const bool is_dormant = flags.find("dormant") != std::string::npos ||
-                                (flags != "[]" && flags.find("owner") == std::string::npos && flags.find("persist") == std::string::npos);
+                                (flags != "[]" && flags.find("owner") == std::string::npos &&
+                                 flags.find("persist") == std::string::npos);
         if (!is_dormant && table["family"] != "bridge" && table["family"] != "arp") return;
         left_out_.insert(prefix);
-        notice("table " + prefix + (is_dormant ? "is dormant" : "is not for routed packets") + ", and is left out");
+        notice("table " + prefix + (is_dormant ? "is dormant" : "is not for routed packets") +
+               ", and is left out");
     }
 
     void add_chain(const Json& chain) {
@@ -64,7 +69,12 @@ private:
             throw InputError({file_}, "chain " + quote(key) + " is here twice: import one of them");
         if (!chain.contains("hook") || left_out_.contains(prefix)) return;
         const std::string hook = text_of(chain["hook"]);
-        BaseChain base{key, Hook::prerouting, chain.value("prio", 0), chain.value("type", "") == "nat", {}, chain.value("policy", "") == "drop"};
+        BaseChain base{key,
+                       Hook::prerouting,
+                       chain.value("prio", 0),
+                       chain.value("type", "") == "nat",
+                       {},
+                       chain.value("policy", "") == "drop"};
         if (hook == "input" || hook == "output") {
             host_chains_.insert(key);
             firewall_.has_host_chains |= base.drops;
@@ -82,11 +92,13 @@ private:
     void add_device_chain(const Json& chain, BaseChain base) {
         const bool is_ingress = base.hook == Hook::prerouting;
         const std::string name = text_of(chain["name"]);
-        Rule jump{.origin = std::make_shared<Origin>(Origin{{file_ + ": " + base.key}, "hook", text_of(chain)}),
-                  .target = Target::jump,
-                  .argument = base.key};
+        Rule jump{
+            .origin = std::make_shared<Origin>(Origin{{file_ + ": " + base.key}, "hook", text_of(chain)}),
+            .target = Target::jump,
+            .argument = base.key};
         try {
-            if (!chain.contains("dev")) throw Unsupported("a chain whose devices this version of nft does not list");
+            if (!chain.contains("dev"))
+                throw Unsupported("a chain whose devices this version of nft does not list");
             if (base.drops) throw Unsupported("a device's chain with the policy drop");
             std::vector<Span> devices;
             for (const Json& device : chain["dev"]) devices.push_back(interface_span(text_of(device), false));
@@ -97,7 +109,8 @@ private:
         base.key.insert(0, "devices ");
         base.drops = false;
         constexpr int beyond_all = 1 << 20;
-        base.priority = std::clamp(base.priority, -beyond_all, beyond_all) + (is_ingress ? -4 : 4) * beyond_all;
+        base.priority =
+            std::clamp(base.priority, -beyond_all, beyond_all) + (is_ingress ? -4 : 4) * beyond_all;
         firewall_.chains[base.key] = {name + "-devices", text_of(chain["table"]), {std::move(jump)}};
         firewall_.bases.push_back(std::move(base));
     }
@@ -106,19 +119,24 @@ private:
         const std::string prefix = prefix_of(json), key = prefix + text_of(json.at("chain"));
         const auto chain = firewall_.chains.find(key);
         if (chain == firewall_.chains.end())
-            throw InputError({file_}, "a rule is in chain " + quote(key) + ", which the file lacks: list the whole rule set");
+            throw InputError({file_}, "a rule is in chain " + quote(key) +
+                                          ", which the file lacks: list the whole rule set");
         firewall_.has_host_chains |= host_chains_.contains(key);
         std::vector<Rule>& rules = chain->second.rules;
-        const std::string label = json.contains("handle") ? "handle " + text_of(json["handle"]) : fmt::format("rule {}", rules.size() + 1);
-        const auto origin = std::make_shared<Origin>(Origin{{fmt::format("{}: {}, {}", file_, key, label)}, label, text_of(json.at("expr"))});
+        const std::string label = json.contains("handle") ? "handle " + text_of(json["handle"])
+                                                          : fmt::format("rule {}", rules.size() + 1);
+        const auto origin = std::make_shared<Origin>(
+            Origin{{fmt::format("{}: {}, {}", file_, key, label)}, label, text_of(json.at("expr"))});
         for (Rule& rule : read_nft_rule(json["expr"], prefix, matches_[prefix])) {
             rule.origin = origin;
             if (json.contains("comment")) rule.comment = text_of(json["comment"]);
             if (rule.enters_chain() && !firewall_.chains.contains(rule.argument))
-                throw InputError(origin->where, "this jumps to a chain that the file lacks: list the whole rule set");
+                throw InputError(origin->where,
+                                 "this jumps to a chain that the file lacks: list the whole rule set");
             cases_ += rule.cases.size() + 1;
             if (cases_ > 2 * config::limits::rules)
-                throw InputError(origin->where, fmt::format("more than the limit of {} rules", config::limits::rules));
+                throw InputError(origin->where,
+                                 fmt::format("more than the limit of {} rules", config::limits::rules));
             rules.push_back(std::move(rule));
         }
     }
@@ -135,7 +153,8 @@ private:
 void read_nft_json(const Dump& dump, Firewall& firewall) try {
     RulesetReader{dump.file, firewall}.read(parse_json(dump).at("nftables"));
 } catch (const Json::exception&) {
-    throw InputError({dump.file}, "this JSON is not what `nft -j list ruleset` prints: save it again with that");
+    throw InputError({dump.file},
+                     "this JSON is not what `nft -j list ruleset` prints: save it again with that");
 }
 
 }  // namespace sluice::import

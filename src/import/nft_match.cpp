@@ -24,12 +24,14 @@ struct NftMatches::Subject {
 namespace {
 
 /// From linux/netfilter/nf_conntrack_common.h.
-constexpr text::Named<unsigned> state_bits[] = {{"new", 8}, {"established", 2}, {"related", 4}, {"invalid", 1}, {"untracked", 64}};
+constexpr text::Named<unsigned> state_bits[] = {
+    {"new", 8}, {"established", 2}, {"related", 4}, {"invalid", 1}, {"untracked", 64}};
 constexpr unsigned dnat_bit = 32;
 constexpr unsigned fragment_offset_bits = 0x1fff;
 
 bool is_bit_field(Field field) {
-    return field == Field::tcp_flags || field == Field::state || field == Field::has_dnat || field == Field::fragment;
+    return field == Field::tcp_flags || field == Field::state || field == Field::has_dnat ||
+           field == Field::fragment;
 }
 
 // NOLINTBEGIN(misc-no-recursion): limits::json_depth bounds it
@@ -79,9 +81,10 @@ const Json& without_notes(const Json& element) {
 Cases with_bits(Field field, unsigned mask, const std::function<bool(unsigned)>& test) {
     std::vector<Span> passing;
     for (unsigned value = 0; value <= highest_of(field); ++value) {
-        const unsigned bits = field == Field::tcp_flags ? value
-                              : field == Field::state   ? state_bits[value].value
-                              : field == Field::has_dnat ? value * dnat_bit : value;
+        const unsigned bits = field == Field::tcp_flags  ? value
+                              : field == Field::state    ? state_bits[value].value
+                              : field == Field::has_dnat ? value * dnat_bit
+                                                         : value;
         if (test(bits & mask)) passing.push_back({value, value});
     }
     return where(field, values_of(std::move(passing)));
@@ -99,7 +102,8 @@ std::optional<bool> reads_type_of_source(const Json& left) {
 /// As a rule would have it, such as "meta mark".
 std::string name_of(const Json& left) {
     const auto [kind, body] = only_member(left);
-    if (kind == "payload" && body.contains("field")) return text_of(body.at("protocol")) + ' ' + text_of(body["field"]);
+    if (kind == "payload" && body.contains("field"))
+        return text_of(body.at("protocol")) + ' ' + text_of(body["field"]);
     if (!body.contains("key")) return kind;
     return kind + ' ' + (body.contains("dir") ? text_of(body["dir"]) + ' ' : "") + text_of(body["key"]);
 }
@@ -107,7 +111,8 @@ std::string name_of(const Json& left) {
 }  // namespace
 
 std::string text_of(const Json& value) {
-    return value.is_string() ? value.get<std::string>() : value.dump(-1, ' ', false, Json::error_handler_t::replace);
+    return value.is_string() ? value.get<std::string>()
+                             : value.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
 std::pair<std::string, const Json&> only_member(const Json& object) {
@@ -118,24 +123,39 @@ std::pair<std::string, const Json&> only_member(const Json& object) {
 config::AddressRange addresses_in(const Json& value) {
     if (value.contains("prefix"))
         return read_addresses(text_of(value["prefix"].at("addr")) + '/' + text_of(value["prefix"].at("len")));
-    if (value.contains("range")) return read_addresses(text_of(value["range"].at(0)) + '-' + text_of(value["range"].at(1)));
+    if (value.contains("range"))
+        return read_addresses(text_of(value["range"].at(0)) + '-' + text_of(value["range"].at(1)));
     return read_addresses(text_of(value));
 }
 
 NftMatches::Subject NftMatches::subject_of(const Json& left) {
     static const std::map<std::string, Subject> known = [] {
         const Cases ipv4 = of_family(Family::ipv4), ipv6 = of_family(Family::ipv6);
-        std::map<std::string, Subject> all{
-            {"meta iifname", {Field::in}}, {"meta iif", {Field::in}}, {"meta oifname", {Field::out}},
-            {"meta oif", {Field::out}}, {"meta l4proto", {Field::proto}}, {"meta nfproto", {Field::family}},
-            {"meta protocol", {Field::family}}, {"meta length", {Field::length}}, {"ct state", {Field::state}},
-            {"ct status", {Field::has_dnat}}, {"th sport", {Field::sport}}, {"th dport", {Field::dport}},
-            {"ip saddr", {Field::src, ipv4}}, {"ip daddr", {Field::dst, ipv4}}, {"ip protocol", {Field::proto, ipv4}},
-            {"ip dscp", {Field::dscp, ipv4}}, {"ip ttl", {Field::ttl, ipv4}}, {"ip length", {Field::length, ipv4}},
-            {"ip frag-off", {Field::fragment, ipv4}},
-            {"ip6 saddr", {Field::src, ipv6, Family::ipv6}}, {"ip6 daddr", {Field::dst, ipv6, Family::ipv6}},
-            {"ip6 nexthdr", {Field::proto, ipv6}}, {"ip6 dscp", {Field::dscp, ipv6}}, {"ip6 hoplimit", {Field::ttl, ipv6}},
-            {"tcp flags", {Field::tcp_flags, of_protocol(Protocol::tcp)}}};
+        std::map<std::string, Subject> all{{"meta iifname", {Field::in}},
+                                           {"meta iif", {Field::in}},
+                                           {"meta oifname", {Field::out}},
+                                           {"meta oif", {Field::out}},
+                                           {"meta l4proto", {Field::proto}},
+                                           {"meta nfproto", {Field::family}},
+                                           {"meta protocol", {Field::family}},
+                                           {"meta length", {Field::length}},
+                                           {"ct state", {Field::state}},
+                                           {"ct status", {Field::has_dnat}},
+                                           {"th sport", {Field::sport}},
+                                           {"th dport", {Field::dport}},
+                                           {"ip saddr", {Field::src, ipv4}},
+                                           {"ip daddr", {Field::dst, ipv4}},
+                                           {"ip protocol", {Field::proto, ipv4}},
+                                           {"ip dscp", {Field::dscp, ipv4}},
+                                           {"ip ttl", {Field::ttl, ipv4}},
+                                           {"ip length", {Field::length, ipv4}},
+                                           {"ip frag-off", {Field::fragment, ipv4}},
+                                           {"ip6 saddr", {Field::src, ipv6, Family::ipv6}},
+                                           {"ip6 daddr", {Field::dst, ipv6, Family::ipv6}},
+                                           {"ip6 nexthdr", {Field::proto, ipv6}},
+                                           {"ip6 dscp", {Field::dscp, ipv6}},
+                                           {"ip6 hoplimit", {Field::ttl, ipv6}},
+                                           {"tcp flags", {Field::tcp_flags, of_protocol(Protocol::tcp)}}};
         for (const Protocol protocol : {Protocol::tcp, Protocol::udp, Protocol::sctp}) {
             all[config::protocol_name(protocol) + " sport"] = {Field::sport, of_protocol(protocol)};
             all[config::protocol_name(protocol) + " dport"] = {Field::dport, of_protocol(protocol)};
@@ -150,7 +170,8 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
     const std::string name = name_of(left);
     const auto found = known.find(name);
     if (found == known.end()) throw Unsupported("a test of " + quote(name));
-    if (name == "ip6 nexthdr") caveat = "'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does";
+    if (name == "ip6 nexthdr")
+        caveat = "'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does";
     return found->second;
 }
 
@@ -158,10 +179,12 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
     const Json* list = right.contains("set") ? &right["set"] : nullptr;
     if (right.is_string() && text_of(right).starts_with('@')) {
         const auto found = sets_.find(text_of(right).substr(1));
-        if (found == sets_.end()) throw Unsupported("the set " + quote(text_of(right)) + ", which the file lacks");
+        if (found == sets_.end())
+            throw Unsupported("the set " + quote(text_of(right)) + ", which the file lacks");
         const Json& set = *found->second;
         const std::string flags = text_of(set.value("flags", Json{}));
-        if (set.contains("timeout") || flags.find("timeout") != std::string::npos || flags.find("dynamic") != std::string::npos)
+        if (set.contains("timeout") || flags.find("timeout") != std::string::npos ||
+            flags.find("dynamic") != std::string::npos)
             caveat = "the set " + quote(text_of(right)) + " keeps the entries that it has now";
         if (!set.contains("elem")) return {};
         list = &set["elem"];
@@ -176,10 +199,14 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
 Values NftMatches::values_in(const Subject& subject, const Json& right) {
     const Field field = subject.field;
     const bool is_port = field == Field::sport || field == Field::dport;
-    const bool keeps_name = right.is_string() && text_of(right).starts_with('@') && (is_port || field == Field::src || field == Field::dst);
+    const bool keeps_name = right.is_string() && text_of(right).starts_with('@') &&
+                            (is_port || field == Field::src || field == Field::dst);
     const std::vector<const Json*> elements = elements_of(right);
     Values unnamed;
-    Values& values = keeps_name ? named_values_[fmt::format("{} {} {}", is_port, subject.family == Family::ipv6, text_of(right))] : unnamed;
+    Values& values =
+        keeps_name
+            ? named_values_[fmt::format("{} {} {}", is_port, subject.family == Family::ipv6, text_of(right))]
+            : unnamed;
     if (values) return values;
     ValueList list{.set = keeps_name ? text_of(right).substr(1) : ""};
     for (const Json* element : elements) list.spans.push_back(span_in(field, subject.family, *element));
@@ -247,7 +274,9 @@ Cases NftMatches::read(const Json& match) {
     if (is_bit_field(subject.field) || subject.field == Field::in || subject.field == Field::out)
         throw Unsupported("the operator " + quote(op));
     const Span edge = span_in(subject.field, subject.family, right);
-    const Cases up_to_edge = where(subject.field, values_of({is_below ? Span{0, edge.high} : Span{edge.low, highest_of(subject.field)}}));
+    const Cases up_to_edge =
+        where(subject.field,
+              values_of({is_below ? Span{0, edge.high} : Span{edge.low, highest_of(subject.field)}}));
     return both(scope, op.ends_with('=') ? up_to_edge : negated(up_to_edge));
 }
 

@@ -14,8 +14,8 @@ std::string text_of(const Json& value);
 std::pair<std::string, const Json&> only_member(const Json& object);
 config::AddressRange addresses_in(const Json& value);
 
-/// Reads the tests in the rules of one nftables table. It throws InputError, or Json::exception where the JSON
-/// is not as nft writes it.
+/// Reads the tests in the rules of one nftables table. It throws InputError, or Json::exception where the
+/// JSON is not as nft writes it.
 class NftMatches {
 public:
     /// `set` is a set or a map, and must outlive this.

@@ -12,18 +12,21 @@ namespace {
 using packet::Family;
 
 const std::map<std::string, Target, std::less<>> verdicts{
-    {"accept", Target::accept}, {"drop", Target::drop}, {"reject", Target::reject}, {"jump", Target::jump},
-    {"goto", Target::go_to}, {"return", Target::go_back}, {"continue", Target::none}, {"snat", Target::snat},
-    {"masquerade", Target::snat}, {"dnat", Target::dnat}};
+    {"accept", Target::accept}, {"drop", Target::drop},  {"reject", Target::reject},
+    {"jump", Target::jump},     {"goto", Target::go_to}, {"return", Target::go_back},
+    {"continue", Target::none}, {"snat", Target::snat},  {"masquerade", Target::snat},
+    {"dnat", Target::dnat}};
 
 Limit limit_in(const Json& body) {
     if (!body.is_object()) throw Unsupported("a named limit");
     const auto bytes_in = [&](const char* unit) {
-        return text::choose<std::uint64_t>("unit", body.value(unit, "bytes"), {{"bytes", 1}, {"kbytes", 1 << 10}, {"mbytes", 1 << 20}});
+        return text::choose<std::uint64_t>("unit", body.value(unit, "bytes"),
+                                           {{"bytes", 1}, {"kbytes", 1 << 10}, {"mbytes", 1 << 20}});
     };
     const std::uint64_t rate = body.at("rate").get<std::uint32_t>(), burst = body.value("burst", 0U);
     const std::string per = body.value("per", "second");
-    Limit limit{fmt::format("{}/{}", rate, per), std::to_string(burst == 0 ? 5 : burst), body.value("inv", false)};
+    Limit limit{fmt::format("{}/{}", rate, per), std::to_string(burst == 0 ? 5 : burst),
+                body.value("inv", false)};
     if (body.value("rate_unit", "packets") != "packets") {
         // Such a bucket holds one unit of time's bytes, and the burst besides.
         limit.rate = fmt::format("{}{}/{}", rate, text_of(body["rate_unit"]), per);
@@ -35,7 +38,8 @@ Limit limit_in(const Json& body) {
 
 class StatementReader {
 public:
-    StatementReader(const std::string& key_prefix, NftMatches& matches) : key_prefix_(key_prefix), matches_(matches) {}
+    StatementReader(const std::string& key_prefix, NftMatches& matches)
+        : key_prefix_(key_prefix), matches_(matches) {}
 
     std::vector<Rule> read(const Json& statements) {
         matches_.caveat.clear();
@@ -55,7 +59,9 @@ public:
 private:
     /// With the target, which says what leaving the rule out will do.
     [[nodiscard]] Rule refused(const Json& statements, const std::string& problem) const {
-        Rule rule{.cases = rules_.empty() ? open_.cases : always, .target = Target::annotate, .unsupported = problem};
+        Rule rule{.cases = rules_.empty() ? open_.cases : always,
+                  .target = Target::annotate,
+                  .unsupported = problem};
         for (const Json& statement : statements) {
             if (!statement.is_object() || statement.empty()) continue;
             const std::string& name = statement.begin().key();
@@ -63,9 +69,11 @@ private:
             const bool is_xt_target = name == "xt" && !(body.contains("type") && body["type"] == "match");
             if (verdicts.contains(name)) rule.target = verdicts.at(name);
             if (name == "ct helper") rule.target = Target::helper;
-            if (is_xt_target || name == "vmap" || name == "queue" || name == "notrack" || name == "redirect" || name == "tproxy" || name == "fwd" || name == "synproxy")
+            if (is_xt_target || name == "vmap" || name == "queue" || name == "notrack" ||
+                name == "redirect" || name == "tproxy" || name == "fwd" || name == "synproxy")
                 rule.target = Target::unknown;
-            if (rule.enters_chain() && body.contains("target")) rule.argument = key_prefix_ + text_of(body["target"]);
+            if (rule.enters_chain() && body.contains("target"))
+                rule.argument = key_prefix_ + text_of(body["target"]);
         }
         return rule;
     }
@@ -96,7 +104,8 @@ private:
         } else if (name == "mangle") {
             read_mangle(body.at("key"), body.at("value"));
         } else if (name == "flow") {
-            open_.caveat = "the flow cache takes the flowtable's place, and every packet still meets the rules";
+            open_.caveat =
+                "the flow cache takes the flowtable's place, and every packet still meets the rules";
         } else if (name == "vmap") {
             branch(body, [&](const Json& verdict, Rule& rule) { read_verdict(verdict, rule); });
         } else if (name == "snat" || name == "dnat" || name == "masquerade") {
@@ -131,9 +140,12 @@ private:
     void read_rejection(const Json& body) {
         const std::string type = body.contains("type") ? text_of(body["type"]) : "icmpx";
         if (type == "tcp reset") narrow(of_protocol(packet::Protocol::tcp));
-        if (type == "icmp" || type == "icmpv6") narrow(of_family(type == "icmp" ? Family::ipv4 : Family::ipv6));
+        if (type == "icmp" || type == "icmpv6")
+            narrow(of_family(type == "icmp" ? Family::ipv4 : Family::ipv6));
         open_.target = Target::reject;
-        open_.argument = type == "tcp reset" ? "tcp-reset" : body.contains("expr") ? text_of(body["expr"]) : "port-unreachable";
+        open_.argument = type == "tcp reset"     ? "tcp-reset"
+                         : body.contains("expr") ? text_of(body["expr"])
+                                                 : "port-unreachable";
         config::parse_rejection(open_.argument);
     }
 
@@ -153,7 +165,8 @@ private:
             open_.dscp = config::parse_dscp(text_of(value));
             return;
         }
-        branch(value["map"], [](const Json& mark, Rule& rule) { rule.dscp = config::parse_dscp(text_of(mark)); });
+        branch(value["map"],
+               [](const Json& mark, Rule& rule) { rule.dscp = config::parse_dscp(text_of(mark)); });
     }
 
     void read_nat(const std::string& name, const Json& body) {
@@ -173,7 +186,8 @@ private:
             const config::AddressRange range = addresses_in(is_pair ? to["concat"][0] : to);
             if (name == "dnat" ? range.low != range.high || port.is_object() : is_pair)
                 throw Unsupported("a translation to " + quote(text_of(body)));
-            rule.argument = write_translation(range, port.is_null() ? std::nullopt : std::optional{config::parse_port(text_of(port))});
+            rule.argument = write_translation(
+                range, port.is_null() ? std::nullopt : std::optional{config::parse_port(text_of(port))});
             rule.cases = both(rule.cases, of_family(range.low.family));
         };
         if (body["addr"].contains("map")) return branch(body["addr"]["map"], finish);

@@ -40,7 +40,8 @@ std::string key_of(Field field, bool before_nat) {
 
 std::string yaml_map(const Keys& keys) {
     std::string text;
-    for (const auto& [key, value] : keys) text += fmt::format("{}{}: {}", text.empty() ? "" : ", ", key, value);
+    for (const auto& [key, value] : keys)
+        text += fmt::format("{}{}: {}", text.empty() ? "" : ", ", key, value);
     return '{' + text + '}';
 }
 
@@ -50,9 +51,13 @@ std::string shortened(std::string_view text, std::size_t longest) {
 
 void check_ports(const Conditions& conditions) {
     const auto protocols = conditions.wanted.find(Field::proto);
-    if (protocols == conditions.wanted.end() || !(conditions.tests(Field::sport) || conditions.tests(Field::dport))) return;
+    if (protocols == conditions.wanted.end() ||
+        !(conditions.tests(Field::sport) || conditions.tests(Field::dport)))
+        return;
     constexpr Number dccp = 33, udplite = 136;
-    const auto has = [&](packet::Protocol protocol) { return holds(protocols->second, static_cast<Number>(protocol)); };
+    const auto has = [&](packet::Protocol protocol) {
+        return holds(protocols->second, static_cast<Number>(protocol));
+    };
     if (holds(protocols->second, dccp) || holds(protocols->second, udplite) ||
         !(has(packet::Protocol::tcp) || has(packet::Protocol::udp) || has(packet::Protocol::sctp)))
         throw Unsupported("ports of other protocols than tcp, udp and sctp");
@@ -60,7 +65,8 @@ void check_ports(const Conditions& conditions) {
 
 /// On Linux a later fragment fails a test of its transport header, negated or not. False if nothing is left.
 bool rule_out_fragments(Conditions& conditions) {
-    constexpr std::array fields{Field::sport, Field::dport, Field::icmp_type, Field::icmp_code, Field::tcp_flags};
+    constexpr std::array fields{Field::sport, Field::dport, Field::icmp_type, Field::icmp_code,
+                                Field::tcp_flags};
     if (std::ranges::none_of(fields, [&](Field field) { return conditions.tests(field); })) return true;
     if (conditions.needs(Field::fragment, true)) return false;
     if (std::ranges::none_of(fields, [&](Field field) { return conditions.wanted.contains(field); }))
@@ -72,9 +78,14 @@ bool rule_out_fragments(Conditions& conditions) {
 
 std::string yaml_text(std::string_view text) {
     const std::string shown = printable(text), word = text::lower_case(shown);
-    const auto is_word_letter = [](unsigned char letter) { return std::isalnum(letter) != 0 || letter == '$'; };
-    const auto is_plain = [&](char letter) { return is_word_letter(letter) || std::string_view{"_./+- "}.find(letter) != std::string_view::npos; };
-    if (!shown.empty() && is_word_letter(shown.front()) && shown.back() != ' ' && std::ranges::all_of(shown, is_plain) && word != "null")
+    const auto is_word_letter = [](unsigned char letter) {
+        return std::isalnum(letter) != 0 || letter == '$';
+    };
+    const auto is_plain = [&](char letter) {
+        return is_word_letter(letter) || std::string_view{"_./+- "}.find(letter) != std::string_view::npos;
+    };
+    if (!shown.empty() && is_word_letter(shown.front()) && shown.back() != ' ' &&
+        std::ranges::all_of(shown, is_plain) && word != "null")
         return shown;
     std::string quoted = "\"";
     for (const char letter : shown) quoted.append(letter == '"' || letter == '\\', '\\') += letter;
@@ -84,7 +95,8 @@ std::string yaml_text(std::string_view text) {
 std::string Output::Names::unique(std::string_view wanted) {
     constexpr std::size_t longest = 200;
     wanted.remove_prefix(std::min(wanted.find_first_not_of(" $"), wanted.size()));
-    const std::string base = wanted.empty() ? "unnamed" : shortened(wanted.substr(0, wanted.find_last_not_of(' ') + 1), longest);
+    const std::string base =
+        wanted.empty() ? "unnamed" : shortened(wanted.substr(0, wanted.find_last_not_of(' ') + 1), longest);
     std::string name = base;
     while (!uses_.emplace(name, 1).second) name = fmt::format("{}-{}", base, ++uses_[base]);
     return name;
@@ -100,7 +112,8 @@ std::string Output::write(Field field, std::span<const Values> lists, Family fam
     for (const Values& values : lists) {
         if (values->set.empty()) {
             for (const std::string& word : write_values(field, *values, family)) {
-                if ((field == Field::in || field == Field::out) && !word.ends_with('+')) interfaces_.insert(word);
+                if ((field == Field::in || field == Field::out) && !word.ends_with('+'))
+                    interfaces_.insert(word);
                 words.push_back(yaml_text(word));
             }
             continue;
@@ -109,7 +122,8 @@ std::string Output::write(Field field, std::span<const Values> lists, Family fam
         if (name.empty()) {
             name = set_names_.unique(values->set);
             sets_ += fmt::format("  {}:{}\n", yaml_text(name), values->spans.empty() ? " []" : "");
-            for (const std::string& word : write_values(field, *values, family)) sets_ += "    - " + yaml_text(word) + '\n';
+            for (const std::string& word : write_values(field, *values, family))
+                sets_ += "    - " + yaml_text(word) + '\n';
         }
         words.push_back(yaml_text('$' + name));
     }
@@ -121,16 +135,19 @@ std::optional<Keys> Output::keys_of(Conditions conditions, Spelling spelling) {
     if (!rule_out_fragments(conditions)) return std::nullopt;
     const std::optional<Family> family = conditions.family();
     conditions.wanted.erase(Field::family);
-    if (family && !spelling.family && !conditions.wanted.contains(Field::src) && !conditions.wanted.contains(Field::dst))
+    if (family && !spelling.family && !conditions.wanted.contains(Field::src) &&
+        !conditions.wanted.contains(Field::dst))
         conditions.wanted[Field::src] = values_of({{0, highest_of(Field::src)}});
 
     Keys keys, excluded;
     for (const auto& [field, values] : conditions.wanted)
-        keys.emplace_back(key_of(field, spelling.before_nat), write(field, {&values, 1}, family.value_or(Family{})));
+        keys.emplace_back(key_of(field, spelling.before_nat),
+                          write(field, {&values, 1}, family.value_or(Family{})));
     std::map<Field, std::vector<Values>> unwanted;
     for (const auto& [field, values] : conditions.unwanted) unwanted[field].push_back(values);
     for (const auto& [field, lists] : unwanted)
-        excluded.emplace_back(key_of(field, spelling.before_nat), write(field, lists, family.value_or(Family{})));
+        excluded.emplace_back(key_of(field, spelling.before_nat),
+                              write(field, lists, family.value_or(Family{})));
     if (!excluded.empty()) keys.emplace_back("not", yaml_map(excluded));
     return keys;
 }
@@ -138,7 +155,8 @@ std::optional<Keys> Output::keys_of(Conditions conditions, Spelling spelling) {
 void Output::push(Lines& lines, std::string line) {
     bytes_ += line.size();
     if (bytes_ > config::limits::config_bytes)
-        throw InputError(fmt::format("the result would pass a config's limit of {} bytes", config::limits::config_bytes));
+        throw InputError(
+            fmt::format("the result would pass a config's limit of {} bytes", config::limits::config_bytes));
     lines.push_back(std::move(line));
 }
 
@@ -150,18 +168,21 @@ void Output::add(Lines& lines, const std::string& name, const Keys& keys) {
 
 void Output::add(Lines& lines, const Chain& chain, const Rule& rule, const Keys& keys) {
     const Origin& origin = *rule.origin;
-    if (!rule.caveat.empty() && with_caveat_.insert(&origin).second) caveats_.push_back(remark_at(origin.where, rule.caveat));
+    if (!rule.caveat.empty() && with_caveat_.insert(&origin).second)
+        caveats_.push_back(remark_at(origin.where, rule.caveat));
     if (rule.comment.empty()) return add(lines, chain.name + ' ' + origin.label, keys);
     Keys all = keys;
     all.emplace_back("comment", yaml_text(origin.label));
     add(lines, rule.comment, all);
 }
 
-void Output::omit(Lines& lines, const Rule& rule, const std::string& problem, const std::string& consequence) {
+void Output::omit(Lines& lines, const Rule& rule, const std::string& problem,
+                  const std::string& consequence) {
     const Origin& origin = *rule.origin;
     const Omission omission{remark_at(origin.where, "cannot carry over " + printable(problem)), consequence};
     omissions_.try_emplace(&origin, origin.where.line != 0 ? origin.where.line : omissions_.size(), omission);
-    push(lines, fmt::format("# {}: skipped for {}; {}", printable(origin.label), printable(problem), consequence));
+    push(lines,
+         fmt::format("# {}: skipped for {}; {}", printable(origin.label), printable(problem), consequence));
     push(lines, "#   " + shortened(origin.text, limits::word_bytes));
 }
 
@@ -177,7 +198,8 @@ Imported Output::finish(std::vector<std::string> notices) && {
         for (const std::string& line : lines) yaml += fmt::format("{}{}\n", indent, line);
     };
     yaml = "\n# Written by sluice import.";
-    if (!interfaces_.empty()) yaml += fmt::format(" It names these interfaces: {}", fmt::join(interfaces_, ", "));
+    if (!interfaces_.empty())
+        yaml += fmt::format(" It names these interfaces: {}", fmt::join(interfaces_, ", "));
     yaml += sets_.empty() ? "\n" : "\nsets:\n" + sets_;
     if (!chains_.empty()) yaml += "chains:\n";
     for (const auto& [name, lines] : chains_) add_lines("  " + yaml_text(name), lines, "    ");

@@ -7,7 +7,8 @@
 namespace sluice::import {
 
 Effects& Effects::operator|=(const Effects& other) {
-    for (const auto flag : {&Effects::accepts, &Effects::drops, &Effects::observes, &Effects::rewrites, &Effects::sets_dscp, &Effects::reads_dscp})
+    for (const auto flag : {&Effects::accepts, &Effects::drops, &Effects::observes, &Effects::rewrites,
+                            &Effects::sets_dscp, &Effects::reads_dscp})
         this->*flag |= other.*flag;
     return *this;
 }
@@ -23,7 +24,9 @@ Effects Reach::of_rules(std::span<const Rule> rules, std::size_t depth) {
     Effects effects;
     for (const Rule& rule : rules) {
         if (depth > config::limits::chain_depth)
-            throw InputError(rule.origin->where, fmt::format("chains loop, or nest deeper here than the limit of {}", config::limits::chain_depth));
+            throw InputError(rule.origin->where,
+                             fmt::format("chains loop, or nest deeper here than the limit of {}",
+                                         config::limits::chain_depth));
         const Effects entered = rule.enters_chain() ? of_chain(rule.argument, depth + 1) : Effects{};
         if (!rule.unsupported.empty()) continue;
         effects |= entered;
@@ -32,7 +35,8 @@ Effects Reach::of_rules(std::span<const Rule> rules, std::size_t depth) {
                     .observes = rule.log || rule.limit,
                     .rewrites = rule.dscp || rule.tcp_mss,
                     .sets_dscp = rule.dscp.has_value(),
-                    .reads_dscp = std::ranges::any_of(rule.cases, [](const Conditions& each) { return each.tests(Field::dscp); })};
+                    .reads_dscp = std::ranges::any_of(
+                        rule.cases, [](const Conditions& each) { return each.tests(Field::dscp); })};
     }
     return effects;
 }

@@ -47,8 +47,8 @@ void Comparison::add_result(Side side, const ReplayedPacket& packet) {
     treatment.action = action_of(outcome.fate);
     if (!packet.frames.empty()) {
         const rte_mbuf* sent = packet.frames.front();
-        const Headers headers = headers_of(
-            {.bytes = {eal::data_of(sent), sent->data_len}, .wire_length = sent->pkt_len + packet.mark.missing});
+        const Headers headers = headers_of({.bytes = {eal::data_of(sent), sent->data_len},
+                                            .wire_length = sent->pkt_len + packet.mark.missing});
         treatment.out = config.interface(outcome.out).name;
         if (headers.dscp != entry.dscp) treatment.mark = headers.dscp;
         if (headers.flow != entry.change.flow) treatment.translated = headers.flow;
@@ -75,9 +75,11 @@ std::vector<Comparison::Group> Comparison::groups() const {
     for (const auto& [causes, changes] : changes_) {
         Group& group = sorted.emplace_back(Group{causes, {}, {changes.begin(), changes.end()}});
         for (const auto& [change, traffic] : changes) group.traffic += traffic;
-        std::ranges::stable_sort(group.changes, std::greater{}, [](const auto& each) { return each.second.packets; });
+        std::ranges::stable_sort(group.changes, std::greater{},
+                                 [](const auto& each) { return each.second.packets; });
     }
-    std::ranges::stable_sort(sorted, std::greater{}, [](const Group& group) { return group.traffic.packets; });
+    std::ranges::stable_sort(sorted, std::greater{},
+                             [](const Group& group) { return group.traffic.packets; });
     return sorted;
 }
 

@@ -18,7 +18,9 @@ std::string place_of(const config::Rule& rule) {
 }
 
 std::string text_of(const Comparison::Flow& flow) {
-    const auto end = [&](const config::Endpoint& at) { return flow.has_ports ? to_string(at) : to_string(at.address); };
+    const auto end = [&](const config::Endpoint& at) {
+        return flow.has_ports ? to_string(at) : to_string(at.address);
+    };
     return end(flow.src) + " -> " + end(flow.dst);
 }
 
@@ -31,8 +33,11 @@ std::string text_of(const Comparison::Treatment& treatment) {
 }
 
 std::string text_of(const Comparison::Cause& cause) {
-    std::string text = cause.rule ? printable(fmt::format("rule {} ({})", cause.rule->name, place_of(*cause.rule))) : "no rule";
-    if (is_drop(cause.fate) && cause.fate != packet::Fate::rule) text += fmt::format(", {}", name(cause.fate));
+    std::string text = cause.rule
+                           ? printable(fmt::format("rule {} ({})", cause.rule->name, place_of(*cause.rule)))
+                           : "no rule";
+    if (is_drop(cause.fate) && cause.fate != packet::Fate::rule)
+        text += fmt::format(", {}", name(cause.fate));
     return text;
 }
 

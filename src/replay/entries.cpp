@@ -39,13 +39,15 @@ Entries::Entries(const config::Config& config, const std::optional<std::string>&
         rest.remove_prefix(std::min(pair.size() + 1, rest.size()));
         const std::size_t sign = pair.find('=');
         if (sign == std::string_view::npos || sign == 0)
-            throw InputError("--in: write " + quote(pair) + " as CAPTURED=INTERFACE, as in eth0=lan,eth1=wan");
+            throw InputError("--in: write " + quote(pair) +
+                             " as CAPTURED=INTERFACE, as in eth0=lan,eth1=wan");
         if (!mappings_.emplace(pair.substr(0, sign), Mapping{entry_named(pair.substr(sign + 1))}).second)
             throw InputError("--in names " + quote(pair.substr(0, sign)) + " twice: remove one");
     }
 }
 
-std::optional<packet::InterfaceId> Entries::choose(const trace::Frame& frame, const classify::Tables& tables) {
+std::optional<packet::InterfaceId> Entries::choose(const trace::Frame& frame,
+                                                   const classify::Tables& tables) {
     if (is_auto_) return route_back(frame, tables);
     if (mappings_.empty()) {
         constexpr std::size_t most_shown = 8;
@@ -64,10 +66,12 @@ std::optional<packet::InterfaceId> Entries::choose(const trace::Frame& frame, co
     return mapping.entry ? by_tag(frame, *mapping.entry) : route_back(frame, tables);
 }
 
-std::optional<packet::InterfaceId> Entries::route_back(const trace::Frame& frame, const classify::Tables& tables) {
+std::optional<packet::InterfaceId> Entries::route_back(const trace::Frame& frame,
+                                                       const classify::Tables& tables) {
     const std::optional<packet::FlowKey> flow = flow_of(frame);
     if (!flow) return std::nullopt;
-    const packet::Summary back{packet::FlowKey::of(flow->dst(), flow->src(), flow->protocol, flow->dport(), flow->sport())};
+    const packet::Summary back{
+        packet::FlowKey::of(flow->dst(), flow->src(), flow->protocol, flow->dport(), flow->sport())};
     config::Details details;
     tables.add_route_details({&back, 1}, &details);
     if (details.out != config::Details{}.out) return details.out;
@@ -79,7 +83,8 @@ std::optional<packet::InterfaceId> Entries::route_back(const trace::Frame& frame
 }
 
 packet::InterfaceId Entries::by_tag(const trace::Frame& frame, packet::InterfaceId port) const {
-    const auto header = frame.link == trace::LinkType::ethernet ? packet::parse_ethernet(frame.bytes) : std::nullopt;
+    const auto header =
+        frame.link == trace::LinkType::ethernet ? packet::parse_ethernet(frame.bytes) : std::nullopt;
     for (std::size_t id = 0; header && header->tags == 1 && id < config_.interfaces.size(); ++id) {
         const config::Interface& each = config_.interfaces[id];
         if (each.parent == port && each.vlan == config::VlanId{header->outer_vlan})
@@ -93,10 +98,12 @@ std::vector<std::string> Entries::notices() const {
     std::vector<std::string> found;
     if (captured_on_.size() > 1) {
         std::string example;
-        for (const auto& [number, label] : captured_on_) example += (example.empty() ? "" : ",") + label + "=NAME";
-        found.push_back(fmt::format("the capture has several interfaces, and all its packets entered at {}: "
-                                    "to tell them apart, give --in auto or --in {}",
-                                    usual, example));
+        for (const auto& [number, label] : captured_on_)
+            example += (example.empty() ? "" : ",") + label + "=NAME";
+        found.push_back(
+            fmt::format("the capture has several interfaces, and all its packets entered at {}: "
+                        "to tell them apart, give --in auto or --in {}",
+                        usual, example));
     }
     if (without_route_ != 0)
         found.push_back(fmt::format("{} packets have no route back to their source, and entered at {}",

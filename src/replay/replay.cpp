@@ -61,7 +61,10 @@ bool discard_punted(const port::PuntRequest& request) {
 }  // namespace
 
 Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId entry, Receiver receiver)
-    : receiver_(std::move(receiver)), window_(window_packets), entered_(config.interfaces.size()), entry_(entry) {
+    : receiver_(std::move(receiver)),
+      window_(window_packets),
+      entered_(config.interfaces.size()),
+      entry_(entry) {
     tracks_ = config.conntrack.enabled;
     // Limits and connections have to meet the packets in the capture's order.
     if (tracks_ ||

@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
-#include "sluice/config/values.hpp"
 #include "sluice/config/config.hpp"
+#include "sluice/config/values.hpp"
 
 namespace sluice::stats {
 namespace {

@@ -131,7 +131,12 @@ private:
                           fmt::format("a packet claims {} bytes in a block with {}", captured, body.size()));
         }
         time_ = from.time(std::uint64_t{order_.u32(&body[4])} << 32 | order_.u32(&body[8]));
-        return {time_, body.subspan(header, captured), std::max(captured, order_.u32(&body[16])), from.link, id, from.name};
+        return {time_,
+                body.subspan(header, captured),
+                std::max(captured, order_.u32(&body[16])),
+                from.link,
+                id,
+                from.name};
     }
 
     /// These have no time of their own, and take that of the packet before.

@@ -2,33 +2,32 @@
 
 import json
 import random
-import socket
-from ipaddress import ip_address
 
 import pytest
-from harness import TWO_WORKERS, eventually
+from beside_linux import (
+    LAST_PORT,
+    MARK,
+    NAMES,
+    ROUTER_MAC,
+    add_hosts,
+    address,
+    exchange,
+    linux_routing,
+    routing_of,
+)
+from harness import TWO_WORKERS
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.inet6 import ICMPv6DestUnreach, ICMPv6EchoRequest, IPv6
 from scapy.layers.l2 import Ether
 
 pytestmark = pytest.mark.root
 
-NAMES = ["lan", "wan", "dmz"]
-ROUTER_MAC = "02:00:00:00:00:01"
-# The networks beyond each host, which forwards nothing and so never answers.
-BEYOND = [{4: f"198.19.{n}.0", 6: f"2001:db8:9{n}::"} for n in range(3)]
 PORTS = [22, 53, 80, 443, 8000, 8050]
 FLAGS = {
     "syn/syn,ack": "& (syn|ack) == syn",
     "ack": "& ack == ack",
     "fin,psh/fin,psh": "& (fin|psh) == fin|psh",
 }
-MARK = b"compared"
-LAST_PORT = 9
-
-
-def address(version, network, host):
-    return str(ip_address(BEYOND[network][version]) + host)
 
 
 class Firewall:
@@ -205,93 +204,29 @@ def outcome_in(frame, host):
     return number, ("forwarded", host, frame[14:16])
 
 
-def exchange(hosts, sent, expected=0):
-    """What comes of each packet. It waits for `expected` outcomes, and for a last packet to each host."""
-    wires = [host.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)) for host in hosts]
-    for wire in wires:
-        wire.setsockopt(socket.SOL_SOCKET, 33, 16 << 20)  # SO_RCVBUFFORCE
-        wire.bind(("eth0", 0))
-        wire.setblocking(False)
-    outcomes, ends = {}, set()
-
-    def all_are_in():
-        for host, wire in enumerate(wires):
-            try:
-                while frame := wire.recv(2048):
-                    if b"the last" in frame:
-                        ends.add(host)
-                    number, outcome = outcome_in(frame, host)
-                    outcomes.update({number: outcome} if outcome else {})
-            except BlockingIOError:
-                pass
-        return len(ends) == len(hosts) and len(outcomes) >= expected
-
-    for here, frame in sent:
-        wires[here].send(frame)
-    for here, wire in enumerate(wires):
-        ip = IP(src=address(4, here, 1), dst=address(4, (here + 1) % 3, 1))
-        wire.send(bytes(Ether(dst=ROUTER_MAC) / ip / UDP(dport=LAST_PORT) / b"the last"))
-    eventually(all_are_in, "the packets")
-    for wire in wires:
-        wire.close()
-    return outcomes
-
-
 def under_linux(network, firewall, sent):
-    linux = network.middle
-    linux.run("nft -f -", stdin=firewall.nft)
-    for setting, value in {
-        "ipv4/ip_forward": 1,
-        "ipv6/conf/all/forwarding": 1,
-        "ipv4/icmp_ratemask": 0,
-        "ipv6/icmp/ratemask": "\n",
-    }.items():
-        linux.sysctl(setting, value)
-    for name, host, beyond in zip(NAMES, network.hosts, BEYOND):
-        linux.sysctl(f"ipv6/conf/{name}/disable_ipv6", 0)
-        for version, prefix in zip((4, 6), host.gateway_prefixes):
-            linux.ip(
-                f"address add {prefix} dev {name}",
-                f"neighbor replace {host.address[version]} lladdr {host.mac} dev {name}",
-                f"route add {beyond[version]}/{24 if version == 4 else 64} via {host.address[version]}",
-            )
-    outcomes = exchange(network.hosts, sent)
-    rules = [
-        each["rule"] for each in json.loads(linux.run("nft -j list ruleset"))["nftables"] if "rule" in each
-    ]
+    with linux_routing(network) as linux:
+        linux.run("nft -f -", stdin=firewall.nft)
+        outcomes = exchange(network.hosts, sent, outcome_in)
+        listed = json.loads(linux.run("nft -j list ruleset"))["nftables"]
+    rules = [each["rule"] for each in listed if "rule" in each]
     counts = {
         rule["comment"]: part["counter"]["packets"]
         for rule in rules
         for part in rule["expr"]
         if "counter" in part
     }
-    linux.run("nft flush ruleset")
-    linux.sysctl("ipv4/ip_forward", 0)
-    linux.sysctl("ipv6/conf/all/forwarding", 0)
-    for name in NAMES:
-        linux.sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
-        linux.ip(f"address flush dev {name}")
     return outcomes, counts
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_each_packet_has_the_same_fate(network, seed):
-    hosts = [network.add_host(name) for name in NAMES]
-    network.middle.ip(*(f"link set {name} address {ROUTER_MAC}" for name in NAMES))
+    hosts = add_hosts(network)
     firewall, sent = Firewall(seed), list(packets(seed))
     expected, counts = under_linux(network, firewall, sent)
     assert 0 < len(expected) and sum(counts.values()) > 20
 
-    ways = [(host, version, beyond[version]) for host, beyond in zip(hosts, BEYOND) for version in (4, 6)]
-    router = network.start(
-        neighbors=[{"address": host.address[version], "mac": host.mac} for host, version, _ in ways],
-        routes=[
-            {"prefix": f"{first}/{24 if version == 4 else 64}", "via": host.address[version]}
-            for host, version, first in ways
-        ],
-        lcores=TWO_WORKERS if seed % 2 else {},
-        **firewall.config,
-    )
-    assert exchange(hosts, sent, len(expected)) == expected
+    router = network.start(lcores=TWO_WORKERS if seed % 2 else {}, **routing_of(hosts), **firewall.config)
+    assert exchange(hosts, sent, outcome_in, len(expected)) == expected
     rules = router.stop()["rules"]
     assert {name: rules[name]["packets"] for name in counts} == counts

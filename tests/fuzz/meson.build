@@ -4,6 +4,7 @@ fuzz_targets = {
   'config': libs['config'],
   'conntrack': libs['conntrack'],
   'control': libs['control'],
+  'firewall': libs['import'],
   'host': libs['runtime'],
   'offload': [libs['port'], libs['trace']],
   'packet': libs['packet'],

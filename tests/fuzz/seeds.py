@@ -5,6 +5,7 @@ Frames come from Scapy. The text, and the words of the dictionaries, come from t
 
 import bz2
 import gzip
+import json
 import lzma
 import re
 import struct
@@ -171,6 +172,36 @@ def route_file() -> list[bytes]:
     return [*in_every_form(examples("### Route files")[0]), ipv6, objects, as_json]
 
 
+def firewall() -> list[bytes]:
+    def match(left: object, right: object) -> object:
+        return {"match": {"op": "==", "left": left, "right": right}}
+
+    place = {"family": "inet", "table": "t"}
+    port, source = ({"payload": {"protocol": a, "field": b}} for a, b in [("tcp", "dport"), ("ip", "saddr")])
+    rules = [
+        [match(source, "@s"), match({"meta": {"key": "iifname"}}, "vif*"), {"drop": None}],
+        [{"vmap": {"key": port, "data": {"set": [[22, {"accept": None}], [80, {"jump": {"target": "b"}}]]}}}],
+        [match({"concat": [source, port]}, {"set": [{"concat": ["192.0.2.1", {"range": [1, 9]}]}]})],
+        [match({"ct": {"key": "state"}}, "new"), {"limit": {"rate": 5, "per": "second"}}, {"reject": None}],
+    ]
+    listed = [
+        {"chain": place | {"name": "a", "type": "filter", "hook": "forward", "prio": 0, "policy": "drop"}},
+        {"chain": place | {"name": "b"}},
+        {
+            "set": place
+            | {"name": "s", "type": "ipv4_addr", "elem": [{"prefix": {"addr": "10.0.0.0", "len": 8}}]}
+        },
+        *({"rule": place | {"chain": "a", "handle": 1, "expr": rule}} for rule in rules),
+    ]
+    with_ipset = b"create s hash:net\nadd s 10.0.0.0/8\n*raw\n:PREROUTING ACCEPT [0:0]\n"
+    with_ipset += b"[1:2] -A PREROUTING -m set --match-set s src -m limit --limit 3/min -j DROP\nCOMMIT\n"
+    return [
+        (ROOT / "config/gateway.iptables").read_bytes(),
+        with_ipset,
+        json.dumps({"nftables": listed}).encode(),
+    ]
+
+
 def control() -> list[bytes]:
     return [b"status json\n", b"top 24\n", b"reload\r\n", b"ok 2\nhi", b"GET /metrics?a HTTP/1.1\r\n\r\n"]
 
@@ -181,6 +212,9 @@ def words_under(heading: str, end: str) -> list[bytes]:
 
 
 def dictionary(target: str) -> Iterable[bytes]:
+    if target == "firewall":
+        source = b"".join(path.read_bytes() for path in ROOT.glob("src/import/*.cpp"))
+        return b" ".join(re.findall(rb'"([\w -]+)"', source)).split()
     if target == "config":
         words = words_under("## Keys", "## Files")
         return [*words, *(word + b": " for word in words), b"<<: *a", b"&a ", b"\n  - ", b"\n---\n"]
@@ -192,7 +226,19 @@ def dictionary(target: str) -> Iterable[bytes]:
 
 
 def main(folder: Path) -> None:
-    for make in (capture, config, conntrack, control, host, offload, packet, route_file, rule_file, set_file):
+    for make in (
+        capture,
+        config,
+        conntrack,
+        control,
+        firewall,
+        host,
+        offload,
+        packet,
+        route_file,
+        rule_file,
+        set_file,
+    ):
         name = make.__name__
         (folder / name).mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(make()):

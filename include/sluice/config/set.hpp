@@ -23,7 +23,8 @@ void append_prefixes(const AddressRange& range, std::vector<packet::Prefix>& pre
 
 /// Whether a host on another link can have it.
 inline bool is_routable(const packet::IpAddress& address) {
-    return !address.is_unspecified() && !address.is_multicast() && !address.is_loopback() && !address.is_link_local();
+    return !address.is_unspecified() && !address.is_multicast() && !address.is_loopback() &&
+           !address.is_link_local();
 }
 
 inline std::uint32_t ipv4_number(const packet::IpAddress& address) {

@@ -54,7 +54,8 @@ private:
                      cache::BurstMask mask);
     void log(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict);
     void lower_mss(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) const;
-    void lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss, packet::InterfaceId link) const;
+    void lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,
+                   packet::InterfaceId link) const;
     [[nodiscard]] packet::InterfaceId out_of(classify::Verdict verdict) const;
 
     const WorkerClock& clock_;

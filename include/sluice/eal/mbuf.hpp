@@ -28,7 +28,7 @@ inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
 struct CaptureMark {
     std::uint64_t number;  ///< Counted from 0.
     std::chrono::nanoseconds time;
-    std::uint32_t missing;  ///< Bytes that the snap length cut off.
+    std::uint32_t missing;      ///< Bytes that the snap length cut off.
     packet::InterfaceId entry;  ///< With entry_flag.
 };
 

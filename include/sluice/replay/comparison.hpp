@@ -36,7 +36,8 @@ public:
         auto operator<=>(const Flow&) const = default;
     };
 
-    /// What an onlooker sees of a packet's fate. One that is dropped in silence looks the same for any reason.
+    /// What an onlooker sees of a packet's fate. One that is dropped in silence looks the same for any
+    /// reason.
     struct Treatment {
         std::string_view action;
         std::string_view out;

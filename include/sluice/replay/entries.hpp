@@ -16,8 +16,8 @@ std::optional<packet::FlowKey> flow_of(const trace::Frame& frame);
 /// Where the packets of a capture enter the router.
 class Entries {
 public:
-    /// `given` is the value of `--in`: an interface, `auto`, or `CAPTURED=INTERFACE,...`. Without it they enter
-    /// at the first interface. `config` must outlive this. Throws InputError.
+    /// `given` is the value of `--in`: an interface, `auto`, or `CAPTURED=INTERFACE,...`. Without it they
+    /// enter at the first interface. `config` must outlive this. Throws InputError.
     Entries(const config::Config& config, const std::optional<std::string>& given);
 
     /// Where those enter for which choose() gives nothing.

@@ -1,0 +1,242 @@
+"""Generated firewalls treat a two-way exchange alike under Linux and, saved and imported, under Sluice."""
+
+import random
+
+import pytest
+import yaml
+from beside_linux import LAST_PORT, MARK, ROUTER_MAC, add_hosts, address, exchange, linux_routing, routing_of
+from harness import TWO_WORKERS
+from scapy.layers.inet import ICMP, IP, TCP, UDP
+from scapy.layers.inet6 import ICMPv6DestUnreach, ICMPv6EchoReply, ICMPv6EchoRequest, IPv6
+from scapy.layers.l2 import Ether
+
+pytestmark = pytest.mark.root
+
+NAMES = ["vif1", "wan", "vif2"]
+PORTS = [22, 53, 80, 443, 8050]
+FIRST_PORT = 20000
+# Each base chain, with its hook in nftables' words.
+BASES = {
+    ("raw", "PREROUTING"): "filter hook prerouting priority raw",
+    ("mangle", "PREROUTING"): "filter hook prerouting priority mangle",
+    ("mangle", "FORWARD"): "filter hook forward priority mangle",
+    ("nat", "PREROUTING"): "nat hook prerouting priority dstnat",
+    ("filter", "FORWARD"): "filter hook forward priority filter",
+    ("nat", "POSTROUTING"): "nat hook postrouting priority srcnat",
+}
+
+
+class Firewall:
+    """One family's random rules. Each match and target is a pair: iptables' words, and nftables'."""
+
+    def __init__(self, draw, version):
+        self.draw, self.version = draw, version
+        self.ip, self.icmp = ("ip", "icmp") if version == 4 else ("ip6", "icmpv6")
+        self.policy = draw.choice(["ACCEPT", "DROP"])
+        early, routed = ["in", "src", "dst", "port"], ["in", "out", "src", "dst", "port"]
+        every = [*routed, "state", "flags", "icmp", "ttl", "length", "dnat"]
+        stop, go, back = ("-j DROP", "drop"), ("-j ACCEPT", "accept"), ("-j RETURN", "return")
+        ends = [go, go, stop, back, ("-j REJECT", "reject"), ("-j LOG", "log"), ("", "counter")]
+        calls = [
+            [(f"-{verb[0]} {name}", f"{verb} filter_{name}") for verb in ("jump", "goto")] for name in "ab"
+        ]
+        marks = [(f"-j DSCP --set-dscp {value}", f"{self.ip} dscp set {value}") for value in (10, 46)]
+        clamp = (
+            "-p tcp --tcp-flags SYN,RST SYN -j TCPMSS --set-mss 1300",
+            "tcp flags syn / syn,rst tcp option maxseg size set 1300",
+        )
+        replies = ("-m state --state ESTABLISHED,RELATED -j ACCEPT", "ct state established,related accept")
+        self.chains = {
+            ("raw", "PREROUTING"): self.rules(2, early, [stop, go], 3),
+            ("mangle", "PREROUTING"): self.rules(2, [*early, "state"], [stop, go, *marks], 3),
+            ("mangle", "FORWARD"): [*self.rules(3, routed, [go, *marks]), clamp],
+            ("nat", "PREROUTING"): [self.port_forward() for _ in range(3)],
+            ("nat", "out"): self.rules(3, routed, [go, back, *self.new_sources()]),
+            ("nat", "POSTROUTING"): self.rules(
+                5, routed[1:], [go, ("-j out", "jump nat_out"), *self.new_sources()]
+            ),
+            ("filter", "b"): self.rules(6, every, ends),
+            ("filter", "a"): self.rules(6, every, ends + calls[1]),
+            ("filter", "FORWARD"): [replies] * draw.randrange(2)
+            + self.rules(14, every, [go, *ends, *calls[0], *calls[1]]),
+        }
+        for base in BASES:
+            self.chains[base].insert(
+                0, (f"-p udp --dport {LAST_PORT} -j ACCEPT", f"udp dport {LAST_PORT} accept")
+            )
+
+    def match(self, kind):
+        draw, pick, ip = self.draw, self.draw.choice, self.ip
+        no, unequal = pick([("", ""), ("", ""), ("! ", "!= ")])
+        if kind in ("in", "out"):
+            name = pick([*NAMES, "vif+"])
+            return f"{no}-{kind[0]} {name}", f'{kind[0]}ifname {unequal}"{name.replace("+", "*")}"'
+        if kind in ("src", "dst"):
+            net = draw.randrange(3)
+            prefix = f"{address(self.version, net, pick([0, 128]))}/{25 if self.version == 4 else 121}"
+            span = "-".join(address(self.version, net, host) for host in (20, 200))
+            return pick(
+                [
+                    (f"{no}-{kind[0]} {prefix}", f"{ip} {kind[0]}addr {unequal}{prefix}"),
+                    (f"-m iprange {no}--{kind}-range {span}", f"{ip} {kind[0]}addr {unequal}{{ {span} }}"),
+                ]
+            )
+        protocol, state = pick(["tcp", "udp"]), pick(["new", "established", "new,invalid"])
+        ttl = ("ttl --ttl", "ip ttl") if self.version == 4 else ("hl --hl", "ip6 hoplimit")
+        return pick(
+            {
+                "port": [
+                    (f"{no}-p {protocol}", f"meta l4proto {unequal}{protocol}"),
+                    (f"-p {protocol} {no}--dport 53:443", f"{protocol} dport {unequal}53-443"),
+                    (f"-p {protocol} {no}--sport 1024:", f"{protocol} sport {'<' if no else '>='} 1024"),
+                    (
+                        f"-p {protocol} -m multiport {no}--dports 22,80",
+                        f"{protocol} dport {unequal}{{ 22, 80 }}",
+                    ),
+                ],
+                "flags": [(f"-p tcp {no}--syn", f"tcp flags & (fin|syn|rst|ack) {unequal or '== '}syn")],
+                "icmp": [
+                    (
+                        f"-p {self.icmp} {no}--{self.icmp}-type echo-request",
+                        f"{self.icmp} type {unequal}echo-request",
+                    )
+                ],
+                "state": [
+                    (f"-m conntrack {no}--ctstate {state.upper()}", f"ct state {unequal}{{ {state} }}")
+                ],
+                "dnat": [("-m conntrack --ctstate DNAT", "ct status dnat")],
+                "ttl": [(f"-m {ttl[0]}-lt 10", f"{ttl[1]} < 10"), (f"-m {ttl[0]}-eq 63", f"{ttl[1]} 63")],
+                "length": [(f"-m length {no}--length 0:200", f"meta length {unequal}0-200")],
+            }[kind]
+        )
+
+    def rules(self, count, kinds, targets, tests=2):
+        made = []
+        for _ in range(count):
+            chosen = self.draw.sample(kinds, self.draw.choice([tests - 1, tests]))
+            of_transport = [kind for kind in chosen if kind in ("port", "flags", "icmp")]
+            parts = [self.match(kind) for kind in chosen if kind not in of_transport[1:]]
+            made.append(tuple(map(" ".join, zip(*parts, self.draw.choice(targets)))))
+        return made
+
+    def new_sources(self):
+        outer = address(self.version, 1, 251)
+        return [("-j MASQUERADE", "masquerade"), (f"-j SNAT --to-source {outer}", f"snat to {outer}")]
+
+    def port_forward(self):
+        pick = self.draw.choice
+        server, protocol, port = address(self.version, pick([0, 2]), 100), pick(["tcp", "udp"]), pick(PORTS)
+        to = pick([server, f"{server}:80" if self.version == 4 else f"[{server}]:80"])
+        return pick(
+            [
+                (
+                    f"-i wan -p {protocol} --dport {port} -j DNAT --to {to}",
+                    f"iifname wan {protocol} dport {port} dnat to {to}",
+                )
+            ]
+            * 4
+            + self.rules(1, ["src", "port"], [("-j ACCEPT", "accept")], 2)
+        )
+
+    def for_iptables(self):
+        text = ""
+        for table in ("raw", "mangle", "nat", "filter"):
+            chains = {name: rules for (owner, name), rules in self.chains.items() if owner == table}
+            policies = {name: "ACCEPT" if name.isupper() else "-" for name in chains}
+            policies |= {"FORWARD": self.policy} if table == "filter" else {}
+            text += f"*{table}\n" + "".join(f":{name} {policy} [0:0]\n" for name, policy in policies.items())
+            text += "".join(f"-A {name} {rule}\n" for name in chains for rule, _ in chains[name]) + "COMMIT\n"
+        return text
+
+    def for_nftables(self):
+        text = ""
+        for key, rules in self.chains.items():
+            policy = self.policy.lower() if key == ("filter", "FORWARD") else "accept"
+            head = [f"type {BASES[key]}; policy {policy}"] if key in BASES else []
+            text += f"chain {'_'.join(key)} {{\n" + "\n".join(head + [rule for _, rule in rules]) + "\n}\n"
+        return f"table {self.ip} t {{\n{text}}}\n"
+
+
+def frame(host, ends, body, number, ttl=64, size=0):
+    ip = IPv6(hlim=ttl, **ends) if ":" in ends["src"] else IP(ttl=ttl, **ends)
+    payload = MARK + number.to_bytes(2) + bytes(size)
+    return host, bytes(Ether(dst=ROUTER_MAC, src=f"02:00:00:00:{host:02x}:02") / ip / body / payload)
+
+
+def first_packets(draw):
+    for number in range(150):
+        version, (here, there) = draw.choice([4, 6]), draw.sample(range(3), 2)
+        ends = {
+            "src": address(version, here, draw.randrange(2, 250)),
+            "dst": address(version, there, draw.randrange(2, 250)),
+        }
+        ports = {"sport": FIRST_PORT + number, "dport": draw.choice(PORTS)}
+        echo = (ICMP if version == 4 else ICMPv6EchoRequest)(id=FIRST_PORT + number)
+        body = draw.choice([TCP(**ports, options=[("MSS", 1460)]), UDP(**ports)] * 2 + [echo])
+        yield frame(here, ends, body, number, draw.choice([64, 64, 10, 11]), draw.choice([0, 300]))
+
+
+def outcome_in(received, host):
+    """The number of the exchange that a frame belongs to, and what came of its packet."""
+    parsed = Ether(received)
+    if TCP in parsed and parsed[TCP].flags.R:
+        return max(parsed[TCP].sport, parsed[TCP].dport) - FIRST_PORT, ("reset", host)
+    if MARK not in received:
+        return None, None
+    number = int.from_bytes(received.partition(MARK)[2][:2])
+    if ICMPv6DestUnreach in parsed or (ICMP in parsed and parsed[ICMP].type == 3):
+        return number, ("unreachable", host, parsed.payload.payload.code)
+    return number, ("forwarded", host, parsed.payload.summary(), received[14:].hex())
+
+
+def answers_to(outcomes):
+    """What the hosts send back for the packets that reached them."""
+    for number, (fate, host, *rest) in outcomes.items():
+        if fate != "forwarded":
+            continue
+        got = (IP if rest[1][0] == "4" else IPv6)(bytes.fromhex(rest[1]))
+        if TCP in got:
+            tcp = got[TCP]
+            flags = "SA" if tcp.flags == "S" else "A"
+            body = TCP(sport=tcp.dport, dport=tcp.sport, flags=flags, seq=tcp.ack or 7000, ack=tcp.seq + 1)
+        elif UDP in got:
+            body = UDP(sport=got.dport, dport=got.sport)
+        elif got.payload.type in (8, 128):
+            body = ICMP(type=0, id=got.payload.id) if got.version == 4 else ICMPv6EchoReply(id=got.payload.id)
+        else:
+            continue
+        yield frame(host, {"src": got.dst, "dst": got.src}, body, number)
+
+
+@pytest.mark.parametrize("tool", ["iptables", "nft"])
+@pytest.mark.parametrize("seed", range(5))
+def test_each_packet_has_the_same_fate_and_translation(network, sluice, seed, tool):
+    draw, hosts = random.Random(seed), add_hosts(network, NAMES)
+    firewalls = {"iptables": Firewall(draw, 4), "ip6tables": Firewall(draw, 6)}
+    if seed == 0:
+        del firewalls["ip6tables"]
+    rounds, sent = [], list(first_packets(draw))
+    with linux_routing(network) as linux:
+        for name, firewall in firewalls.items():
+            if tool == "nft":
+                linux.run("nft -f -", stdin=firewall.for_nftables())
+            else:
+                linux.run(f"{name}-restore", stdin=firewall.for_iptables())
+        savers = (
+            ["nft -j list ruleset"]
+            if tool == "nft"
+            else [f"{name}-save {'-c' * (seed % 2)}" for name in firewalls]
+        )
+        saved = "".join(map(linux.run, savers))
+        for _ in range(3):
+            rounds.append((sent, exchange(hosts, sent, outcome_in)))
+            sent = list(answers_to(rounds[-1][1]))
+    assert len(rounds[0][1]) < 150 and rounds[2][1]
+
+    imported = sluice("import", "-", input=saved).stdout
+    print(
+        saved if tool == "iptables" else "".join(each.for_nftables() for each in firewalls.values()), imported
+    )
+    network.start(lcores=TWO_WORKERS if seed % 2 else {}, **routing_of(hosts), **yaml.safe_load(imported))
+    for sent, expected in rounds:
+        assert exchange(hosts, sent, outcome_in, len(expected)) == expected
