@@ -13,8 +13,11 @@ FROM ${BASE}
 COPY --from=build /src/sluice/build/packages/sluice_*.deb /tmp/
 # Add the driver of your NIC, such as librte-net-ice23.
 ARG DRIVERS=""
+# Add what is to run beside the router, such as frr.
+ARG DAEMONS=""
 RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /tmp/sluice_*.deb ${DRIVERS} \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /tmp/sluice_*.deb \
+        ${DRIVERS} ${DAEMONS} \
     && rm -rf /tmp/*.deb /var/lib/apt/lists/* /var/cache/apt/*
 ENTRYPOINT ["sluice"]
 CMD ["run", "-c", "/etc/sluice/sluice.yaml", "--watch"]

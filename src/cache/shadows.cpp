@@ -100,6 +100,8 @@ public:
         }
     }
 
+    std::size_t evict(const FlowFilter& filter) override { return real_->evict(filter); }
+
     [[nodiscard]] std::vector<ShadowCount> shadow_counts() const override {
         const std::lock_guard readers{readers_};
         std::vector<ShadowCount> counts;

@@ -2,7 +2,7 @@
 
 namespace sluice::cache {
 
-Mirror::Mirror(std::size_t entries) : heads_(entries, Head{.key = {~0ULL, ~0ULL}}), tails_(entries) {}
+Mirror::Mirror(std::size_t entries) : heads_(entries, empty_head), tails_(entries) {}
 
 BurstMask Mirror::confirm(const Tag* /*tags*/, std::span<const packet::Summary> packets,
                           const Candidates& slots, Result* __restrict results) const {
@@ -12,6 +12,16 @@ BurstMask Mirror::confirm(const Tag* /*tags*/, std::span<const packet::Summary> 
         hits = hits * 2 + holds(slots[i], packets[i].key);
     }
     return hits;
+}
+
+bool Mirror::erase_if(Slot slot, const FlowFilter& filter) {
+    packet::FlowKey key;
+    auto* bytes = reinterpret_cast<char*>(&key);
+    packet::store(bytes, heads_[slot].key);
+    if (key.has(packet::FlowKey::ipv6)) packet::store(bytes + packet::FlowKey::head_bytes, tails_[slot]);
+    if (!filter.matches(key)) return false;
+    heads_[slot] = empty_head;
+    return true;
 }
 
 BurstMask BareResults::confirm(const Tag* tags, std::span<const packet::Summary> packets,

@@ -9,7 +9,8 @@ namespace sluice::classify {
 namespace {
 
 /// The FIBs forget where a route stood, so this searches the config itself.
-std::optional<RouteOrigin> longest_route(const config::Config& config, const packet::IpAddress& dst) {
+std::optional<RouteOrigin> longest_route(const config::Config& config, const LearntRoutes& learnt,
+                                         const packet::IpAddress& dst) {
     std::optional<RouteOrigin> best;
     std::uint32_t best_metric = 0;
     const auto improves = [&](const packet::Prefix& prefix, std::uint32_t metric) {
@@ -19,7 +20,7 @@ std::optional<RouteOrigin> longest_route(const config::Config& config, const pac
         best_metric = metric;
         return true;
     };
-    for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
+    for (std::size_t index = 0; index < config.interfaces.size() && !learnt; ++index) {
         const auto id = static_cast<packet::InterfaceId>(index);
         for (const packet::Prefix& subnet : config.interfaces[index].addresses)
             if (improves(subnet, 0))
@@ -30,7 +31,8 @@ std::optional<RouteOrigin> longest_route(const config::Config& config, const pac
             if (improves(route.prefix, route.metric))
                 best = {route.prefix, {list->file, route.line}, {}, list->targets[route.target]};
     }
-    return best;
+    const std::optional<RouteOrigin> other = learnt ? learnt(dst) : std::nullopt;
+    return other && (!best || other->prefix.length > best->prefix.length) ? other : best;
 }
 
 std::optional<std::uint32_t> first_payload_match(const Tables& tables, const packet::FlowKey& key,
@@ -72,9 +74,10 @@ private:
 
 }  // namespace
 
-Explanation explain(const config::Config& config, const Tables& tables, const Question& question) {
+Explanation explain(const config::Config& config, const Tables& tables, const Question& question,
+                    const LearntRoutes& learnt) {
     using packet::Fate;
-    auto [key, details, payload, over_limits] = question;
+    auto [key, details, payload, over_limits, notices] = question;
     Explanation result;
     Verdict& verdict = result.verdict;
     packet::Summary summary{key};
@@ -97,7 +100,7 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
     if (result.awaited == rule) result.awaited = nullptr;
     if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))
-        result.route = longest_route(config, key.dst());
+        result.route = longest_route(config, learnt, key.dst());
     return result;
 }
 

@@ -4,6 +4,7 @@ sources = files(
   'guards.cpp',
   'inspector.cpp',
   'nat.cpp',
+  'question.cpp',
   'rule_set.cpp',
   'tables.cpp',
 )

@@ -17,6 +17,29 @@ packet::IpAddress address_for(const packet::IpAddress& host, const config::Addre
     return packet::address_of(host.family, bits_of(pool.low) + (offset << unused));
 }
 
+// A server on its client's own subnet would answer it directly, past the router.
+bool is_hairpin(const route::Fib& fib, const packet::FlowKey& arrived, const packet::FlowKey& routed,
+                packet::InterfaceId out) {
+    return out == arrived.in && arrived.dst() != routed.dst() &&
+           std::ranges::any_of(fib.addresses(out),
+                               [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
+}
+
+/// The interface's first routed address, unless a later one is in the subnet of the next hop.
+std::optional<packet::IpAddress> masquerade_address(const route::Fib& fib, const route::NextHop& hop,
+                                                    const packet::FlowKey& key) {
+    std::optional<packet::IpAddress> first;
+    for (const packet::Prefix& own : fib.addresses(hop.interface)) {
+        if (own.address.family != key.family() || own.address.is_link_local()) continue;
+        if (!first) {
+            first = own.address;
+        } else if (own.contains(hop.gateway.value_or(key.dst()))) {
+            return own.address;
+        }
+    }
+    return first;
+}
+
 }  // namespace
 
 Nat::List::List(const config::NatList& entries, eal::Heap heap, const List* previous)
@@ -26,9 +49,7 @@ Nat::List::List(const config::NatList& entries, eal::Heap heap, const List* prev
 
 Nat::Nat(const config::Config& config, eal::Heap heap, const Nat* previous)
     : dnat_(config.dnat, heap, previous ? &previous->dnat_ : nullptr),
-      snat_(config.snat, heap, previous ? &previous->snat_ : nullptr) {
-    for (const config::Interface& interface : config.interfaces) addresses_.push_back(interface.addresses);
-}
+      snat_(config.snat, heap, previous ? &previous->snat_ : nullptr) {}
 
 void Nat::translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
                                  NatChoice* choices) const {
@@ -64,7 +85,7 @@ void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> 
     cache::for_each_packet(forwarded, [&](std::size_t i) {
         NatChoice& choice = choices[i];
         if (walk.decided_by[i] == RuleId::none) {
-            if (choice.dnat && is_hairpin(arrived[i], packets[i].key, details[i].out))
+            if (choice.dnat && is_hairpin(tables.fib(), arrived[i], packets[i].key, details[i].out))
                 choice.source = arrived[i].dst();
             return;
         }
@@ -72,33 +93,12 @@ void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> 
         const Translation& to = snat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
         if (to.kind == Translation::Kind::addresses) choice.source = address_for(choice.source, to.addresses);
         if (to.kind != Translation::Kind::masquerade) return;
-        const std::optional<packet::IpAddress> own = masquerade_address(hop_of(i), packets[i].key);
+        const std::optional<packet::IpAddress> own =
+            masquerade_address(tables.fib(), hop_of(i), packets[i].key);
         choice.source = own.value_or(choice.source);
         choice.masquerades = true;
         choice.lacks_address = !own;
     });
-}
-
-// A server on its client's own subnet would answer it directly, past the router.
-bool Nat::is_hairpin(const packet::FlowKey& arrived, const packet::FlowKey& routed,
-                     packet::InterfaceId out) const {
-    return out == arrived.in && arrived.dst() != routed.dst() &&
-           std::ranges::any_of(addresses_[static_cast<std::size_t>(out)],
-                               [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
-}
-
-std::optional<packet::IpAddress> Nat::masquerade_address(const route::NextHop& hop,
-                                                         const packet::FlowKey& key) const {
-    std::optional<packet::IpAddress> first;
-    for (const packet::Prefix& own : addresses_[static_cast<std::size_t>(hop.interface)]) {
-        if (own.address.family != key.family() || own.address.is_link_local()) continue;
-        if (!first) {
-            first = own.address;
-        } else if (own.contains(hop.gateway.value_or(key.dst()))) {
-            return own.address;
-        }
-    }
-    return first;
 }
 
 }  // namespace sluice::classify

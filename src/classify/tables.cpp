@@ -36,10 +36,11 @@ bool same_indexes(const RuleSet& a, const RuleSet& b) {
            std::ranges::equal(a.chains, b.chains, {}, &Chain::index, &Chain::index);
 }
 
-route::NextHopGroups groups_for(const route::Fib& fib, const RuleSet& rules) {
+route::NextHopGroups groups_for(const route::Fib& fib, const RuleSet& rules,
+                                std::span<const route::NextHop> earlier = {}) {
     std::vector<route::BackedTarget> targets = fib.targets();
     for (const config::RouteTarget& target : rules.targets) targets.push_back({target});
-    return route::NextHopGroups(targets);
+    return route::NextHopGroups(targets, earlier);
 }
 
 }  // namespace
@@ -65,7 +66,7 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
     const bool same_routes = previous && previous->fib_->is_compatible(config);
     const auto rules = same_rules ? previous->rules_
                                   : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old);
-    const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config, heap);
+    const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config);
 
     Tables tables(rules, routes, config.inspect);
     if (config.conntrack.enabled)
@@ -93,6 +94,14 @@ std::shared_ptr<const Tables> Tables::with_links_down(std::vector<packet::Interf
 std::shared_ptr<const Tables> Tables::with_macs(std::vector<std::vector<packet::MacAddress>> macs) const {
     auto tables = std::make_shared<Tables>(*this);
     tables->macs_ = std::move(macs);
+    return tables;
+}
+
+std::shared_ptr<const Tables> Tables::with_fib(std::shared_ptr<const route::Fib> fib) const {
+    auto tables = std::make_shared<Tables>(*this);
+    tables->groups_ = groups_for(*fib, *rules_, next_hops());
+    tables->fib_ = std::move(fib);
+    tables->find_sole_hops();
     return tables;
 }
 

@@ -15,6 +15,7 @@ int main(int argc, char** argv) {
         declare_top(root);
         declare_reload(root);
         declare_neighbors(root);
+        declare_routes(root);
         declare_connections(root);
     });
 }

@@ -1,107 +1,41 @@
 #include "sluice/cli/packet_options.hpp"
 
-#include <charconv>
-#include <utility>
-
-#include <fmt/core.h>
-#include <spdlog/spdlog.h>
-
-#include "sluice/config/interface_table.hpp"
-#include "sluice/config/values.hpp"
-
 namespace sluice::cli {
 namespace {
 
-/// Reads a packet's value for a rule field, with one overload for each type in config::match_fields.
-class ValueParser {
-public:
-    static constexpr const char* word_for(const packet::IpAddress&) { return "ADDRESS"; }
-    static constexpr const char* word_for(packet::Protocol) { return "PROTOCOL"; }
-    static constexpr const char* word_for(std::uint16_t) { return "PORT"; }
-    static constexpr const char* word_for(packet::InterfaceId) { return "NAME"; }
-    static constexpr const char* word_for(config::IcmpType) { return "TYPE"; }
-    static constexpr const char* word_for(config::IcmpCode) { return "CODE"; }
-    static constexpr const char* word_for(config::TcpFlags) { return "FLAGS"; }
-    static constexpr const char* word_for(config::Dscp) { return "DSCP"; }
-    static constexpr const char* word_for(config::IpLength) { return "BYTES"; }
-    static constexpr const char* word_for(config::ConnectionState) { return "STATE"; }
-    static constexpr const char* word_for(config::Ttl) { return "HOPS"; }
-
-    explicit ValueParser(const config::Config& config) : interfaces_(config.interfaces) {}
-
-    void parse(const std::string& text, packet::Protocol& protocol) {
-        protocol = config::parse_protocol(text);
-    }
-    void parse(const std::string& text, std::uint16_t& port) { port = config::parse_port(text); }
-    void parse(const std::string& text, packet::InterfaceId& id) { id = interfaces_.named(text); }
-    void parse(const std::string& text, config::IcmpType& type) {
-        type = of_family(config::parse_icmp_types(text));
-    }
-    void parse(const std::string& text, config::IcmpCode& code) {
-        code = of_family(config::parse_icmp_codes(text));
-    }
-    void parse(const std::string& text, config::TcpFlags& flags) { flags = config::parse_tcp_flags(text); }
-    void parse(const std::string& text, config::Dscp& dscp) { dscp = config::parse_dscp(text); }
-    void parse(const std::string& text, config::IpLength& length) { length = config::parse_ip_length(text); }
-    void parse(const std::string& text, config::ConnectionState& state) { state = config::parse_state(text); }
-    void parse(const std::string& text, config::Ttl& ttl) { ttl = config::parse_ttl(text); }
-    void parse(const std::string& text, packet::IpAddress& address) {
-        address = config::parse_address(text);
-        if (std::exchange(family_, address.family).value_or(address.family) != address.family)
-            throw InputError("--src and --dst must both be IPv4 or both be IPv6");
-    }
-
-private:
-    template <class Number>
-    [[nodiscard]] Number of_family(const std::vector<config::Range<Number>>& meanings) const {
-        for (const auto& [low, high] : meanings) {
-            if (low == high && low == config::icmp_number<Number>(family_.value_or(packet::Family::ipv4),
-                                                                  static_cast<std::uint8_t>(low)))
-                return low;
-        }
-        throw InputError("give one number, or a name that the ICMP of this IP version has");
-    }
-
-    config::InterfaceTable interfaces_;
-    std::optional<packet::Family> family_;
-};
-
-/// `--tcp-flags` for `tcp_flags`, and `--dscp` for `match_dscp`.
-std::string option_for(std::string_view field) {
-    std::string name =
-        fmt::format("--{}", field.starts_with("match_") ? field.substr(field.find('_') + 1) : field);
-    std::ranges::replace(name, '_', '-');
-    return name;
+/// What stands for a field's value in the help.
+constexpr const char* word_for(const packet::IpAddress&) {
+    return "ADDRESS";
 }
-
-/// The value of a field whose option is not given, where that is not the typical packet's.
-std::optional<std::string> default_for(std::string_view field) {
-    static const std::map<std::string_view, std::string> first_packet{
-        {"tcp_flags", "syn"}, {"icmp_type", "echo-request"}, {"icmp_code", "0"}};
-    const auto found = first_packet.find(field);
-    return found == first_packet.end() ? std::nullopt : std::optional{found->second};
+constexpr const char* word_for(packet::Protocol) {
+    return "PROTOCOL";
 }
-
-/// Reads \r, \n, \t, \\ and \xNN, since no argument can hold a NUL.
-std::string unescape_payload(std::string_view text) {
-    constexpr std::string_view letters = "rnt\\", meanings = "\r\n\t\\";
-    std::string bytes;
-    while (!text.empty()) {
-        std::size_t used = 1;
-        auto byte = static_cast<std::uint8_t>(text[0]);
-        if (byte == '\\' && text.size() > 1 && letters.find(text[1]) != std::string_view::npos) {
-            byte = meanings[letters.find(text[1])];
-            used = 2;
-        } else if (text.starts_with("\\x")) {
-            used = 4;
-            if (text.size() < used ||
-                std::from_chars(&text[2], text.data() + used, byte, 16).ptr != text.data() + used)
-                throw InputError("--payload: \\x needs two hexadecimal digits, as in \\x0a");
-        }
-        bytes += static_cast<char>(byte);
-        text.remove_prefix(used);
-    }
-    return bytes;
+constexpr const char* word_for(std::uint16_t) {
+    return "PORT";
+}
+constexpr const char* word_for(packet::InterfaceId) {
+    return "NAME";
+}
+constexpr const char* word_for(config::IcmpType) {
+    return "TYPE";
+}
+constexpr const char* word_for(config::IcmpCode) {
+    return "CODE";
+}
+constexpr const char* word_for(config::TcpFlags) {
+    return "FLAGS";
+}
+constexpr const char* word_for(config::Dscp) {
+    return "DSCP";
+}
+constexpr const char* word_for(config::IpLength) {
+    return "BYTES";
+}
+constexpr const char* word_for(config::ConnectionState) {
+    return "STATE";
+}
+constexpr const char* word_for(config::Ttl) {
+    return "HOPS";
 }
 
 }  // namespace
@@ -112,44 +46,26 @@ void PacketOptions::declare(Command& command) {
     config::for_each_match_field(
         [&]<class Listed, class Value>(const config::MatchField<Listed, Value>& field) {
             if (field.source == config::Source::route || field.source == config::Source::nat) return;
-            const std::string name = option_for(field.name), help{field.help};
+            const std::string name = classify::option_for(field.name), help{field.help};
             if constexpr (std::is_same_v<Value, bool>) {
                 Option flag = command.flag(name, flags_[field.name], help);
                 if (field.name == "fragment") flag.excludes(payload);
             } else {
                 Option option = command.option(name, values_[field.name], help);
-                option.shown_as(ValueParser::word_for(Value{}));
+                option.shown_as(word_for(Value{}));
                 if (field.required) option.required();
             }
         });
-    command.flag("--over-limit", over_limits_, "It exceeds each limit that it meets");
+    command.flag("--over-limit", flags_["over_limit"], "It exceeds each limit that it meets");
 }
 
-classify::Question PacketOptions::read(const config::Config& config) {
-    payload_ = unescape_payload(payload_);
-    classify::Question question{.payload = payload_, .over_limits = over_limits_};
-    packet::FlowKey& key = question.key;
-    ValueParser parser{config};
-    config::for_each_match_field([&]<class Listed, class Value>(
-                                     const config::MatchField<Listed, Value>& field) {
-        if constexpr (std::is_same_v<Value, bool>) {
-            if (flags_[field.name]) field.set(key, question.details, true);
-        } else if (const auto text = values_[field.name] ? values_[field.name] : default_for(field.name)) {
-            Value value{};
-            try {
-                parser.parse(*text, value);
-            } catch (const InputError& error) {
-                throw InputError(fmt::format("{}: {}", option_for(field.name), error.what()));
-            }
-            if (has(field.needs, key)) field.set(key, question.details, value);
-        }
-    });
-    config::for_each_match_field([&](const auto& field) {
-        if (values_[field.name].value_or("0") == "0" || has(field.needs, key)) return;
-        spdlog::warn("such a packet has no {}, so {} is ignored",
-                     field.needs == config::Needs::ports ? "ports" : field.name, option_for(field.name));
-    });
-    return question;
+classify::PacketText PacketOptions::text() const {
+    classify::PacketText text{{"payload", payload_}};
+    for (const auto& [field, value] : values_)
+        if (value) text.emplace(field, *value);
+    for (const auto& [field, is_set] : flags_)
+        if (is_set) text.emplace(field, "");
+    return text;
 }
 
 }  // namespace sluice::cli

@@ -41,6 +41,23 @@ void declare_connections(Command& root) {
         Kind::connections, Kind::connections_json);
 }
 
+void declare_routes(Command& root) {
+    Command routes =
+        root.subcommand("routes", "List a running router's routes, from its config and from Linux",
+                        "sluice routes\nsluice routes 192.0.2.1 --json");
+    const auto router = std::make_shared<RouterClient>(routes);
+    const auto address = std::make_shared<std::optional<std::string>>();
+    const auto json = std::make_shared<bool>();
+    routes.option("ADDRESS", *address, "List only the routes of the longest prefix that has it")
+        .shown_as("ADDRESS");
+    routes.flag("--json", *json, "Print JSON");
+    routes.action([=] {
+        control::Request request{*json ? Kind::routes_json : Kind::routes};
+        if (*address) request.arguments["address"] = **address;
+        router->print(request);
+    });
+}
+
 void declare_reload(Command& root) {
     Command reload =
         root.subcommand("reload", "Have a running router reread its config, and print what changed",

@@ -46,6 +46,7 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
                   {"sets", section(read_sets)},
                   {"nat", section(read_nat)},
                   {"conntrack", section(read_conntrack)},
+                  {"kernel", section(read_kernel)},
                   {"chains", chains},
                   {"rules", rules},
               },

@@ -67,6 +67,7 @@ void read_cache(const YamlNode& section, Draft& draft);
 void read_lcores(const YamlNode& section, Draft& draft);
 void read_inspect(const YamlNode& section, Draft& draft);
 void read_stats(const YamlNode& section, Draft& draft);
+void read_kernel(const YamlNode& section, Draft& draft);
 void read_control(const YamlNode& section, Draft& draft);
 
 /// One item of the main list, or of `chain`.

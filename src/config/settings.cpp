@@ -1,6 +1,8 @@
 #include <algorithm>
+#include <climits>
 
 #include <fmt/format.h>
+#include <net/if.h>
 
 #include "sections.hpp"
 #include "sluice/cache/design.hpp"
@@ -78,6 +80,13 @@ Inspect::OnFull parse_on_full(std::string_view text) {
 std::optional<std::filesystem::path> read_output(const YamlNode& value, Draft& draft) {
     if (value.is_null()) return std::nullopt;
     return draft.outputs.emplace_back(Output{draft.files.resolve(value.name()), &value}).path;
+}
+
+bool is_linux_name(std::string_view name, std::size_t longest) {
+    const auto is_refused = [](unsigned char letter) {
+        return letter <= ' ' || letter == '/' || letter == ':' || letter == '%';
+    };
+    return name.size() <= longest && name != "." && name != ".." && std::ranges::none_of(name, is_refused);
 }
 
 }  // namespace
@@ -158,6 +167,24 @@ void read_stats(const YamlNode& section, Draft& draft) {
                        stats.max_rules = value.number("a number of rules", 0, limits::rules);
                    }},
               });
+}
+
+void read_kernel(const YamlNode& section, Draft& draft) {
+    const YamlNode* netns = nullptr;
+    read_keys(section, "kernel", {{"netns", netns}});
+    if (netns == nullptr) section.fail("'kernel' needs a network namespace, as in 'kernel: {netns: router}'");
+    const std::string name{netns->name()};
+    if (!name.starts_with('/') && !is_linux_name(name, NAME_MAX))
+        netns->fail(quote(name) + " cannot name a network namespace: give one word, or an absolute path");
+    draft.config.kernel = {std::filesystem::path{"/run/netns"} / name, !name.starts_with('/')};
+    for (const Interface& interface : draft.config.interfaces) {
+        const std::string& tap = interface.name;
+        if (is_linux_name(tap, IFNAMSIZ - 1) && tap != "lo" && tap != "all" && tap != "default") continue;
+        throw InputError(interface.where,
+                         fmt::format("with 'kernel', Linux needs another name than {}: at most {} bytes, "
+                                     "with no space, '/', ':' or '%', and not lo, all or default",
+                                     quote(tap), IFNAMSIZ - 1));
+    }
 }
 
 void read_control(const YamlNode& section, Draft& draft) {

@@ -81,6 +81,8 @@ Settings fixed_settings(const Config& config) {
         {"lcores.miss_queue", fmt::to_string(config.lcores.miss_queue)},
         {"stats.listen", if_set(config.stats.listen, [](const auto& at) { return to_string(at); })},
         {"control.socket", if_set(config.control_socket, as_path)},
+        {"kernel.netns",
+         if_set(config.kernel, [](const config::Kernel& kernel) { return as_path(kernel.netns); })},
         {"interfaces", listed(config.interfaces, [](const auto& interface) { return interface.name; })},
     };
     for (const config::Interface& interface : config.interfaces) {

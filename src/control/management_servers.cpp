@@ -2,9 +2,13 @@
 
 #include <spdlog/spdlog.h>
 
+#include "sluice/classify/question.hpp"
+#include "sluice/config/values.hpp"
 #include "sluice/control/http.hpp"
 #include "sluice/control/socket_path.hpp"
 #include "sluice/stats/connections.hpp"
+#include "sluice/stats/explanation.hpp"
+#include "sluice/stats/routes.hpp"
 
 namespace sluice::control {
 
@@ -24,9 +28,11 @@ Listeners::Listeners(const config::Config& config)
 }
 
 ManagementServers::ManagementServers(Listeners& listeners, const runtime::Dataplane& dataplane,
-                                     const runtime::HostThread& host, Reloader& reloader)
+                                     const runtime::HostThread& host, const runtime::KernelThread* linux_side,
+                                     Reloader& reloader)
     : dataplane_(dataplane),
       host_(host),
+      linux_(linux_side),
       reloader_(reloader),
       stats_([this] { return report(); }, history_),
       telemetry_([this] { return report(); }) {
@@ -54,6 +60,7 @@ void ManagementServers::close() {
 stats::Report ManagementServers::report() const {
     stats::Report report{.totals = dataplane_.totals(), .reloads = reloader_.record()};
     report.totals.host = host_.counts();
+    if (linux_ != nullptr) report.totals.kernel = linux_->counts();
     report.recent_hit_rates = history_.hit_rates(report.totals);
     return report;
 }
@@ -68,7 +75,11 @@ void ManagementServers::answer(std::string_view bytes, int socket, const Respond
     if (!request)
         return reply({Reply::Outcome::invalid, "unknown request; is the router another version of Sluice?"});
     if (request->kind == Request::Kind::reload) return reloader_.request(reply);
-    reply({Reply::Outcome::ok, render(*request)});
+    try {
+        reply({Reply::Outcome::ok, render(*request)});
+    } catch (const InputError& error) {
+        reply({Reply::Outcome::invalid, error.what()});
+    }
 }
 
 std::string ManagementServers::render(const Request& request) const {
@@ -82,9 +93,43 @@ std::string ManagementServers::render(const Request& request) const {
         case Request::Kind::status: return stats::to_text(now);
         case Request::Kind::connections: return list_connections(dataplane_, stats::connections_text);
         case Request::Kind::connections_json: return list_connections(dataplane_, stats::connections_json);
+        case Request::Kind::routes:
+        case Request::Kind::routes_json: return list_routes(request);
+        case Request::Kind::explain:
+        case Request::Kind::explain_json: return explain(request);
         case Request::Kind::reload: break;
     }
     throw std::logic_error("a reload has nothing to render");
+}
+
+std::string ManagementServers::list_routes(const Request& request) const {
+    route::Listing listing;
+    if (const auto given = request.arguments.find("address"); given != request.arguments.end())
+        listing.address = config::parse_address(given->second);
+    listing.add(*dataplane_.snapshot()->config);
+    if (linux_ != nullptr)
+        linux_->read_routes([&](const kernel::RouteMirror& routes) { routes.list(listing); });
+    listing.sort();
+    return request.kind == Request::Kind::routes ? stats::to_text(listing) : stats::to_json(listing);
+}
+
+std::string ManagementServers::explain(const Request& request) const {
+    std::string text;
+    const auto answer = [&](const classify::LearntRoutes& learnt) {
+        const auto now = dataplane_.snapshot();
+        const classify::Question question = classify::read_question(*now->config, request.arguments);
+        const stats::Answer facts{*now->config, *now->tables, question, learnt};
+        text = request.kind == Request::Kind::explain ? facts.to_text() : facts.to_json();
+    };
+    if (linux_ == nullptr) return answer({}), text;
+    linux_->read_routes([&](const kernel::RouteMirror& routes) {
+        answer([&](const packet::IpAddress& dst) {
+            const auto found = routes.find(dst);
+            return found ? std::optional{classify::RouteOrigin{found->first, {"Linux"}, {}, found->second}}
+                         : std::nullopt;
+        });
+    });
+    return text;
 }
 
 }  // namespace sluice::control

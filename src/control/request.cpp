@@ -9,9 +9,9 @@
 namespace sluice::control {
 namespace {
 
-constexpr std::array<std::string_view, 8> request_words{"status",         "status json",     "neighbors",
-                                                        "neighbors json", "reload",          "top",
-                                                        "connections",    "connections json"};
+constexpr std::array<std::string_view, 12> request_words{
+    "status",      "status json",      "neighbors", "neighbors json", "reload",  "top",
+    "connections", "connections json", "routes",    "routes json",    "explain", "explain json"};
 constexpr std::array<std::string_view, 3> outcome_words{"ok", "failed", "invalid"};
 
 /// The number in a line that is `word`, a space and digits.
@@ -24,26 +24,51 @@ std::optional<Number> number_after(std::string_view word, std::string_view line)
     return error == std::errc{} && end == last ? std::optional{number} : std::nullopt;
 }
 
+/// Takes the arguments off the end of a line. False if one is malformed.
+bool take_arguments(std::string_view& line, std::map<std::string, std::string>& arguments) {
+    for (std::size_t sign = 0; (sign = line.rfind('=')) != std::string_view::npos;) {
+        const std::size_t space = line.rfind(' ', sign);
+        const std::string_view digits = line.substr(sign + 1);
+        if (space == std::string_view::npos || digits.size() % 2 != 0) return false;
+        std::string value;
+        for (const char* at = digits.data(); at != digits.data() + digits.size(); at += 2) {
+            std::uint8_t byte = 0;
+            if (std::from_chars(at, at + 2, byte, 16).ptr != at + 2) return false;
+            value += static_cast<char>(byte);
+        }
+        arguments.emplace(line.substr(space + 1, sign - space - 1), std::move(value));
+        line = line.substr(0, space);
+    }
+    return true;
+}
+
 }  // namespace
 
 std::string encode(const Request& request) {
-    const std::string_view word = request_words.at(static_cast<std::size_t>(request.kind));
-    return request.kind == Request::Kind::top ? fmt::format("{} {}\n", word, request.rows)
-                                              : fmt::format("{}\n", word);
+    std::string line{request_words.at(static_cast<std::size_t>(request.kind))};
+    if (request.kind == Request::Kind::top) line += fmt::format(" {}", request.rows);
+    for (const auto& [name, value] : request.arguments) {
+        line += ' ' + name + '=';
+        for (const char byte : value) line += fmt::format("{:02x}", static_cast<std::uint8_t>(byte));
+    }
+    return line + '\n';
 }
 
 bool is_whole_request(std::string_view bytes) {
-    constexpr std::size_t longest = 64;
+    constexpr std::size_t longest = 1 << 18;
     return bytes.size() > longest || bytes.find('\n') != std::string_view::npos;
 }
 
 std::optional<Request> parse_request(std::string_view bytes) {
     if (!bytes.ends_with('\n')) return std::nullopt;
-    const std::string_view line = bytes.substr(0, bytes.size() - (bytes.ends_with("\r\n") ? 2 : 1));
-    if (const auto rows = number_after<std::uint16_t>("top", line)) return Request{Request::Kind::top, *rows};
+    std::string_view line = bytes.substr(0, bytes.size() - (bytes.ends_with("\r\n") ? 2 : 1));
+    Request request{Request::Kind::top};
+    if (!take_arguments(line, request.arguments)) return std::nullopt;
+    if (const auto rows = number_after<std::uint16_t>("top", line)) return request.rows = *rows, request;
     const auto* const word = std::ranges::find(request_words, line);
     if (word == request_words.end() || *word == "top") return std::nullopt;
-    return Request{static_cast<Request::Kind>(word - request_words.begin())};
+    request.kind = static_cast<Request::Kind>(word - request_words.begin());
+    return request;
 }
 
 std::string encode(const Reply& reply) {

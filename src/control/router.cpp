@@ -31,18 +31,22 @@ public:
     Router(const RouterOptions& options, Reloader::Source source, Signals& signals)
         : cpus_(eal::CpuPlan::of(source.config.lcores)),
           listeners_(source.config),
+          netns_(source.config.kernel ? std::optional<kernel::Netns>{*source.config.kernel} : std::nullopt),
           eal_(needs_of(source.config, cpus_, options)) {
         auto tables = classify::Tables::build(source.config, eal_.table_heap());
         signals.expect_orderly_stop();
         ports_ = runtime::open_ports(eal_, source.config, cpus_);
-        dataplane_.emplace(source.config, std::move(tables), ports_, cpus_);
+        dataplane_.emplace(source.config, std::move(tables), ports_, cpus_,
+                           runtime::DataplaneOptions{.has_live_routes = netns_.has_value()});
 
         eal::run_this_thread_on(cpus_.spare());  // Threads started later inherit this affinity.
+        if (netns_)
+            linux_ = std::make_unique<runtime::KernelThread>(*netns_, *dataplane_, *ports_.pools.front());
         dataplane_->start();
         started_ = Signals::Clock::now();
-        host_.emplace(*dataplane_, *ports_.pools.front());
+        host_.emplace(*dataplane_, *ports_.pools.front(), linux_.get());
         reloader_.emplace(std::move(source), *dataplane_, eal_.table_heap(), options.watch);
-        servers_.emplace(listeners_, *dataplane_, *host_, *reloader_);
+        servers_.emplace(listeners_, *dataplane_, *host_, linux_.get(), *reloader_);
         spdlog::info("forwarding, with workers on {} and the slow path on {}", cpu_list(cpus_.workers),
                      cpus_.slow_path.empty() ? "the workers" : cpu_list(cpus_.slow_path));
     }
@@ -65,9 +69,12 @@ public:
         listeners_.control.reset();
         const host::Counts host_counts = host_->counts();
         host_.reset();
+        const auto kernel_counts = linux_ ? std::optional{linux_->counts()} : std::nullopt;
+        linux_.reset();
         dataplane_->stop();
         stats::Report last{.totals = dataplane_->totals(), .reloads = reloader_->record()};
         last.totals.host = host_counts;
+        last.totals.kernel = kernel_counts;
         servers_->write_final_stats(last);
         servers_.reset();
         dataplane_.reset();
@@ -78,9 +85,11 @@ public:
 private:
     eal::CpuPlan cpus_;
     Listeners listeners_;
+    std::optional<kernel::Netns> netns_;
     eal::Eal eal_;
     port::PortSet ports_;
     std::optional<runtime::Dataplane> dataplane_;
+    std::unique_ptr<runtime::KernelThread> linux_;
     Signals::Clock::time_point started_;
     std::optional<runtime::HostThread> host_;
     std::optional<Reloader> reloader_;

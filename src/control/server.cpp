@@ -9,10 +9,10 @@
 
 #include <pthread.h>
 #include <spdlog/spdlog.h>
-#include <sys/eventfd.h>
 #include <sys/socket.h>
 
 #include "sluice/control/connection.hpp"
+#include "sluice/os/event.hpp"
 
 namespace sluice::control {
 
@@ -23,17 +23,16 @@ struct Server::Mailbox {
     void post(ClientId client, std::string answer) {
         const std::lock_guard lock{mutex};
         answers.emplace(client, std::move(answer));
-        ::eventfd_write(event_fd.get(), 1);
+        posted.set();
     }
 
     std::map<ClientId, std::string> take() {
         const std::lock_guard lock{mutex};
-        eventfd_t posted = 0;
-        ::eventfd_read(event_fd.get(), &posted);
+        posted.clear();
         return std::exchange(answers, {});
     }
 
-    os::FileDescriptor event_fd{::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)};
+    os::Event posted;
     std::atomic<bool> closing = false;
     std::mutex mutex;
     std::map<ClientId, std::string> answers;
@@ -67,7 +66,7 @@ private:
         constexpr int second = 1000;
         polled_.clear();
         for (const auto& [id, client] : clients_) polled_.push_back(client.interest());
-        polled_.push_back({.fd = mailbox_->event_fd.get(), .events = POLLIN});
+        polled_.push_back({.fd = mailbox_->posted.descriptor(), .events = POLLIN});
         polled_.push_back({.fd = listener_.get(), .events = POLLIN});
         ::poll(polled_.data(), polled_.size(), clients_.empty() ? -1 : second);
 
@@ -119,14 +118,13 @@ private:
 
 Server::Server(const char* thread_name, os::FileDescriptor listener, Service service)
     : mailbox_(std::make_shared<Mailbox>()) {
-    if (!mailbox_->event_fd) throw os::last_error("cannot start a server");
     thread_ = std::thread{Loop{std::move(listener), std::move(service), mailbox_}};
     pthread_setname_np(thread_.native_handle(), thread_name);
 }
 
 Server::~Server() {
     mailbox_->closing = true;
-    ::eventfd_write(mailbox_->event_fd.get(), 1);
+    mailbox_->posted.set();
     thread_.join();
 }
 

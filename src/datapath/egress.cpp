@@ -93,10 +93,25 @@ bool may_fragment(const ParsedPacket& parsed) {
            (packet::load_be16(ip_of(parsed) + packet::ipv4::fragment) & packet::ipv4::dont_fragment) == 0;
 }
 
+/// Anyone can send a SYN to BGP's port, and a peering that is up needs none. So those wait with the rest.
+port::PuntRequest::Kind punt_kind(const ParsedPacket& parsed) {
+    constexpr packet::Protocol eigrp{88}, ospf{89}, vrrp{112};
+    constexpr std::uint16_t bgp = 179;
+    constexpr std::array<std::uint16_t, 6> rip_bfd_and_babel{520, 521, 3784, 3785, 4784, 6696};
+    const packet::FlowKey& key = parsed.summary.key;
+    bool is_routing = key.protocol == eigrp || key.protocol == ospf || key.protocol == vrrp;
+    if (key.protocol == packet::Protocol::udp)
+        is_routing = std::ranges::count(rip_bfd_and_babel, key.dport()) != 0;
+    if (key.protocol == packet::Protocol::tcp)
+        is_routing =
+            (key.sport() == bgp || key.dport() == bgp) && (parsed.summary.tcp_flags & packet::tcp_syn) == 0;
+    return is_routing ? port::PuntRequest::Kind::routing : port::PuntRequest::Kind::local;
+}
+
 }  // namespace
 
 void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {
-    const bool verdicts_are_old = std::exchange(epoch_, snapshot.epoch) != snapshot.epoch;
+    const bool verdicts_are_old = std::exchange(revision_, snapshot.revision) != snapshot.revision;
     links_ = snapshot.links.get();
     tables_ = snapshot.tables.get();
     adjacencies_ = snapshot.adjacencies.get();
@@ -245,7 +260,7 @@ void Egress::apply_general(const ParsedPacket& parsed, Verdict verdict, std::opt
             return apply_general(parsed, packet_rules_.inspect(parsed, verdict), deadline);
         case Handling::punt:
             count_rule(verdict.rule, parsed.frame);
-            return exceptions_.punt(parsed, port::PuntRequest::Kind::local, verdict.rule);
+            return exceptions_.punt(parsed, punt_kind(parsed), verdict.rule);
         case Handling::drop:
         case Handling::drop_with_icmp: return drop(parsed, verdict.fate, verdict.rule);
     }

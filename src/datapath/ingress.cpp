@@ -55,7 +55,9 @@ Ingress::Ingress(const port::Links& links, packet::InterfaceId native, Exception
 
 void Ingress::adopt(const snapshot::Snapshot& snapshot) {
     links_ = snapshot.links.get();
-    std::memcpy(&mac_, &(*links_)[native_].mac, sizeof(packet::MacAddress));
+    link_ = &(*links_)[native_];
+    has_linux_ = snapshot.config->kernel.has_value();
+    tables_ = snapshot.tables.get();
     multipath_ = snapshot.tables->has_multipath();
     hash_kind_ = snapshot.config->hash;
     // A NIC's hash leaves out parts of the key, and which depends on the NIC. So it can choose a cache set,
@@ -75,10 +77,14 @@ std::uint64_t Ingress::parse(Burst& burst) {
         bytes += frame->pkt_len;
         flags |= frame->ol_flags;
     }
+    const auto parse_to = [&](const packet::MacAddress& mac, std::span<rte_mbuf*>& rest) {
+        rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, mac, burst), mac, burst);
+    };
     for (std::span<rte_mbuf*> rest = frames; !rest.empty();) {
         const std::size_t before = rest.size();
         if (!parse_tagged(rest.front(), burst.summaries[burst.count])) {
-            rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, burst), burst);
+            parse_to(link_->mac, rest);
+            for (const packet::MacAddress& mac : link_->tap.virtual_macs) parse_to(mac, rest);
             if (rest.size() != before) continue;
             rest.front() = parse_general(rest.front(), burst.summaries[burst.count]);
         }
@@ -109,8 +115,10 @@ void Ingress::hash(Burst& burst) const {
 
 // No call inside the loop, so that all it needs stays in registers.
 template <packet::Family Version>
-std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const {
-    const std::uint64_t mac = mac_;
+std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, const packet::MacAddress& to,
+                                         Burst& burst) const {
+    const std::uint64_t mac = packet::load<std::uint32_t>(to.bytes.data()) |
+                              std::uint64_t{packet::load<std::uint16_t>(&to.bytes[4])} << 32;
     const std::uint64_t mac_mask = mac_mask_;
     const packet::InterfaceId in = native_;
     packet::Summary* summary = burst.summaries.data() + burst.count;
@@ -138,7 +146,7 @@ bool Ingress::parse_tagged(const rte_mbuf* frame, packet::Summary& summary) cons
         return false;
     }
     const auto in = by_vlan_[packet::load_be16(data + packet::ethernet::size) % by_vlan_.size()];
-    if (!in || (!(*links_)[*in].promiscuous && packet::load<packet::MacAddress>(data) != (*links_)[*in].mac))
+    if (!in || (!(*links_)[*in].promiscuous && !(*links_)[*in].owns(packet::load<packet::MacAddress>(data))))
         return false;
     // From the tag on, the frame reads like an untagged one.
     const unsigned readable = frame->data_len - tag_size, length = frame->pkt_len - tag_size;
@@ -177,6 +185,13 @@ std::optional<packet::InterfaceId> Ingress::interface_of(const packet::EthernetH
     return std::nullopt;
 }
 
+/// A subnet's broadcast, or an answer that DHCP sends to all.
+bool Ingress::is_for_linux(const packet::Summary& summary) const {
+    config::Details details;
+    if (has_linux_) tables_->add_route_details({&summary, 1}, &details);
+    return details.local;
+}
+
 Fate Ingress::admit(rte_mbuf* frame, packet::Summary& summary) {
     using packet::EtherType;
     const packet::Bytes bytes{eal::data_of(frame), frame->data_len};
@@ -185,10 +200,12 @@ Fate Ingress::admit(rte_mbuf* frame, packet::Summary& summary) {
     const auto in = interface_of(*header);
     if (!in) return Fate::unknown_vlan;
     const auto to = packet::load<packet::MacAddress>(bytes.data());
-    const bool for_us = (*links_)[*in].promiscuous || to == (*links_)[*in].mac;
+    const bool for_us = (*links_)[*in].promiscuous || (*links_)[*in].owns(to);
     if (!for_us && !to.is_multicast()) return Fate::other_mac;
 
-    packet::ParsedIp parsed{.fate = header->type == EtherType::arp ? Fate::local : Fate::unsupported};
+    // LLDP and IS-IS are multicast without IP.
+    const bool is_local = header->type == EtherType::arp || (has_linux_ && to.is_multicast());
+    packet::ParsedIp parsed{.fate = is_local ? Fate::local : Fate::unsupported};
     if (header->type == EtherType::ipv4 || header->type == EtherType::ipv6) {
         const auto family = header->type == EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6;
         parsed = eal::parse_ip_in(frame, header->length, family);
@@ -201,7 +218,8 @@ Fate Ingress::admit(rte_mbuf* frame, packet::Summary& summary) {
     summary.key.in = *in;
     summary.ip_offset = header->length;
     // RFC 1812 section 5.3.4: what came as a link-layer broadcast or multicast is not forwarded.
-    if (parsed.fate == Fate::forward && !for_us && !is_group_address(summary.key.dst()))
+    if (parsed.fate == Fate::forward && !for_us && !is_group_address(summary.key.dst()) &&
+        !is_for_linux(summary))
         return Fate::other_mac;
     if (multipath_ && parsed.fate == Fate::forward)
         path_hints_.add(summary.key, parsed, bytes.subspan(header->length));

@@ -77,12 +77,12 @@ bool MissStage::poll(bool idle) {
 }
 
 void MissStage::release(MissBatch& batch) {
-    const snapshot::Epoch epoch = snapshot_->epoch;
-    if (batch.answered_in != epoch) batch.answer(*snapshot_);
+    if (batch.answered_in != snapshot_->revision) batch.answer(*snapshot_);
     const Burst& requests = batch.requests;
     std::memcpy(verdicts_.data(), batch.verdicts.data(), sizeof verdicts_);
     // Requests from before a reload may carry another kind of hash than this cache's.
-    if (batch.opened_in == epoch) cache_->fill(requests.packets(), clock_.flow_time, verdicts_.data());
+    if (batch.opened_in == snapshot_->epoch)
+        cache_->fill(requests.packets(), clock_.flow_time, verdicts_.data());
     counters_.answered.add(requests.count);
     counters_.wait_cycles.add(requests.count * (eal::cycles_now() - batch.opened_at));
 

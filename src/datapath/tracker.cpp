@@ -129,10 +129,13 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
     round_.has_dnat |= BurstMask{connection.has(Connection::has_dnat)} << i;
 }
 
-// A verdict holds for one epoch, interface and state. The worker's number makes the tag its own.
+// A verdict holds for one revision, interface and state. The worker's number makes the tag its own.
 inline conntrack::Memo::Tag Tracker::tag_of(std::size_t i) const {
-    return conntrack::Memo::Tag{tag_base_ | static_cast<std::uint64_t>(routed_.summaries[i].key.in) << 2 |
-                                static_cast<std::uint64_t>(states_[i])};
+    static_assert(config::limits::interfaces <= 1 << 14 && config::limits::workers <= 1 << 8);
+    const packet::FlowKey& key = routed_.summaries[i].key;
+    return conntrack::Memo::Tag{
+        static_cast<std::uint64_t>(revisions_.of(key)) << 24 | static_cast<std::uint64_t>(worker_) << 16 |
+        static_cast<std::uint64_t>(key.in) << 2 | static_cast<std::uint64_t>(states_[i])};
 }
 
 void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
@@ -140,8 +143,7 @@ void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache)
     tables_ = snapshot.tables.get();
     table_ = snapshot.connections.get();
     cache_ = &cache;
-    static_assert(config::limits::interfaces <= 1 << 14 && config::limits::workers <= 1 << 8);
-    tag_base_ = static_cast<std::uint64_t>(snapshot.epoch) << 24 | static_cast<std::uint64_t>(worker_) << 16;
+    if (std::exchange(epoch_, snapshot.epoch) != snapshot.epoch) revisions_.change_all(snapshot.revision);
 }
 
 void Tracker::classify(Session& session, const TrackedFacts& tracked) {
@@ -233,7 +235,10 @@ void Tracker::open_connections(Session& session) {
 }
 
 void Tracker::open(Session& session, std::size_t i, const classify::NatChoice& choice) {
-    if (verdict(i).fate != packet::Fate::forward) return;
+    // Only Linux has connections of its own.
+    const bool is_to_linux = verdict(i).fate == packet::Fate::local && snapshot_->config->kernel &&
+                             (round_.has_dnat & bit_of(i)) == 0 && !tuples_[i].dst().is_multicast();
+    if (verdict(i).fate != packet::Fate::forward && !is_to_linux) return;
     if (choice.lacks_address) return drop(i, packet::Fate::nat_no_address);
     conntrack::Opening opening{tuples_[i], tuples_[i], choice.masquerades};
     opening.to.set_addresses(choice.source.family, choice.source.bytes.data(),
@@ -261,14 +266,16 @@ void Tracker::end_if_moved(Session& session, std::size_t i) {
     if (!session[handles_[i]].has(Connection::masqueraded) ||
         handles_[i].direction() != conntrack::original || flow.fate != packet::Fate::forward)
         return;
-    if (!tables_->nat().is_address_of(tables_->next_hops()[static_cast<std::size_t>(flow.hop)].interface,
-                                      session[handles_[i]].tuple(conntrack::reply).dst()))
+    const auto& addresses =
+        tables_->fib().addresses(tables_->next_hops()[static_cast<std::size_t>(flow.hop)].interface);
+    if (std::ranges::count(addresses, session[handles_[i]].tuple(conntrack::reply).dst(),
+                           &packet::Prefix::address) == 0)
         session.end(handles_[i]);
 }
 
 void Tracker::remember_first_fragment(const Burst& burst, std::size_t i) {
     fragments_.remember({burst.summaries[i], burst.frames[i]},
-                        {routed_.summaries[i].key, targets_[i], verdict(i), snapshot_->epoch, states_[i],
+                        {routed_.summaries[i].key, targets_[i], verdict(i), snapshot_->revision, states_[i],
                          (round_.translated & bit_of(i)) != 0},
                         clock_.flow_time);
 }
@@ -284,7 +291,7 @@ bool Tracker::follow_first_fragment(std::size_t i) {
         return true;
     }
     classify::Verdict flow = first->verdict;
-    if (first->epoch != snapshot_->epoch) {
+    if (first->revision != snapshot_->revision) {
         const packet::Summary summary{first->routed};
         config::Details details{.state = first->state};
         tables_->classify({&summary, 1}, &details, &flow);

@@ -164,7 +164,10 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     if (std::exchange(serial_, snapshot.serial) == snapshot.serial) return;
     const snapshot::WorkerState& state = snapshot.workers[number_];
     const cache::Spec& spec = snapshot.config->cache;
-    if (std::exchange(epoch_, snapshot.epoch) != snapshot.epoch && bypass_) bypass_->restart();
+    const bool is_new_cache = std::exchange(epoch_, snapshot.epoch) != snapshot.epoch;
+    const auto revisions = static_cast<std::uint64_t>(snapshot.revision) -
+                           static_cast<std::uint64_t>(std::exchange(revision_, snapshot.revision));
+    if (is_new_cache && bypass_) bypass_->restart();
     cache_ = state.cache.get();
     has_cache_ = misses_ || spec.policy != "none" || !spec.compare.empty();
     may_bypass_ = bypass_ && spec.policy == "adaptive";
@@ -173,9 +176,16 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     if (misses_) misses_->adopt(snapshot, *cache_);
     packet_rules_.adopt(snapshot, state);
     tracker_.adopt(snapshot, *cache_);
+    if (!is_new_cache && revisions != 0)
+        forget_verdicts(revisions == 1 ? *snapshot.route_changes : all_routes_);
     egress_.adopt(snapshot, state);
     // The tracker classifies in place, and nothing may overtake the misses that still wait.
     if (misses_ && tracker_.is_active()) misses_->drain();
+}
+
+void Worker::forget_verdicts(const route::Changes& changes) {
+    if (tracker_.is_active()) return tracker_.forget_verdicts(changes);
+    counters_.evicted.add(cache_->evict(changes));
 }
 
 Worker::Worker(const WorkerSetup& setup)

@@ -66,8 +66,7 @@ void Resolver::input(const ReceivedFrame& received, const Solicitation& solicita
     }
     const OnLink target{received.in, solicitation.target};
     const bool for_router = interfaces_.owns(target) || interfaces_.owns_anycast(target) ||
-                            (interfaces_.stands_in_for(target) && target != sender &&
-                             !gateways_.contains(target) && !static_.contains(target));
+                            stands_in(target, solicitation.sender);
     if (for_router && solicitation.sender_mac && interfaces_.is_on_link(sender) && may_learn(sender)) {
         table_.learn({sender, *solicitation.sender_mac}, now);
     } else if (solicitation.sender.family == packet::Family::ipv4) {
@@ -76,6 +75,22 @@ void Resolver::input(const ReceivedFrame& received, const Solicitation& solicita
     }
     if (for_router && output_.may_send(replies_.take(solicitation.sender, now)))
         send_reply(received, solicitation);
+}
+
+void Resolver::stand_in(const ReceivedFrame& received, Time now) {
+    if (interfaces_[received.in].nat_addresses.empty()) return;
+    const Discovery message = read_discovery(received);
+    const auto* solicitation = std::get_if<Solicitation>(&message);
+    if (solicitation == nullptr) return;
+    const OnLink target{received.in, solicitation->target};
+    if (stands_in(target, solicitation->sender) && !interfaces_.owns(target) &&
+        output_.may_send(replies_.take(solicitation->sender, now)))
+        send_reply(received, *solicitation);
+}
+
+bool Resolver::stands_in(const OnLink& target, const packet::IpAddress& asker) const {
+    return interfaces_.stands_in_for(target) && target.address != asker && !gateways_.contains(target) &&
+           !static_.contains(target);
 }
 
 void Resolver::send_reply(const ReceivedFrame& received, const Solicitation& solicitation) {

@@ -21,6 +21,11 @@ void warn_if_refused(int result, const EthdevSettings& settings, const std::stri
                  printable(settings.name), frames, rte_strerror(-result));
 }
 
+void add_exact_filter(std::uint16_t port, const EthdevSettings& settings, const packet::MacAddress& mac) {
+    auto address = std::bit_cast<rte_ether_addr>(mac);
+    warn_if_refused(rte_eth_dev_mac_addr_add(port, &address, 0), settings, "frames for " + to_string(mac));
+}
+
 void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packet::MacAddress device_mac) {
     const packet::MacAddress mac = settings.mac.value_or(device_mac);
     if (mac != device_mac) {
@@ -30,10 +35,7 @@ void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packe
         warn_if_refused(result, settings, "frames for " + to_string(mac));
     }
     for (const packet::MacAddress& vlan_mac : settings.vlan_macs) {
-        if (vlan_mac == mac) continue;
-        auto address = std::bit_cast<rte_ether_addr>(vlan_mac);
-        warn_if_refused(rte_eth_dev_mac_addr_add(port, &address, 0), settings,
-                        "frames for " + to_string(vlan_mac));
+        if (vlan_mac != mac) add_exact_filter(port, settings, vlan_mac);
     }
     for (const config::VlanId vlan : settings.vlans) {
         const int result = rte_eth_dev_vlan_filter(port, fmt::underlying(vlan), 1);
@@ -67,6 +69,12 @@ packet::MacAddress set_up_filters(EthdevId id, const EthdevSettings& settings) {
         if (nic && settings.promiscuous) warn_if_refused(result, settings, "frames for other MACs");
     }
     return mac;
+}
+
+void add_unicast_filter(EthdevId id, const EthdevSettings& settings, const packet::MacAddress& mac) {
+    if (settings.driver == config::Driver::tap) return;
+    rte_eth_promiscuous_enable(fmt::underlying(id));
+    if (may_be_nic(settings.driver)) add_exact_filter(fmt::underlying(id), settings, mac);
 }
 
 void set_multicast_filter(EthdevId id, const EthdevSettings& settings,

@@ -206,6 +206,11 @@ void EthdevPort::set_multicast(std::span<const packet::MacAddress> groups) {
     if (running_) set_multicast_filter(EthdevId{id_}, settings_, groups_);
 }
 
+void EthdevPort::add_unicast(const packet::MacAddress& mac) {
+    const std::lock_guard lock{control_};
+    if (other_macs_.insert(mac).second && running_) add_unicast_filter(EthdevId{id_}, settings_, mac);
+}
+
 void EthdevPort::suspend(const GracePeriod& wait_for_workers) {
     spdlog::warn("interface {}: the device asks for a reset", printable(settings_.name));
     {
@@ -250,6 +255,7 @@ void EthdevPort::resume() {
     const std::lock_guard lock{control_};
     mac_ = set_up_filters(EthdevId{id_}, settings_);
     set_multicast_filter(EthdevId{id_}, settings_, groups_);
+    for (const packet::MacAddress& mac : other_macs_) add_unicast_filter(EthdevId{id_}, settings_, mac);
     retry_at_.reset();
     running_ = true;
     spdlog::info("interface {}: the device has been reset", printable(settings_.name));

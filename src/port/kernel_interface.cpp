@@ -10,43 +10,10 @@
 #include <net/if_arp.h>
 #include <netinet/in.h>
 
-#include "sluice/packet/bytes.hpp"
+#include "sluice/port/netlink_attributes.hpp"
 
 namespace sluice::port {
 namespace {
-
-/// A list of netlink attributes. One that is absent reads as empty or zero.
-class Attributes {
-public:
-    explicit Attributes(packet::Bytes bytes) : bytes_(bytes) {}
-
-    [[nodiscard]] Attributes nested(unsigned type) const { return Attributes{find(type)}; }
-
-    [[nodiscard]] std::string text(unsigned type) const {
-        const packet::Bytes payload = find(type);
-        return {payload.begin(), std::ranges::find(payload, 0)};
-    }
-
-    template <class Value>
-    [[nodiscard]] Value value(unsigned type) const {
-        const packet::Bytes payload = find(type);
-        return payload.size() == sizeof(Value) ? packet::load<Value>(payload.data()) : Value{};
-    }
-
-private:
-    [[nodiscard]] packet::Bytes find(unsigned type) const {
-        for (std::size_t at = 0; at + sizeof(rtattr) <= bytes_.size();) {
-            const auto header = packet::load<rtattr>(&bytes_[at]);
-            if (header.rta_len < sizeof header || at + header.rta_len > bytes_.size()) break;
-            if (static_cast<unsigned>(header.rta_type & NLA_TYPE_MASK) == type)
-                return bytes_.subspan(at, header.rta_len).subspan(sizeof header);
-            at += RTA_ALIGN(header.rta_len);
-        }
-        return {};
-    }
-
-    packet::Bytes bytes_;
-};
 
 /// How RTM_GETLINK and its reply begin.
 struct LinkMessage {
@@ -54,8 +21,8 @@ struct LinkMessage {
     ifinfomsg link;
 };
 
-KernelInterface::State parse_link(const ifinfomsg& link, const Attributes& attributes) {
-    const Attributes info = attributes.nested(IFLA_LINKINFO);
+KernelInterface::State parse_link(const ifinfomsg& link, const NetlinkAttributes& attributes) {
+    const NetlinkAttributes info = attributes.nested(IFLA_LINKINFO);
     const std::string kind = info.text(IFLA_INFO_KIND);
     const auto macvlan_mode = info.nested(IFLA_INFO_DATA).value<std::uint32_t>(IFLA_MACVLAN_MODE);
     const bool enabled = (link.ifi_flags & IFF_UP) != 0;
@@ -103,7 +70,8 @@ std::optional<KernelInterface::State> KernelInterface::get_link(int index) const
     if (std::cmp_less(size, sizeof(LinkMessage))) return std::nullopt;
     const auto message = packet::load<LinkMessage>(reply.data());
     if (message.header.nlmsg_type != RTM_NEWLINK) return std::nullopt;
-    return parse_link(message.link, Attributes{packet::Bytes{reply}.first(size).subspan(sizeof message)});
+    return parse_link(message.link,
+                      NetlinkAttributes{packet::Bytes{reply}.first(size).subspan(sizeof message)});
 }
 
 bool KernelInterface::forwards(packet::Family family) const {

@@ -11,13 +11,6 @@ namespace {
 using packet::Family;
 using packet::Prefix;
 
-/// RFC 1812 section 5.3.7, RFC 3927 section 2.7 and RFC 4291 section 2.5.
-constexpr std::pair<const char*, Fib::Code> reserved_prefixes[] = {
-    {"0.0.0.0/32", Fib::martian},         {"127.0.0.0/8", Fib::martian},       {"224.0.0.0/4", Fib::martian},
-    {"255.255.255.255/32", Fib::martian}, {"169.254.0.0/16", Fib::link_local}, {"::/127", Fib::martian},
-    {"ff00::/8", Fib::martian},           {"fe80::/10", Fib::link_local},
-};
-
 /// Gives each distinct target a code.
 class TargetCodes {
 public:
@@ -43,23 +36,30 @@ private:
 /// The prefixes of one family. Of those that are equal and have equal metrics, the first added is preferred.
 class PrefixList {
 public:
-    PrefixList(Family family, const config::Config& config, TargetCodes& codes) : family_(family) {
-        for (const auto& [text, code] : reserved_prefixes) {
-            const Prefix prefix = *Prefix::parse(text);
-            if (prefix.address.family == family) reserved_.push_back({BitPrefix::of(prefix), code});
-        }
+    PrefixList(Family family, const config::Config& config) : family_(family) {
+        for (const auto& [prefix, code] : reserved_prefixes(family, config))
+            reserved_.push_back({prefix, code});
+        prefixes_ = reserved_;
+    }
+
+    void add_interfaces(const config::Config& config, TargetCodes& codes) {
         for (const config::Interface& interface : config.interfaces)
             for (const Prefix& address : interface.addresses) {
                 add_own(address.address);
                 if (const auto anycast = subnet_router_anycast(address)) add_own(*anycast);
             }
-        prefixes_.insert(prefixes_.end(), reserved_.begin(), reserved_.end());
+        std::ranges::rotate(prefixes_,
+                            prefixes_.begin() + std::ssize(reserved_));  // Own addresses come first.
         for (const config::Interface& interface : config.interfaces)
-            for (const Prefix& address : interface.addresses) add_broadcast(address);
+            for (const Prefix& address : interface.addresses)
+                add_broadcast(address, config.kernel ? Fib::own : Fib::martian);
         for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
             for (const Prefix& address : config.interfaces[id].addresses)
                 add(address, codes.of({{.link = static_cast<packet::InterfaceId>(id)}}));
         }
+    }
+
+    void add_routes(const config::Config& config, TargetCodes& codes) {
         for (const auto& list : config.routes) add_routes(*list, codes);
     }
 
@@ -94,9 +94,9 @@ private:
     }
 
     /// RFC 2644. A /31 has no broadcast address (RFC 3021).
-    void add_broadcast(const Prefix& subnet) {
+    void add_broadcast(const Prefix& subnet, Fib::Code code) {
         if (subnet.address.family != Family::ipv4 || subnet.length >= 31) return;
-        add({packet::IpAddress::ipv4(word_of(BitPrefix::of(subnet).last(), 0)), 32}, Fib::martian);
+        add({packet::IpAddress::ipv4(word_of(BitPrefix::of(subnet).last(), 0)), 32}, code);
     }
 
     void add_routes(const config::RouteList& list, TargetCodes& codes) {
@@ -121,7 +121,7 @@ private:
     std::vector<Candidate> prefixes_;
 };
 
-bool same_routes(const config::RouteList& a, const config::RouteList& b) {
+bool same_list(const config::RouteList& a, const config::RouteList& b) {
     const auto same = [](const config::Route& x, const config::Route& y) {
         return x.prefix == y.prefix && x.target == y.target && x.metric == y.metric;
     };
@@ -131,23 +131,65 @@ bool same_routes(const config::RouteList& a, const config::RouteList& b) {
 
 }  // namespace
 
-Fib::Fib(const config::Config& config, eal::Heap heap) : routes_(config.routes) {
+std::vector<PrefixValue> reserved_prefixes(Family family, const config::Config& config) {
+    struct Reserved {
+        const char* prefix;
+        Fib::Code alone, beside_linux;
+    };
+    // RFC 1812 section 5.3.7, RFC 3927 section 2.7 and RFC 4291 section 2.5.
+    using enum Fib::Code;
+    constexpr Reserved table[] = {
+        {"0.0.0.0/32", martian, martian},    {"127.0.0.0/8", martian, martian},
+        {"169.254.0.0/16", link_local, own}, {"224.0.0.0/4", martian, martian},
+        {"224.0.0.0/24", martian, own},      {"255.255.255.255/32", martian, own},
+        {"::/127", martian, martian},        {"fe80::/10", link_local, own},
+        {"ff00::/8", martian, martian},      {"ff02::/16", martian, own},
+    };
+    std::vector<PrefixValue> prefixes;
+    for (const Reserved& each : table) {
+        const Prefix prefix = *Prefix::parse(each.prefix);
+        if (prefix.address.family == family)
+            prefixes.push_back({BitPrefix::of(prefix), config.kernel ? each.beside_linux : each.alone});
+    }
+    return prefixes;
+}
+
+std::array<std::vector<PrefixValue>, 2> fixed_prefixes(const config::Config& config,
+                                                       std::vector<BackedTarget>& targets) {
+    TargetCodes codes(targets);
+    const auto of = [&](Family family) {
+        PrefixList list{family, config};
+        list.add_routes(config, codes);
+        return list.take(codes);
+    };
+    return {of(Family::ipv4), of(Family::ipv6)};
+}
+
+bool same_routes(std::span<const std::shared_ptr<const config::RouteList>> some,
+                 std::span<const std::shared_ptr<const config::RouteList>> others) {
+    return std::ranges::equal(some, others, [](const auto& a, const auto& b) { return same_list(*a, *b); });
+}
+
+Fib::Fib(const config::Config& config) : routes_(config.routes) {
     for (const config::Interface& interface : config.interfaces) addresses_.push_back(interface.addresses);
     std::size_t count = 0;
     for (const auto& list : routes_) count += list->routes.size();
-    os::require_memory(count * 3 * sizeof(NestedPrefix), "sorting the routes");
+    os::require_memory(count * 3 * sizeof(PrefixValue), "sorting the routes");
 
     TargetCodes codes(targets_);
-    ipv4_ = PrefixTable::build(Family::ipv4, PrefixList(Family::ipv4, config, codes).take(codes), heap);
-    ipv6_ = PrefixTable::build(Family::ipv6, PrefixList(Family::ipv6, config, codes).take(codes), heap);
+    const auto table_of = [&](Family family) {
+        PrefixList list{family, config};
+        list.add_interfaces(config, codes);
+        list.add_routes(config, codes);
+        return PrefixTable::build(family, list.take(codes));
+    };
+    ipv4_ = table_of(Family::ipv4);
+    ipv6_ = table_of(Family::ipv6);
 }
 
 bool Fib::is_compatible(const config::Config& config) const {
-    return std::equal(addresses_.begin(), addresses_.end(), config.interfaces.begin(),
-                      config.interfaces.end(),
-                      [](const auto& mine, const auto& interface) { return mine == interface.addresses; }) &&
-           std::equal(routes_.begin(), routes_.end(), config.routes.begin(), config.routes.end(),
-                      [](const auto& a, const auto& b) { return same_routes(*a, *b); });
+    return std::ranges::equal(addresses_, config.interfaces, {}, {}, &config::Interface::addresses) &&
+           same_routes(routes_, config.routes);
 }
 
 void Fib::find(std::span<const packet::Summary> packets, std::uint32_t* codes) const {

@@ -1,8 +1,11 @@
 sources = files(
+  'changes.cpp',
   'fib.cpp',
+  'listing.cpp',
+  'live_fib.cpp',
   'next_hop_groups.cpp',
   'prefix_table.cpp',
   'range_table.cpp',
-  'rte_fib_table.cpp',
+  'trie.cpp',
 )
 needs = [libs['eal']]

@@ -22,20 +22,41 @@ std::uint64_t score(PathHash flow, std::uint64_t salt) {
     return (mixed ^ (mixed >> 32)) * 0xd6e8feb86659fd93;
 }
 
+void for_each_hop(const config::RouteTarget& target, auto visit) {
+    for (const config::OnLink& gateway : target.via) visit(NextHop{gateway.interface, gateway.address});
+    if (target.via.empty() && target.link) visit(NextHop{*target.link, std::nullopt});
+}
+
 }  // namespace
 
-NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets) {
-    std::map<NextHop, HopId> ids;
+NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets, std::span<const NextHop> earlier)
+    : hops_(earlier.begin(), earlier.end()) {
+    std::map<NextHop, std::optional<HopId>> ids;
+    for (const BackedTarget& each : targets) for_each_hop(each.target, [&](const NextHop& hop) { ids[hop]; });
+    std::vector<HopId> unused;
+    for (std::size_t id = 0; id < hops_.size(); ++id) {
+        if (const auto found = ids.find(hops_[id]); found != ids.end()) {
+            found->second = static_cast<HopId>(id);
+        } else {
+            unused.push_back(static_cast<HopId>(id));
+        }
+    }
     const auto add_member = [&](const NextHop& hop) {
-        const auto [at, is_new] = ids.try_emplace(hop, static_cast<HopId>(hops_.size()));
-        if (is_new) hops_.push_back(hop);
-        members_.push_back({salt_of(hop), at->second});
+        std::optional<HopId>& id = ids[hop];
+        if (!id && unused.empty()) {
+            id = static_cast<HopId>(hops_.size());
+            hops_.push_back(hop);
+        } else if (!id) {
+            id = unused.back();
+            unused.pop_back();
+            hops_[static_cast<std::size_t>(*id)] = hop;
+        }
+        members_.push_back({salt_of(hop), *id});
         ++groups_.back().count;
     };
-    for (const auto& [target, backup] : targets) {
-        groups_.push_back({.first = static_cast<std::uint32_t>(members_.size()), .backup = backup});
-        for (const config::OnLink& gateway : target.via) add_member({gateway.interface, gateway.address});
-        if (target.via.empty() && target.link) add_member({*target.link, std::nullopt});
+    for (const auto& [target, backup, unreachable] : targets) {
+        groups_.push_back({static_cast<std::uint32_t>(members_.size()), 0, backup, unreachable});
+        for_each_hop(target, add_member);
         multipath_ |= groups_.back().count > 1;
     }
     if (hops_.size() > max_next_hops) {
@@ -51,17 +72,33 @@ void NextHopGroups::set_links_down(std::span<const packet::InterfaceId> down) {
         return std::find(down.begin(), down.end(), link) == down.end();
     };
     live_.clear();
+    std::vector<bool> uses_backup;
     for (const Group& group : groups_) {
+        using enum packet::Fate;
         const auto first = members_.begin() + group.first;
         const std::uint32_t count = std::partition(first, first + group.count, is_live) - first;
-        if (count > 0) {
-            live_.push_back({group.first, count, first->hop, packet::Fate::forward});
-        } else if (group.count == 0) {
-            live_.push_back({.fate = packet::Fate::blackhole});
-        } else {
-            live_.push_back(group.backup ? live_[*group.backup] : LivePaths{.fate = packet::Fate::link_down});
-        }
+        const packet::Fate fate = count > 0           ? forward
+                                  : group.count > 0   ? link_down
+                                  : group.unreachable ? no_route
+                                                      : blackhole;
+        live_.push_back({group.first, count, count > 0 ? first->hop : HopId{}, fate});
+        uses_backup.push_back(group.backup && fate != forward && fate != blackhole);
     }
+    for (std::size_t target = 0; target < groups_.size(); ++target) {
+        std::size_t last = target;
+        while (uses_backup[last]) last = *groups_[last].backup;
+        live_[target] = live_[last];
+        uses_backup[target] = false;
+    }
+}
+
+std::set<config::OnLink> NextHopGroups::gateways() const {
+    std::set<config::OnLink> found;
+    for (const Member& member : members_) {
+        const NextHop& hop = hops_[static_cast<std::size_t>(member.hop)];
+        if (hop.gateway) found.insert({hop.interface, *hop.gateway});
+    }
+    return found;
 }
 
 HopId NextHopGroups::best_member(const LivePaths& paths, const packet::FlowKey& key) const {

@@ -6,19 +6,19 @@ namespace sluice::route {
 namespace {
 
 /// Sorts, and leaves out each prefix that repeats another or has the value of the one around it.
-std::vector<NestedPrefix> nest(std::vector<PrefixValue> prefixes) {
+std::vector<PrefixValue> nest(std::vector<PrefixValue> prefixes) {
     if (!std::ranges::is_sorted(prefixes, {}, &PrefixValue::prefix))
         std::ranges::stable_sort(prefixes, {}, &PrefixValue::prefix);
     if (prefixes.empty() || prefixes.front().prefix != BitPrefix{})
         prefixes.insert(prefixes.begin(), PrefixValue{});
-    std::vector<NestedPrefix> kept{{prefixes.front()}};
+    std::vector<PrefixValue> kept{prefixes.front()};
     std::vector<PrefixValue> around{prefixes.front()};
     for (std::size_t i = 1; i < prefixes.size(); ++i) {
         const PrefixValue& next = prefixes[i];
         if (next.prefix == prefixes[i - 1].prefix) continue;
         while (!around.back().prefix.covers(next.prefix)) around.pop_back();
         if (next.value == around.back().value) continue;
-        kept.push_back({next, around.back().prefix.length});
+        kept.push_back(next);
         around.push_back(next);
     }
     return kept;
@@ -27,10 +27,10 @@ std::vector<NestedPrefix> nest(std::vector<PrefixValue> prefixes) {
 }  // namespace
 
 std::unique_ptr<const PrefixTable> PrefixTable::build(packet::Family family,
-                                                      std::vector<PrefixValue> prefixes, eal::Heap heap) {
-    std::vector<NestedPrefix> sorted = nest(std::move(prefixes));
+                                                      std::vector<PrefixValue> prefixes) {
+    const std::vector<PrefixValue> sorted = nest(std::move(prefixes));
     if (sorted.size() <= small_size) return make_range_table(family, sorted);
-    return make_rte_fib_table(family, std::move(sorted), heap);
+    return make_trie(family, sorted);
 }
 
 }  // namespace sluice::route

@@ -13,10 +13,10 @@ namespace {
 template <class Word>
 class RangeTable final : public PrefixTable {
 public:
-    explicit RangeTable(std::span<const NestedPrefix> sorted) {
+    explicit RangeTable(std::span<const PrefixValue> sorted) {
         // Each prefix comes after those that cover it, so it cuts a piece out of one range.
         std::map<AddressBits, std::uint32_t> ranges{{0, 0}};
-        for (const NestedPrefix& entry : sorted) {
+        for (const PrefixValue& entry : sorted) {
             const AddressBits end = entry.prefix.last() + 1;
             if (end != 0) ranges.emplace(end, std::prev(ranges.upper_bound(end))->second);
             ranges[entry.prefix.first] = entry.value;
@@ -73,7 +73,7 @@ private:
 }  // namespace
 
 std::unique_ptr<const PrefixTable> make_range_table(packet::Family family,
-                                                    std::span<const NestedPrefix> sorted) {
+                                                    std::span<const PrefixValue> sorted) {
     if (family == packet::Family::ipv4) return std::make_unique<RangeTable<std::uint32_t>>(sorted);
     return std::make_unique<RangeTable<AddressBits>>(sorted);
 }

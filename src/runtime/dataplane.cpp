@@ -10,6 +10,7 @@
 
 #include "sluice/datapath/worker.hpp"
 #include "sluice/runtime/devices.hpp"
+#include "sluice/runtime/live_routes.hpp"
 #include "sluice/runtime/log_writer.hpp"
 #include "sluice/runtime/publisher.hpp"
 
@@ -39,6 +40,7 @@ struct Dataplane::Parts {
     LogWriter log_writer;
     snapshot::SnapshotRcu rcu;
     Publisher publisher;
+    std::unique_ptr<LiveRoutes> live_routes;
     datapath::SlowPath slow_path;
     datapath::VerdictSink no_sink;
     datapath::ArrivalClock cpu_clock;
@@ -80,6 +82,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
       log_writer(config, [this] { return omitted_lines(); }),
       rcu(cpus.workers.size() + cpus.slow_path.size()),
       publisher(ports, counters, rcu, options.shadowing, options.placeholder_mac),
+      live_routes(options.has_live_routes ? std::make_unique<LiveRoutes>(publisher) : nullptr),
       slow_path(idle, std::move(options.slow_path_gate)) {
     const bool lossless = std::ranges::any_of(ports.ports, is_capture);
     if (!options.to_host)
@@ -201,6 +204,7 @@ bool Dataplane::finished() const {
 void Dataplane::reconfigure(const config::Config& config,
                             const std::shared_ptr<const classify::Tables>& tables) {
     if (tables->rule_set().logs) parts_->log_writer.start();
+    if (parts_->live_routes) return parts_->live_routes->set_config(config, *tables);
     parts_->publisher.set_config(config, *tables);
 }
 
@@ -222,6 +226,18 @@ std::vector<packet::InterfaceId> Dataplane::poll_links() {
 
 void Dataplane::set_multicast(port::PortId port, std::span<const packet::MacAddress> groups) {
     parts_->ports.ports[static_cast<std::size_t>(port)]->set_multicast(groups);
+}
+
+void Dataplane::add_unicast(port::PortId port, const packet::MacAddress& mac) {
+    parts_->ports.ports[static_cast<std::size_t>(port)]->add_unicast(mac);
+}
+
+void Dataplane::set_tap_states(std::vector<port::TapState> states) {
+    parts_->publisher.set_tap_states(std::move(states));
+}
+
+LiveRoutes& Dataplane::live_routes() {
+    return *parts_->live_routes;
 }
 
 std::shared_ptr<const snapshot::Snapshot> Dataplane::snapshot() const {

@@ -10,6 +10,7 @@
 #include <spdlog/spdlog.h>
 
 #include "sluice/host/stack.hpp"
+#include "sluice/runtime/kernel_thread.hpp"
 
 namespace sluice::runtime {
 
@@ -20,7 +21,8 @@ namespace {
 
 /// The sources of `snat`, and the single destinations of `dnat`, that touch an interface's subnets and that
 /// their entries allow there.
-std::vector<config::AddressRange> nat_addresses(const config::Config& config, packet::InterfaceId id) {
+std::vector<config::AddressRange> nat_addresses(const config::Config& config, packet::InterfaceId id,
+                                                std::span<const packet::Prefix> subnets) {
     const auto allows = [id](const std::vector<packet::InterfaceId>& listed) {
         return listed.empty() || std::ranges::count(listed, id) != 0;
     };
@@ -38,25 +40,26 @@ std::vector<config::AddressRange> nat_addresses(const config::Config& config, pa
             if (dst.length == dst.address.bits()) ranges.push_back({dst.address, dst.address});
     }
     std::erase_if(ranges, [&](const config::AddressRange& range) {
-        return std::ranges::none_of(config.interface(id).addresses, [&](const packet::Prefix& subnet) {
+        return std::ranges::none_of(subnets, [&](const packet::Prefix& subnet) {
             return subnet.contains(range.low) || subnet.contains(range.high);
         });
     });
     return ranges;
 }
 
-std::vector<host::LocalInterface> local_interfaces(const config::Config& config, const port::Links& links) {
+std::vector<host::LocalInterface> local_interfaces(const config::Config& config, const port::Links& links,
+                                                   const route::Fib& fib) {
     std::vector<host::LocalInterface> interfaces;
     for (const packet::InterfaceId id : links.ids()) {
         const port::Link& link = links[id];
         interfaces.push_back({.mac = link.mac,
                               .mtu = link.mtu,
-                              .addresses = config.interface(id).addresses,
+                              .addresses = fib.addresses(id),
                               .up = link.up,
                               .attachments = link.attachments,
                               .live = link.live,
                               .initial_mac = link.initial_mac,
-                              .nat_addresses = nat_addresses(config, id)});
+                              .nat_addresses = nat_addresses(config, id, fib.addresses(id))});
     }
     return interfaces;
 }
@@ -64,10 +67,17 @@ std::vector<host::LocalInterface> local_interfaces(const config::Config& config,
 /// The gateways to resolve ahead of traffic. Those behind a capture file cannot answer.
 std::vector<config::OnLink> live_gateways(const classify::Tables& tables, const port::Links& links) {
     std::vector<config::OnLink> gateways;
-    for (const route::NextHop& hop : tables.next_hops()) {
-        if (hop.gateway && links[hop.interface].live) gateways.push_back({hop.interface, *hop.gateway});
-    }
+    for (const config::OnLink& gateway : tables.gateways())
+        if (links[gateway.interface].live) gateways.push_back(gateway);
     return gateways;
+}
+
+/// Those of all hosts and routers, OSPF, RIP, VRRP and DHCPv6, for devices that will not pass all multicast.
+std::set<packet::MacAddress> routing_groups() {
+    std::set<packet::MacAddress> macs{{{0x33, 0x33, 0, 1, 0, 2}}};
+    for (const std::uint8_t last : {1, 2, 5, 6, 9, 18})
+        macs.insert({{{0x01, 0x00, 0x5e, 0, 0, last}}, {{0x33, 0x33, 0, 0, 0, last}}});
+    return macs;
 }
 
 void log_link_changes(const config::Config& config, const port::Links& before, const port::Links& after) {
@@ -91,9 +101,10 @@ void log_link_changes(const config::Config& config, const port::Links& before, c
 
 class HostThread::Loop {
 public:
-    Loop(Dataplane& dataplane, const eal::MbufPool& pool);
+    Loop(Dataplane& dataplane, const eal::MbufPool& pool, KernelThread* linux_side);
 
     std::vector<host::NeighborReport> neighbors() const {
+        if (linux_ != nullptr) return linux_->neighbors();
         const std::lock_guard lock{mutex_};
         return stack_.resolver().report(host::Time::clock::now());
     }
@@ -114,13 +125,14 @@ private:
     void run(const std::stop_token& stop);
     bool iterate();
     void apply_snapshot(host::Time now);
-    void update_multicast_filters(const port::Links& links);
+    void update_filters(const port::Links& links);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
     void publish_neighbors(host::Time now);
 
     Dataplane& dataplane_;
-    std::shared_ptr<const config::Config> config_;  ///< This and `links_` are what `stack_` was last given.
+    KernelThread* linux_;
+    snapshot::Epoch epoch_{};  ///< Of the snapshot that `stack_` was last given, and that `links_` is from.
     std::shared_ptr<const port::Links> links_;
     std::map<port::PortId, std::set<packet::MacAddress>> multicast_filters_;
     host::Time next_tick_;
@@ -134,8 +146,10 @@ private:
     std::jthread thread_;
 };
 
-HostThread::Loop::Loop(Dataplane& dataplane, const eal::MbufPool& pool)
-    : dataplane_(dataplane), stack_([&dataplane, &pool](packet::InterfaceId out, packet::Bytes bytes) {
+HostThread::Loop::Loop(Dataplane& dataplane, const eal::MbufPool& pool, KernelThread* linux_side)
+    : dataplane_(dataplane),
+      linux_(linux_side),
+      stack_([&dataplane, &pool](packet::InterfaceId out, packet::Bytes bytes) {
           rte_mbuf* frame = pool.copy_of(bytes);
           return frame != nullptr && dataplane.punt_queues().send(out, frame);
       }) {
@@ -170,37 +184,40 @@ bool HostThread::Loop::iterate() {
     if (is_tick) {
         next_tick_ = now + tick_interval;
         const std::lock_guard lock{mutex_};
-        stack_.tick(now);
+        if (linux_ == nullptr) stack_.tick(now);
     }
     bool handled = false;
     for (std::size_t kind = 0; kind < PuntRequest::kinds; ++kind)
         handled |= handle_batch(PuntRequest::Kind(kind), now);
-    publish_neighbors(now);
+    if (linux_ == nullptr) publish_neighbors(now);
     return handled;
 }
 
 /// Passes a reload or a change of link on to the protocols.
 void HostThread::Loop::apply_snapshot(host::Time now) {
     const auto snapshot = dataplane_.snapshot();
-    if (snapshot->config == config_ && snapshot->links == links_) return;
+    if (snapshot->epoch == epoch_) return;
     const config::Config& config = *snapshot->config;
     const port::Links& links = *snapshot->links;
     {
         const std::lock_guard lock{mutex_};
-        stack_.configure(local_interfaces(config, links), config.neighbors,
+        stack_.configure(local_interfaces(config, links, snapshot->tables->fib()), config.neighbors,
                          live_gateways(*snapshot->tables, links), now);
     }
-    update_multicast_filters(links);
+    update_filters(links);
     if (links_) log_link_changes(config, *links_, links);
-    config_ = snapshot->config;
+    epoch_ = snapshot->epoch;
     links_ = snapshot->links;
 }
 
-void HostThread::Loop::update_multicast_filters(const port::Links& links) {
+void HostThread::Loop::update_filters(const port::Links& links) {
     std::map<port::PortId, std::set<packet::MacAddress>> filters;
     for (const packet::InterfaceId id : links.ids()) {
         std::set<packet::MacAddress>& macs = filters[links[id].port];
         macs.insert(host::multicast_mac(host::all_nodes));
+        if (linux_ != nullptr) macs.merge(routing_groups());
+        for (const packet::MacAddress& mac : links[id].tap.virtual_macs)
+            dataplane_.add_unicast(links[id].port, mac);
         for (const packet::IpAddress& group : stack_.interfaces()[id].multicast_groups())
             macs.insert(host::multicast_mac(group));
     }
@@ -230,11 +247,18 @@ void HostThread::Loop::handle(const PuntRequest& request, host::Time now) {
     bytes_.clear();
     if (frame) eal::copy_out(frame.get(), bytes_);
     const host::ReceivedFrame received{request.in, bytes_, request.payload_offset};
+    using enum PuntRequest::Kind;
+    if (linux_ != nullptr && request.kind != error) {
+        if (request.kind == resolve) return linux_->resolve(request.neighbor);
+        if (request.kind == discovery) stack_.resolver().stand_in(received, now);
+        return linux_->taps().deliver(received, (*links_)[request.in]);
+    }
     switch (request.kind) {
-        case PuntRequest::Kind::discovery: return stack_.input_discovery(received, now);
-        case PuntRequest::Kind::resolve: return stack_.resolver().resolve(request.neighbor, now);
-        case PuntRequest::Kind::local: return stack_.icmp().input(received, now);
-        case PuntRequest::Kind::error: return stack_.icmp().report_drop(received, request.cause, now);
+        case discovery: return stack_.input_discovery(received, now);
+        case resolve: return stack_.resolver().resolve(request.neighbor, now);
+        case routing:
+        case local: return stack_.icmp().input(received, now);
+        case error: return stack_.icmp().report_drop(received, request.cause, now);
     }
 }
 
@@ -254,8 +278,8 @@ void HostThread::Loop::publish_neighbors(host::Time now) {
     next_publication_ = ended + std::min<host::Time::duration>(3 * (ended - began), tick_interval);
 }
 
-HostThread::HostThread(Dataplane& dataplane, const eal::MbufPool& pool)
-    : loop_(std::make_unique<Loop>(dataplane, pool)) {}
+HostThread::HostThread(Dataplane& dataplane, const eal::MbufPool& pool, KernelThread* linux_side)
+    : loop_(std::make_unique<Loop>(dataplane, pool, linux_side)) {}
 
 HostThread::~HostThread() = default;
 

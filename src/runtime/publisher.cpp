@@ -19,7 +19,7 @@ std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables,
     std::vector<packet::InterfaceId> down;
     std::vector<std::vector<packet::MacAddress>> macs;
     for (const packet::InterfaceId id : links.ids()) {
-        if (!links[id].up) down.push_back(id);
+        if (!links[id].up || !links[id].tap.enabled) down.push_back(id);
         macs.push_back({links[id].mac, links[id].initial_mac});
     }
     return tables.with_links_down(std::move(down))->with_macs(std::move(macs));
@@ -38,7 +38,9 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     if (!config.conntrack.enabled) {
         next.connections.reset();
     } else if (!next.connections) {
-        next.connections = std::make_shared<conntrack::Table>(config.conntrack.max, next.workers.size());
+        // The thread after the workers tracks what Linux sends.
+        next.connections = std::make_shared<conntrack::Table>(
+            config.conntrack.max, next.workers.size() + config.kernel.has_value());
     }
     const bool keep_counters = current_ && same_names(current_->tables->rules(), next.tables->rules());
     for (snapshot::WorkerState& worker : next.workers) {
@@ -63,7 +65,35 @@ void Publisher::set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) 
 
 void Publisher::set_link_states(std::span<const port::LinkState> states) {
     const std::lock_guard lock{mutex_};
-    port::Links links{*current_->config, ports_, states};
+    set_links({*current_->config, ports_, states});
+}
+
+void Publisher::set_tap_states(std::vector<port::TapState> states) {
+    const std::lock_guard lock{mutex_};
+    taps_ = std::move(states);
+    set_links(*current_->links);
+}
+
+void Publisher::set_fib(std::shared_ptr<const route::Fib> fib, Verdicts verdicts) {
+    const std::lock_guard lock{mutex_};
+    snapshot::Snapshot next = *current_;
+    next.tables = on_links(*next.tables->with_fib(std::move(fib)), *next.links);
+    if (verdicts == Verdicts::change) renew_caches(next);
+    renew_adjacencies(next);
+    publish(std::move(next));
+}
+
+void Publisher::note_route_changes(const route::Changes& changes) {
+    auto shared = std::make_shared<const route::Changes>(changes);
+    const std::lock_guard lock{mutex_};
+    snapshot::Snapshot next = *current_;
+    next.revision = following(next.revision);
+    next.route_changes = std::move(shared);
+    publish(std::move(next));
+}
+
+void Publisher::set_links(port::Links links) {
+    links.set_taps(taps_);
     if (links == *current_->links) return;
     snapshot::Snapshot next = *current_;
     next.links = std::make_shared<const port::Links>(std::move(links));
@@ -75,6 +105,8 @@ void Publisher::set_link_states(std::span<const port::LinkState> states) {
 
 void Publisher::renew_caches(snapshot::Snapshot& next) const {
     next.epoch = following(next.epoch);
+    next.revision = following(next.revision);
+    next.route_changes.reset();
     for (snapshot::WorkerState& worker : next.workers)
         worker.cache = cache::make_flow_cache(next.config->cache, shadowing_);
 }

@@ -164,6 +164,7 @@ Figures router_figures(const Report& report) {
     add_rows(figures, totals.inspect);
     if (totals.connections) add_rows(figures, *totals.connections);
     if (totals.host) add_rows(figures, *totals.host);
+    if (totals.kernel) add_rows(figures, *totals.kernel);
     if (report.mbufs_leaked) figures.push_back({{"mbufs_leaked"}, std::uint64_t{*report.mbufs_leaked}});
     return figures;
 }
@@ -196,6 +197,7 @@ std::vector<ListedCounter> listed_counters(const counters::Totals& totals) {
     add(totals.inspect);
     add(totals.connections.value_or(counters::ConntrackTotals{}));
     add(totals.host.value_or(counters::HostCounts{}));
+    add(totals.kernel.value_or(counters::KernelCounts{}));
     for (const counters::PortTotals& port : totals.ports)
         add(port.losses, "ports." + interface_name(*totals.config, port.interface) + '.');
     return listed;

@@ -1,5 +1,6 @@
 sources = files(
   'connections.cpp',
+  'explanation.cpp',
   'figures.cpp',
   'format.cpp',
   'history.cpp',
@@ -7,9 +8,10 @@ sources = files(
   'report.cpp',
   'report_json.cpp',
   'report_text.cpp',
+  'routes.cpp',
   'stats_file.cpp',
   'stats_thread.cpp',
   'telemetry.cpp',
   'top_screen.cpp',
 )
-needs = [libs['host'], libs['conntrack'], dpdk, json, spdlog, dependency('prometheus-cpp-core', include_type: 'system')]
+needs = [libs['host'], libs['classify'], dpdk, json, spdlog, dependency('prometheus-cpp-core', include_type: 'system')]

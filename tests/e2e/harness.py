@@ -106,6 +106,28 @@ class Namespace:
         made.settimeout(PATIENCE)
         return made
 
+    def ping(self, address, options=""):
+        """Fails unless an intact answer comes in the end."""
+        output = self.run(f"ping -n -c 1 -i 0.2 -w {PATIENCE} {options} {address}")
+        assert "wrong data" not in output and "BAD CHECKSUM" not in output, output
+        return output
+
+    def send_over_tcp(self, peer, address, size):
+        """Fails unless `peer` gets, at `address`, the very bytes that were sent."""
+        data = random.Random(size).randbytes(size)
+        with peer.socket(family_of(address)) as server, self.socket(family_of(address)) as client:
+            server.bind((address, 0))
+            server.listen()
+            client.connect(server.getsockname())
+            with server.accept()[0] as accepted, ThreadPoolExecutor() as pool:
+                accepted.settimeout(PATIENCE)
+                digest = pool.submit(hashlib.file_digest, accepted.makefile("rb"), "sha256")
+                for at in range(0, size, 1 << 20):
+                    client.sendall(data[at : at + (1 << 20)])
+                client.shutdown(socket.SHUT_WR)
+                assert digest.result().digest() == hashlib.sha256(data).digest()
+        assert peer.counter("TcpInCsumErrors") == 0
+
 
 class Host(Namespace):
     """Linux with its default settings, as host 2 of subnet `number`, whose host 1 is its gateway."""
@@ -128,34 +150,12 @@ class Host(Namespace):
             f"route replace ::/0 via {self.gateway[6]}",
         )
 
-    def ping(self, address, options=""):
-        """Fails unless an intact answer comes in the end."""
-        output = self.run(f"ping -n -c 1 -i 0.2 -w {PATIENCE} {options} {address}")
-        assert "wrong data" not in output and "BAD CHECKSUM" not in output, output
-        return output
-
     def udp(self, version, port=0, address=None):
         address = address or self.address[version]
         made = self.socket(family_of(address), socket.SOCK_DGRAM)
         made.setsockopt(socket.SOL_SOCKET, 33, 16 << 20)  # SO_RCVBUFFORCE
         made.bind((address, port))
         return made
-
-    def send_over_tcp(self, peer, address, size):
-        """Fails unless `peer` gets, at `address`, the very bytes that were sent."""
-        data = random.Random(size).randbytes(size)
-        with peer.socket(family_of(address)) as server, self.socket(family_of(address)) as client:
-            server.bind((address, 0))
-            server.listen()
-            client.connect(server.getsockname())
-            with server.accept()[0] as accepted, ThreadPoolExecutor() as pool:
-                accepted.settimeout(PATIENCE)
-                digest = pool.submit(hashlib.file_digest, accepted.makefile("rb"), "sha256")
-                for at in range(0, size, 1 << 20):
-                    client.sendall(data[at : at + (1 << 20)])
-                client.shutdown(socket.SHUT_WR)
-                assert digest.result().digest() == hashlib.sha256(data).digest()
-        assert peer.counter("TcpInCsumErrors") == 0
 
 
 class Router:
@@ -215,6 +215,8 @@ class Network:
     def __init__(self, program, folder, isolated):
         self.program, self.folder = program, folder
         self.hosts, self.routers, self.processes = [], [], []
+        self.namespaces = []  # Those of add_namespace().
+        self.cleanup = contextlib.ExitStack()  # It unwinds once the routers have stopped.
         self.interfaces = []  # The router's, one for each add_host(); tests may edit them.
         self.middle = Namespace() if isolated else None  # Where the router runs.
         if self.middle:
@@ -230,6 +232,11 @@ class Network:
         if cable:
             self.plug(name, host, mtu)
         return host
+
+    def add_namespace(self):
+        """An empty one, as for `kernel:`."""
+        self.namespaces.append(Namespace())
+        return self.namespaces[-1]
 
     def plug(self, name, host, mtu=1500):
         self.middle.ip(f"link add {name} mtu {mtu} up type veth peer name eth0 mtu {mtu} netns {host.path}")
@@ -260,10 +267,11 @@ class Network:
                 if router.process.returncode is None:
                     router.stop()
         finally:
+            self.cleanup.close()
             for process in self.processes + [router.process for router in self.routers]:
                 process.kill()
                 process.wait()
             for router in self.routers:
                 print(router.log(), (router.folder / "summary").read_text())
-            for namespace in filter(None, [self.middle, *self.hosts]):
+            for namespace in filter(None, [self.middle, *self.hosts, *self.namespaces]):
                 os.close(namespace.fd)

@@ -96,9 +96,9 @@ def test_the_package_has_the_programs_version_and_build_dependencies():
     assert needed - {"g++"} <= set(re.findall(r"^ (\S+),", source, re.MULTILINE))
 
 
-def unit_capabilities():
+def unit_capabilities(file="sluice.service"):
     unit = configparser.ConfigParser(strict=False)
-    unit.read(ROOT / "debian/sluice.service")
+    unit.read(ROOT / "debian" / file)
     return unit["Service"]["CapabilityBoundingSet"].replace("CAP_", "").split()
 
 
@@ -106,14 +106,44 @@ def compose_capabilities():
     return yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]["router"]["cap_add"]
 
 
+def run_with_only(capabilities, config):
+    kept = "".join(f",+{name.lower()}" for name in capabilities)
+    return [
+        "setpriv",
+        "--no-new-privs",
+        f"--bounding-set=-all{kept}",
+        PROGRAM,
+        "run",
+        "-c",
+        config,
+        "--duration",
+        60,
+    ]
+
+
+@pytest.mark.root
+def test_only_the_template_unit_has_the_capabilities_for_kernel(network):
+    host, name = network.add_host("lan"), f"sluice-test-{os.getpid()}"
+    output("ip", "netns", "add", name)
+    network.cleanup.callback(output, "ip", "netns", "delete", name)
+    config = network.folder / "router.yaml"
+    config.write_text(
+        json.dumps({"interfaces": network.interfaces, "kernel": {"netns": name}, "control": {"socket": "s"}})
+    )
+    refused = network.spawn(run_with_only(unit_capabilities(), config), stderr=subprocess.PIPE, text=True)
+    assert "start sluice@NAME" in refused.communicate(timeout=30)[1] and refused.returncode == 1
+    network.spawn(
+        run_with_only(unit_capabilities() + unit_capabilities("sluice@.service.d/kernel.conf"), config)
+    )
+    host.ping(host.gateway[6])
+
+
 @pytest.mark.root
 @pytest.mark.parametrize("capabilities", [unit_capabilities, compose_capabilities])
 def test_the_compose_config_routes_with_only_the_capabilities_granted(network, capabilities):
     left, right = network.add_host("lan"), network.add_host("wan")
-    kept = "".join(f",+{name.lower()}" for name in capabilities())
     config = ROOT / "docker/compose/router/sluice.yaml"
-    command = ["setpriv", "--no-new-privs", f"--bounding-set=-all{kept}", PROGRAM, "run", "-c", config]
-    network.spawn([*command, "--duration", 60])
+    network.spawn(run_with_only(capabilities(), config))
     left.ping(right.address[4])
 
     def scraped():

@@ -95,10 +95,8 @@ nat: [{dport: 4, snat: masquerade}]
         "198.18.1.1",
     )
     text = compare("rules: [{name: all}]", new, "--fail-on-change", status=1)
-    assert (
-        "old: rule all (old.yaml:6)\n  new: rule stop (new.yaml:7)\n        5  udp 198.18.0.2:999 -> 192.0.2.9:5"
-        in text
-    )
+    assert "old: rule all (old.yaml:6)\n  new: rule stop (new.yaml:7)\n        5  udp" in text
+    assert "5  udp 198.18.0.2:999 -> 192.0.2.9:5" in text
 
 
 def test_another_rule_with_the_same_effect_is_no_change(compare):

@@ -6,6 +6,7 @@ fuzz_targets = {
   'control': libs['control'],
   'firewall': libs['import'],
   'host': libs['runtime'],
+  'netlink': libs['kernel'],
   'offload': [libs['port'], libs['trace']],
   'packet': libs['packet'],
   'route_file': libs['config'],

@@ -104,6 +104,35 @@ def conntrack() -> Iterator[bytes]:
             yield b"".join(bytes([len(each)]) + bytes(each) for each in run)
 
 
+def netlink() -> list[bytes]:
+    def attribute(kind: int, value: bytes | int) -> bytes:
+        value = struct.pack("<I", value) if isinstance(value, int) else value
+        return struct.pack("<HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+    def message(kind: int, head: bytes, attributes: dict[int, bytes | int]) -> bytes:
+        body = head + b"".join(attribute(*each) for each in attributes.items())
+        return struct.pack("<IHH8x", 16 + len(body), kind, 0x600) + body
+
+    tap = {3: b"lan\0", 1: bytes(6), 4: 1500, 18: attribute(1, b"tun\0")}
+    link = message(16, struct.pack("<BxHiII", 0, 1, 2, 0x10041, 0), tap)
+    seeds = []
+    for family, address in ((2, bytes([198, 18, 0, 2])), (10, bytes.fromhex("20010db8").ljust(16, b"\1"))):
+        route = struct.pack("<8BI", family, 24, 0, 0, 254, 12, 0, 1, 0)
+        path = struct.pack("<HBBi", 12 + len(address), 0, 0, 2) + attribute(5, address)
+        nexthop = struct.pack("<B7x", family)
+        messages = [
+            message(20, struct.pack("<4BI", family, 24, 0, 0, 2), {1: address, 2: address}),
+            message(28, struct.pack("<B3xiHBB", family, 2, 2, 0, 1), {1: address, 2: bytes(6)}),
+            message(104, nexthop, {1: 1, 5: 2, 6: address}),
+            message(104, nexthop, {1: 2, 2: struct.pack("<II", 1, 0)}),
+            message(24, route, {1: address, 6: 5, 30: 2}),
+            message(24, route, {1: address, 9: 2 * path}),
+            *(message(kind, route, {1: address, 4: 2, 5: address}) for kind in (24, 25)),
+        ]
+        seeds.append(link + b"".join(messages))
+    return seeds
+
+
 def pcap(order: str, link: int, frame: bytes) -> bytes:
     header = struct.pack(order + "IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, link)
     return header + 2 * (struct.pack(order + "IIII", 1, 2, len(frame), len(frame)) + frame)
@@ -233,6 +262,7 @@ def main(folder: Path) -> None:
         control,
         firewall,
         host,
+        netlink,
         offload,
         packet,
         route_file,

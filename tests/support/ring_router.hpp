@@ -22,6 +22,7 @@ struct RingRouterOptions {
     port::Input input = port::Input::live;
     std::function<void()> slow_path_gate;
     std::optional<datapath::BypassSchedule> bypass;
+    bool has_live_routes = false;
     std::size_t mbufs = 0;  ///< By default, enough.
     unsigned wire_slots = 4096;
     std::vector<config::Cpu> cpus = eal::allowed_cpus();  ///< The lcores take these in turn.
@@ -50,9 +51,10 @@ public:
             ports_.ports.push_back(wires_.emplace_back(options.wire_slots).open(settings, pool()));
         }
         output.resize(wires_.size());
-        dataplane_.emplace(
-            config, tables_, ports_, cpus,
-            runtime::DataplaneOptions{.bypass = options.bypass, .slow_path_gate = options.slow_path_gate});
+        dataplane_.emplace(config, tables_, ports_, cpus,
+                           runtime::DataplaneOptions{.bypass = options.bypass,
+                                                     .has_live_routes = options.has_live_routes,
+                                                     .slow_path_gate = options.slow_path_gate});
         dataplane_->start();
     }
 

@@ -14,14 +14,15 @@ from pathlib import Path
 from . import huge_pages
 from .meter import Field, measure, measure_once
 from .standings import Results, Standings, chart
-from .suites import DEFAULT_SUITES, SUITES, Inputs
+from .suites import DEFAULT_SUITES, REPORTS, SUITES, Inputs
 
 
 def arguments() -> argparse.Namespace:
     example = "example: tools/bench locality cores --trace mine.pcap --rules mine.rules"
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__, epilog=example)
+    known = [*SUITES, *REPORTS]
     parser.add_argument(
-        "suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)} (default: the first six)"
+        "suites", nargs="*", metavar="SUITE", help=f"{', '.join(known)} (default: the first six)"
     )
     parser.add_argument("--trace", type=Path, help="a capture whose order of flows the packets follow")
     parser.add_argument(
@@ -44,8 +45,8 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every reading here")
     parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="also draw the results here")
     options = parser.parse_args()
-    for name in set(options.suites) - set(SUITES):
-        parser.error(f"no suite {name!r}; choose from {', '.join(SUITES)}")
+    for name in set(options.suites) - set(known):
+        parser.error(f"no suite {name!r}; choose from {', '.join(known)}")
     # A capture that is to loop as it is has no place in the other suites.
     options.suites = options.suites or (["peers"] if options.capture or options.all_miss else DEFAULT_SUITES)
     if "baseline" in options.suites and not options.baseline:
@@ -96,10 +97,13 @@ def main() -> None:
         given = options.capture, options.trace, options.rules, options.routes, options.baseline
         inputs = Inputs(Path(folder), *given, options.all_miss)
         for suite in options.suites:
-            everything |= run_suite(suite, inputs, options)
+            if suite in REPORTS:
+                REPORTS[suite](inputs)
+            else:
+                everything |= run_suite(suite, inputs, options)
     if options.json:
         options.json.write_text(json.dumps(everything, default=asdict, indent=1))
-    if options.chart:
+    if options.chart and everything:
         options.chart.write_text(chart({suite: Standings(each) for suite, each in everything.items()}))
 
 

@@ -42,6 +42,7 @@ class Reading:
     peak_mib: float
     forwarded: float  # The share of the packets received that left by a net_null port.
     mpps: list[float]  # A turn each.
+    hit_rate: float | None = None  # Sluice's, over the turns.
 
 
 def environment(folder: Path) -> dict[str, str]:
@@ -71,7 +72,7 @@ class Telemetry:
 
     def ask(self, query: str) -> Any:
         self.link.send(query.encode())
-        return json.loads(self.link.recv(65536))[query.split(",")[0]] or {}
+        return json.loads(self.link.recv(65536)).get(query.split(",")[0]) or {}
 
     def ports(self, driver: str) -> list[int]:
         ports = self.ask("/ethdev/list")
@@ -79,6 +80,10 @@ class Telemetry:
 
     def total(self, counter: str, ports: list[int]) -> int:
         return sum(self.ask(f"/ethdev/stats,{port}").get(counter, 0) for port in ports)
+
+    def hits_and_lookups(self) -> tuple[int, int]:
+        stats = self.ask("/sluice/stats")
+        return stats.get("hits", 0), sum(stats.get(name, 0) for name in ("hits", "misses", "coalesced"))
 
     def sent(self) -> int:
         """l3fwd and testpmd may also send to the capture's port, which does not count."""
@@ -104,6 +109,7 @@ class Runner:
             self.wait_until(self.has_sent_each_capture)
             time.sleep(WARM_UP)
         forwarded = self.telemetry.sent() / self.received()
+        self.lookups_before = self.telemetry.hits_and_lookups()
         self.process.send_signal(signal.SIGSTOP)
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         peak = sum(map(int, re.findall(r"(?:VmHWM|HugetlbPages):\s+(\d+)", status)))
@@ -143,9 +149,11 @@ class Runner:
             before, since = self.count()
             time.sleep(TURN)
             after, until = self.count()
+            hits, lookups = map(int.__sub__, self.telemetry.hits_and_lookups(), self.lookups_before)
         except (OSError, ValueError) as error:
             raise self.failure(f"stopped answering: {error}") from error
         self.process.send_signal(signal.SIGSTOP)
+        self.reading.hit_rate = hits / lookups if lookups else None
         self.reading.mpps.append((after - before) / (until - since) / 1e6)
 
 

@@ -21,6 +21,7 @@ class Standing:
     start_seconds: float
     peak_mib: float
     forwarded: float
+    hit_rate: float | None
 
 
 class Standings:
@@ -38,18 +39,20 @@ class Standings:
             peak = max(run.peak_mib for run in runs)
             forwarded = min(run.forwarded for run in runs)
             rate = statistics.median(ordered)
-            self.rows.append(Standing(name, rate, low, high, ratio, start, peak, forwarded))
+            hit_rate = min((run.hit_rate for run in runs if run.hit_rate is not None), default=None)
+            self.rows.append(Standing(name, rate, low, high, ratio, start, peak, forwarded, hit_rate))
 
     def ratio_of(self, name: str) -> float | None:
         return next((row.ratio for row in self.rows if row.name == name), None)
 
     def table(self, title: str) -> str:
-        lines = [f"{title:34}   Mpps        spread  ratio  start s  peak MiB  forwarded"]
+        lines = [f"{title:34}   Mpps        spread  ratio  start s  peak MiB  forwarded   hits"]
         for row in self.rows:
             spread = f"{row.low:.1f} to {row.high:.1f}"
             speed = f"{row.rate:6.2f} {spread:>13} {row.ratio:6.2f}"
             others = f"{row.start_seconds:8.1f} {row.peak_mib:9.0f} {row.forwarded:10.0%}"
-            lines.append(f"{row.name:34} {speed} {others}")
+            hits = "" if row.hit_rate is None else f" {row.hit_rate:6.1%}"
+            lines.append(f"{row.name:34} {speed} {others}{hits}")
         return "\n".join([*lines, self.note, ""])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import connections, traffic, workload
+from . import connections, routing, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
 from .meter import Field, cpus
@@ -174,10 +174,15 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "firewall": firewalls,
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
+    "route-changes": lambda inputs: {"": routing.changes(inputs.folder, inputs.order, inputs.route_file)},
     "cores": lambda inputs: {"": cores(inputs.load)},
     "features": lambda inputs: {"": features(inputs.load)},
     "families": lambda inputs: {"": families(inputs.folder)},
     "rule-counts": lambda inputs: {"": rule_counts(inputs.folder)},
     "baseline": lambda inputs: {"": baseline(inputs)},
+}
+# These run between Linux hosts, and each prints a report of its own.
+REPORTS: dict[str, Callable[[Inputs], None]] = {
+    "bgp": lambda inputs: routing.report_bgp(inputs.folder),
 }
 DEFAULT_SUITES = list(SUITES)[:6]

@@ -32,6 +32,16 @@ public:
         for (const packet::Summary& packet : packets) offer(packet, now, *results++, true);
     }
 
+    std::size_t evict(const FlowFilter& filter) override {
+        std::size_t evicted = 0;
+        for (Slot slot = 0, end = table_.tags().sets() * ways(); slot < end; ++slot) {
+            if (*table_.tags().at(slot) == 0 || !store_.erase_if(slot, filter)) continue;
+            table_.erase(slot);
+            ++evicted;
+        }
+        return evicted;
+    }
+
     [[nodiscard]] std::vector<ShadowCount> shadow_counts() const override { return {}; }
 
 private:

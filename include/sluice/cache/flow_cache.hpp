@@ -51,6 +51,13 @@ struct ShadowCount {
     double misses = 0;
 };
 
+/// Picks flows by their keys.
+class FlowFilter {
+public:
+    virtual ~FlowFilter() = default;
+    [[nodiscard]] virtual bool matches(const packet::FlowKey& key) const = 0;
+};
+
 /// One worker's cache behind one virtual call a burst. Nothing but make_flow_cache() allocates.
 class FlowCache {
 public:
@@ -64,6 +71,9 @@ public:
     /// Offers the results of distinct flows that missed; the policy may decline any. Without `verify`,
     /// an entry with the same digest is overwritten.
     virtual void fill(std::span<const packet::Summary> packets, Time now, const Result* results) = 0;
+
+    /// Removes the flows that match, and returns how many. Without `verify` there are no keys, and all go.
+    virtual std::size_t evict(const FlowFilter& /*filter*/) { return 0; }
 
     /// One for each of Spec::compare. This alone may be called from another thread, and it allocates.
     [[nodiscard]] virtual std::vector<ShadowCount> shadow_counts() const = 0;

@@ -35,11 +35,14 @@ public:
         if (key.has(packet::FlowKey::ipv6)) std::memcpy(&tails_[slot], tail(key), tail_bytes);
     }
 
+    bool erase_if(Slot slot, const FlowFilter& filter);
+
 private:
     struct Head {
         std::array<std::uint64_t, 2> key;
         Result result;
     };
+    static constexpr Head empty_head{.key = {~0ULL, ~0ULL}};
     using Tail = std::array<std::uint64_t, 3>;
     static_assert(sizeof(Head) == head_bytes && sizeof(Tail) == tail_bytes);
 
@@ -71,6 +74,7 @@ public:
 
     [[nodiscard]] static bool holds(Slot /*slot*/, const packet::FlowKey& /*key*/) { return true; }
     void put(Slot slot, const packet::FlowKey& /*key*/, Result result) { results_[slot] = result; }
+    static bool erase_if(Slot /*slot*/, const FlowFilter& /*filter*/) { return true; }
 
 private:
     LineArray<Result> results_;

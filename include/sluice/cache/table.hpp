@@ -42,6 +42,8 @@ public:
         return home.first + *way;
     }
 
+    void erase(Slot slot) { tags_.put(slot, 0); }
+
 private:
     using Word = typename P::Word;
     using Extra = typename P::Extra;

@@ -1,9 +1,10 @@
 #pragma once
 
+#include <functional>
 #include <optional>
-#include <string_view>
 
 #include "sluice/classify/nat.hpp"
+#include "sluice/classify/question.hpp"
 
 namespace sluice::classify {
 
@@ -15,13 +16,8 @@ struct RouteOrigin {
     config::RouteTarget target;
 };
 
-/// A packet to explain.
-struct Question {
-    packet::FlowKey key;
-    config::Details details;
-    std::string_view payload;  ///< What its flow starts with.
-    bool over_limits = false;  ///< Whether it exceeds every limit that it meets, or none.
-};
+/// The longest match among the routes that are not in the config.
+using LearntRoutes = std::function<std::optional<RouteOrigin>(const packet::IpAddress&)>;
 
 struct Explanation {
     Verdict verdict;                        ///< Never Fate::inspect.
@@ -34,6 +30,7 @@ struct Explanation {
 };
 
 /// The verdict that `tables`, built from `config`, give a packet, and its grounds.
-Explanation explain(const config::Config& config, const Tables& tables, const Question& question);
+Explanation explain(const config::Config& config, const Tables& tables, const Question& question,
+                    const LearntRoutes& learnt = {});
 
 }  // namespace sluice::classify

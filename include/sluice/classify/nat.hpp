@@ -26,11 +26,6 @@ public:
     void choose_sources(const Tables& tables, std::span<const packet::Summary> packets,
                         const packet::FlowKey* arrived, const Verdict* verdicts, NatChoice* choices) const;
 
-    [[nodiscard]] bool is_address_of(packet::InterfaceId interface, const packet::IpAddress& address) const {
-        return std::ranges::count(addresses_[static_cast<std::size_t>(interface)], address,
-                                  &packet::Prefix::address) != 0;
-    }
-
 private:
     struct List {
         List(const config::NatList& entries, eal::Heap heap, const List* previous);
@@ -39,14 +34,7 @@ private:
         std::vector<config::Translation> translations;
     };
 
-    /// The interface's first routed address, unless a later one is in the subnet of the next hop.
-    [[nodiscard]] std::optional<packet::IpAddress> masquerade_address(const route::NextHop& hop,
-                                                                      const packet::FlowKey& key) const;
-    [[nodiscard]] bool is_hairpin(const packet::FlowKey& arrived, const packet::FlowKey& routed,
-                                  packet::InterfaceId out) const;
-
     List dnat_, snat_;
-    std::vector<std::vector<packet::Prefix>> addresses_;  ///< By interface.
 };
 
 }  // namespace sluice::classify

@@ -30,8 +30,9 @@ struct Rebuilt {
     bool operator==(const Rebuilt&) const = default;
 };
 
-/// One immutable snapshot of rules, routes and patterns. Any thread may classify; that never allocates.
-/// Destroying the last snapshot that shares a part frees it, which is no work for a worker.
+/// One snapshot of rules, routes and patterns, immutable but for a route::LiveFib behind it. Any thread may
+/// classify; that never allocates. Destroying the last snapshot that shares a part frees it, which is no work
+/// for a worker.
 class Tables {
 public:
     /// Compiles `config`, sharing with `previous` every part that is unchanged. Needs the EAL, and one
@@ -46,6 +47,9 @@ public:
     /// the router's own there. Cheap. build() knows only the MACs in the config.
     [[nodiscard]] std::shared_ptr<const Tables> with_macs(
         std::vector<std::vector<packet::MacAddress>> macs) const;
+
+    /// The same rules with other routes, and every link up. Next hops that stay keep their numbers.
+    [[nodiscard]] std::shared_ptr<const Tables> with_fib(std::shared_ptr<const route::Fib> fib) const;
 
     /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone. A verdict may have a
     /// guard.
@@ -66,6 +70,8 @@ public:
                                         std::optional<std::uint32_t> matched) const;
 
     [[nodiscard]] const std::vector<route::NextHop>& next_hops() const { return groups_.next_hops(); }
+    [[nodiscard]] std::set<config::OnLink> gateways() const { return groups_.gateways(); }
+    [[nodiscard]] const route::Fib& fib() const { return *fib_; }
     [[nodiscard]] bool has_multipath() const { return groups_.has_multipath(); }
 
     [[nodiscard]] const std::vector<config::Rule>& rules() const;

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "sluice/classify/explanation.hpp"
+#include "sluice/classify/question.hpp"
 #include "sluice/cli/command.hpp"
 
 namespace sluice::cli {
@@ -15,14 +15,12 @@ public:
     /// This must stay where it is until the command has run.
     void declare(Command& command);
 
-    /// The question refers to this. Throws InputError.
-    classify::Question read(const config::Config& config);
+    [[nodiscard]] classify::PacketText text() const;
 
 private:
     std::map<std::string_view, std::optional<std::string>> values_;  ///< By the name of a rule field.
     std::map<std::string_view, bool> flags_;                         ///< Likewise, for boolean fields.
     std::string payload_;
-    bool over_limits_ = false;
 };
 
 }  // namespace sluice::cli

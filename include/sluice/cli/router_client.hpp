@@ -11,10 +11,10 @@ namespace sluice::cli {
 class RouterClient {
 public:
     /// Declares --socket. The client must live as long as the command's action.
-    explicit RouterClient(Command& command) {
-        command.option("-s,--socket", socket_, "The router's control.socket, if its config names one")
-            .shown_as("PATH");
-    }
+    explicit RouterClient(Command& command)
+        : option_(
+              command.option("-s,--socket", socket_, "The router's control.socket, if its config names one")
+                  .shown_as("PATH")) {}
     RouterClient(const RouterClient&) = delete;
     RouterClient& operator=(const RouterClient&) = delete;
 
@@ -22,9 +22,11 @@ public:
         return control::ask(socket_, request);
     }
     void print(const control::Request& request) const { std::fputs(ask(request).c_str(), stdout); }
+    [[nodiscard]] const Option& option() const { return option_; }
 
 private:
     std::optional<std::string> socket_;
+    Option option_;
 };
 
 }  // namespace sluice::cli

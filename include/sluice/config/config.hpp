@@ -148,6 +148,12 @@ struct Conntrack {
     std::uint32_t max = 1'000'000;
 };
 
+/// Linux as the control plane.
+struct Kernel {
+    std::filesystem::path netns;  ///< The file that stands for the network namespace.
+    bool may_create = false;
+};
+
 enum class Cpu : std::uint16_t {};
 
 struct Lcores {
@@ -213,6 +219,7 @@ struct Config {
     Action default_action = Action::forward;
     NatList snat, dnat;
     Conntrack conntrack;
+    std::optional<Kernel> kernel;
     cache::Spec cache;
     packet::HashKind hash = packet::HashKind::automatic;
     Lcores lcores;

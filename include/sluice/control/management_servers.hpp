@@ -4,6 +4,7 @@
 #include "sluice/control/server.hpp"
 #include "sluice/control/socket_file.hpp"
 #include "sluice/runtime/host_thread.hpp"
+#include "sluice/runtime/kernel_thread.hpp"
 #include "sluice/stats/stats_thread.hpp"
 #include "sluice/stats/telemetry.hpp"
 
@@ -24,7 +25,8 @@ class ManagementServers {
 public:
     /// The arguments must outlive it.
     ManagementServers(Listeners& listeners, const runtime::Dataplane& dataplane,
-                      const runtime::HostThread& host, Reloader& reloader);
+                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
+                      Reloader& reloader);
 
     /// Stops answering. The host thread may end after this.
     void close();
@@ -35,9 +37,12 @@ private:
     [[nodiscard]] stats::Report report() const;
     void answer(std::string_view bytes, int socket, const Respond& respond);
     [[nodiscard]] std::string render(const Request& request) const;
+    [[nodiscard]] std::string list_routes(const Request& request) const;
+    [[nodiscard]] std::string explain(const Request& request) const;
 
     const runtime::Dataplane& dataplane_;
     const runtime::HostThread& host_;
+    const runtime::KernelThread* linux_;
     Reloader& reloader_;
     stats::History history_;
     stats::StatsThread stats_;

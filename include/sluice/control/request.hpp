@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -18,11 +19,16 @@ struct Request {
         reload,
         top,
         connections,
-        connections_json
+        connections_json,
+        routes,
+        routes_json,
+        explain,
+        explain_json,
     };
 
     Kind kind{};
     std::uint16_t rows = 0;  ///< Of the screen, for `top` alone.
+    std::map<std::string, std::string> arguments;
 
     bool operator==(const Request&) const = default;
 };
@@ -37,8 +43,8 @@ struct Reply {
     bool operator==(const Reply&) const = default;
 };
 
-/// `status`, `neighbors` or `connections`, each alone or with `json`; `reload`; or `top ROWS`. Then a
-/// newline.
+/// A command, alone or with `json`; or `top ROWS`. Then any ` NAME=VALUE`, with the value in hexadecimal, and
+/// a newline.
 std::string encode(const Request& request);
 /// Whether there is a whole line, or more bytes than any request has.
 bool is_whole_request(std::string_view bytes);

@@ -46,6 +46,7 @@ struct WorkerCounts {
     Cell coalesced{};
     Cell bypassed{};
     Cell judged{};
+    Cell evicted{};
     Cell logged{};
     Cell log_omitted{};
     Cell busy_cycles{};
@@ -70,6 +71,9 @@ struct WorkerCounts {
             {&WorkerCounts::judged,
              {"cache.judged", "judged", "cache_judged_total",
               "Packets that met the rules themselves, since their flow's verdict might not hold for them."}},
+            {&WorkerCounts::evicted,
+             {"cache.evicted_by_routes", "evicted_by_routes", "cache_evicted_by_routes_total",
+              "Cached flows whose route changed."}},
             {&WorkerCounts::logged,
              {"log.lines", "log_lines", "log_lines_total", "Packets that rules logged."}},
             {&WorkerCounts::log_omitted,
@@ -162,6 +166,47 @@ struct HostCounts {
     }
 };
 
+/// Of Linux as the control plane.
+struct KernelCounts {
+    std::uint64_t routes = 0;
+    std::uint64_t route_updates = 0;
+    std::uint64_t route_backlog = 0;
+    std::uint64_t route_batches = 0;
+    std::uint64_t dumps = 0;
+    std::uint64_t overruns = 0;
+    std::uint64_t to_linux = 0;
+    std::uint64_t from_linux = 0;
+    std::uint64_t lost = 0;
+
+    static constexpr auto rows() {
+        constexpr std::string_view help = "Frames through the taps.";
+        return std::to_array<Row<KernelCounts>>({
+            {&KernelCounts::routes,
+             {"kernel.routes", "kernel_routes", "kernel_routes", "Routes learnt from Linux's main table."}},
+            {&KernelCounts::route_updates,
+             {"kernel.route_updates", "kernel_route_updates", "kernel_route_updates_total",
+              "Changes to them that were put in force."}},
+            {&KernelCounts::route_backlog,
+             {"kernel.route_backlog", "kernel_route_backlog", "kernel_route_backlog",
+              "Changes that were read and are not yet in force."}},
+            {&KernelCounts::route_batches,
+             {"kernel.route_batches", "kernel_route_batches", "kernel_route_batches_total",
+              "Batches of changes."}},
+            {&KernelCounts::dumps,
+             {"kernel.dumps", "kernel_dumps", "kernel_dumps_total",
+              "Times that all of Linux's tables were read."}},
+            {&KernelCounts::overruns,
+             {"kernel.overruns", "kernel_overruns", "kernel_overruns_total",
+              "Times that netlink lost announcements."}},
+            {&KernelCounts::to_linux,
+             {"kernel.to_linux", "kernel_to_linux", "kernel_frames_total{event=to_linux}", help}},
+            {&KernelCounts::from_linux,
+             {"kernel.from_linux", "kernel_from_linux", "kernel_frames_total{event=from_linux}", help}},
+            {&KernelCounts::lost, {"kernel.lost", "kernel_lost", "kernel_frames_total{event=lost}", help}},
+        });
+    }
+};
+
 /// Frames that one port's device lost, before the router received them or after it sent them.
 struct DeviceLosses {
     std::uint64_t rx_missed = 0;
@@ -200,6 +245,7 @@ static_assert(is_complete<InspectCounts<std::uint64_t>>(), "each counter needs o
 static_assert(is_complete<ConntrackCounts<std::uint64_t>>(),
               "each counter needs one row, with all its names");
 static_assert(is_complete<HostCounts>(), "each counter needs one row, with all its names");
+static_assert(is_complete<KernelCounts>(), "each counter needs one row, with all its names");
 static_assert(is_complete<DeviceLosses>(), "each counter needs one row, with all its names");
 
 /// Adds each counter of `more` to that of `sum`.

@@ -80,6 +80,7 @@ struct Totals {
     InspectTotals inspect;
     std::optional<ConntrackTotals> connections;  ///< If they are tracked.
     std::optional<HostCounts> host;              ///< A replay has no host thread.
+    std::optional<KernelCounts> kernel;
 
     [[nodiscard]] double miss_wait_seconds(const WorkerTotals& worker) const;
 };

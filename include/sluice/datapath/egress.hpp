@@ -84,7 +84,7 @@ private:
     const snapshot::Adjacencies* adjacencies_ = nullptr;
     counters::TrafficCounter* rules_ = nullptr;
     bool many_rules_ = false;
-    snapshot::Epoch epoch_{};
+    snapshot::Revision revision_{};
     HoldQueue held_;
     Burst again_;  ///< Packets that are tracked a second time.
 };

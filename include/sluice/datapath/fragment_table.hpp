@@ -18,7 +18,7 @@ public:
         packet::FlowKey routed;  ///< As the rules saw it.
         conntrack::Tuple to;
         classify::Verdict verdict;
-        snapshot::Epoch epoch{};
+        snapshot::Revision revision{};
         config::ConnectionState state{};
         bool translated = false;
     };

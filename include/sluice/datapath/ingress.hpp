@@ -27,25 +27,30 @@ public:
     void hash(Burst& burst) const;
 
 private:
-    /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP. Returns the rest.
+    /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP to `to`. Returns the
+    /// rest.
     template <packet::Family Version>
-    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, Burst& burst) const;
+    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames,
+                                                      const packet::MacAddress& to, Burst& burst) const;
     /// Whether the frame is one of those but for the tag of a VLAN on this port.
     bool parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const;
     /// Handles any frame. Returns it, or a copy that replaces it, or null if it was punted or dropped.
     rte_mbuf* parse_general(rte_mbuf* frame, packet::Summary& summary);
     packet::Fate admit(rte_mbuf* frame, packet::Summary& summary);
     [[nodiscard]] std::optional<packet::InterfaceId> interface_of(const packet::EthernetHeader& header) const;
+    [[nodiscard]] bool is_for_linux(const packet::Summary& summary) const;
 
     const port::Links* links_ = nullptr;
+    const classify::Tables* tables_ = nullptr;
     packet::InterfaceId native_;
     ExceptionPath& exceptions_;
     rte_mempool* pool_;
-    std::uint64_t mac_ = 0;       ///< The native interface's, as the first eight bytes of a frame would load.
-    std::uint64_t mac_mask_ = 0;  ///< The bits of that which must match.
+    const port::Link* link_ = nullptr;  ///< The native interface's.
+    std::uint64_t mac_mask_ = 0;        ///< The bits of a frame's first eight bytes that must match its MAC.
     std::vector<std::optional<packet::InterfaceId>> by_vlan_;  ///< Empty if the port has no VLANs.
     PathHints path_hints_;
     bool multipath_ = false;
+    bool has_linux_ = false;
     packet::HashKind hash_kind_{};
     std::uint64_t nic_hash_flag_ = 0;  ///< The mbuf flag that makes the NIC's hash usable, or zero.
     std::uint64_t burst_flags_ = 0;    ///< The mbuf flags of the last burst, ORed.

@@ -15,7 +15,7 @@ struct alignas(64) MissBatch {
     /// Between close() and `answered`, these are the slow path's: it reads the first and writes the rest.
     Burst requests;
     alignas(64) std::array<classify::Verdict, burst_size> verdicts;
-    snapshot::Epoch answered_in{};
+    snapshot::Revision answered_in{};
     std::atomic<bool> answered = false;
 
     alignas(64) snapshot::Epoch opened_in{};
@@ -26,7 +26,7 @@ struct alignas(64) MissBatch {
     [[nodiscard]] bool is_answered() const { return answered.load(std::memory_order_acquire); }
     void answer(const snapshot::Snapshot& snapshot) {
         snapshot.tables->classify(requests.packets(), verdicts.data());
-        answered_in = snapshot.epoch;
+        answered_in = snapshot.revision;
         answered.store(true, std::memory_order_release);
     }
 };

@@ -5,6 +5,7 @@
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/datapath/fragment_table.hpp"
 #include "sluice/datapath/packet_rules.hpp"
+#include "sluice/datapath/region_revisions.hpp"
 #include "sluice/datapath/round_limit.hpp"
 
 namespace sluice::datapath {
@@ -24,6 +25,8 @@ public:
           exceptions_(exceptions) {}
 
     void adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache);
+    /// Has connections to these destinations classified again.
+    void forget_verdicts(const route::Changes& changes) { revisions_.change(changes, snapshot_->revision); }
     [[nodiscard]] bool is_active() const { return table_ != nullptr; }
 
     /// What the cache gave for a burst.
@@ -99,7 +102,8 @@ private:
     const classify::Tables* tables_ = nullptr;
     conntrack::Table* table_ = nullptr;
     cache::FlowCache* cache_ = nullptr;
-    std::uint64_t tag_base_ = 0;
+    snapshot::Epoch epoch_{};
+    RegionRevisions revisions_;
     cache::Time swept_at_{};
     FragmentTable fragments_;
 

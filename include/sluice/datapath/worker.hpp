@@ -82,6 +82,7 @@ private:
     void drop_waiting();
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
+    void forget_verdicts(const route::Changes& changes);
 
     Burst burst_;
     Results results_{};
@@ -105,6 +106,8 @@ private:
 
     std::uint64_t serial_ = 0;
     snapshot::Epoch epoch_{};
+    snapshot::Revision revision_{};
+    const route::Changes all_routes_ = route::Changes::all();
     cache::FlowCache* cache_ = nullptr;
     bool has_cache_ = true;  ///< False if nothing would use a packet's hash.
     bool may_bypass_ = false;

@@ -31,6 +31,9 @@ public:
     void flush(const std::set<packet::InterfaceId>& links, Time now);
 
     void input(const ReceivedFrame& received, Time now);
+    /// In place of input() where Linux resolves neighbours: it answers only for NAT addresses that Linux
+    /// lacks.
+    void stand_in(const ReceivedFrame& received, Time now);
     /// Does nothing while the link is down.
     void resolve(const config::OnLink& neighbor, Time now);
     /// Call several times a second.
@@ -44,6 +47,7 @@ private:
     void input(const ReceivedFrame& received, const Solicitation& solicitation, Time now);
     void send_reply(const ReceivedFrame& received, const Solicitation& solicitation);
     void send_announcements(packet::InterfaceId link, Time now);
+    [[nodiscard]] bool stands_in(const config::OnLink& target, const packet::IpAddress& asker) const;
     [[nodiscard]] bool may_learn(const config::OnLink& at) const;
 
     const LocalInterfaces& interfaces_;

@@ -13,8 +13,8 @@ class ZeroedArray {
 public:
     /// Throws std::bad_alloc.
     explicit ZeroedArray(std::size_t size) : size_(size) {
-        void* memory =
-            ::mmap(nullptr, size * sizeof(T), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        void* memory = ::mmap(nullptr, size * sizeof(T), PROT_READ | PROT_WRITE,
+                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
         if (memory == MAP_FAILED) throw std::bad_alloc{};
         ::madvise(memory, size * sizeof(T), MADV_HUGEPAGE);
         items_ = static_cast<T*>(memory);

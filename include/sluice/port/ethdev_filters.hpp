@@ -14,6 +14,8 @@ namespace sluice::port {
 /// Returns the MAC that the router is to use.
 packet::MacAddress set_up_filters(EthdevId id, const EthdevSettings& settings);
 
+void add_unicast_filter(EthdevId id, const EthdevSettings& settings, const packet::MacAddress& mac);
+
 /// Replaces the list of multicast groups.
 void set_multicast_filter(EthdevId id, const EthdevSettings& settings,
                           std::span<const packet::MacAddress> groups);

@@ -5,6 +5,7 @@
 #include <future>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "sluice/port/ethdev_setup.hpp"
@@ -31,6 +32,7 @@ public:
     [[nodiscard]] DeviceLosses losses() const override;
     LinkState poll_link(const GracePeriod& wait_for_workers) override;
     void set_multicast(std::span<const packet::MacAddress> groups) override;
+    void add_unicast(const packet::MacAddress& mac) override;
 
 private:
     using Clock = std::chrono::steady_clock;
@@ -55,6 +57,7 @@ private:
     // Only for the host thread.
     packet::MacAddress mac_;
     std::vector<packet::MacAddress> groups_;
+    std::set<packet::MacAddress> other_macs_;
     QueueCounts queues_;
     std::future<void> reset_;
     std::optional<Clock::time_point> retry_at_;  ///< Set once a reset has failed.

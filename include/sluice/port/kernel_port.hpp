@@ -32,6 +32,7 @@ public:
 
     LinkState poll_link(const GracePeriod& wait_for_workers) override;
     void set_multicast(std::span<const packet::MacAddress> groups) override;
+    void add_unicast(const packet::MacAddress& /*mac*/) override { promiscuous_ = true; }
 
 private:
     /// A receive filter, as PACKET_ADD_MEMBERSHIP takes it. The kernel removes it when the socket closes.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <span>
 #include <vector>
@@ -7,6 +8,14 @@
 #include "sluice/port/port.hpp"
 
 namespace sluice::port {
+
+/// What Linux has made of an interface's tap.
+struct TapState {
+    bool enabled = true;
+    std::vector<packet::MacAddress> virtual_macs;  ///< Of the macvlans on it, as VRRP uses them.
+
+    bool operator==(const TapState&) const = default;
+};
 
 /// An interface as it is on the wire. A VLAN has its port's state.
 struct Link {
@@ -24,6 +33,12 @@ struct Link {
     std::uint32_t mtu = 0;          ///< The config's, or the device's if that is lower.
     std::uint32_t attachments = 0;  ///< See LinkState.
 
+    TapState tap;
+
+    /// Whether a unicast frame to that MAC is for the router.
+    [[nodiscard]] bool owns(const packet::MacAddress& to) const {
+        return to == mac || std::ranges::count(tap.virtual_macs, to) != 0;
+    }
     bool operator==(const Link&) const = default;
 };
 
@@ -32,6 +47,11 @@ class Links {
 public:
     /// `states` has one entry for each port. Without them, every port is up and as it was when opened.
     Links(const config::Config& config, const PortSet& ports, std::span<const LinkState> states = {});
+
+    /// One for each interface, or none.
+    void set_taps(std::span<const TapState> taps) {
+        for (std::size_t id = 0; id < taps.size(); ++id) links_[id].tap = taps[id];
+    }
 
     const Link& operator[](packet::InterfaceId id) const { return links_[static_cast<std::size_t>(id)]; }
     [[nodiscard]] const std::vector<packet::InterfaceId>& ids() const { return ids_; }

@@ -69,6 +69,8 @@ public:
     virtual LinkState poll_link(const GracePeriod& /*wait_for_workers*/) { return {link_up(), traits_.mac}; }
     /// For the host thread: all the group addresses that the router listens to on this port and its VLANs.
     virtual void set_multicast(std::span<const packet::MacAddress> /*groups*/) {}
+    /// For the host thread: from now on, frames to this MAC must get past the device too.
+    virtual void add_unicast(const packet::MacAddress& /*mac*/) {}
 
 protected:
     PortTraits traits_;

@@ -18,8 +18,9 @@ struct PuntRequest {
         resolve,    ///< A packet waits for `neighbor`, or went to it while it was stale. There is no frame.
         local,      ///< `frame` is an IP packet to one of the router's addresses.
         error,      ///< `frame` was dropped for `cause`, which may call for an answer.
+        routing,    ///< As `local`, for a routing protocol.
     };
-    static constexpr std::size_t kinds = 4;
+    static constexpr std::size_t kinds = 5;
 
     rte_mbuf* frame = nullptr;  ///< As it arrived, perhaps chained. Whoever takes the request frees it.
     config::OnLink neighbor;
@@ -59,7 +60,8 @@ private:
     std::span<TxRing> tx_rings_;
     std::array<eal::Ring<PuntRequest>, PuntRequest::kinds> queues_{
         eal::Ring<PuntRequest>{frame_slots}, eal::Ring<PuntRequest>{resolve_slots},
-        eal::Ring<PuntRequest>{frame_slots}, eal::Ring<PuntRequest>{frame_slots}};
+        eal::Ring<PuntRequest>{frame_slots}, eal::Ring<PuntRequest>{frame_slots},
+        eal::Ring<PuntRequest>{frame_slots}};
     os::Wakeup wakeup_;
 };
 

@@ -16,6 +16,11 @@ constexpr std::uint32_t word_of(AddressBits bits, unsigned index) {
     return static_cast<std::uint32_t>(bits >> (96 - 32 * index));
 }
 
+struct BitRange {
+    AddressBits first = 0;
+    AddressBits last = 0;
+};
+
 /// A prefix in the form that is quick to sort and compare. In sorted order it comes before those it covers.
 struct BitPrefix {
     AddressBits first = 0;
@@ -26,6 +31,7 @@ struct BitPrefix {
     }
 
     [[nodiscard]] AddressBits last() const { return first | host_mask(length); }
+    [[nodiscard]] BitRange range() const { return {first, last()}; }
     [[nodiscard]] bool covers(const BitPrefix& other) const {
         return length <= other.length && (other.first & ~host_mask(length)) == first;
     }

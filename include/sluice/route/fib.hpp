@@ -18,8 +18,18 @@ public:
     /// What find() gives. From `first_target` on, the numbers stand for targets().
     enum Code : std::uint32_t { no_route, own, link_local, martian, first_target };
 
+    /// Each interface's.
+    using Addresses = std::vector<std::vector<packet::Prefix>>;
+
     /// Throws OutOfMemory.
-    Fib(const config::Config& config, eal::Heap heap);
+    explicit Fib(const config::Config& config);
+    /// A view of a LiveFib's tables.
+    Fib(std::shared_ptr<const PrefixTable> ipv4, std::shared_ptr<const PrefixTable> ipv6,
+        std::vector<BackedTarget> targets, Addresses addresses)
+        : addresses_(std::move(addresses)),
+          targets_(std::move(targets)),
+          ipv4_(std::move(ipv4)),
+          ipv6_(std::move(ipv6)) {}
 
     /// Whether `config` has the same addresses and routes, wherever in its files they stand.
     [[nodiscard]] bool is_compatible(const config::Config& config) const;
@@ -31,12 +41,28 @@ public:
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;
 
     [[nodiscard]] const std::vector<BackedTarget>& targets() const { return targets_; }
+    [[nodiscard]] const std::vector<packet::Prefix>& addresses(packet::InterfaceId id) const {
+        return addresses_[static_cast<std::size_t>(id)];
+    }
+    [[nodiscard]] const Addresses& addresses() const { return addresses_; }
 
 private:
-    std::vector<std::vector<packet::Prefix>> addresses_;  ///< By interface.
+    Addresses addresses_;
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     std::vector<BackedTarget> targets_;
-    std::unique_ptr<const PrefixTable> ipv4_, ipv6_;
+    std::shared_ptr<const PrefixTable> ipv4_, ipv6_;
 };
+
+/// The prefixes that no route can change. Beside Linux, link-local and broadcast addresses are the router's
+/// own.
+std::vector<PrefixValue> reserved_prefixes(packet::Family family, const config::Config& config);
+
+/// The sorted prefixes of the config's routes and the reserved ones, with their codes. It adds to `targets`.
+std::array<std::vector<PrefixValue>, 2> fixed_prefixes(const config::Config& config,
+                                                       std::vector<BackedTarget>& targets);
+
+/// Whether they route alike, wherever in their files they stand.
+bool same_routes(std::span<const std::shared_ptr<const config::RouteList>> some,
+                 std::span<const std::shared_ptr<const config::RouteList>> others);
 
 }  // namespace sluice::route

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <span>
 #include <vector>
 
@@ -23,7 +24,8 @@ struct NextHop {
 /// A route's target, with the one that takes over while all of its links are down.
 struct BackedTarget {
     config::RouteTarget target;
-    std::optional<std::uint32_t> backup;  ///< An earlier position in the same list.
+    std::optional<std::uint32_t> backup;  ///< Another position in the same list. Backups never loop.
+    bool unreachable = false;             ///< Where it has no path, it is no route, and not a blackhole.
 
     auto operator<=>(const BackedTarget&) const = default;
 };
@@ -35,7 +37,8 @@ struct BackedTarget {
 class NextHopGroups {
 public:
     /// Throws config::InputError if there are more next hops than a HopId can number.
-    explicit NextHopGroups(std::span<const BackedTarget> targets);
+    /// Each of `earlier` that is still in use keeps its HopId.
+    explicit NextHopGroups(std::span<const BackedTarget> targets, std::span<const NextHop> earlier = {});
 
     /// From now on these interfaces, and no others, are down.
     void set_links_down(std::span<const packet::InterfaceId> down);
@@ -57,6 +60,8 @@ public:
     }
 
     [[nodiscard]] const std::vector<NextHop>& next_hops() const { return hops_; }
+    /// Those of next_hops() that are in use and have a gateway.
+    [[nodiscard]] std::set<config::OnLink> gateways() const;
     /// Whether any target has several paths.
     [[nodiscard]] bool has_multipath() const { return multipath_; }
 
@@ -71,6 +76,7 @@ private:
         std::uint32_t first = 0;
         std::uint32_t count = 0;
         std::optional<std::uint32_t> backup;
+        bool unreachable = false;
     };
 
     /// The part of `members_` that a target uses now, which may be its backup's.

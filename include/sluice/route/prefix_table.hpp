@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "sluice/cache/burst_mask.hpp"
-#include "sluice/eal/heap.hpp"
 #include "sluice/os/memory.hpp"
 #include "sluice/packet/parse.hpp"
 #include "sluice/route/bit_prefix.hpp"
@@ -23,19 +22,17 @@ inline cache::BurstMask ipv6_packets(std::span<const packet::Summary> packets) {
 
 struct PrefixValue {
     BitPrefix prefix;
-    std::uint32_t value = 0;  ///< Below 2^31.
+    std::uint32_t value = 0;  ///< Below 2^30.
 };
 
 /// Longest-prefix match on the destinations of one family.
 class PrefixTable {
 public:
-    /// Up to this many prefixes are searched in a few kilobytes. More go into rte_fib or rte_fib6, whose
-    /// tables take at least 32 MB.
+    /// Up to this many prefixes are searched in a few kilobytes. More go into a Trie.
     static constexpr std::size_t small_size = 1024;
 
     /// Of equal prefixes the first wins. An address that none covers gets 0. Throws OutOfMemory.
-    static std::unique_ptr<const PrefixTable> build(packet::Family family, std::vector<PrefixValue> prefixes,
-                                                    eal::Heap heap);
+    static std::unique_ptr<const PrefixTable> build(packet::Family family, std::vector<PrefixValue> prefixes);
     virtual ~PrefixTable() = default;
 
     /// Sets values[i] for at most cache::max_burst packets. The IPv6 table leaves IPv4 packets alone, and the
@@ -43,15 +40,9 @@ public:
     virtual void find(std::span<const packet::Summary> packets, std::uint32_t* values) const = 0;
 };
 
-/// A prefix of a sorted list that starts with the default route and in which each prefix changes the value.
-struct NestedPrefix : PrefixValue {
-    std::uint8_t parent_length = 0;  ///< Of the longest other prefix that covers it.
-};
-
-/// The two kinds of table that build() chooses between.
+/// The two kinds of table that build() chooses between. `sorted` starts with the default route.
 std::unique_ptr<const PrefixTable> make_range_table(packet::Family family,
-                                                    std::span<const NestedPrefix> sorted);
-std::unique_ptr<const PrefixTable> make_rte_fib_table(packet::Family family, std::vector<NestedPrefix> sorted,
-                                                      eal::Heap heap);
+                                                    std::span<const PrefixValue> sorted);
+std::unique_ptr<const PrefixTable> make_trie(packet::Family family, std::span<const PrefixValue> sorted);
 
 }  // namespace sluice::route

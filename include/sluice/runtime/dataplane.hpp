@@ -13,6 +13,8 @@
 
 namespace sluice::runtime {
 
+class LiveRoutes;
+
 /// The defaults are those of a live router. What is pointed to must outlive the dataplane.
 struct DataplaneOptions {
     datapath::VerdictSink* sink = nullptr;
@@ -26,7 +28,8 @@ struct DataplaneOptions {
     std::optional<packet::MacAddress> placeholder_mac;
     cache::Shadowing shadowing = cache::Shadowing::sampled;
     std::optional<datapath::BypassSchedule> bypass{
-        std::in_place};  ///< Without it, the cache sees every packet.
+        std::in_place};            ///< Without it, the cache sees every packet.
+    bool has_live_routes = false;  ///< Whether addresses and further routes come from live_routes().
     /// Called by each slow-path lcore before it looks for work, so that a test can stall it.
     std::function<void()> slow_path_gate;
 };
@@ -58,8 +61,11 @@ public:
     /// Polls every port, and publishes any change of state, MAC or MTU in the snapshot's `links`. Returns the
     /// interfaces that are down. One thread should call it several times a second.
     std::vector<packet::InterfaceId> poll_links();
-    /// For the thread that calls poll_links(). See Port::set_multicast().
+    /// For the thread that calls poll_links(). See Port::set_multicast() and Port::add_unicast().
     void set_multicast(port::PortId port, std::span<const packet::MacAddress> groups);
+    void add_unicast(port::PortId port, const packet::MacAddress& mac);
+    void set_tap_states(std::vector<port::TapState> states);
+    [[nodiscard]] LiveRoutes& live_routes();
 
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> snapshot() const;
     [[nodiscard]] counters::Totals totals() const;

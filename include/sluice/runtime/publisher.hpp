@@ -25,12 +25,21 @@ public:
     void set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
     /// One for each port. Publishes only if a link has changed.
     void set_link_states(std::span<const port::LinkState> states);
+    /// Likewise, one for each interface.
+    void set_tap_states(std::vector<port::TapState> states);
+
+    enum class Verdicts : std::uint8_t { stay, change };
+    /// Another view of the live routes.
+    void set_fib(std::shared_ptr<const route::Fib> fib, Verdicts verdicts);
+    /// Has the workers forget their verdicts for these destinations.
+    void note_route_changes(const route::Changes& changes);
 
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> current() const;
     /// Fills all of `totals` that the workers count. Ports, `received` and `seconds` are left alone.
     void report(counters::Totals& totals) const;
 
 private:
+    void set_links(port::Links links);
     void renew_caches(snapshot::Snapshot& next) const;
     void renew_adjacencies(snapshot::Snapshot& next) const;
     void publish(snapshot::Snapshot next);
@@ -44,6 +53,7 @@ private:
     mutable std::mutex mutex_;
     std::shared_ptr<const snapshot::Snapshot> current_;
     std::vector<snapshot::LearnedNeighbor> learned_;
+    std::vector<port::TapState> taps_;
     mutable RetiredCounters retired_;
 };
 

@@ -7,12 +7,16 @@
 #include "sluice/conntrack/table.hpp"
 #include "sluice/counters/counters.hpp"
 #include "sluice/counters/totals.hpp"
+#include "sluice/route/changes.hpp"
 #include "sluice/snapshot/adjacency.hpp"
 
 namespace sluice::snapshot {
 
 /// Changes whenever verdicts or hashes from before may no longer be used. The caches change with it.
 enum class Epoch : std::uint64_t {};
+
+/// Rises by one with each Epoch, and with each batch of route changes. Those leave the caches in place.
+enum class Revision : std::uint64_t {};
 
 /// What one worker alone writes, made for it off the data path.
 struct WorkerState {
@@ -26,6 +30,8 @@ struct Snapshot {
     std::uint64_t serial = 0;  ///< Differs between any two snapshots, which their addresses need not.
     counters::Generation generation{};
     Epoch epoch{};
+    Revision revision{};
+    std::shared_ptr<const route::Changes> route_changes;  ///< Since the revision before, within one epoch.
     std::shared_ptr<const config::Config> config;
     std::shared_ptr<const port::Links> links;
     std::shared_ptr<const classify::Tables> tables;

@@ -44,6 +44,32 @@ void expect_as_model(const Spec& spec, std::uint32_t hash_mask = ~0U) {
     }
 }
 
+TEST(FlowCache, EvictsTheFlowsThatMatchAndWithKeysNoOthers) {
+    struct OneFlow : FlowFilter {
+        [[nodiscard]] bool matches(const packet::FlowKey& key) const override {
+            return key == packet_of(3, {}).key;
+        }
+    };
+    std::vector<packet::Summary> packets(8);
+    for (std::uint32_t n = 0; n < packets.size(); ++n) packets[n] = packet_of(n, {});
+    std::array<Result, max_burst> results{};
+    for (const std::string_view policy : policy_names()) {
+        for (const bool verify : {true, false}) {
+            const auto cache =
+                make_flow_cache({.policy = std::string{policy}, .entries = 1024, .verify = verify});
+            const auto misses = [&] { return cache->find(packets, {}, results.data()); };
+            for (unsigned offer = 0; offer < 100; ++offer) {
+                for (BurstMask left = misses(); left != 0; left &= left - 1)
+                    cache->fill({&packets[std::countr_zero(left)], 1}, {}, results.data());
+            }
+            const BurstMask before = misses();
+            EXPECT_EQ(before, policy == "none" ? 0xff : 0) << policy;
+            cache->evict(OneFlow{});
+            EXPECT_EQ(misses(), verify ? before | 1 << 3 : 0xff) << policy;
+        }
+    }
+}
+
 TEST(FlowCache, EveryPolicyAndStoreDoesWhatTheSimulatorDoes) {
     for (const std::string_view policy : policy_names()) {
         for (const bool verify : {true, false}) {

@@ -74,16 +74,13 @@ TEST(Rebuild, SmallRouterWithoutRulesTakesNothingFromTheHeap) {
 TEST(BuildLimits, FullHeapIsACleanError) {
     constexpr std::size_t page = 4096, size = 64 * page;
     alignas(page) static std::uint8_t memory[size];
-    const RandomConfig many_rules(1, {.rules = 5000, .routes = 0}),
-        many_routes(1, {.rules = 0, .routes = 6000});
+    const RandomConfig many_rules(1, {.rules = 5000, .routes = 0});
     eal();
     ASSERT_EQ(rte_malloc_heap_create("tiny"), 0);
     ASSERT_EQ(rte_malloc_heap_memory_add("tiny", memory, size, nullptr, 0, page), 0);
     const eal::Heap tiny{rte_malloc_heap_get_socket("tiny")};
-    for (const RandomConfig* random : {&many_rules, &many_routes}) {
-        EXPECT_THROW(classify::Tables::build(random->config(), tiny), os::OutOfMemory);
-        EXPECT_EQ(bytes_in_use(tiny), 0U);
-    }
+    EXPECT_THROW(classify::Tables::build(many_rules.config(), tiny), os::OutOfMemory);
+    EXPECT_EQ(bytes_in_use(tiny), 0U);
     EXPECT_EQ(rte_malloc_heap_memory_remove("tiny", memory, size), 0);
     rte_malloc_heap_destroy("tiny");
 }

@@ -14,7 +14,7 @@ struct Coverage {
     std::set<classify::RuleId> rules;
 };
 
-/// Bursts of every size go through, since rte_fib picks its code by it.
+/// Bursts of every size go through.
 void expect_agreement(RandomConfig& random, const classify::Tables& tables, const LinearOracle& oracle,
                       Coverage& seen) {
     for (std::size_t size = 0; size <= cache::max_burst; size += size < 8 ? 1 : 7) {

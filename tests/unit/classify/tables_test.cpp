@@ -110,7 +110,6 @@ TEST(Tables, TheNextMetricTakesOverWhileARoutesLinksAreDown) {
     EXPECT_EQ(fate_of(*tables->with_links_down({one, two}), "192.0.2.1", "10.0.0.1"), Fate::blackhole);
 }
 
-/// Added in this order, rte_fib lets the last overwrite the others.
 TEST(PrefixTable, ShortPrefixAfterOnesAtTheEndsOfTheSpaceOverwritesNothing) {
     const struct {
         std::vector<const char*> prefixes, addresses;
@@ -129,13 +128,13 @@ TEST(PrefixTable, ShortPrefixAfterOnesAtTheEndsOfTheSpaceOverwritesNothing) {
         list.reserve(prefixes.size() + route::PrefixTable::small_size + 1);
         for (std::uint32_t i = 0; i < prefixes.size(); ++i)
             list.push_back({route::BitPrefix::of(net(prefixes[i])), i + 1});
-        // Lone host routes take the most groups, and this many leave no choice but a FIB.
+        // Lone host routes take the most groups, and this many leave no choice but a trie.
         packet::Prefix host = net(filler);
         for (std::uint16_t i = 0; i <= route::PrefixTable::small_size; ++i) {
             packet::store_be16(&host.address.bytes[1], i);
             list.push_back({route::BitPrefix::of(host), 40000});
         }
-        const auto table = route::PrefixTable::build(host.address.family, list, eal().table_heap());
+        const auto table = route::PrefixTable::build(host.address.family, list);
         const auto value_of = [&](const packet::IpAddress& address) {
             const packet::Summary summary{packet::FlowKey::of(address, address, {})};
             std::uint32_t value = 0;

@@ -14,13 +14,16 @@ using testing::HasSubstr;
 using testing::StartsWith;
 
 TEST(Request, EveryKindComesBackAsItWent) {
-    for (const Request request : {Request{Kind::status},
-                                  {Kind::status_json},
-                                  {Kind::neighbors},
-                                  {Kind::neighbors_json},
-                                  {Kind::reload},
-                                  {Kind::top, 0},
-                                  {Kind::top, 65535}}) {
+    for (const Request& request : {Request{Kind::status},
+                                   {Kind::status_json},
+                                   {Kind::neighbors},
+                                   {Kind::neighbors_json},
+                                   {Kind::reload},
+                                   {Kind::connections_json},
+                                   {Kind::routes, 0, {{"address", "::1"}}},
+                                   {Kind::explain_json, 0, {{"in", "a=b c\n"}, {"payload", ""}}},
+                                   {Kind::top, 0},
+                                   {Kind::top, 65535}}) {
         EXPECT_TRUE(is_whole_request(encode(request)));
         EXPECT_EQ(parse_request(encode(request)), request);
     }
@@ -28,15 +31,16 @@ TEST(Request, EveryKindComesBackAsItWent) {
 }
 
 TEST(Request, AnythingElseIsRefused) {
-    for (const char* bytes : {"", "\n", "reload", "reload now\n", " reload\n", "reload\nreload\n", "top\n",
-                              "top \n", "top -1\n", "top 65536\n", "top 2 4\n", "top24\n"}) {
+    for (const char* bytes :
+         {"", "\n", "reload", "reload now\n", " reload\n", "reload\nreload\n", "top\n", "top \n", "top -1\n",
+          "top 65536\n", "top 2 4\n", "top24\n", "routes a=0\n", "routes a=zz\n", "a=00\n"}) {
         EXPECT_EQ(parse_request(bytes), std::nullopt) << bytes;
     }
 }
 
 TEST(Request, NeitherKindGrowsWithoutEnd) {
     EXPECT_FALSE(is_whole_request("stat"));
-    EXPECT_TRUE(is_whole_request(std::string(100, 'x')));
+    EXPECT_TRUE(is_whole_request(std::string(300'000, 'x')));
     EXPECT_FALSE(is_whole_http_request("GET /metrics HTTP/1.1\r\nHost: a\r\n"));
     EXPECT_TRUE(is_whole_http_request(std::string(20'000, 'x')));
 }

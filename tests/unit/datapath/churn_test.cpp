@@ -3,6 +3,7 @@
 #include <rte_ethdev.h>
 
 #include "sluice/datapath/software_rss.hpp"
+#include "sluice/runtime/live_routes.hpp"
 #include "two_ports.hpp"
 
 namespace sluice::test {
@@ -73,6 +74,47 @@ TEST(Churn, FlowsKeepTheirOrderThroughReloadsAndLostNeighbors) {
         EXPECT_EQ(
             all[Fate::forward] + all[Fate::neighbor_queue_full] + all[Fate::no_neighbor] + all[Fate::tx_full],
             sent);
+        expect_flows_in_order(router.output[1]);
+        expect_clean_stop(router);
+    }
+}
+
+TEST(Churn, RouteChangesReachTheirOwnFlowsAndCostTheOthersNothing) {
+    const auto changing_flow = flow("198.18.0.2", "192.0.2.200");
+    for (const std::size_t slow_path : {0, 1}) {
+        RingRouter router{two_ports("cache: {policy: lru, entries: 1024}"),
+                          {.workers = 2,
+                           .slow_path = slow_path,
+                           .input = port::Input::endless_capture,
+                           .has_live_routes = true}};
+        const auto set_blackhole = [&](bool is_set) {
+            const route::LearntRoute route{
+                packet::Prefix::parse("192.0.2.128/25").value(),
+                is_set ? std::optional<std::uint32_t>{route::Fib::first_target} : std::nullopt};
+            router.dataplane().live_routes().apply({.routes = {route}, .has_new_targets = is_set},
+                                                   {route::BackedTarget{}});
+        };
+        std::uint32_t sent = 0;
+        for (unsigned round = 0; round < 10; ++round) {
+            set_blackhole(round % 2 == 0);
+            for (unsigned n = 0; n < 20; ++n) router.send(numbered(nth_flow(n), sent++));
+            router.send(numbered(changing_flow, sent++));
+            const counters::WorkerTotals all = router.settle().all;
+            ASSERT_EQ(all[Fate::blackhole], round / 2 + 1);
+            ASSERT_EQ(all.misses, 20 + round + 1);
+        }
+
+        std::atomic<unsigned> rounds = 0;
+        std::jthread churn{[&](const std::stop_token& stop) {
+            while (!stop.stop_requested()) set_blackhole(++rounds % 2 == 0);
+        }};
+        for (; rounds < 100; ++sent) {
+            router.send(numbered(nth_flow(sent / 3 % 2000), sent));
+            if (sent % 16 == 0) std::this_thread::sleep_for(std::chrono::microseconds{20});
+        }
+        churn = {};
+        router.settle();
+        EXPECT_EQ(router.output[1].size(), sent - 5);
         expect_flows_in_order(router.output[1]);
         expect_clean_stop(router);
     }

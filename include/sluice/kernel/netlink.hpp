@@ -1,0 +1,77 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <system_error>
+#include <vector>
+
+#include <libmnl/libmnl.h>
+
+#include "sluice/packet/address.hpp"
+
+namespace sluice::kernel {
+
+/// An rtnetlink request that is being built.
+class Request {
+public:
+    /// `body` is the struct that a message of this type starts with.
+    template <class Body>
+    Request(std::uint16_t type, std::uint16_t flags, const Body& body) {
+        mnl_nlmsg_put_header(buffer_.data());
+        header()->nlmsg_type = type;
+        header()->nlmsg_flags = NLM_F_REQUEST | flags;
+        append(body);
+    }
+
+    template <class Value>
+    Value& append(const Value& value) {
+        return *static_cast<Value*>(mnl_nlmsg_put_extra_header(header(), sizeof value)) = value;
+    }
+    template <class Value>
+    Request& put(std::uint16_t attribute, const Value& value) {
+        return put(attribute, &value, sizeof value);
+    }
+    Request& put(std::uint16_t attribute, const packet::IpAddress& address) {
+        return put(attribute, address.bytes.data(), address_bytes(address.family));
+    }
+    Request& put(std::uint16_t attribute, const void* bytes, std::size_t size) {
+        mnl_attr_put(header(), attribute, size, bytes);
+        return *this;
+    }
+
+    [[nodiscard]] nlmsghdr* header() { return reinterpret_cast<nlmsghdr*>(buffer_.data()); }
+
+private:
+    alignas(nlmsghdr) std::array<char, 4096> buffer_{};  ///< Enough for a route with the most paths.
+};
+
+/// An rtnetlink socket, in the namespace of the thread that makes it.
+class Netlink {
+public:
+    using Visit = std::function<void(const nlmsghdr&)>;
+
+    /// It is told of changes in these RTNLGRP groups, and then serves for nothing but read_events().
+    explicit Netlink(const std::vector<int>& groups = {});
+
+    /// Returns what Linux answers.
+    std::error_code send(Request& request);
+    /// Visits all objects of a kind. False if changes meanwhile may have hidden some.
+    bool dump(std::uint16_t type, const Visit& visit);
+
+    enum class Events : std::uint8_t { drained, more, overrun };
+    /// Visits at most about `most` of the announcements that wait. After an overrun it discards them all.
+    Events read_events(std::size_t most, const Visit& visit);
+
+    [[nodiscard]] int descriptor() const { return mnl_socket_get_fd(socket_.get()); }
+
+private:
+    /// Visits the messages of one datagram. False, with errno set, if none came.
+    bool receive(int flags, const Visit& visit);
+    std::error_code exchange(Request& request, const Visit& visit);
+
+    std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket_;
+    std::vector<char> buffer_ = std::vector<char>(1 << 16);
+    std::uint32_t sequence_ = 0;
+};
+
+}  // namespace sluice::kernel

@@ -1,0 +1,40 @@
+#pragma once
+
+#include "sluice/kernel/mirror.hpp"
+#include "sluice/kernel/netlink.hpp"
+
+namespace sluice::kernel {
+
+/// Changes Linux's tables. What it adds is marked with Protocol::sluice, so that it can tell its own, also
+/// after a restart. Refusals are logged.
+class Provisioner {
+public:
+    /// Larger route files stay out of Linux.
+    static constexpr std::size_t most_routes_in_a_list = 10'000;
+
+    /// Both must outlive it.
+    Provisioner(Netlink& netlink, const Mirror& mirror) : netlink_(netlink), mirror_(mirror) {}
+
+    /// Keeps Linux from forwarding what comes in by a tap, and enables the loopback.
+    void confine(const std::string& tap);
+    /// Gives a tap its link's MAC and MTU, and with `enable` brings it up.
+    void set_link(const Link& tap, const port::Link& link, bool enable);
+
+    /// Adds the config's, and removes those of earlier configs.
+    void set_addresses(const config::Config& config);
+    /// Likewise, with its static neighbours. They serve Linux's own packets, and yield to any other route.
+    void set_routes(const config::Config& config);
+
+    /// Has Linux find or confirm a neighbour. A static one would stop being so.
+    void resolve(const config::OnLink& neighbor);
+
+private:
+    void set_neighbors(const config::Config& config);
+    void add_route(const RouteMirror::Key& key, const config::RouteTarget& target);
+    void send(Request& request, const std::string& what);
+
+    Netlink& netlink_;
+    const Mirror& mirror_;
+};
+
+}  // namespace sluice::kernel

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <map>
+
+#include "sluice/route/changes.hpp"
+#include "sluice/route/fib.hpp"
+#include "sluice/route/trie.hpp"
+
+namespace sluice::route {
+
+/// What a prefix that comes from outside the config now leads to.
+struct LearntRoute {
+    packet::Prefix prefix;
+    /// Fib::own, or Fib::first_target plus a position among the learnt targets. Unset if it is withdrawn.
+    std::optional<std::uint32_t> code;
+};
+
+/// The config's routes and learnt ones, in tables that change while lcores read them. Of equal prefixes an
+/// own address wins, and then the config's route. One thread at a time may use it.
+class LiveFib {
+public:
+    /// It starts with what `previous`, if any, has learnt. Throws OutOfMemory.
+    LiveFib(const config::Config& config, const LiveFib* previous);
+
+    [[nodiscard]] bool is_compatible(const config::Config& config) const {
+        return same_routes(routes_, config.routes);
+    }
+
+    /// A view follows each later set(). So before a route names a target, every reader's view must have it.
+    [[nodiscard]] std::shared_ptr<const Fib> view(std::span<const BackedTarget> learnt,
+                                                  Fib::Addresses addresses) const;
+
+    /// Adds the destinations that it changes to `changes`. After OutOfMemory it may be called again.
+    void set(const LearntRoute& route, Changes& changes);
+    /// See Trie::reclaim().
+    void reclaim();
+
+private:
+    using Code = std::optional<std::uint32_t>;
+    struct Sources {
+        Code fixed, learnt;
+    };
+    using Prefixes = std::map<BitPrefix, Sources>;
+    struct Table {
+        std::vector<PrefixValue> reserved;
+        Prefixes prefixes;
+        std::shared_ptr<Trie<std::uint32_t>> trie;
+    };
+
+    [[nodiscard]] Code code_of(const Sources& sources) const;
+    /// That of the longest prefix around `prefix`, other than the default route. `next` is its lower bound.
+    [[nodiscard]] Code inherited(const Prefixes& prefixes, Prefixes::const_iterator next,
+                                 BitPrefix prefix) const;
+
+    std::vector<std::shared_ptr<const config::RouteList>> routes_;
+    std::vector<BackedTarget> fixed_targets_;
+    std::array<Table, 2> tables_;  ///< By family.
+};
+
+}  // namespace sluice::route

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <mutex>
+#include <thread>
+
+#include "sluice/kernel/netns.hpp"
+#include "sluice/kernel/provision.hpp"
+#include "sluice/os/event.hpp"
+#include "sluice/runtime/tap_thread.hpp"
+
+namespace sluice::runtime {
+
+/// The thread that keeps Linux and the dataplane in step: links and the config go one way, and addresses,
+/// neighbours and routes the other. Any thread may call it.
+class KernelThread {
+public:
+    /// Returns with Linux's tables in force. The arguments must outlive it, and the dataplane needs live
+    /// routes.
+    KernelThread(const kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool);
+    KernelThread(const KernelThread&) = delete;
+    KernelThread& operator=(const KernelThread&) = delete;
+    ~KernelThread();
+
+    [[nodiscard]] TapThread& taps() { return *tap_thread_; }
+    /// Has Linux find or confirm a neighbour's MAC.
+    void resolve(const config::OnLink& neighbor);
+
+    [[nodiscard]] counters::KernelCounts counts() const;
+    [[nodiscard]] std::vector<host::NeighborReport> neighbors() const;
+    /// No route changes meanwhile, so `read` may also classify.
+    void read_routes(const std::function<void(const kernel::RouteMirror&)>& read) const;
+
+private:
+    using Clock = kernel::Mirror::Clock;
+
+    void run(const std::stop_token& stop);
+    /// Returns how long to leave netlink alone, so that changes gather.
+    std::chrono::milliseconds iterate();
+    bool read_events();
+    void dump();
+    void set_up_taps(const std::vector<packet::InterfaceId>& ids);
+    void follow_router(const snapshot::Snapshot& snapshot);
+    void publish_links();
+    void publish_neighbors();
+    bool publish_routes();
+    void resolve_neighbors(const snapshot::Snapshot& snapshot, Clock::time_point now);
+
+    const kernel::Netns& netns_;
+    Dataplane& dataplane_;
+    std::optional<kernel::Netlink> requests_, events_;
+    std::vector<kernel::Tap> taps_;
+    std::optional<TapThread> tap_thread_;
+
+    mutable std::mutex mirror_mutex_;
+    kernel::Mirror mirror_;
+    std::optional<kernel::Provisioner> provisioner_;
+    std::shared_ptr<const config::Config> config_;  ///< This and `links_` are what Linux was last given.
+    std::shared_ptr<const port::Links> links_;
+    bool routes_are_due_ = true;
+    std::map<config::OnLink, Clock::time_point> asked_;
+    Clock::time_point gateways_due_;
+    counters::KernelCounts counts_;
+
+    mutable std::mutex mailbox_mutex_;
+    std::set<config::OnLink> wanted_;
+    counters::KernelCounts shown_counts_;
+    os::Event wakeup_;
+
+    std::jthread thread_;
+};
+
+}  // namespace sluice::runtime

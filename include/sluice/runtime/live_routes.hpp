@@ -1,0 +1,32 @@
+#pragma once
+
+#include <mutex>
+
+#include "sluice/kernel/route_mirror.hpp"
+#include "sluice/runtime/publisher.hpp"
+
+namespace sluice::runtime {
+
+/// Keeps the routes that lcores read in step with Linux and with reloads. Any thread may call it, and its
+/// slow work holds up no other user of the publisher.
+class LiveRoutes {
+public:
+    explicit LiveRoutes(Publisher& publisher) : publisher_(publisher) {}
+
+    /// In place of Publisher::set_config(). Other routes in the config make a new table, so all change at
+    /// once.
+    void set_config(const config::Config& config, const classify::Tables& tables);
+    void set_addresses(route::Fib::Addresses addresses);
+    /// Returns once no lcore can use a verdict that the batch changed. If it throws, call it again.
+    void apply(const kernel::RouteMirror::Batch& batch, const std::vector<route::BackedTarget>& targets);
+
+private:
+    Publisher& publisher_;
+    std::mutex mutex_;
+    std::unique_ptr<route::LiveFib> fib_;
+    std::vector<route::BackedTarget> targets_;
+    route::Fib::Addresses addresses_;
+    route::Changes unpublished_;
+};
+
+}  // namespace sluice::runtime

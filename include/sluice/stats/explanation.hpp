@@ -1,0 +1,42 @@
+#pragma once
+
+#include <algorithm>
+
+#include "sluice/classify/explanation.hpp"
+
+namespace sluice::stats {
+
+/// What `sluice explain` prints: an explanation, with its numbers looked up.
+class Answer {
+public:
+    /// The first two must outlive it.
+    Answer(const config::Config& config, const classify::Tables& tables, const classify::Question& question,
+           const classify::LearntRoutes& learnt = {});
+
+    [[nodiscard]] std::string to_text() const;
+    [[nodiscard]] std::string to_json() const;
+
+private:
+    [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
+    [[nodiscard]] bool marks() const { return facts_.verdict.dscp != classify::Verdict::keep_dscp; }
+    /// The rule whose mark holds, where marks().
+    [[nodiscard]] const config::Rule& marker() const {
+        if (rule_ && rule_->dscp) return *rule_;
+        return **std::find_if(facts_.way.rbegin(), facts_.way.rend(),
+                              [](const config::Rule* step) { return step->dscp; });
+    }
+    [[nodiscard]] const std::string& name_of(packet::InterfaceId id) const {
+        return config_.interfaces[static_cast<std::size_t>(id)].name;
+    }
+
+    const config::Config& config_;
+    classify::Explanation facts_;
+    packet::Fate fate_;
+    bool over_limits_;
+    const config::Rule* rule_ = nullptr;
+    std::optional<config::OnLink> hop_;
+    std::optional<std::string> dnat_, snat_;
+    std::size_t paths_ = 0;
+};
+
+}  // namespace sluice::stats

@@ -1,0 +1,71 @@
+#include "sluice/kernel/netns.hpp"
+
+#include <future>
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <linux/nsfs.h>
+#include <sched.h>
+#include <sys/ioctl.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+
+#include "sluice/text/printable.hpp"
+
+namespace sluice::kernel {
+namespace {
+
+constexpr const char* own_netns = "/proc/thread-self/ns/net";
+
+std::system_error refusal(const char* step, const std::string& name) {
+    return os::last_error(fmt::format("kernel: cannot {} the network namespace {}{}", step, name,
+                                      errno == EPERM || errno == EACCES
+                                          ? ", which needs CAP_SYS_ADMIN (under systemd, start sluice@NAME)"
+                                          : ""));
+}
+
+os::FileDescriptor open_netns(const std::filesystem::path& path) {
+    os::FileDescriptor file{::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)};
+    if (file && ::ioctl(file.get(), NS_GET_NSTYPE) != CLONE_NEWNET)
+        return errno = EINVAL, os::FileDescriptor{};
+    return file;
+}
+
+/// The folder becomes a shared mount, so that other mount namespaces see what is added to it.
+bool create_netns(const std::filesystem::path& path) {
+    const std::filesystem::path folder = path.parent_path();
+    const auto share = [&] { return ::mount("", folder.c_str(), "none", MS_SHARED | MS_REC, nullptr) == 0; };
+    if (::unshare(CLONE_NEWNET) != 0) return false;
+    ::mkdir(folder.c_str(), 0755);
+    return (share() ||
+            (::mount(folder.c_str(), folder.c_str(), "none", MS_BIND | MS_REC, nullptr) == 0 && share())) &&
+           os::FileDescriptor{::open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0)} &&
+           ::mount(own_netns, path.c_str(), "none", MS_BIND, nullptr) == 0;
+}
+
+}  // namespace
+
+Netns::Netns(const config::Kernel& settings)
+    : name_(printable(settings.netns.native())), file_(open_netns(settings.netns)) {
+    if (!file_ && settings.may_create) {
+        std::async(std::launch::async, [&] {
+            if (!create_netns(settings.netns)) throw refusal("make", name_);
+        }).get();
+        file_ = open_netns(settings.netns);
+    }
+    struct stat theirs{}, ours{};
+    if (!file_ || ::fstat(file_.get(), &theirs) != 0) throw refusal("open", name_);
+    if (::stat(own_netns, &ours) == 0 && ours.st_ino == theirs.st_ino)
+        throw InputError(fmt::format(
+            "kernel.netns: Sluice itself runs in {}; name another namespace for the daemons", name_));
+    run([] {});
+}
+
+void Netns::run(const std::function<void()>& work) const {
+    std::async(std::launch::async, [&] {
+        if (::setns(file_.get(), CLONE_NEWNET) != 0) throw refusal("enter", name_);
+        work();
+    }).get();
+}
+
+}  // namespace sluice::kernel

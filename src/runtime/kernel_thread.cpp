@@ -1,0 +1,281 @@
+#include "sluice/runtime/kernel_thread.hpp"
+
+#include <linux/rtnetlink.h>
+#include <poll.h>
+#include <pthread.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/host/resolver.hpp"
+#include "sluice/runtime/live_routes.hpp"
+
+namespace sluice::runtime {
+
+using namespace std::chrono_literals;
+
+namespace {
+
+constexpr std::size_t most_in_a_batch = 20'000;
+/// Linux's neighbour table holds 1,024 by default, and a scan of a subnet must not fill it.
+constexpr std::size_t most_unanswered = 512;
+
+std::vector<std::string> interface_names(const config::Config& config) {
+    std::vector<std::string> names;
+    std::ranges::transform(config.interfaces, std::back_inserter(names), &config::Interface::name);
+    return names;
+}
+
+bool same_addresses(const config::Config& a, const config::Config& b) {
+    return std::ranges::equal(a.interfaces, b.interfaces, {}, &config::Interface::addresses,
+                              &config::Interface::addresses);
+}
+
+/// Each batch has the workers scan their caches, which is to take about a hundredth of their time.
+std::chrono::milliseconds batch_interval(const config::Config& config) {
+    return std::clamp<std::chrono::milliseconds>(1ms * (cache::geometry(config.cache).entries / 1000), 20ms,
+                                                 1s);
+}
+
+}  // namespace
+
+KernelThread::KernelThread(const kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool)
+    : netns_(netns), dataplane_(dataplane), mirror_(interface_names(*dataplane.snapshot()->config)) {
+    netns_.run([this] {
+        requests_.emplace();
+        events_.emplace(std::vector<int>{RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_IPV4_IFADDR,
+                                         RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
+                                         RTNLGRP_NEXTHOP});
+    });
+    provisioner_.emplace(*requests_, mirror_);
+    // The carrier comes with the taps, and then the daemons attract traffic. So the old routes go first.
+    dump();
+    while (mirror_.routes().backlog() != 0) publish_routes();
+    links_ = dataplane_.snapshot()->links;
+    set_up_taps(links_->ids());
+    do {
+        iterate();
+    } while (mirror_.routes().backlog() > most_in_a_batch);
+    tap_thread_.emplace(taps_, dataplane_, pool);
+    thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
+    pthread_setname_np(thread_.native_handle(), "kernel");
+}
+
+KernelThread::~KernelThread() {
+    thread_.request_stop();
+    wakeup_.set();
+}
+
+void KernelThread::run(const std::stop_token& stop) {
+    constexpr auto tick = 50ms;
+    while (!stop.stop_requested()) {
+        std::chrono::milliseconds pause = 1s;
+        try {
+            const std::lock_guard lock{mirror_mutex_};
+            pause = iterate();
+        } catch (const std::exception& error) {
+            spdlog::error("cannot follow Linux, and will try again: {}", error.what());
+            mirror_.ask_for_dump();
+        }
+        std::array<pollfd, 2> polled{{{wakeup_.descriptor(), POLLIN}, {events_->descriptor(), POLLIN}}};
+        if (::poll(polled.data(), 1, static_cast<int>(pause.count())) == 0 && mirror_.routes().backlog() == 0)
+            ::poll(polled.data(), polled.size(), tick.count());
+        wakeup_.clear();
+    }
+}
+
+std::chrono::milliseconds KernelThread::iterate() {
+    const auto snapshot = dataplane_.snapshot();
+    bool has_more = read_events();
+    if (mirror_.needs_dump()) {
+        publish_links();
+        publish_routes();
+        dump();
+    }
+    follow_router(*snapshot);
+    resolve_neighbors(*snapshot, Clock::now());
+    if (!has_more) has_more = read_events();
+    publish_links();
+    publish_neighbors();
+    const bool routes_changed = publish_routes();
+
+    counts_.routes = mirror_.routes().size();
+    counts_.route_backlog = mirror_.routes().backlog();
+    const std::lock_guard lock{mailbox_mutex_};
+    shown_counts_ = counts_;
+    if (has_more || counts_.route_backlog != 0) return 0ms;
+    return routes_changed ? batch_interval(*snapshot->config) : 1ms;
+}
+
+/// Returns whether more wait.
+bool KernelThread::read_events() {
+    using enum kernel::Netlink::Events;
+    const kernel::Netlink::Events result =
+        events_->read_events(most_in_a_batch, [this](const nlmsghdr& header) {
+            if (const auto message = kernel::parse_message(header)) mirror_.apply(*message);
+        });
+    if (result == overrun) {
+        spdlog::warn("kernel: Linux changed its tables faster than they were read; reading them afresh");
+        ++counts_.overruns;
+        mirror_.ask_for_dump();
+    }
+    return result != drained;
+}
+
+void KernelThread::dump() {
+    // What waits now is older than the dump.
+    for (unsigned round = 0;
+         round < 100 && events_->read_events(
+                            most_in_a_batch, [](const nlmsghdr&) {}) == kernel::Netlink::Events::more;
+         ++round) {
+    }
+    ++counts_.dumps;
+    bool is_whole = true;
+    mirror_.begin_dump();
+    for (const std::uint16_t type : {RTM_GETLINK, RTM_GETADDR, RTM_GETNEIGH, RTM_GETNEXTHOP, RTM_GETROUTE}) {
+        is_whole &= requests_->dump(type, [this](const nlmsghdr& header) {
+            if (const auto message = kernel::parse_message(header)) mirror_.apply(*message);
+        });
+    }
+    mirror_.end_dump();
+    if (!is_whole) mirror_.ask_for_dump();
+    routes_are_due_ = true;
+}
+
+void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
+    const auto config = dataplane_.snapshot()->config;
+    netns_.run([&] {
+        for (const packet::InterfaceId id : ids) {
+            const auto at = static_cast<std::size_t>(id);
+            const std::string& name = config->interface(id).name;
+            at < taps_.size() ? taps_[at].reopen() : void(taps_.emplace_back(name));
+            taps_[at].set_carrier((*links_)[id].up);
+            provisioner_->confine(name);
+            if (!kernel::tune_tap(name))
+                spdlog::warn("kernel: cannot set the sysctls of {}; is /proc/sys read-only?",
+                             printable(name));
+        }
+    });
+    read_events();
+    for (const packet::InterfaceId id : ids)
+        if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->set_link(*tap, (*links_)[id], true);
+    read_events();
+    provisioner_->set_addresses(*config);
+    config_ = config;
+    routes_are_due_ = true;
+}
+
+void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
+    const auto before = std::exchange(links_, snapshot.links);
+    std::vector<packet::InterfaceId> deleted;
+    for (const packet::InterfaceId id : links_->ids()) {
+        const port::Link &was = (*before)[id], &is = (*links_)[id];
+        const kernel::Tap& tap = taps_[static_cast<std::size_t>(id)];
+        if (mirror_.tap(id) == nullptr) {
+            deleted.push_back(id);
+        } else if (was.mac != is.mac || was.mtu != is.mtu) {
+            provisioner_->set_link(*mirror_.tap(id), is, false);
+        }
+        if (was.attachments != is.attachments) tap.set_carrier(false);
+        if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
+        routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
+    }
+    if (!deleted.empty()) set_up_taps(deleted);
+
+    const auto old = std::exchange(config_, snapshot.config);
+    if (old != config_) {
+        if (!same_addresses(*old, *config_)) provisioner_->set_addresses(*config_);
+        routes_are_due_ |=
+            old->neighbors != config_->neighbors || !route::same_routes(old->routes, config_->routes);
+    }
+    if (std::exchange(routes_are_due_, false)) provisioner_->set_routes(*config_);
+}
+
+void KernelThread::publish_links() {
+    if (!mirror_.take_link_change()) return;
+    dataplane_.set_tap_states(mirror_.tap_states());
+    dataplane_.live_routes().set_addresses(mirror_.usable_addresses());
+}
+
+void KernelThread::publish_neighbors() {
+    if (!mirror_.take_neighbor_change()) return;
+    std::vector<snapshot::LearnedNeighbor> learnt;
+    for (const auto& [at, neighbor] : mirror_.neighbors())
+        if (neighbor.mac)
+            learnt.push_back({{at, *neighbor.mac}, neighbor.state == host::NeighborState::stale});
+    dataplane_.set_neighbors(std::move(learnt));
+}
+
+bool KernelThread::publish_routes() {
+    kernel::RouteMirror& routes = mirror_.routes();
+    const kernel::RouteMirror::Batch batch = routes.begin_batch(most_in_a_batch);
+    if (batch.routes.empty() && !batch.has_altered_targets) return false;
+    dataplane_.live_routes().apply(batch, routes.targets());
+    routes.finish_batch(batch);
+    counts_.route_updates += batch.routes.size();
+    ++counts_.route_batches;
+    return true;
+}
+
+// Linux never sees the transit packets, so it has to be told which neighbours are in use.
+void KernelThread::resolve_neighbors(const snapshot::Snapshot& snapshot, Clock::time_point now) {
+    using enum host::NeighborState;
+    const auto state_of = [this](const config::OnLink& at) {
+        const auto known = mirror_.neighbors().find(at);
+        return known == mirror_.neighbors().end() ? failed : known->second.state;
+    };
+    const auto ask = [&](const config::OnLink& at) {
+        if (state_of(at) != failed && state_of(at) != stale) return false;
+        provisioner_->resolve(at);
+        mirror_.note_probe(at);
+        return true;
+    };
+    constexpr auto probing_time = 3s;
+    std::erase_if(asked_, [&](const auto& each) {
+        return state_of(each.first) == reachable || now > each.second + probing_time;
+    });
+    std::set<config::OnLink> wanted;
+    {
+        const std::lock_guard lock{mailbox_mutex_};
+        wanted.swap(wanted_);
+    }
+    for (const config::OnLink& at : wanted) {
+        if (state_of(at) == stale) {
+            ask(at);
+        } else if (asked_.size() < most_unanswered && !asked_.contains(at) && ask(at)) {
+            asked_.emplace(at, now);
+        }
+    }
+    if (now < gateways_due_) return;
+    gateways_due_ = now + 1s;
+    for (std::size_t count = 0; const config::OnLink& gateway : snapshot.tables->gateways())
+        if ((*links_)[gateway.interface].live && count++ < host::Resolver::max_gateways) ask(gateway);
+}
+
+void KernelThread::resolve(const config::OnLink& neighbor) {
+    const std::lock_guard lock{mailbox_mutex_};
+    if (wanted_.size() < port::PuntQueues::resolve_slots && wanted_.insert(neighbor).second) wakeup_.set();
+}
+
+counters::KernelCounts KernelThread::counts() const {
+    const std::lock_guard lock{mailbox_mutex_};
+    counters::KernelCounts counts = shown_counts_;
+    tap_thread_->add_counts(counts);
+    return counts;
+}
+
+std::vector<host::NeighborReport> KernelThread::neighbors() const {
+    const std::lock_guard lock{mirror_mutex_};
+    std::vector<host::NeighborReport> reports;
+    for (const auto& [at, each] : mirror_.neighbors()) {
+        const auto age =
+            each.age + std::chrono::duration_cast<std::chrono::milliseconds>(Clock::now() - each.told_at);
+        reports.push_back({at, each.mac, each.state, each.state == host::NeighborState::fixed ? 0ms : age});
+    }
+    return reports;
+}
+
+void KernelThread::read_routes(const std::function<void(const kernel::RouteMirror&)>& read) const {
+    const std::lock_guard lock{mirror_mutex_};
+    read(mirror_.routes());
+}
+
+}  // namespace sluice::runtime

@@ -1,0 +1,96 @@
+#include "sluice/runtime/tap_thread.hpp"
+
+#include <poll.h>
+#include <pthread.h>
+
+#include "sluice/packet/ethernet.hpp"
+
+namespace sluice::runtime {
+namespace {
+
+/// Answers to Linux's own packets are then `established`, and NAT keeps off its ports.
+void track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame) {
+    const std::optional<packet::EthernetHeader> header = packet::parse_ethernet(frame);
+    if (!header || (header->type != packet::EtherType::ipv4 && header->type != packet::EtherType::ipv6))
+        return;
+    const std::span<std::uint8_t> ip = frame.subspan(header->length);
+    const packet::ParsedIp parsed =
+        parse_ip(header->type == packet::EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6, ip,
+                 ip.size(), packet::Origin::wire);
+    const packet::FlowKey& key = parsed.summary.key;
+    if (parsed.fate != packet::Fate::forward || key.has(packet::FlowKey::later_fragment) ||
+        packet::load<packet::MacAddress>(frame.data()).is_multicast())
+        return;
+    const auto datagram = conntrack::Datagram::of(parsed, ip);
+    const conntrack::Identity identity = identify(key, datagram);
+    if (identity.role == conntrack::Role::none || identity.role == conntrack::Role::error) return;
+
+    conntrack::Table::Session session{*snapshot.connections,
+                                      static_cast<conntrack::ThreadId>(snapshot.workers.size()),
+                                      datapath::ArrivalClock{}.time_at(eal::cycles_now())};
+    const conntrack::Handle known = session.find(identity.tuple);
+    if ((known.is_set() && session.track(known, datagram) != conntrack::Effect::reopens) ||
+        !may_open(identity, datagram))
+        return;
+    const auto opened = session.open({identity.tuple, identity.tuple});
+    const auto* handle = std::get_if<conntrack::Handle>(&opened);
+    if (handle == nullptr) return;
+    // A translated connection has this port towards this peer, and keeps it.
+    session[*handle].has(conntrack::Connection::translated) ? void(session.end(*handle))
+                                                            : void(session.track(*handle, datagram));
+}
+
+}  // namespace
+
+TapThread::TapThread(std::span<const kernel::Tap> taps, Dataplane& dataplane, const eal::MbufPool& pool)
+    : taps_(taps),
+      dataplane_(dataplane),
+      pool_(pool),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {
+    pthread_setname_np(thread_.native_handle(), "taps");
+}
+
+void TapThread::run(const std::stop_token& stop) {
+    constexpr std::chrono::milliseconds patience{100};
+    std::vector<pollfd> polled(taps_.size());
+    for (auto renew_at = std::chrono::steady_clock::time_point{}; !stop.stop_requested();) {
+        if (const auto now = std::chrono::steady_clock::now(); now >= renew_at) {
+            for (std::size_t id = 0; id < taps_.size(); ++id) polled[id] = {taps_[id].descriptor(), POLLIN};
+            renew_at = now + patience;
+        }
+        ::poll(polled.data(), polled.size(), patience.count());
+        for (std::size_t id = 0; id < taps_.size(); ++id) {
+            if ((polled[id].revents & POLLIN) != 0) send_waiting(static_cast<packet::InterfaceId>(id));
+            if ((polled[id].revents & POLLERR) != 0)
+                polled[id].fd = -1;  // It was deleted, and will be made again.
+        }
+    }
+}
+
+void TapThread::send_waiting(packet::InterfaceId id) {
+    const auto snapshot = dataplane_.snapshot();
+    for (std::size_t count = 0; count < port::burst_size; ++count) {
+        const std::span<std::uint8_t> bytes = taps_[static_cast<std::size_t>(id)].read(buffer_);
+        if (bytes.size() < packet::ethernet::size) return;
+        if (snapshot->connections) track_own(*snapshot, bytes);
+        rte_mbuf* frame = pool_.copy_of(bytes);
+        ++(frame != nullptr && dataplane_.punt_queues().send(id, frame) ? from_linux_ : lost_);
+    }
+}
+
+void TapThread::deliver(const host::ReceivedFrame& received, const port::Link& link) {
+    std::array<std::uint8_t, packet::ethernet::size> header{};
+    const packet::MacAddress to = received.dst_mac();
+    packet::store(header.data(), to.is_multicast() || link.owns(to) ? to : link.mac);
+    packet::store(&header[sizeof to], received.src_mac());
+    packet::store_be16(&header[packet::ethernet::type], static_cast<std::uint16_t>(received.type()));
+    ++(taps_[static_cast<std::size_t>(received.in)].write(header, received.payload()) ? to_linux_ : lost_);
+}
+
+void TapThread::add_counts(counters::KernelCounts& counts) const {
+    counts.to_linux = to_linux_;
+    counts.from_linux = from_linux_;
+    counts.lost = lost_;
+}
+
+}  // namespace sluice::runtime

@@ -1,0 +1,112 @@
+#include "sluice/stats/explanation.hpp"
+
+#include <fmt/core.h>
+#include <nlohmann/json.hpp>
+
+namespace sluice::stats {
+namespace {
+
+std::string place(const Location& where) {
+    return to_string(Location{where.file, where.line});
+}
+std::string at(const Location& where) {
+    return " (" + place(where) + ")";
+}
+
+std::string nat_text(const std::optional<std::string>& to, const config::Rule* entry) {
+    return (to ? "to " + *to : "none") +
+           (entry ? ", by " + entry->name + at(entry->where) : ", for the hairpin");
+}
+
+}  // namespace
+
+Answer::Answer(const config::Config& config, const classify::Tables& tables,
+               const classify::Question& question, const classify::LearntRoutes& learnt)
+    : config_(config),
+      facts_(classify::explain(config, tables, question, learnt)),
+      fate_(facts_.verdict.fate),
+      over_limits_(question.over_limits) {
+    const packet::FlowKey& routed = facts_.routed;
+    if (routed.dport() != question.key.dport()) {
+        dnat_ = to_string(config::Endpoint{routed.dst(), routed.dport()});
+    } else if (routed.dst() != question.key.dst()) {
+        dnat_ = to_string(routed.dst());
+    }
+    if (facts_.nat.source != routed.src()) snat_ = to_string(facts_.nat.source);
+    if (facts_.verdict.rule != classify::RuleId::none) rule_ = &tables.rule(facts_.verdict.rule);
+    if (fate_ != packet::Fate::forward) return;
+    const route::NextHop& hop = tables.next_hops()[static_cast<std::size_t>(facts_.verdict.hop)];
+    hop_ = {hop.interface, hop.gateway.value_or(facts_.routed.dst())};
+    paths_ = std::max<std::size_t>(1, facts_.route ? facts_.route->target.via.size()
+                                      : rule_      ? rule_->via.size()
+                                                   : 0);
+}
+
+std::string Answer::to_text() const {
+    std::string lines;
+    const auto line = [&](std::string_view label, const std::string& text) {
+        lines += fmt::format("{:<10}{}\n", label, printable(text));
+    };
+    line("action", is_drop(fate_) ? fmt::format("drop ({})", name(fate_)) : std::string(action()));
+    if (facts_.nat.dnat) line("dnat", nat_text(dnat_, facts_.nat.dnat));
+    for (const config::Rule* step : facts_.way) {
+        const std::string what = step->jump.empty() ? "by " : "to " + step->jump + ", by ";
+        line(info(step->action).name, what + step->name + at(step->where));
+    }
+    for (const config::Rule* limited : facts_.limits)
+        line("limit", (over_limits_ ? "taken to exceed that of " : "taken to be within that of ") +
+                          limited->name + at(limited->where));
+    line("rule",
+         rule_ ? rule_->name + (rule_->chain.empty() ? "" : ", in chain " + rule_->chain) + at(rule_->where)
+         : facts_.way.empty() ? "none matches"
+                              : "none decides");
+    if (facts_.awaited)
+        line("payload", "another could match " + facts_.awaited->name + at(facts_.awaited->where));
+    if (const auto& route = facts_.route) {
+        const std::string owner = route->subnet_of ? ", the subnet of " + name_of(*route->subnet_of) : "";
+        line("route", to_string(route->prefix) + owner + at(route->where));
+    } else if (hop_ && rule_) {
+        line("route", "the rule's via" + at(rule_->where));
+    }
+    if (!hop_) return lines;
+    const std::string share = paths_ > 1 ? fmt::format(", one of {} equal-cost paths", paths_) : "";
+    line("next hop", to_string(hop_->address) + " on " + name_of(hop_->interface) + share +
+                         (facts_.route ? at(facts_.route->where)
+                          : rule_      ? at(rule_->where)
+                                       : ""));
+    line("marking",
+         marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
+    if (facts_.nat.snat || snat_) line("snat", nat_text(snat_, facts_.nat.snat));
+    return lines;
+}
+
+std::string Answer::to_json() const {
+    using Json = nlohmann::ordered_json;
+    const Json null;
+    Json way = Json::array();
+    for (const config::Rule* step : facts_.way) {
+        way.push_back({{"rule", step->name},
+                       {"rule_at", place(step->where)},
+                       {"action", info(step->action).name},
+                       {"chain", step->chain.empty() ? null : Json(step->chain)},
+                       {"jump", step->jump.empty() ? null : Json(step->jump)}});
+    }
+    const Json report{{"action", action()},
+                      {"rule", rule_ ? Json(rule_->name) : null},
+                      {"out", hop_ ? Json(name_of(hop_->interface)) : null},
+                      {"reason", is_drop(fate_) ? Json(name(fate_)) : null},
+                      {"rule_at", rule_ ? Json(place(rule_->where)) : null},
+                      {"route", facts_.route ? Json(to_string(facts_.route->prefix)) : null},
+                      {"route_at", facts_.route ? Json(place(facts_.route->where)) : null},
+                      {"next_hop", hop_ ? Json(to_string(hop_->address)) : null},
+                      {"paths", paths_},
+                      {"dscp", marks() ? Json(facts_.verdict.dscp) : null},
+                      {"awaited_rule", facts_.awaited ? Json(facts_.awaited->name) : null},
+                      {"chain", rule_ && !rule_->chain.empty() ? Json(rule_->chain) : null},
+                      {"way", way},
+                      {"dnat", dnat_ ? Json(*dnat_) : null},
+                      {"snat", snat_ ? Json(*snat_) : null}};
+    return report.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace sluice::stats

@@ -1,0 +1,52 @@
+"""Linux's routes and the router's, in a form that can be compared."""
+
+import json
+from ipaddress import ip_network
+
+from harness import PATIENCE, eventually
+
+
+def of_linux(namespace):
+    """All of the main table but the copies of the config's routes."""
+    objects = {each["id"]: each for each in json.loads(namespace.run("ip -json nexthop") or "[]")}
+
+    def paths(route):
+        if "nhid" in route or "group" in route:
+            members = route.get("group") or [{"id": route["nhid"]}]
+            return [path for member in members for path in paths(objects.get(member["id"], {}))]
+        hops = [hop for hop in route.get("nexthops", [route]) if "dev" in hop]
+        return [(hop.get("gateway") or hop.get("via", {}).get("host") or "", hop["dev"]) for hop in hops]
+
+    rows = []
+    for version, default in ((4, "0.0.0.0/0"), (6, "::/0")):
+        for route in json.loads(namespace.run(f"ip -json -{version} route")):
+            prefix = ip_network(route["dst"].replace("default", default))
+            kind = route.get("type", "unicast")
+            if route.get("protocol") != "115":
+                hops = sorted(paths(route)) if kind == "unicast" else []
+                rows.append((str(prefix), route.get("metric", 0), kind, route.get("protocol", "boot"), hops))
+    return sorted(rows)
+
+
+def of_router(router, *address):
+    rows = []
+    for route in json.loads(router.ask("routes", "--json", *address).stdout):
+        hops = sorted((hop["via"] or "", hop["dev"]) for hop in route["next_hops"])
+        rows.append((route["prefix"], route["metric"], route["type"], route["protocol"], hops))
+    return sorted(rows)
+
+
+def assert_same(router, namespace):
+    try:
+        eventually(lambda: of_router(router) == of_linux(namespace), "the same routes", PATIENCE / 3)
+    except AssertionError:
+        assert of_router(router) == of_linux(namespace)
+    eventually(lambda: router.status()["kernel"]["route_backlog"] == 0, "the routes to be in force")
+
+
+def wait_for_route(router, prefix, present=True):
+    def settled():
+        listed = any(row[0] == prefix for row in of_router(router, prefix.split("/")[0]))
+        return listed == present and router.status()["kernel"]["route_backlog"] == 0
+
+    eventually(settled, f"the route to {prefix} to {'come' if present else 'go'}")

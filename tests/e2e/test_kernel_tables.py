@@ -1,0 +1,223 @@
+"""With `kernel:` the router forwards by what Linux has, whatever `ip` does to it."""
+
+import json
+import os
+import random
+import signal
+import subprocess
+from ipaddress import ip_address
+
+import pytest
+from harness import TWO_WORKERS, eventually
+from kernel_tables import assert_same, of_linux, of_router, wait_for_route
+
+pytestmark = pytest.mark.root
+VERSIONS = (4, 6)
+
+
+def test_taps_mirror_the_interfaces_and_transit_stays_out_of_linux(network):
+    left, right = network.add_host("lan"), network.add_host("wan", mtu=1400)
+    linux = network.add_namespace()
+    router = network.start(kernel={"netns": linux.path}, lcores=TWO_WORKERS)
+    assert linux.link("wan")["mtu"] == 1400
+    assert linux.link("lan")["address"] == network.middle.link("lan")["address"]
+    for version in VERSIONS:
+        assert "ttl=63" in left.ping(right.address[version])
+        assert "ttl=64" in left.ping(right.gateway[version], "-s 3000")
+        assert "Time " in left.run(f"ping -n -c 1 -t 1 {right.address[version]}", check=False)
+        left.send_over_tcp(linux, left.gateway[version], 3_000_000)
+        before = router.status()["kernel"]["to_linux"]
+        left.send_over_tcp(right, right.address[version], 3_000_000)
+        assert router.status()["kernel"]["to_linux"] - before < 50
+        assert router.neighbors()[right.address[version]]["mac"] == right.mac
+    assert linux.counter("IpForwDatagrams") == linux.counter("Ip6OutForwDatagrams") == 0
+
+    right.ip("link set eth0 down")
+    eventually(lambda: "NO-CARRIER" in linux.link("wan")["flags"], "the tap to lose its carrier")
+    right.mac = "02:00:00:00:01:99"
+    right.bring_up()
+    router.wait_for_link("wan", "up")
+    left.ping(right.address[4])
+
+    linux.ip("address add 198.18.7.1/24 dev wan")
+    right.ip("address add 198.18.7.2/24 dev eth0")
+    wait_for_route(router, "198.18.7.0/24")
+    assert "ttl=63" in left.ping("198.18.7.2") and "ttl=64" in left.ping("198.18.7.1")
+    linux.ip("link delete wan")
+    eventually(lambda: "198.18.1.1" in linux.run("ip address"), "the tap to be made again")
+    wait_for_route(router, "2001:db8:1::/64")
+    left.ping(right.address[6])
+
+
+def test_a_vlan_has_its_own_tap(network):
+    from scapy.all import ARP, Dot1Q, Ether
+
+    host, linux = network.add_host("lan"), network.add_namespace()
+    network.interfaces.append({"name": "guests", "parent": "lan", "vlan": 7, "addresses": ["198.18.7.1/24"]})
+    network.start(kernel={"netns": linux.path})
+    question = ARP(hwsrc=host.mac, psrc="198.18.7.2", pdst="198.18.7.1")
+    with host.socket(17, 3, 0x0300) as wire:  # AF_PACKET, SOCK_RAW, all protocols
+        wire.setsockopt(263, 8, 1)  # PACKET_AUXDATA, which is where Linux puts a tag
+        wire.bind(("eth0", 0))
+        wire.send(bytes(Ether(src=host.mac, dst="ff:ff:ff:ff:ff:ff") / Dot1Q(vlan=7) / question))
+        for _ in range(100):
+            frame, [(_, _, auxiliary)], _, _ = wire.recvmsg(2000, 100)
+            if ARP in Ether(frame) and Ether(frame)[ARP].op == 2 and Ether(frame).dst == host.mac:
+                break
+    assert Ether(frame)[ARP].psrc == "198.18.7.1" and auxiliary[16] == 7
+    assert "198.18.7.2 dev guests" in linux.run("ip neighbor")
+
+
+def test_rules_come_before_linux_and_know_its_connections(network):
+    host, linux = network.add_host("wan"), network.add_namespace()
+    rules = [{"state": ["established", "related"]}, {"proto": "icmp"}, {"action": "drop"}]
+    router = network.start(kernel={"netns": linux.path}, rules=rules)
+    host.ping(host.gateway[4])
+    for version in VERSIONS:
+        linux.send_over_tcp(host, host.address[version], 100_000)
+    with linux.socket() as server, host.socket() as client:
+        server.bind(("0.0.0.0", 22))
+        server.listen()
+        client.settimeout(0.3)
+        pytest.raises(TimeoutError, client.connect, (host.gateway[4], 22))
+    assert router.status()["drops"]["rule"] >= 1
+
+
+def test_the_configs_routes_win_and_serve_linux_too(network):
+    left, right = network.add_host("lan"), network.add_host("wan")
+    linux = network.add_namespace()
+    right.ip("address add 198.19.0.1/32 dev lo")
+    config = {
+        "kernel": {"netns": linux.path},
+        "routes": [{"prefix": "198.19.0.0/24", "via": right.address[4]}],
+    }
+    router = network.start(**config)
+    linux.ping("198.19.0.1")
+    linux.ip("route add blackhole 198.19.0.0/24", "route add unreachable 198.19.1.0/24")
+    wait_for_route(router, "198.19.1.0/24")
+    left.ping("198.19.0.1")
+    assert "Unreachable" in left.run("ping -n -c 1 198.19.1.1", check=False)
+    assert router.ask("routes", "198.19.0.1").stdout.splitlines() == [
+        "198.19.0.0/24 via 198.18.1.2 dev wan proto config",
+        "blackhole 198.19.0.0/24 proto boot",
+    ]
+
+    network.interfaces[0]["addresses"] = [*left.gateway_prefixes, "198.18.9.1/24"]
+    router.write_config({"interfaces": network.interfaces, "kernel": config["kernel"]})
+    assert router.ask("reload").returncode == 0
+    wait_for_route(router, "198.18.9.0/24")
+    left.ping("198.18.9.1")
+    assert explain(router, "198.19.0.1")["reason"] == "blackhole"
+    eventually(lambda: "proto 115" not in linux.run("ip route"), "the route's copy to go")
+
+
+def explain(router, destination):
+    source = "2001:db8::2" if ":" in destination else "198.18.0.2"
+    done = router.ask(
+        "explain", "--json", "--in", "lan", "--proto", "udp", "--src", source, "--dst", destination
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def random_change(chance, version):
+    """A command for `ip -batch`. Many are refused, such as the removal of what is not there."""
+    devices = ["lan", "wan", "dmz"]
+
+    def path(of_version):
+        at, host = chance.randrange(3), chance.randrange(2, 5)
+        gateway = f"198.18.{at}.{host}" if of_version == 4 else f"inet6 2001:db8:{at}::{host}"
+        return f"via {gateway} dev {devices[at]}"
+
+    def any_path():
+        return path(chance.choice([version, version, 6]))
+
+    base, bits, shortest = (
+        (ip_address("198.19.0.0"), 32, 20) if version == 4 else (ip_address("2001:db8:f::"), 128, 116)
+    )
+    length = chance.choice([shortest, shortest + 3, shortest + 4, shortest + 6, bits])
+    offset = chance.choice([0, 64, 256, 321, 512]) >> (bits - length) << (bits - length)
+    route = f"{base + offset}/{length} metric {chance.choice([10, 20])}"
+    verb, number = chance.choice(["add", "replace", "replace", "append", "prepend"]), chance.randrange(1, 7)
+    return chance.choice(
+        [
+            f"route {verb} {route} {any_path()}",
+            f"route {verb} {route} {any_path()}",
+            f"route {verb} {route} nexthop {any_path()} nexthop {any_path()}",
+            f"route {verb} {chance.choice(['blackhole', 'unreachable'])} {route}",
+            f"route {verb} {route} nhid {chance.choice([number, 10])}",
+            f"route delete {route}",
+            f"route delete {route} {any_path()}",
+            f"nexthop replace id {number} {path(4 if number < 3 else 6).replace('inet6', '')}",
+            f"nexthop replace id 10 group {number}/{number % 6 + 1}",
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 2))))
+def test_random_changes_and_flaps_leave_the_same_routes_as_linux_has(network, seed):
+    hosts = {name: network.add_host(name) for name in ("lan", "wan", "dmz")}
+    linux, chance = network.add_namespace(), random.Random(seed)
+    linux.sysctl("ipv4/nexthop_compat_mode", seed % 2)
+    router = network.start(kernel={"netns": linux.path})
+    for _ in range(16):
+        changes = [random_change(chance, chance.choice(VERSIONS)) for _ in range(40)]
+        name = chance.choice(list(hosts))
+        address = f"{hosts[name].gateway[4]}/24 dev {name}"
+        upset = chance.choice(["none", "none", "none", "carrier", "down", "address", "object"])
+        changes[20:20] = {
+            "down": [f"link set {name} down", f"link set {name} up"],
+            "address": [f"address delete {address}", f"address add {address}"],
+            "object": [f"nexthop delete id {chance.randrange(1, 7)}"],
+        }.get(upset, [])
+        print(*changes, upset, sep="\n")
+        linux.run("ip -force -batch -", check=False, stdin="\n".join(changes) + "\n")
+        if upset == "carrier":
+            hosts[name].ip("link set eth0 down")
+            eventually(lambda: "NO-CARRIER" in linux.link(name)["flags"], "the carrier to go")
+            hosts[name].bring_up()
+            eventually(lambda: linux.link(name)["operstate"] != "DOWN", "the carrier to come")
+        assert_same(router, linux)
+
+    for destination in ("198.19.0.0", "198.19.1.65", "198.19.3.1", "2001:db8:f::40", "2001:db8:f::200"):
+        answer = linux.run(f"ip -json route get fibmatch {destination}", check=False)
+        assert (explain(router, destination)["action"] == "forward") == answer.startswith("["), answer
+
+
+def test_it_recovers_from_an_overrun(network):
+    host, linux = network.add_host("lan"), network.add_namespace()
+    router = network.start(kernel={"netns": linux.path})
+    linux.ip(f"route add 198.19.1.0/24 via {host.address[4]}")
+    wait_for_route(router, "198.19.1.0/24")
+    router.process.send_signal(signal.SIGSTOP)
+    try:
+        for _ in range(20):
+            linux.ip(*[f"route {verb} blackhole 198.19.2.0/24" for verb in ("add", "delete")] * 20_000)
+            if any(line.split()[8] != "0" for line in linux.run("cat /proc/net/netlink").splitlines()[1:]):
+                break
+        linux.ip("route delete 198.19.1.0/24", f"route add 198.19.3.0/24 via {host.address[4]}")
+    finally:
+        router.process.send_signal(signal.SIGCONT)
+    assert_same(router, linux)
+    assert router.status()["kernel"]["overruns"] == 1
+    assert [explain(router, each)["action"] for each in ("198.19.1.1", "198.19.3.1")] == ["drop", "forward"]
+
+
+def test_a_named_namespace_is_made_and_outlives_the_router(network):
+    host, name = network.add_host("lan"), f"sluice-test-{os.getpid()}"
+    network.cleanup.callback(subprocess.run, ["ip", "netns", "delete", name])
+    router = network.start(kernel={"netns": name})
+    host.ping(host.gateway[4])
+    router.stop()
+    assert "198.18.0.1/24" in host.run(f"ip -n {name} address show lan")
+
+
+def test_routes_and_explain_serve_a_config_without_kernel(network):
+    network.add_host("lan")
+    router = network.start(routes=[{"prefix": "198.19.0.0/16", "via": "198.18.0.2"}])
+    assert of_router(router, "198.19.3.3") == [
+        ("198.19.0.0/16", 0, "unicast", "config", [("198.18.0.2", "lan")])
+    ]
+    assert len(of_router(router)) == 3 and of_linux(network.middle) == []
+    assert explain(router, "198.19.3.3")["action"] == "forward"
+    assert "kernel" not in router.status()

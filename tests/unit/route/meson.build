@@ -1,0 +1,2 @@
+sources = files('live_fib_test.cpp')
+needs = [libs['route']]
