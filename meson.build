@@ -42,7 +42,7 @@ endif
 folders = [
   'packet', 'cache', 'os', 'text', 'config', 'trace', 'counters',
   'eal', 'route', 'rules', 'inspect', 'conntrack', 'classify',
-  'port', 'snapshot', 'datapath', 'host', 'kernel', 'runtime',
+  'port', 'capture', 'snapshot', 'datapath', 'host', 'kernel', 'runtime',
   'stats', 'control', 'replay', 'import', 'lab', 'cli',
 ]
 installed = ['packet', 'cache']  # For other programs to embed.

@@ -17,5 +17,6 @@ int main(int argc, char** argv) {
         declare_neighbors(root);
         declare_routes(root);
         declare_connections(root);
+        declare_capture(root);
     });
 }

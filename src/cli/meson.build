@@ -1,4 +1,5 @@
 sources = files(
+  'capture.cpp',
   'check.cpp',
   'command_line.cpp',
   'explain.cpp',

@@ -70,6 +70,7 @@ Interface read_interface(const YamlNode& entry, VlanKeys& vlan_keys, UniqueValue
             {"mac", [&](const YamlNode& value) { interface.mac = read_own_mac(value); }},
             {"mtu", vlan_keys.mtu},
             {"promiscuous", [&](const YamlNode& value) { interface.promiscuous = value.as(parse_bool); }},
+            {"gso", [&](const YamlNode& value) { interface.gso = value.as(parse_bool); }},
             {"tcp_mss", [&](const YamlNode& value) { interface.tcp_mss = value.as(parse_tcp_mss); }},
         });
     if (!name) entry.fail("an interface needs a 'name'");

@@ -30,36 +30,35 @@ os::FileDescriptor connect_to_router(const std::vector<std::filesystem::path>& p
     throw std::runtime_error(problem);
 }
 
-std::string read_to_end(const os::FileDescriptor& socket) {
-    std::string bytes;
-    std::array<char, 1 << 16> buffer;
-    for (;;) {
-        const ssize_t size = ::recv(socket.get(), buffer.data(), buffer.size(), 0);
-        if (size < 0 && errno == EINTR) continue;
-        if (size < 0 && errno == EAGAIN)
-            throw std::runtime_error("the router does not answer; is it still starting?");
-        if (size <= 0) return bytes;
-        bytes.append(buffer.data(), static_cast<std::size_t>(size));
-    }
-}
-
 }  // namespace
 
-std::string ask(const std::optional<std::string>& socket, const Request& request) {
-    const os::FileDescriptor router = connect_to_router(socket ? std::vector<std::filesystem::path>{*socket}
-                                                               : default_sockets(Account::current()));
-    if (request.kind != Request::Kind::reload) {  // A reload takes as long as building its tables.
+Client::Client(const std::optional<std::string>& socket, const Request& request)
+    : router_(connect_to_router(socket ? std::vector<std::filesystem::path>{*socket} : default_sockets(Account::current()))) {
+    // A reload takes as long as building its tables, and a capture may see nothing.
+    if (request.kind != Request::Kind::reload && request.kind != Request::Kind::capture) {
         constexpr timeval timeout{.tv_sec = 30};
-        ::setsockopt(router.get(), SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+        ::setsockopt(router_.get(), SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     }
     const std::string line = encode(request);
-    ::send(router.get(), line.data(), line.size(), MSG_NOSIGNAL);
+    ::send(router_.get(), line.data(), line.size(), MSG_NOSIGNAL);
+}
 
-    std::optional<Reply> reply = parse_reply(read_to_end(router));
-    if (!reply) throw std::runtime_error("the router stopped, or ran out of memory, before it had answered");
-    if (reply->outcome == Reply::Outcome::invalid) throw InputError(reply->text);
-    if (reply->outcome == Reply::Outcome::failed) throw std::runtime_error(reply->text);
-    return std::move(reply->text);
+std::string Client::next_reply() {
+    std::array<char, 1 << 16> buffer;
+    for (;;) {
+        std::string_view rest = unread_;
+        if (std::optional<Reply> reply = take_reply(rest)) {
+            unread_.erase(0, unread_.size() - rest.size());
+            if (reply->outcome == Reply::Outcome::invalid) throw InputError(reply->text);
+            if (reply->outcome == Reply::Outcome::failed) throw std::runtime_error(reply->text);
+            return std::move(reply->text);
+        }
+        const ssize_t size = ::recv(router_.get(), buffer.data(), buffer.size(), 0);
+        if (size < 0 && errno == EINTR) continue;
+        if (size < 0 && errno == EAGAIN) throw std::runtime_error("the router does not answer; is it still starting?");
+        if (size <= 0) throw std::runtime_error("the router stopped, or ran out of memory, before it had answered");
+        unread_.append(buffer.data(), static_cast<std::size_t>(size));
+    }
 }
 
 }  // namespace sluice::control

@@ -96,6 +96,7 @@ Settings fixed_settings(const Config& config) {
         add("vlan", if_set(interface.vlan, as_number));
         add("mac", if_set(interface.mac, as_text));
         add("mtu", fmt::to_string(interface.mtu));
+        add("gso", fmt::to_string(interface.gso));
         add("promiscuous", fmt::to_string(interface.promiscuous));
     }
     return settings;

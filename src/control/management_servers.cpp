@@ -27,7 +27,7 @@ Listeners::Listeners(const config::Config& config)
     if (config.stats.file) stats::StatsFile::require_writable(*config.stats.file);
 }
 
-ManagementServers::ManagementServers(Listeners& listeners, const runtime::Dataplane& dataplane,
+ManagementServers::ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
                                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
                                      Reloader& reloader)
     : dataplane_(dataplane),
@@ -52,6 +52,7 @@ ManagementServers::ManagementServers(Listeners& listeners, const runtime::Datapl
 
 void ManagementServers::close() {
     control_.reset();
+    captures_.clear();
     metrics_.reset();
     telemetry_.reset();
     stats_.stop();
@@ -76,10 +77,18 @@ void ManagementServers::answer(std::string_view bytes, int socket, const Respond
         return reply({Reply::Outcome::invalid, "unknown request; is the router another version of Sluice?"});
     if (request->kind == Request::Kind::reload) return reloader_.request(reply);
     try {
+        if (request->kind == Request::Kind::capture) return start_capture(*request, socket);
         reply({Reply::Outcome::ok, render(*request)});
     } catch (const InputError& error) {
         reply({Reply::Outcome::invalid, error.what()});
     }
+}
+
+void ManagementServers::start_capture(const Request& request, int socket) {
+    captures_.remove_if(std::mem_fn(&CaptureThread::is_over));
+    if (captures_.size() == CaptureThread::most_at_once)
+        throw InputError(fmt::format("{} captures are running already; end one first", captures_.size()));
+    captures_.emplace_back(request, socket, dataplane_, linux_);
 }
 
 std::string ManagementServers::render(const Request& request) const {
@@ -97,9 +106,10 @@ std::string ManagementServers::render(const Request& request) const {
         case Request::Kind::routes_json: return list_routes(request);
         case Request::Kind::explain:
         case Request::Kind::explain_json: return explain(request);
+        case Request::Kind::capture:
         case Request::Kind::reload: break;
     }
-    throw std::logic_error("a reload has nothing to render");
+    throw std::logic_error("the request has nothing to render");
 }
 
 std::string ManagementServers::list_routes(const Request& request) const {

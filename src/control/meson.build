@@ -1,4 +1,5 @@
 sources = files(
+  'capture_thread.cpp',
   'client.cpp',
   'config_diff.cpp',
   'connection.cpp',

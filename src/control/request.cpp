@@ -9,9 +9,9 @@
 namespace sluice::control {
 namespace {
 
-constexpr std::array<std::string_view, 12> request_words{
+constexpr std::array<std::string_view, 13> request_words{
     "status",      "status json",      "neighbors", "neighbors json", "reload",  "top",
-    "connections", "connections json", "routes",    "routes json",    "explain", "explain json"};
+    "connections", "connections json", "routes",    "routes json",    "explain", "explain json", "capture"};
 constexpr std::array<std::string_view, 3> outcome_words{"ok", "failed", "invalid"};
 
 /// The number in a line that is `word`, a space and digits.
@@ -77,13 +77,19 @@ std::string encode(const Reply& reply) {
 }
 
 std::optional<Reply> parse_reply(std::string_view bytes) {
+    std::optional<Reply> reply = take_reply(bytes);
+    return bytes.empty() ? std::move(reply) : std::nullopt;
+}
+
+std::optional<Reply> take_reply(std::string_view& bytes) {
     const std::size_t end = bytes.find('\n');
     if (end == std::string_view::npos) return std::nullopt;
-    const std::string_view text = bytes.substr(end + 1);
+    const std::string_view rest = bytes.substr(end + 1);
     for (std::size_t outcome = 0; outcome < outcome_words.size(); ++outcome) {
-        if (number_after<std::size_t>(outcome_words[outcome], bytes.substr(0, end)) == text.size()) {
-            return Reply{static_cast<Reply::Outcome>(outcome), std::string{text}};
-        }
+        const auto size = number_after<std::size_t>(outcome_words[outcome], bytes.substr(0, end));
+        if (!size || *size > rest.size()) continue;
+        bytes = rest.substr(*size);
+        return Reply{static_cast<Reply::Outcome>(outcome), std::string{rest.substr(0, *size)}};
     }
     return std::nullopt;
 }

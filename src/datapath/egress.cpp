@@ -135,7 +135,7 @@ bool Egress::classify_again(HeldPacket& held) {
     if (tracker_.is_active()) {
         again_.summaries[0] = summary;
         again_.frames[0] = frame;
-        if (cache::BurstMask one = 1; tracker_.track(again_, {}, one) == 0) return false;
+        if (cache::BurstMask one = 1; tracker_.track(again_, {}, one, 1) == 0) return false;
         summary = tracker_.routed().summaries[0];
         held.verdict = to_verdict(tracker_.verdicts()[0]);
         return true;
@@ -149,23 +149,41 @@ bool Egress::classify_again(HeldPacket& held) {
 void Egress::apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask) {
     // These are misses from before a reload turned tracking on.
     if (tracker_.is_active()) return apply_connections(burst, {}, mask);
-    if (!packet_rules_.is_active()) return apply_final(burst, of_flows, mask);
-    apply_final(
-        burst, packet_rules_.apply(burst.summaries.data(), burst.frames.data(), of_flows.data(), mask), mask);
+    const cache::BurstMask watched = capture_.pick(burst, mask);
+    if (!packet_rules_.is_active()) return apply_final(burst, of_flows, mask, watched);
+    apply_final(burst, packet_rules_.apply(burst.summaries.data(), burst.frames.data(), of_flows.data(), mask), mask, watched);
 }
 
 void Egress::apply_connections(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask) {
     while (mask != 0) {
-        apply_final(tracker_.routed(), tracker_.verdicts(), tracker_.track(burst, cached, mask));
+        mask = apply_round(burst, cached, mask);
         while (tracker_.take_ready_fragments(again_)) {
-            for (cache::BurstMask ready = first_packets(again_.count); ready != 0;)
-                apply_final(tracker_.routed(), tracker_.verdicts(), tracker_.track(again_, {}, ready));
+            for (cache::BurstMask ready = first_packets(again_.count); ready != 0;) ready = apply_round(again_, {}, ready);
         }
     }
 }
 
-void Egress::apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
+cache::BurstMask Egress::apply_round(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask) {
+    const cache::BurstMask watched = capture_.pick(burst, mask);
+    const cache::BurstMask decided = tracker_.track(burst, cached, mask, watched);
+    apply_final(tracker_.routed(), tracker_.verdicts(), decided, watched & decided);
+    return mask;
+}
+
+void Egress::apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask, cache::BurstMask watched) {
     sink_.on_verdicts(burst, verdicts, mask);
+    if (watched != 0) [[unlikely]] {
+        // The tracker has left their translation to the general path.
+        for_each_packet(tracker_.is_active() ? watched : capture_.pick(verdicts, watched), [&](std::size_t i) {
+            apply_unwatched(burst, verdicts, mask & first_packets(i));
+            apply_general({burst.summaries[i], burst.frames[i]}, to_verdict(verdicts[i]));
+            mask &= ~first_packets(i + 1);
+        });
+    }
+    apply_unwatched(burst, verdicts, mask);
+}
+
+void Egress::apply_unwatched(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     if (many_rules_) {
         for_each_packet(mask, [&](std::size_t i) {
             rte_prefetch0(&rules_[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)]);
@@ -319,6 +337,7 @@ void Egress::drop_held_until(eal::Cycles time) {
 bool Egress::exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const {
     const packet::Summary& summary = parsed.summary;
     if (summary.ip_length <= mtu) return false;
+    if (eal::is_gso(parsed.frame)) return port::segment_length(parsed.frame) > mtu;
     // A captured TCP segment too long for the link that it came by was many on the wire, merged by offload.
     return eal::origin_of(parsed.frame) == packet::Origin::wire ||
            summary.key.protocol != packet::Protocol::tcp ||
@@ -332,6 +351,7 @@ void Egress::send(const ParsedPacket& parsed, Verdict verdict, const snapshot::A
         summary.key.family() == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
     Outcome outcome{.rule = verdict.rule, .out = next.interface, .frames = 1};
     count_rule(verdict.rule, frame);
+    if (capture_.is_active()) capture_.on_forward(parsed, verdict);
     if ((frame->ol_flags & eal::untranslated_flag) != 0) {
         frame->ol_flags &= ~eal::untranslated_flag;
         const std::span bytes = ip_bytes(summary, frame);
@@ -342,29 +362,61 @@ void Egress::send(const ParsedPacket& parsed, Verdict verdict, const snapshot::A
     rewrite_ip(ip_of(parsed), summary.key.family(), verdict);
 
     const bool whole = frame->pkt_len >= std::uint32_t{summary.ip_offset} + summary.ip_length;
-    if (whole && exceeds(link.mtu, parsed)) return send_fragments(parsed, outcome, next);
+    if (whole && !eal::is_gso(frame) && exceeds(link.mtu, parsed)) return send_fragments(parsed, outcome, next);
     if (summary.ip_length <= link.mtu && frame->pkt_len - summary.ip_offset > link.mtu) {
         port::trim_to(frame, summary.ip_offset + link.mtu);  // Only padding is lost.
     }
     if (!port::reframe(frame, summary.ip_offset, type, next.macs, link.vlan))
         return exceptions_.drop(frame, Fate::no_mbuf, verdict.rule);
+    if (eal::is_gso(frame)) return send_gso(parsed, verdict.rule, next);
     sink_.on_outcome(frame, outcome);
     transmitter_.send(next.port, frame);
 }
 
 void Egress::send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next) {
-    const port::Link& link = (*links_)[next.interface];
     std::array<rte_mbuf*, port::max_fragments> fragments{};
-    outcome.frames = port::fragment_ipv4(parsed.frame, parsed.summary, link.mtu, pool_, fragments);
+    outcome.frames = fragment(parsed, next, fragments);
     if (outcome.frames == 0) return exceptions_.drop(parsed.frame, Fate::no_mbuf, outcome.rule);
     sink_.on_outcome(parsed.frame, outcome);
-    for (rte_mbuf* fragment : std::span{fragments.data(), outcome.frames}) {
-        rte_mbuf_dynfield_copy(fragment, parsed.frame);
-        // This cannot fail: a new mbuf has the headroom.
-        port::reframe(fragment, 0, packet::EtherType::ipv4, next.macs, link.vlan);
-        transmitter_.send(next.port, fragment);
-    }
+    for (rte_mbuf* each : std::span{fragments.data(), outcome.frames}) transmitter_.send(next.port, each);
     rte_pktmbuf_free(parsed.frame);
+}
+
+std::size_t Egress::fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next, std::span<rte_mbuf*> fragments) {
+    const port::Link& link = (*links_)[next.interface];
+    const std::size_t count = port::fragment_ipv4(parsed.frame, parsed.summary, link.mtu, pool_, fragments);
+    for (rte_mbuf* each : fragments.first(count)) {
+        rte_mbuf_dynfield_copy(each, parsed.frame);
+        // This cannot fail: a new mbuf has the headroom.
+        port::reframe(each, 0, packet::EtherType::ipv4, next.macs, link.vlan);
+    }
+    return count;
+}
+
+void Egress::send_gso(const ParsedPacket& parsed, classify::RuleId rule, const snapshot::Adjacency& next) {
+    const port::Link& link = (*links_)[next.interface];
+    const bool fits_link = port::segment_length(parsed.frame) <= link.mtu;
+    if (rte_mbuf* whole = fits_link && link.takes_gso ? transmitter_.prepare_gso(next.port, parsed.frame) : nullptr)
+        return transmitter_.send(next.port, whole);
+
+    bool is_counted = false;
+    const auto send_part = [&](rte_mbuf* part) {
+        if (std::exchange(is_counted, true)) part->ol_flags |= eal::extra_frame_flag;
+        transmitter_.send(next.port, part);
+    };
+    packet::Summary summary{.ip_offset = static_cast<std::uint8_t>(packet::ethernet::size + (link.vlan ? packet::ethernet::tag_size : 0))};
+    for (port::Segmenter segments = port::segmenter_of(parsed.frame); !segments.done();) {
+        eal::OwnedMbuf segment{eal::frame_of(segments.next(), pool_)};
+        if (!segment) break;
+        if (segment->pkt_len - summary.ip_offset <= link.mtu) {
+            send_part(segment.release());
+            continue;
+        }
+        summary.ip_length = segment->pkt_len - summary.ip_offset;
+        std::array<rte_mbuf*, port::max_fragments> fragments;
+        std::ranges::for_each(std::span{fragments.data(), fragment({summary, segment.get()}, next, fragments)}, send_part);
+    }
+    is_counted ? rte_pktmbuf_free(parsed.frame) : exceptions_.drop(parsed.frame, Fate::no_mbuf, rule);
 }
 
 }  // namespace sluice::datapath

@@ -169,6 +169,7 @@ rte_mbuf* Ingress::parse_general(rte_mbuf* frame, packet::Summary& summary) {
     }
     const Fate fate = admit(frame, summary);
     if (fate == Fate::forward) return frame;
+    frame->ol_flags |= eal::uncached_flag;
     if (fate == Fate::local) {
         exceptions_.punt({summary, frame}, port::PuntRequest::Kind::discovery);
     } else {

@@ -1,5 +1,6 @@
 sources = files(
   'bypass.cpp',
+  'capture_tap.cpp',
   'direct_path.cpp',
   'egress.cpp',
   'exception_path.cpp',
@@ -11,6 +12,7 @@ sources = files(
   'miss_stage.cpp',
   'packet_rules.cpp',
   'path_hints.cpp',
+  'sleeper.cpp',
   'slow_path.cpp',
   'software_rss.cpp',
   'tracker.cpp',

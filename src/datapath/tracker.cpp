@@ -19,7 +19,7 @@ constexpr BurstMask bit_of(std::size_t i) {
 
 }  // namespace
 
-BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask) {
+BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, BurstMask deferred) {
     Session session{*table_, worker_, clock_.flow_time};
     round_ = {};
     limit_.clear();
@@ -39,7 +39,7 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask) {
     apply_packet_rules(tracked);
     if (round_.opening != 0) open_connections(session);
     for_each_packet(round_.first_fragments, [&](std::size_t i) { remember_first_fragment(burst, i); });
-    for_each_packet(round_.translated, [&](std::size_t i) { translate(i); });
+    for_each_packet(round_.translated, [&](std::size_t i) { translate(i, (deferred & bit_of(i)) != 0); });
     if (round_.uncached != 0 && cached.handles != nullptr) fill_cache(burst);
     return round_.decided;
 }
@@ -178,11 +178,11 @@ void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     });
 }
 
-[[gnu::always_inline]] inline void Tracker::translate(std::size_t i) {
+[[gnu::always_inline]] inline void Tracker::translate(std::size_t i, bool is_deferred) {
     if (verdict(i).fate != packet::Fate::forward) return;
     packet::Summary& summary = routed_.summaries[i];
     // An ICMP error about it would have to quote it as it came.
-    if (summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
+    if (!is_deferred && summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
         hop_limit(summary.key.family(), datagrams_[i].ip) > 1) [[likely]] {
         return conntrack::translate(datagrams_[i], targets_[i]);
     }

@@ -57,6 +57,15 @@ void Transmitter::send(const Departures& leaving, std::size_t count, std::uint64
     }
 }
 
+void Transmitter::wake_on_handover(os::Poller& poller) {
+    for (const TxBuffer& buffer : buffers_)
+        if (buffer.drains_ring) buffer.ring->wake_on_push(poller);
+}
+
+bool Transmitter::has_handed_frames() const {
+    return std::ranges::any_of(buffers_, [](const TxBuffer& buffer) { return buffer.drains_ring && !buffer.ring->empty(); });
+}
+
 bool Transmitter::flush() {
     for (TxBuffer& buffer : buffers_) {
         if (buffer.count != 0) flush(buffer);

@@ -1,6 +1,5 @@
 #include "sluice/datapath/worker.hpp"
 
-#include <thread>
 #include <utility>
 
 namespace sluice::datapath {
@@ -58,6 +57,7 @@ cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
     const cache::BurstMask all = first_packets(count) << first;
     const cache::BurstMask missed =
         cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    capture_.note_lookup(burst_, missed, eal::missed_flag);
     const cache::BurstMask hits = misses_ ? misses_->add(burst_, missed, all) : all & ~missed;
     counters_.hits.add(std::popcount(hits));
     if (misses_) return hits;
@@ -67,25 +67,27 @@ cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
 
 cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
     direct_.classify(burst_.packets().subspan(first, count), &results_[first]);
-    count_uncached(count);
+    count_uncached(first, count);
     return first_packets(count) << first;
 }
 
 void Worker::track(std::size_t first, std::size_t count, bool use_cache) {
     const cache::BurstMask all = first_packets(count) << first;
     if (!use_cache) {
-        count_uncached(count);
+        count_uncached(first, count);
         return egress_.apply_connections(burst_, {}, all);
     }
     const cache::BurstMask missed =
         cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    capture_.note_lookup(burst_, missed, eal::missed_flag);
     counters_.hits.add(std::popcount(all & ~missed));
     counters_.misses.add(std::popcount(missed));
     counters_.answered.add(std::popcount(missed));
     egress_.apply_connections(burst_, {results_.data(), all & ~missed}, all);
 }
 
-void Worker::count_uncached(std::size_t count) {
+void Worker::count_uncached(std::size_t first, std::size_t count) {
+    capture_.note_lookup(burst_, first_packets(count) << first, eal::uncached_flag);
     if (has_cache_) {
         counters_.bypassed.add(count);
     } else {
@@ -125,12 +127,13 @@ bool Worker::poll_inbox() {
 }
 
 bool Worker::receive(Source& source) {
-    burst_.count = source.port->receive(source.queue, burst_.frames);
+    burst_.count = source.port->receive(source.queue.queue, burst_.frames);
     if (burst_.count == 0) {
         source.ended = source.lossless && source.port->at_end();
         return false;
     }
     source.counters->rx.packets.add(burst_.count);
+    if (capture_.is_active()) CaptureTap::note_port(burst_, source.queue.native);
     return true;
 }
 
@@ -154,8 +157,11 @@ void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
     if (busy) {
         counters_.busy_cycles.add(clock_.cycles - began);
         backoff.note_work(clock_.cycles);
+        if (sleeper_) sleeper_->note_work();
     } else {
-        std::this_thread::sleep_for(backoff.rest(clock_.cycles));
+        if (const std::chrono::nanoseconds pause = backoff.rest(clock_.cycles); pause.count() != 0) {
+            sleeper_->rest(pause, counters_.miss_queue_depth.get() != 0, [this] { return !inbox_.empty() || transmitter_.has_handed_frames(); });
+        }
         clock_.cycles = eal::cycles_now();
     }
 }
@@ -171,7 +177,11 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     cache_ = state.cache.get();
     has_cache_ = misses_ || spec.policy != "none" || !spec.compare.empty();
     may_bypass_ = bypass_ && spec.policy == "adaptive";
-    for (Source& source : sources_) source.ingress.adopt(snapshot);
+    for (Source& source : sources_) {
+        source.ingress.adopt(snapshot);
+        source.port->set_gso_filter(source.queue.queue, (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
+    }
+    capture_.adopt(snapshot);
     direct_.adopt(snapshot, *cache_);
     if (misses_) misses_->adopt(snapshot, *cache_);
     packet_rules_.adopt(snapshot, state);
@@ -191,13 +201,15 @@ void Worker::forget_verdicts(const route::Changes& changes) {
 Worker::Worker(const WorkerSetup& setup)
     : arrivals_(setup.arrivals),
       counters_(setup.counters),
+      capture_(setup.number),
+      sink_(setup.sink != nullptr ? *setup.sink : capture_),
       // NOLINTNEXTLINE(bugprone-throw-keyword-missing): it goes by the type's name
-      exceptions_(counters_, setup.to_host, setup.sink),
+      exceptions_(counters_, setup.to_host, sink_),
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
                    counters_),
       packet_rules_(clock_, setup.log, counters_),
       tracker_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, packet_rules_, exceptions_),
-      egress_(clock_, exceptions_, transmitter_, setup.sink, setup.ports.pools.front()->get(), packet_rules_,
+      egress_(clock_, exceptions_, transmitter_, sink_, capture_, setup.ports.pools.front()->get(), packet_rules_,
               tracker_),
       direct_(counters_),
       inbox_(setup.inboxes[setup.number]),
@@ -210,14 +222,20 @@ Worker::Worker(const WorkerSetup& setup)
     } else if (setup.bypass) {
         bypass_.emplace(*setup.bypass);
     }
+    if (setup.sleeps) {
+        sleeper_ = std::make_unique<Sleeper>();
+        inbox_.wake_on_push(sleeper_->poller());
+        transmitter_.wake_on_handover(sleeper_->poller());
+    }
     for (const RxQueue& queue : setup.queues) {
         port::Port& port = *setup.ports.ports[static_cast<std::size_t>(queue.port)];
         sources_.push_back(
             {.port = &port,
-             .queue = queue.queue,
+             .queue = queue,
              .counters = &counters_.ports[static_cast<std::size_t>(queue.port)],
              .ingress = {setup.links, queue.native, exceptions_, setup.ports.pools.front()->get()},
              .lossless = port.traits().input != port::Input::live});
+        if (sleeper_) sleeper_->watch(port, queue.queue);
         if (queue.spread) sources_.back().rss.emplace(setup.inboxes, number_);
     }
 }

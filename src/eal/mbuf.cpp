@@ -13,14 +13,14 @@ namespace sluice::eal {
 namespace {
 
 rte_mempool* create_pool(std::size_t count, std::uint32_t frame_room, Heap heap) {
-    const unsigned lcore_cache = std::min<std::size_t>(256, count / 16);
-    rte_pktmbuf_pool_private layout{.mbuf_data_room_size =
-                                        static_cast<std::uint16_t>(frame_room + RTE_PKTMBUF_HEADROOM)};
+    const std::uint32_t room = frame_room + RTE_PKTMBUF_HEADROOM;
+    const unsigned lcore_cache = std::min<std::size_t>(room > UINT16_MAX ? 16 : 256, count / 16);
+    rte_pktmbuf_pool_private layout{.mbuf_data_room_size = static_cast<std::uint16_t>(std::min<std::uint32_t>(room, UINT16_MAX))};
     // Without huge pages DPDK starts each mbuf on a 4 KiB page of its own, for DMA's sake, and then all of
     // them compete for one set of the CPU's caches. Virtual ports do no DMA.
     const bool dma = rte_eal_has_hugepages() != 0 || rte_eal_has_pci() != 0;
     return rte_mempool_create(unique_name("mbufs").c_str(), count,
-                              sizeof(rte_mbuf) + layout.mbuf_data_room_size, lcore_cache, sizeof layout,
+                              sizeof(rte_mbuf) + room, lcore_cache, sizeof layout,
                               rte_pktmbuf_pool_init, &layout, rte_pktmbuf_init, nullptr,
                               static_cast<int>(heap), dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
 }
@@ -55,8 +55,8 @@ std::size_t MbufPool::bytes_for(std::size_t count, std::uint32_t frame_room) {
     return count * (sizeof(rte_mbuf) + RTE_PKTMBUF_HEADROOM + frame_room + pool_overhead);
 }
 
-rte_mbuf* MbufPool::copy_of(packet::Bytes bytes) const {
-    rte_mbuf* frame = rte_pktmbuf_alloc(pool_.get());
+rte_mbuf* frame_of(packet::Bytes bytes, rte_mempool* pool) {
+    rte_mbuf* frame = rte_pktmbuf_alloc(pool);
     if (frame == nullptr || append(frame, bytes)) return frame;
     rte_pktmbuf_free(frame);
     return nullptr;
@@ -76,6 +76,10 @@ bool append(rte_mbuf* frame, packet::Bytes bytes) {
         bytes = bytes.subspan(part);
     }
     return true;
+}
+
+void copy_out(const rte_mbuf* frame, std::uint8_t* to) {
+    for (; frame != nullptr; frame = frame->next) to = std::copy_n(data_of(frame), frame->data_len, to);
 }
 
 void copy_out(const rte_mbuf* frame, std::vector<std::uint8_t>& bytes) {

@@ -1,5 +1,6 @@
 sources = files(
   'memory.cpp',
+  'poller.cpp',
   'wakeup.cpp',
 )
 needs = [threads]

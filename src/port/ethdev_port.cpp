@@ -87,7 +87,7 @@ std::size_t transmit_jumbo_to_tap(std::uint16_t port, std::uint16_t queue, std::
 }  // namespace
 
 EthdevPort::EthdevPort(EthdevId id, const EthdevSettings& settings, const eal::MbufPool& pool)
-    : id_(fmt::underlying(id)), pool_(pool.get()), settings_(settings), kernel_(settings.kernel_name) {
+    : id_(fmt::underlying(id)), settings_(settings), pool_(pool.get()), kernel_(settings.kernel_name) {
     rte_eth_dev_callback_register(id_, RTE_ETH_EVENT_INTR_RESET, request_reset, &reset_requested_);
     try {
         start();
@@ -120,6 +120,7 @@ void EthdevPort::start() {
 
     rte_eth_dev_info info{};
     rte_eth_dev_info_get(id_, &info);
+    has_tso_ = (ethdev_configuration(info, settings_).txmode.offloads & RTE_ETH_TX_OFFLOAD_TCP_TSO) != 0;
     const std::uint64_t types = info.flow_type_rss_offloads;
     const bool hashes_all_ports =
         std::ranges::all_of(std::array{RTE_PTYPE_L4_TCP, RTE_PTYPE_L4_UDP, RTE_PTYPE_L4_SCTP},
@@ -159,6 +160,22 @@ std::size_t EthdevPort::transmit(QueueId queue, std::span<rte_mbuf*> frames) {
     if (settings_.driver == Driver::tap && settings_.mtu > RTE_ETHER_MTU)
         return transmit_jumbo_to_tap(id_, fmt::underlying(queue), frames);
     return rte_eth_tx_burst(id_, fmt::underlying(queue), frames.data(), frames.size());
+}
+
+// NICs limit the size of a buffer, so they get a chain of ordinary mbufs.
+rte_mbuf* EthdevPort::prepare_gso(rte_mbuf* frame) const {
+    eal::OwnedMbuf chain{has_tso_ && is_tcp_gso(frame) ? rte_pktmbuf_copy(frame, pool_, 0, frame->pkt_len) : nullptr};
+    if (!chain || !request_tso(chain.get())) return nullptr;
+    rte_pktmbuf_free(frame);
+    return chain.release();
+}
+
+bool EthdevPort::request_tso(rte_mbuf* frame) const {
+    if (!is_tcp_gso(frame) || !running_.load(std::memory_order_acquire)) return false;
+    seed_checksum(frame);
+    frame->ol_flags |= RTE_MBUF_F_TX_TCP_SEG | RTE_MBUF_F_TX_TCP_CKSUM |
+                       (frame->l3_len == packet::ipv4::size ? RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM : RTE_MBUF_F_TX_IPV6);
+    return rte_eth_tx_prepare(id_, 0, &frame, 1) == 1;
 }
 
 bool EthdevPort::at_end() const {

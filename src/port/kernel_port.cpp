@@ -31,8 +31,9 @@ public:
     /// False if there is no room for it.
     bool add(const rte_mbuf* frame) {
         if (count_ == messages_.size() || used_ + 1 + frame->nb_segs > parts_.size()) return false;
-        messages_[count_++].msg_hdr = {.msg_iov = &parts_[used_], .msg_iovlen = frame->nb_segs + 1U};
-        parts_[used_++] = {&no_offloads_, sizeof no_offloads_};
+        headers_[count_] = virtio_header_of(frame);
+        messages_[count_].msg_hdr = {.msg_iov = &parts_[used_], .msg_iovlen = frame->nb_segs + 1U};
+        parts_[used_++] = {&headers_[count_++], sizeof(VirtioNetHeader)};
         for (; frame != nullptr; frame = frame->next)
             parts_[used_++] = {eal::data_of(frame), frame->data_len};
         return true;
@@ -54,7 +55,7 @@ public:
     }
 
 private:
-    VirtioNetHeader no_offloads_;
+    std::array<VirtioNetHeader, burst_size> headers_;
     std::array<mmsghdr, burst_size> messages_;
     std::array<iovec, 4 * burst_size> parts_;
     std::size_t count_ = 0;
@@ -64,12 +65,12 @@ private:
 }  // namespace
 
 KernelPort::KernelPort(const config::Interface& interface, unsigned tx_queues, bool promiscuous,
-                       const eal::MbufPool& pool)
+                       const OffloadPools& pools)
     : name_(printable(interface.name)),
       configured_mac_(interface.mac),
       promiscuous_(promiscuous),
       interface_(interface.device->name),
-      receiver_(socket_, pool) {
+      receiver_(socket_, pools) {
     enlarge_buffers(socket_);
     // Where the kernel lacks this option, the receiver skips outgoing frames.
     std::ignore = os::set_option(socket_, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);

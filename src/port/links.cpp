@@ -45,7 +45,7 @@ Links::Links(const config::Config& config, const PortSet& ports, std::span<const
         links_.push_back({.port = static_cast<PortId>(port),
                           .parent = interface.parent,
                           .vlan = interface.vlan,
-                          .promiscuous = interface.promiscuous || config.interface(base).promiscuous,
+                          .promiscuous = interface.promiscuous || config.interface(base).promiscuous, .takes_gso = interface.gso && (!interface.parent || config.interface(*interface.parent).gso),
                           .live = traits.input == Input::live,
                           .initial_mac = config.mac_of(id).value_or(traits.mac),
                           .up = state.up,

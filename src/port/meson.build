@@ -3,6 +3,7 @@ sources = files(
   'ethdev_port.cpp',
   'ethdev_setup.cpp',
   'framing.cpp',
+  'gso.cpp',
   'kernel_interface.cpp',
   'kernel_overrides.cpp',
   'kernel_port.cpp',
@@ -10,10 +11,13 @@ sources = files(
   'links.cpp',
   'looped_capture_port.cpp',
   'offload.cpp',
+  'offload_receiver.cpp',
   'preflight.cpp',
   'punt_queues.cpp',
   'ring_port.cpp',
+  'tap_port.cpp',
+  'virtio_port.cpp',
 )
-# pkg-config leaves the drivers out, since the EAL loads them; ring ports are made by a direct call.
+# pkg-config leaves the drivers out, since the EAL loads them; these two are called directly.
 needs = [libs['counters'], libs['eal'], libs['trace'], dependency('libpcap', include_type: 'system'),
-  cpp.find_library('rte_net_ring')]
+  cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]

@@ -115,6 +115,17 @@ std::optional<IpPacket> inner_ip(packet::Bytes frame, std::size_t from, std::siz
     return std::nullopt;
 }
 
+void finish_transport(FrameBytes segment, const packet::IpAddress& src, const packet::IpAddress& final_dst, packet::Protocol protocol,
+                                 std::size_t transport) {
+    using namespace packet;
+    const FrameBytes message = segment.subspan(transport);
+    const unsigned field = checksum_field(protocol);
+    store_be16(&message[field], 0);
+    store_checksum(
+        message, field,
+        Checksum{}.add_pseudo_header(src, final_dst, protocol, message.size()).add(message).value());
+}
+
 }  // namespace
 
 bool finish_checksum(FrameBytes frame, PartialChecksum partial) {
@@ -141,6 +152,13 @@ std::optional<PartialChecksum> find_partial_checksum(packet::Bytes frame) {
         ~packet::Checksum{}.add_pseudo_header(key.src(), dst, key.protocol, message.size()).value();
     if (packet::load_be16(&message[field]) != seed) return std::nullopt;
     return PartialChecksum{static_cast<std::uint16_t>(ip->transport()), field};
+}
+
+void compute_checksum(FrameBytes frame) {
+    const auto ip = outermost_ip(frame);
+    if (!ip || ip->parsed.payload_offset == ip->parsed.transport_offset) return;
+    const packet::FlowKey& key = ip->key();
+    finish_transport(frame.first(ip->at + ip->parsed.length), key.src(), final_destination(frame, *ip), key.protocol, ip->transport());
 }
 
 std::optional<Segmenter> Segmenter::of(FrameBytes frame, packet::Protocol protocol,
@@ -182,12 +200,13 @@ packet::Bytes Segmenter::next() {
 
     update_ip(segment, inner_);
     if (protocol_ == packet::Protocol::tcp) update_tcp(segment, taken_ + size == payload_);
-    finish_transport(segment, inner_, protocol_, transport_);
+    if (protocol_ == packet::Protocol::udp) packet::store_be16(&segment[transport_ + packet::udp::length], segment.size() - transport_);
+    finish_transport(segment, inner_.src, inner_.final_dst, protocol_, transport_);
     if (outer_) update_ip(segment, *outer_);
     if (outer_udp_) {
         const bool has_checksum = packet::load_be16(&segment[*outer_udp_ + packet::udp::checksum]) != 0;
         packet::store_be16(&segment[*outer_udp_ + packet::udp::length], segment.size() - *outer_udp_);
-        if (has_checksum) finish_transport(segment, *outer_, packet::Protocol::udp, *outer_udp_);
+        if (has_checksum) finish_transport(segment, outer_->src, outer_->final_dst, packet::Protocol::udp, *outer_udp_);
     }
     taken_ += size;
     return segment;
@@ -210,19 +229,6 @@ void Segmenter::update_tcp(FrameBytes segment, bool is_last) const {
     header[tcp::flags] =
         tcp_flags_ & ~(is_last ? 0 : tcp_fin | tcp_psh) & ~(taken_ == 0 ? 0 : window_reduced);
     if (taken_ != 0) store_be32(header + tcp::sequence, load_be32(header + tcp::sequence) + segment_size_);
-}
-
-/// Sets the checksum, and UDP's length.
-void Segmenter::finish_transport(FrameBytes segment, const IpHeader& ip, packet::Protocol protocol,
-                                 std::size_t transport) {
-    using namespace packet;
-    const FrameBytes message = segment.subspan(transport);
-    const unsigned field = checksum_field(protocol);
-    if (protocol == Protocol::udp) store_be16(&message[udp::length], message.size());
-    store_be16(&message[field], 0);
-    store_checksum(
-        message, field,
-        Checksum{}.add_pseudo_header(ip.src, ip.final_dst, protocol, message.size()).add(message).value());
 }
 
 }  // namespace sluice::port

@@ -204,4 +204,10 @@ int numa_node_of(const config::Device& pci_device, const fs::path& root) {
     return std::ifstream{pci_folder(pci_device, root) / "numa_node"} >> node ? node : -1;
 }
 
+bool is_virtio(const config::Device& device) {
+    if (device.driver != config::Driver::pci) return device.driver == config::Driver::vhost || device.driver == config::Driver::virtio_user;
+    std::string vendor;
+    return std::ifstream{pci_folder(device, "/") / "vendor"} >> vendor && vendor == "0x1af4";
+}
+
 }  // namespace sluice::port

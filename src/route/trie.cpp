@@ -16,16 +16,16 @@ template <class Entry>
 void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* values) const {
     const std::atomic<Entry>* const root = entries_.data();
     const std::uint32_t fallback = default_.load(std::memory_order_acquire);
-    const auto root_entry = [&](std::size_t i) {
-        return root[packet::load_be32(&packets[i].key.dst_head) >> 8].load(std::memory_order_acquire);
-    };
-    const auto value_of = [&](std::uint32_t leaf) { return (leaf != 0 ? leaf : fallback) / 2 - 1; };
+    const auto root_of = [&](std::size_t i) { return root + (packet::load_be32(&packets[i].key.dst_head) >> 8); };
+    const auto root_entry = [&](std::size_t i) { return root_of(i)->load(std::memory_order_acquire); };
+    const auto value_of = [fallback](std::uint32_t leaf) { return (leaf != 0 ? leaf : fallback) / 2 - 1; };
     if (family_ == packet::Family::ipv4) {
-        for (std::size_t i = 0; i < packets.size(); ++i) values[i] = root_entry(i);
+        for (std::size_t i = 0; i < packets.size(); ++i) __builtin_prefetch(root_of(i));
         for (std::size_t i = 0; i < packets.size(); ++i) {
-            if (is_link(values[i])) [[unlikely]]
-                values[i] = group(values[i])[packets[i].key.dst_head >> 24].load(std::memory_order_acquire);
-            values[i] = value_of(values[i]);
+            std::uint32_t entry = root_entry(i);
+            if (is_link(entry)) [[unlikely]]
+                entry = group(entry)[packets[i].key.dst_head >> 24].load(std::memory_order_acquire);
+            values[i] = value_of(entry);
         }
         return;
     }

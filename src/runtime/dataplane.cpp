@@ -28,6 +28,9 @@ struct Dataplane::Parts {
     [[nodiscard]] std::uint64_t received() const;
     [[nodiscard]] std::uint64_t omitted_lines() const;
     [[nodiscard]] bool drained() const;
+    void wake_workers() const {
+        for (const auto& worker : workers) worker->wake();
+    }
 
     port::PortSet& ports;
     eal::CpuPlan cpus;
@@ -42,7 +45,6 @@ struct Dataplane::Parts {
     Publisher publisher;
     std::unique_ptr<LiveRoutes> live_routes;
     datapath::SlowPath slow_path;
-    datapath::VerdictSink no_sink;
     datapath::ArrivalClock cpu_clock;
     std::vector<std::unique_ptr<datapath::Worker>> workers;
     std::vector<std::thread> threads;
@@ -80,7 +82,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
                       [&] { return std::make_unique<counters::WorkerCounters>(ports.ports.size()); })),
       host(links, tx_rings),
       log_writer(config, [this] { return omitted_lines(); }),
-      rcu(cpus.workers.size() + cpus.slow_path.size()),
+      rcu(cpus.workers.size() + cpus.slow_path.size(), [this] { wake_workers(); }),
       publisher(ports, counters, rcu, options.shadowing, options.placeholder_mac),
       live_routes(options.has_live_routes ? std::make_unique<LiveRoutes>(publisher) : nullptr),
       slow_path(idle, std::move(options.slow_path_gate)) {
@@ -100,7 +102,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
             .slow_path = cpus.slow_path.empty() ? nullptr : &slow_path,
             .to_host = options.to_host,
             .log = log_writer.log(),
-            .sink = options.sink ? *options.sink : no_sink,
+            .sink = options.sink,
             .arrivals = options.arrivals ? *options.arrivals : cpu_clock,
             .counters = *counters[workers.size()],
             .phase = phase,
@@ -108,6 +110,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
             .lossless = lossless,
             .tx_timeout = options.tx_timeout.value_or(lossless ? eal::to_cycles(250ms) : 0),
             .bypass = options.bypass,
+            .sleeps = idle == config::Lcores::Idle::sleep,
         }));
     }
 }
@@ -180,10 +183,12 @@ void Dataplane::stop() {
     Parts& parts = *parts_;
     if (parts.threads.empty()) return;
     parts.phase = datapath::Phase::draining;
+    parts.wake_workers();
     const eal::Cycles limit = eal::cycles_now() + eal::to_cycles(3s);
     while (!parts.drained() && eal::cycles_now() < limit) std::this_thread::sleep_for(100us);
     parts.stopped_at = eal::cycles_now();
     parts.phase = datapath::Phase::ending;
+    parts.wake_workers();
     parts.slow_path.stop();
     for (std::thread& thread : std::exchange(parts.threads, {})) thread.join();
 
@@ -234,6 +239,10 @@ void Dataplane::add_unicast(port::PortId port, const packet::MacAddress& mac) {
 
 void Dataplane::set_tap_states(std::vector<port::TapState> states) {
     parts_->publisher.set_tap_states(std::move(states));
+}
+
+void Dataplane::set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running) {
+    parts_->publisher.set_capturing(capture, is_running);
 }
 
 LiveRoutes& Dataplane::live_routes() {

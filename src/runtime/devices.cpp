@@ -21,6 +21,8 @@
 #include "sluice/port/preflight.hpp"
 #include "sluice/text/printable.hpp"
 #include "sluice/trace/capture_reader.hpp"
+#include "sluice/port/tap_port.hpp"
+#include "sluice/port/virtio_port.hpp"
 
 namespace sluice::runtime {
 namespace {
@@ -86,7 +88,14 @@ struct DevicePlan {
     std::vector<PoolKind> pools;  ///< The first has the largest mbufs.
     /// Each pool has this many, since all that the router holds may have come from one port.
     std::size_t mbufs = 0;
+    std::size_t gso_mbufs = 0;  ///< None unless a port can receive GSO packets.
 };
+
+/// How many buffers the device's OffloadReceivers keep.
+std::size_t offload_buffers(const config::Device& device, unsigned queues) {
+    if (device.driver == Driver::kernel) return port::KernelReceiver::batch;
+    return port::TapPort::can_open(device) ? 1 : port::is_virtio(device) ? queues : 0;
+}
 
 /// A PCI device's node. Virtual devices share the pool of the first PCI device, if there is one.
 int numa_node_for(const config::Config& config, const config::Device& device) {
@@ -118,6 +127,7 @@ DevicePlan plan_devices(const config::Config& config, const eal::CpuPlan& cpus) 
         const std::size_t each_queue =
             device.driver == Driver::af_xdp ? 3 * port::xdp_descriptors : 2 * port::ethdev_descriptors;
         plan.mbufs += port.queues * each_queue;
+        plan.gso_mbufs += offload_buffers(device, port.queues);
         if (input_of(device) == port::Input::endless_capture) {
             const std::optional<std::size_t> mbufs = mbufs_to_loop(interface, port.pool.frame_room);
             port.loops_in_memory = !mbufs;
@@ -126,6 +136,8 @@ DevicePlan plan_devices(const config::Config& config, const eal::CpuPlan& cpus) 
         if (std::ranges::count(plan.pools, port.pool) == 0) plan.pools.push_back(port.pool);
         plan.ports.push_back(port);
     }
+    constexpr std::size_t gso_packets_a_worker = 128;
+    if (plan.gso_mbufs != 0) plan.gso_mbufs += gso_packets_a_worker * cpus.workers.size();
     std::ranges::stable_sort(plan.pools, std::greater{}, &PoolKind::frame_room);
     return plan;
 }
@@ -145,6 +157,11 @@ void size_af_packet_ring(const config::Interface& interface, config::Device& dev
 std::string devargs_of(const PortPlan& plan) {
     config::Device device = *plan.interface->device;
     if (device.driver == Driver::af_packet) size_af_packet_ring(*plan.interface, device);
+    // net_memif garbles frames that span several buffers when its ring is full.
+    if (device.driver == Driver::memif && device.values("bsize").empty())
+        device.arguments.push_back({"bsize", std::to_string(RTE_ALIGN_CEIL(std::max(plan.interface->mtu, 1500U) + eal::MbufPool::frame_overhead, 1024U))});
+    if (device.driver == Driver::vhost && plan.interface->gso && device.values("tso").empty() && !device.is_set("legacy-ol-flags"))
+        device.arguments.push_back({"tso", "1"});
     if (plan.loops_in_memory)
         std::erase_if(device.arguments, [](const auto& argument) { return argument.key == "infinite_rx"; });
     return to_string(device);
@@ -200,15 +217,24 @@ port::EthdevSettings settings_of(const config::Config& config, const PortPlan& p
 }
 
 std::unique_ptr<port::Port> open_port(const config::Config& config, const PortPlan& plan,
-                                      const eal::CpuPlan& cpus, const eal::MbufPool& pool) {
+                                      const eal::CpuPlan& cpus, const eal::MbufPool& pool, const eal::MbufPool* gso_pool) {
     const config::Interface& interface = *plan.interface;
-    const port::EthdevSettings settings = settings_of(config, plan);
+    port::EthdevSettings settings = settings_of(config, plan);
+    // TSO costs many drivers their vector code, so it is on only where there can be GSO packets.
+    settings.sends_gso = interface.gso && gso_pool != nullptr;
     if (settings.driver == Driver::kernel) {
         // A VLAN's frames must get past the device's filters, whatever their tag and MAC.
         const bool promiscuous = settings.promiscuous || !settings.vlans.empty();
-        return std::make_unique<port::KernelPort>(interface, cpus.workers.size(), promiscuous, pool);
+        return std::make_unique<port::KernelPort>(interface, cpus.workers.size(), promiscuous, port::OffloadPools{pool, *gso_pool});
     }
+    if (port::TapPort::can_open(*interface.device))
+        return std::make_unique<port::TapPort>(interface, cpus.workers.size(), port::OffloadPools{pool, *gso_pool});
     const port::EthdevId id = settings.driver == Driver::pci ? find_pci_ethdev(interface) : probe_vdev(plan);
+    if (port::is_virtio(*interface.device)) {
+        settings.receives_gso = interface.gso;
+        settings.rx_interrupts = config.lcores.idle == config::Lcores::Idle::sleep && settings.driver != Driver::pci;
+        return std::make_unique<port::VirtioPort>(id, settings, port::OffloadPools{pool, *gso_pool});
+    }
     if (plan.loops_in_memory)
         return std::make_unique<port::LoopedCapturePort>(id, settings, pool,
                                                          interface.device->values("rx_pcap"));
@@ -239,6 +265,7 @@ eal::EalOptions eal_options(const config::Config& config, const eal::CpuPlan& cp
     const DevicePlan plan = plan_devices(config, cpus);
     for (const PoolKind& pool : plan.pools)
         options.packet_bytes += eal::MbufPool::bytes_for(plan.mbufs, pool.frame_room);
+    options.packet_bytes += eal::MbufPool::bytes_for(plan.gso_mbufs, port::OffloadReceiver::buffer_size);
     return options;
 }
 
@@ -248,10 +275,15 @@ port::PortSet open_ports(const eal::Eal& eal, const config::Config& config, cons
     for (const PoolKind& pool : plan.pools)
         set.pools.push_back(
             std::make_unique<eal::MbufPool>(plan.mbufs, pool.frame_room, eal.packet_heap(pool.numa_node)));
+    const eal::MbufPool* gso_pool = nullptr;
+    if (plan.gso_mbufs != 0) {
+        set.pools.push_back(std::make_unique<eal::MbufPool>(plan.gso_mbufs, port::OffloadReceiver::buffer_size, eal.packet_heap(plan.pools.front().numa_node)));
+        gso_pool = set.pools.back().get();
+    }
     for (const PortPlan& port : plan.ports) {
         const eal::MbufPool& pool =
             *set.pools.at(std::ranges::find(plan.pools, port.pool) - plan.pools.begin());
-        set.ports.push_back(open_port(config, port, cpus, pool));
+        set.ports.push_back(open_port(config, port, cpus, pool, gso_pool));
     }
     return set;
 }

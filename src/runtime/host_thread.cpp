@@ -128,6 +128,7 @@ private:
     void update_filters(const port::Links& links);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
+    void handle(const PuntRequest& request, packet::Bytes frame, host::Time now);
     void publish_neighbors(host::Time now);
 
     Dataplane& dataplane_;
@@ -243,10 +244,22 @@ bool HostThread::Loop::handle_batch(PuntRequest::Kind kind, host::Time now) {
 }
 
 void HostThread::Loop::handle(const PuntRequest& request, host::Time now) {
-    const std::unique_ptr<rte_mbuf, void (*)(rte_mbuf*)> frame{request.frame, rte_pktmbuf_free};
+    const eal::OwnedMbuf frame{request.frame};
+    if (frame && eal::is_gso(frame.get())) {
+        port::Segmenter segments = port::segmenter_of(frame.get());
+        while (!segments.done()) {
+            handle(request, segments.next(), now);
+            if (request.kind == PuntRequest::Kind::error) break;
+        }
+        return;
+    }
     bytes_.clear();
     if (frame) eal::copy_out(frame.get(), bytes_);
-    const host::ReceivedFrame received{request.in, bytes_, request.payload_offset};
+    handle(request, bytes_, now);
+}
+
+void HostThread::Loop::handle(const PuntRequest& request, packet::Bytes frame, host::Time now) {
+    const host::ReceivedFrame received{request.in, frame, request.payload_offset};
     using enum PuntRequest::Kind;
     if (linux_ != nullptr && request.kind != error) {
         if (request.kind == resolve) return linux_->resolve(request.neighbor);

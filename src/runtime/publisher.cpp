@@ -25,6 +25,14 @@ std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables,
     return tables.with_links_down(std::move(down))->with_macs(std::move(macs));
 }
 
+void find_captured_rules(snapshot::Snapshot& next) {
+    const std::vector<config::Rule>& rules = next.tables->rules();
+    for (auto& [capture, rule] : next.captures) {
+        const auto found = capture->rule ? std::ranges::find(rules, *capture->rule, &config::Rule::name) : rules.end();
+        rule = found != rules.end() ? std::optional{static_cast<classify::RuleId>(found - rules.begin() + 1)} : std::nullopt;
+    }
+}
+
 }  // namespace
 
 void Publisher::set_config(const config::Config& config, const classify::Tables& tables) {
@@ -34,6 +42,8 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     next.config = std::make_shared<const config::Config>(config);
     if (!next.links) next.links = std::make_shared<const port::Links>(config, ports_);
     next.tables = on_links(tables, *next.links);
+    next.gso_filters = std::make_shared<const std::vector<port::GsoFilter>>(port::gso_filters(config));
+    find_captured_rules(next);
     next.workers.resize(counters_.size());
     if (!config.conntrack.enabled) {
         next.connections.reset();
@@ -89,6 +99,15 @@ void Publisher::note_route_changes(const route::Changes& changes) {
     snapshot::Snapshot next = *current_;
     next.revision = following(next.revision);
     next.route_changes = std::move(shared);
+    publish(std::move(next));
+}
+
+void Publisher::set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running) {
+    const std::lock_guard lock{mutex_};
+    snapshot::Snapshot next = *current_;
+    std::erase_if(next.captures, [&](const snapshot::ActiveCapture& each) { return each.capture == capture; });
+    if (is_running) next.captures.push_back({capture});
+    find_captured_rules(next);
     publish(std::move(next));
 }
 

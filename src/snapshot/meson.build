@@ -2,4 +2,4 @@ sources = files(
   'adjacency.cpp',
   'rcu.cpp',
 )
-needs = [libs['classify'], libs['port']]
+needs = [libs['classify'], libs['port'], libs['capture']]

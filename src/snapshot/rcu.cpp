@@ -4,10 +4,10 @@
 
 namespace sluice::snapshot {
 
-SnapshotRcu::SnapshotRcu(unsigned readers)
+SnapshotRcu::SnapshotRcu(unsigned readers, std::function<void()> wake_readers)
     : state_(static_cast<rte_rcu_qsbr*>(
                  std::aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(readers))),
-             &std::free) {
+             &std::free), wake_readers_(std::move(wake_readers)) {
     if (!state_) throw std::bad_alloc{};
     rte_rcu_qsbr_init(state_.get(), readers);
     for (unsigned reader = 0; reader < readers; ++reader) rte_rcu_qsbr_thread_register(state_.get(), reader);
@@ -20,6 +20,7 @@ void SnapshotRcu::publish(const Snapshot& next) {
 
 void SnapshotRcu::synchronize() {
     const std::uint64_t token = rte_rcu_qsbr_start(state_.get());
+    wake_readers_();
     // rte_rcu_qsbr_synchronize() would spin, perhaps on the CPU that a reader needs.
     while (rte_rcu_qsbr_check(state_.get(), token, false) == 0) {
         std::this_thread::sleep_for(std::chrono::microseconds{20});

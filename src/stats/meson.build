@@ -1,4 +1,5 @@
 sources = files(
+  'capture_text.cpp',
   'connections.cpp',
   'explanation.cpp',
   'figures.cpp',

@@ -6,6 +6,7 @@ sources = files(
   'output_file.cpp',
   'pcap_format.cpp',
   'pcap_writer.cpp',
+  'pcapng_blocks.cpp',
   'pcapng_format.cpp',
   'progress.cpp',
   'synthetic_rules.cpp',

@@ -61,6 +61,10 @@ void OutputFile::write(std::string_view text) {
     write({reinterpret_cast<const std::uint8_t*>(text.data()), text.size()});
 }
 
+void OutputFile::flush() {
+    if (std::fflush(file_.get()) != 0) fail();
+}
+
 void OutputFile::close() {
     if (file_ && std::fclose(file_.release()) != 0) fail();
 }

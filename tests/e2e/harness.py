@@ -242,6 +242,12 @@ class Network:
         self.middle.ip(f"link add {name} mtu {mtu} up type veth peer name eth0 mtu {mtu} netns {host.path}")
         host.bring_up()
 
+    def give_tap(self, name, host):
+        """Makes a running router's tap the host's eth0."""
+        self.middle.ip(f"link set {name} down", f"link set {name} netns {host.path} name eth0")
+        host.mac = host.link("eth0")["address"]
+        host.bring_up()
+
     def inside(self):
         return self.middle.entered() if self.middle else contextlib.nullcontext()
 

@@ -105,22 +105,17 @@ def test_vhost_against_virtio_user_after_a_kill(network):
     check_both_ways(network, router, start_testpmd(network, VIRTIO))
 
 
-def give_tap(network, name, host):
-    network.middle.ip(f"link set {name} down", f"link set {name} netns {host.path} name eth0")
-    host.mac = json.loads(host.run("ip -j link show eth0"))[0]["address"]
-    host.bring_up()
-
-
 @pytest.mark.root
-@pytest.mark.parametrize("driver", ["af_xdp", "af_packet", "tap"])
+@pytest.mark.parametrize("driver", ["af_xdp", "af_packet", "tap", "tap,mac=fixed"])
 def test_hosts_talk_through_the_kernel_facing_drivers(network, driver):
-    device = f"net_{driver}_{{name}},iface={{name}}"
+    driver, *arguments = driver.split(",")
+    device = ",".join([f"net_{driver}_{{name}},iface={{name}}", *arguments])
     hosts = {name: network.add_host(name, device, cable=driver != "tap") for name in ("lan", "wan")}
     network.start(lcores=TWO_WORKERS).kill()
     network.start(lcores=TWO_WORKERS)
     for name, host in hosts.items():
         if driver == "tap":
-            give_tap(network, name, host)
+            network.give_tap(name, host)
         if driver == "af_packet":  # It truncates long frames.
             host.run("ethtool -K eth0 tso off gso off")
     left, right = hosts.values()
@@ -138,7 +133,7 @@ def test_a_large_mtu_is_carried_whole(network, driver, mtu):
     right = network.add_host("wan", mtu=max(mtu, 9000))
     network.start()
     if driver == "tap":
-        give_tap(network, "lan", left)
+        network.give_tap("lan", left)
     assert json.loads(left.run("ip -j link show eth0"))[0]["mtu"] == mtu
     for version, headers in ((4, 28), (6, 48)):
         for address in (left.gateway[version], right.address[version]):

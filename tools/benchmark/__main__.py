@@ -36,7 +36,7 @@ def arguments() -> argparse.Namespace:
         help="IPv4 rules in ClassBench form; may be repeated",
     )
     parser.add_argument("--routes", type=Path, help="a routing table, for `full-table` and `variants`")
-    parser.add_argument("--baseline", type=Path, help="another build of sluice, for `baseline`")
+    parser.add_argument("--baseline", type=Path, help="another build of sluice, for `baseline` and `hosts`")
     parser.add_argument(
         "--all-miss", action="store_true", help="from `peers` on: traffic that no cache can help"
     )

@@ -47,10 +47,13 @@ class Namespace:
     def start(self, folder: Path, *command: str | Path) -> Process:
         return self.stack.enter_context(started(folder, *self.prefix, *command))
 
-    def add_host(self, number: int) -> "Namespace":
-        """198.18.NUMBER.2, behind the veth `portNUMBER`, with 198.18.NUMBER.1 as its gateway."""
+    def add_host(self, number: int, on_tap: bool = False) -> "Namespace":
+        """198.18.NUMBER.2, behind the new veth or the tap `portNUMBER`, with 198.18.NUMBER.1 as its gateway."""
         host = Namespace(self.stack)
-        self.ip(f"link add port{number} up type veth peer name eth0 netns {host.name}")
+        if on_tap:
+            self.ip(f"link set port{number} down", f"link set port{number} netns {host.name} name eth0")
+        else:
+            self.ip(f"link add port{number} up type veth peer name eth0 netns {host.name}")
         host.ip(
             "link set eth0 up",
             f"address add 198.18.{number}.2/24 dev eth0",

@@ -1,11 +1,13 @@
 """Sluice as a contender."""
 
 import json
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 from .meter import OUTPUT_DEVICE, Contender, Process, cpus, input_device, started
+from .namespaces import status_of, wait_until
 from .workload import ROUTER_MAC, SLUICE
 
 NEIGHBOR_MAC = "02:00:00:00:00:bb"
@@ -51,5 +53,20 @@ def sluice(
     def start(folder: Path) -> AbstractContextManager[Process]:
         (folder / "sluice.yaml").write_text(json.dumps(config))
         return started(folder, program, "run", "-c", folder / "sluice.yaml")
+
+    return start
+
+
+def capturing(contender: Contender, expression: str) -> Contender:
+    """The same with `sluice capture` running."""
+
+    @contextmanager
+    def start(folder: Path) -> Iterator[Process]:
+        socket = folder / "control.sock"
+        with contender(folder) as router:
+            wait_until(lambda: status_of(socket, router), "the router to start")
+            with started(folder, SLUICE, "capture", expression, "--socket", socket):
+                wait_until(lambda: "capturing" in (folder / "log").read_text(), "the capture to start")
+                yield router
 
     return start

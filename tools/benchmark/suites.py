@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import connections, routing, traffic, workload
+from . import connections, hosts, routing, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
 from .meter import Field, cpus
 from .openvswitch import SIGNATURE_CACHE, openvswitch
-from .sluice_router import sluice
+from .sluice_router import capturing, sluice
 from .topologies import topologies
 from .workload import Workload, generated
 
@@ -140,6 +140,8 @@ def features(load: Workload) -> Field:
     return {
         "Sluice": sluice(load.capture, load.rules),
         "Sluice again": sluice(load.capture, load.rules),
+        "a capture of no packet, by host": capturing(sluice(load.capture, load.rules), "host 198.19.255.1"),
+        "a capture of no packet, by port": capturing(sluice(load.capture, load.rules), "sctp port 9"),
         "three shadows": sluice(load.capture, load.rules, cache=shadows),
         "1,000 patterns, no flow inspected": sluice(
             load.capture, rules=[*payload, {"file": str(load.rules)}]
@@ -183,6 +185,7 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
 }
 # These run between Linux hosts, and each prints a report of its own.
 REPORTS: dict[str, Callable[[Inputs], None]] = {
+    "hosts": lambda inputs: hosts.report(inputs.folder, inputs.rule_files[0], inputs.baseline),
     "bgp": lambda inputs: routing.report_bgp(inputs.folder),
 }
 DEFAULT_SUITES = list(SUITES)[:6]

@@ -5,6 +5,7 @@
 /// Each of these declares one subcommand, in the file of that name or in router_client.cpp.
 namespace sluice::cli {
 
+void declare_capture(Command& root);
 void declare_check(Command& root);
 void declare_explain(Command& root);
 void declare_gen(Command& root);

@@ -21,6 +21,7 @@ public:
     [[nodiscard]] std::string ask(const control::Request& request) const {
         return control::ask(socket_, request);
     }
+    [[nodiscard]] control::Client send(const control::Request& request) const { return {socket_, request}; }
     void print(const control::Request& request) const { std::fputs(ask(request).c_str(), stdout); }
     [[nodiscard]] const Option& option() const { return option_; }
 

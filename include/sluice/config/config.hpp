@@ -34,6 +34,7 @@ struct Interface {
     std::optional<packet::MacAddress> mac;  ///< By default the device's, or the parent's.
     std::uint32_t mtu = 1500;
     bool promiscuous = false;
+    bool gso = true;  ///< Whether GSO packets may enter and leave whole.
     std::optional<TcpMss> tcp_mss;
 };
 

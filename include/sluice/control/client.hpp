@@ -4,11 +4,28 @@
 #include <string>
 
 #include "sluice/control/request.hpp"
+#include "sluice/os/file_descriptor.hpp"
 
 namespace sluice::control {
 
-/// Sends `request` to `socket`, or else to a default path, and returns the reply's text. Throws InputError
-/// if the router finds an error in its config, and std::runtime_error for any other failure.
-std::string ask(const std::optional<std::string>& socket, const Request& request);
+/// One request to a running router.
+class Client {
+public:
+    /// Sends `request` to `socket`, or else to a default path.
+    Client(const std::optional<std::string>& socket, const Request& request);
+
+    /// Waits for the next reply's text. Throws InputError if the router finds an error in its config or in the
+    /// request, and std::runtime_error for any other failure.
+    std::string next_reply();
+    [[nodiscard]] int descriptor() const { return router_.get(); }
+
+private:
+    os::FileDescriptor router_;
+    std::string unread_;
+};
+
+inline std::string ask(const std::optional<std::string>& socket, const Request& request) {
+    return Client{socket, request}.next_reply();
+}
 
 }  // namespace sluice::control

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <list>
+
+#include "sluice/control/capture_thread.hpp"
 #include "sluice/control/reloader.hpp"
 #include "sluice/control/server.hpp"
 #include "sluice/control/socket_file.hpp"
@@ -24,7 +27,7 @@ struct Listeners {
 class ManagementServers {
 public:
     /// The arguments must outlive it.
-    ManagementServers(Listeners& listeners, const runtime::Dataplane& dataplane,
+    ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
                       const runtime::HostThread& host, const runtime::KernelThread* linux_side,
                       Reloader& reloader);
 
@@ -36,17 +39,19 @@ public:
 private:
     [[nodiscard]] stats::Report report() const;
     void answer(std::string_view bytes, int socket, const Respond& respond);
+    void start_capture(const Request& request, int socket);
     [[nodiscard]] std::string render(const Request& request) const;
     [[nodiscard]] std::string list_routes(const Request& request) const;
     [[nodiscard]] std::string explain(const Request& request) const;
 
-    const runtime::Dataplane& dataplane_;
+    runtime::Dataplane& dataplane_;
     const runtime::HostThread& host_;
     const runtime::KernelThread* linux_;
     Reloader& reloader_;
     stats::History history_;
     stats::StatsThread stats_;
     std::optional<stats::Telemetry> telemetry_;
+    std::list<CaptureThread> captures_;
     std::optional<Server> metrics_;
     std::optional<Server> control_;
 };

@@ -24,6 +24,7 @@ struct Request {
         routes_json,
         explain,
         explain_json,
+        capture,  ///< Has many replies; see CaptureThread.
     };
 
     Kind kind{};
@@ -54,5 +55,7 @@ std::optional<Request> parse_request(std::string_view bytes);
 std::string encode(const Reply& reply);
 /// Nothing for a truncated reply.
 std::optional<Reply> parse_reply(std::string_view bytes);
+/// The same for the first of several, which it takes off the front.
+std::optional<Reply> take_reply(std::string_view& bytes);
 
 }  // namespace sluice::control

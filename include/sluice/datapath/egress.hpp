@@ -5,13 +5,14 @@
 #include "sluice/datapath/tracker.hpp"
 #include "sluice/datapath/transmitter.hpp"
 #include "sluice/snapshot/snapshot.hpp"
+#include "sluice/datapath/capture_tap.hpp"
 
 namespace sluice::datapath {
 
 /// Applies verdicts: rewrites and sends a packet, holds it for its neighbour, punts it or drops it.
 class Egress {
 public:
-    Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink,
+    Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink, const CaptureTap& capture,
            rte_mempool* pool, PacketRules& packet_rules, Tracker& tracker)
         : clock_(clock),
           packet_rules_(packet_rules),
@@ -19,6 +20,7 @@ public:
           exceptions_(exceptions),
           transmitter_(transmitter),
           sink_(sink),
+          capture_(capture),
           pool_(pool) {}
 
     /// Switches to `snapshot`, and retries the held packets with it.
@@ -37,7 +39,11 @@ public:
     void drop_all_held() { drop_held_until(~eal::Cycles{0}); }
 
 private:
-    void apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
+    /// Tracks and applies what it can of `mask`, and returns the rest.
+    cache::BurstMask apply_round(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask);
+    /// `watched` are the frames that a capture has picked.
+    void apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask, cache::BurstMask watched);
+    void apply_unwatched(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// These send packets for as long as they can, and return the rest of `mask`. `plain` takes untagged
     /// frames to untagged gateways, `on_link` IPv4 to untagged hosts too, and `any` each packet that fits its
     /// link and has a resolved neighbour.
@@ -67,6 +73,9 @@ private:
     [[nodiscard]] bool exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const;
     void send(const ParsedPacket& parsed, classify::Verdict verdict, const snapshot::Adjacency& next);
     void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next);
+    /// Returns how many fragments it made of the frame, whose Ethernet header it removes.
+    std::size_t fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next, std::span<rte_mbuf*> fragments);
+    void send_gso(const ParsedPacket& parsed, classify::RuleId rule, const snapshot::Adjacency& next);
     void count_rule(classify::RuleId rule, const rte_mbuf* frame) {
         rules_[static_cast<std::size_t>(rule)].add_one(frame->pkt_len);
     }
@@ -77,6 +86,7 @@ private:
     ExceptionPath& exceptions_;
     Transmitter& transmitter_;
     VerdictSink& sink_;
+    const CaptureTap& capture_;
     rte_mempool* pool_;
 
     const port::Links* links_ = nullptr;

@@ -37,7 +37,8 @@ public:
 
     /// Takes one or more packets from the start of `mask`, and removes them from it. Returns those that now
     /// have their place in routed() and verdicts(). The others are fragments that wait.
-    cache::BurstMask track(const Burst& burst, Cached cached, cache::BurstMask& mask);
+    /// The frames in `deferred` get eal::untranslated_flag in place of their translation.
+    cache::BurstMask track(const Burst& burst, Cached cached, cache::BurstMask& mask, cache::BurstMask deferred);
     /// With the keys after NAT. A frame that may not leave as it is stays untouched, and has
     /// eal::untranslated_flag.
     [[nodiscard]] const Burst& routed() const { return routed_; }
@@ -84,7 +85,7 @@ private:
     void open(Session& session, std::size_t i, const classify::NatChoice& choice);
     void end_if_moved(Session& session, std::size_t i);
     void remember_first_fragment(const Burst& burst, std::size_t i);
-    void translate(std::size_t i);
+    void translate(std::size_t i, bool is_deferred);
     void fill_cache(const Burst& burst);
     void expire();
 

@@ -41,6 +41,15 @@ public:
         if (buffer.count >= burst_size) flush(buffer);
     }
 
+    /// See Port::prepare_gso().
+    [[nodiscard]] rte_mbuf* prepare_gso(port::PortId port, rte_mbuf* frame) const {
+        return buffers_[static_cast<std::size_t>(port)].port->prepare_gso(frame);
+    }
+
+    /// These two are about the frames that other threads hand to this worker.
+    void wake_on_handover(os::Poller& poller);
+    [[nodiscard]] bool has_handed_frames() const;
+
     /// Sends what is gathered here and what others handed over. Returns whether there was any of the latter.
     bool flush();
     /// Drops what was handed over and never sent. For when all lcores have ended.

@@ -9,6 +9,7 @@
 #include "sluice/datapath/ingress.hpp"
 #include "sluice/datapath/miss_stage.hpp"
 #include "sluice/datapath/software_rss.hpp"
+#include "sluice/datapath/sleeper.hpp"
 
 namespace sluice::datapath {
 
@@ -31,7 +32,7 @@ struct WorkerSetup {
     SlowPath* slow_path = nullptr;  ///< Null if the worker classifies for itself.
     PuntFunction to_host;
     PacketLog& log;
-    VerdictSink& sink;
+    VerdictSink* sink = nullptr;  ///< With one, there can be no capture.
     const ArrivalClock& arrivals;
     counters::WorkerCounters& counters;
     const std::atomic<Phase>& phase;
@@ -40,6 +41,7 @@ struct WorkerSetup {
     bool lossless = false;
     eal::Cycles tx_timeout = 0;  ///< See Transmitter::Setup.
     std::optional<BypassSchedule> bypass;
+    bool sleeps = false;
 };
 
 /// One lcore's share of the packet path. Once it runs, it never allocates, locks or logs.
@@ -52,13 +54,18 @@ public:
     /// Drops every packet that is still here. For when all lcores have ended.
     void discard(const snapshot::Snapshot& snapshot);
 
+    /// For any thread: has it look at the snapshot and the phase soon.
+    void wake() {
+        if (sleeper_) sleeper_->poller().interrupt();
+    }
+
     /// Whether it will receive no more: its queues are finished captures, or it is draining.
     [[nodiscard]] bool done_receiving() const { return done_receiving_.load(); }
 
 private:
     struct Source {
         port::Port* port;
-        port::QueueId queue;
+        RxQueue queue;
         counters::PortCounters* counters;
         Ingress ingress;
         std::optional<SoftwareRss> rss;
@@ -78,7 +85,7 @@ private:
     cache::BurstMask look_up(std::size_t first, std::size_t count);
     cache::BurstMask classify_all(std::size_t first, std::size_t count);
     void track(std::size_t first, std::size_t count, bool use_cache);
-    void count_uncached(std::size_t count);
+    void count_uncached(std::size_t first, std::size_t count);
     void drop_waiting();
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
@@ -90,6 +97,8 @@ private:
     WorkerClock clock_;
     const ArrivalClock& arrivals_;
     counters::WorkerCounters& counters_;
+    CaptureTap capture_;
+    VerdictSink& sink_;
     ExceptionPath exceptions_;
     Transmitter transmitter_;
     PacketRules packet_rules_;
@@ -98,6 +107,7 @@ private:
     DirectPath direct_;
     std::optional<MissStage> misses_;  ///< With slow-path lcores, in place of `direct_`.
     std::optional<Bypass> bypass_;
+    std::unique_ptr<Sleeper> sleeper_;
     std::vector<Source> sources_;
     Inbox& inbox_;
     const std::atomic<Phase>& phase_;

@@ -24,6 +24,19 @@ inline constexpr std::uint64_t untranslated_flag = RTE_MBUF_F_LAST_FREE >> 2;
 /// Marks a frame that enters at the interface in its CaptureMark, whatever its port and its tags.
 inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
 
+/// Marks a GSO packet: TCP or UDP that is longer than any MTU, and stands for several segments. It lies in one
+/// mbuf, which has `l3_len`, `l4_len` and `tso_segsz` set. Its transport checksum means nothing.
+inline constexpr std::uint64_t gso_flag = RTE_MBUF_F_LAST_FREE >> 4;
+
+/// For `sluice capture`: the frame's `port` is the interface of the port that it came by; it missed the cache;
+/// it never met the cache.
+inline constexpr std::uint64_t port_flag = RTE_MBUF_F_LAST_FREE >> 5, missed_flag = RTE_MBUF_F_LAST_FREE >> 6, uncached_flag = RTE_MBUF_F_LAST_FREE >> 7;
+
+struct FreeMbuf {
+    void operator()(rte_mbuf* frame) const { rte_pktmbuf_free(frame); }
+};
+using OwnedMbuf = std::unique_ptr<rte_mbuf, FreeMbuf>;
+
 /// What a replay knows of a packet beyond its bytes. It is kept in the mbuf's dynamic fields.
 struct CaptureMark {
     std::uint64_t number;  ///< Counted from 0.
@@ -37,6 +50,10 @@ CaptureMark& capture_mark(rte_mbuf* frame);
 
 inline std::uint8_t* data_of(const rte_mbuf* frame) {
     return rte_pktmbuf_mtod(frame, std::uint8_t*);
+}
+
+inline bool is_gso(const rte_mbuf* frame) {
+    return (frame->ol_flags & gso_flag) != 0;
 }
 
 inline packet::Origin origin_of(const rte_mbuf* frame) {
@@ -54,6 +71,9 @@ inline packet::ParsedIp parse_ip_in(rte_mbuf* frame, unsigned offset, packet::Fa
                             wire_length(frame) - offset, origin_of(frame));
 }
 
+/// A frame that holds a copy of `bytes`, chained if need be, or null if the pool is empty.
+rte_mbuf* frame_of(packet::Bytes bytes, rte_mempool* pool);
+
 /// A pool of mbufs. Any thread may use it.
 class MbufPool {
 public:
@@ -63,7 +83,7 @@ public:
     /// Frames of a larger MTU are chained, since NICs take buffers of less than 16 KiB.
     static constexpr std::uint32_t max_unchained_mtu = 15 * 1024 - frame_overhead;
 
-    /// Each mbuf holds at least `frame_room` bytes. Throws if the heap lacks the memory.
+    /// Each mbuf has at least `frame_room` bytes, though it can tell of only 64 KiB less its headroom. Throws if the heap lacks the memory.
     MbufPool(std::size_t count, std::uint32_t frame_room, Heap heap);
 
     /// The room that holds any frame of that MTU in one mbuf, up to max_unchained_mtu.
@@ -71,8 +91,7 @@ public:
     /// About how much memory such a pool takes.
     static std::size_t bytes_for(std::size_t count, std::uint32_t frame_room);
 
-    /// A frame that holds a copy of `bytes`, chained if need be, or null if the pool is empty.
-    [[nodiscard]] rte_mbuf* copy_of(packet::Bytes bytes) const;
+    [[nodiscard]] rte_mbuf* copy_of(packet::Bytes bytes) const { return frame_of(bytes, pool_.get()); }
 
     [[nodiscard]] std::size_t in_use() const { return rte_mempool_in_use_count(pool_.get()); }
     [[nodiscard]] rte_mempool* get() const { return pool_.get(); }
@@ -84,6 +103,8 @@ private:
 /// Adds `bytes` to the end of a frame, with more mbufs from its pool if need be. False if that is empty.
 bool append(rte_mbuf* frame, packet::Bytes bytes);
 
+/// Copies all of a frame's bytes to `to`.
+void copy_out(const rte_mbuf* frame, std::uint8_t* to);
 /// Adds all of a frame's bytes to `bytes`.
 void copy_out(const rte_mbuf* frame, std::vector<std::uint8_t>& bytes);
 

@@ -7,6 +7,8 @@
 
 #include <rte_ring.h>
 
+#include "sluice/os/poller.hpp"
+
 namespace sluice::eal {
 
 /// A bounded, lock-free queue of plain values for any number of threads: an rte_ring in ordinary memory.
@@ -32,10 +34,15 @@ public:
         rte_ring_set_cons_htd_max(ring_.get(), slots);
     }
 
+    /// From now on each push wakes the thread that sleeps there. Call before any push.
+    void wake_on_push(os::Poller& reader) { reader_ = &reader; }
+
     /// Takes as many of `values` as fit, from the front, and returns how many.
     std::size_t push(std::span<const T> values) {
-        return rte_ring_mp_rts_enqueue_burst_elem(ring_.get(), static_cast<const void*>(values.data()),
+        const std::size_t taken = rte_ring_mp_rts_enqueue_burst_elem(ring_.get(), static_cast<const void*>(values.data()),
                                                   element_size, values.size(), nullptr);
+        if (reader_ != nullptr) reader_->ring();
+        return taken;
     }
     bool push(const T& value) { return push(std::span{&value, 1}) == 1; }
 
@@ -58,6 +65,7 @@ private:
         void operator()(rte_ring* ring) const { ::operator delete(ring, alignment); }
     };
     std::unique_ptr<rte_ring, Free> ring_;
+    os::Poller* reader_ = nullptr;
 };
 
 }  // namespace sluice::eal

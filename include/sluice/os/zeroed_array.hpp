@@ -4,6 +4,7 @@
 #include <new>
 
 #include <sys/mman.h>
+#include <cstdint>
 
 namespace sluice::os {
 
@@ -13,21 +14,25 @@ class ZeroedArray {
 public:
     /// Throws std::bad_alloc.
     explicit ZeroedArray(std::size_t size) : size_(size) {
-        void* memory = ::mmap(nullptr, size * sizeof(T), PROT_READ | PROT_WRITE,
-                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-        if (memory == MAP_FAILED) throw std::bad_alloc{};
-        ::madvise(memory, size * sizeof(T), MADV_HUGEPAGE);
-        items_ = static_cast<T*>(memory);
+        memory_ = ::mmap(nullptr, mapped_bytes(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+        if (memory_ == MAP_FAILED) throw std::bad_alloc{};
+        const std::size_t to_boundary = -reinterpret_cast<std::uintptr_t>(memory_) % huge_page;
+        items_ = static_cast<T*>(static_cast<void*>(static_cast<std::byte*>(memory_) + to_boundary));
+        ::madvise(items_, size * sizeof(T), MADV_HUGEPAGE);
     }
     ZeroedArray(const ZeroedArray&) = delete;
     ZeroedArray& operator=(const ZeroedArray&) = delete;
-    ~ZeroedArray() { ::munmap(items_, size_ * sizeof(T)); }
+    ~ZeroedArray() { ::munmap(memory_, mapped_bytes()); }
 
     T& operator[](std::size_t at) const { return items_[at]; }
     [[nodiscard]] T* data() const { return items_; }
     [[nodiscard]] std::size_t size() const { return size_; }
 
 private:
+    static constexpr std::size_t huge_page = 2 << 20;
+    [[nodiscard]] std::size_t mapped_bytes() const { return size_ * sizeof(T) + huge_page; }
+
+    void* memory_;
     T* items_;
     std::size_t size_;
 };

@@ -27,12 +27,21 @@ public:
 
     std::size_t receive(QueueId queue, std::span<rte_mbuf*> frames) override;
     std::size_t transmit(QueueId queue, std::span<rte_mbuf*> frames) override;
+    [[nodiscard]] rte_mbuf* prepare_gso(rte_mbuf* frame) const override;
     [[nodiscard]] bool at_end() const override;
     [[nodiscard]] bool link_up() const override;
     [[nodiscard]] DeviceLosses losses() const override;
     LinkState poll_link(const GracePeriod& wait_for_workers) override;
     void set_multicast(std::span<const packet::MacAddress> groups) override;
     void add_unicast(const packet::MacAddress& mac) override;
+
+protected:
+    /// Sets a TCP GSO packet's offload flags. False if it is UDP, or the driver refuses it.
+    bool request_tso(rte_mbuf* frame) const;
+
+    const std::uint16_t id_;
+    const EthdevSettings settings_;
+    bool has_tso_ = false;
 
 private:
     using Clock = std::chrono::steady_clock;
@@ -44,9 +53,7 @@ private:
     void reset_device();
     void resume();
 
-    const std::uint16_t id_;
     rte_mempool* const pool_;
-    const EthdevSettings settings_;
     std::optional<KernelInterface> kernel_;
     /// The RSS types, if they leave out the ports of some protocol.
     std::optional<std::uint64_t> partial_rss_;

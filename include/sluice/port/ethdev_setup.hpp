@@ -35,6 +35,9 @@ struct EthdevSettings {
     config::Driver driver = config::Driver::other;
     std::optional<std::string> kernel_name;  ///< Of the kernel's interface that it is attached to.
     Location where;
+    bool sends_gso = false;
+    bool receives_gso = false;  ///< For a VirtioPort, like the next.
+    bool rx_interrupts = false;
 };
 
 struct QueueCounts {

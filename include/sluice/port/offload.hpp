@@ -18,12 +18,29 @@ struct PartialChecksum {
     std::uint16_t offset = 0;
 };
 
+/// What precedes each frame on a tap, or on a socket with PACKET_VNET_HDR: the kernel's virtio_net_hdr, whose
+/// header file is not valid C++.
+struct VirtioNetHeader {
+    enum Flag : std::uint8_t { needs_checksum = 1 };
+    enum GsoType : std::uint8_t { none = 0, tcp_ipv4 = 1, tcp_ipv6 = 4, udp = 5, ecn_bit = 0x80 };
+
+    std::uint8_t flags = 0;
+    std::uint8_t gso_type = none;
+    std::uint16_t header_length = 0;
+    std::uint16_t gso_size = 0;
+    PartialChecksum checksum;
+};
+static_assert(sizeof(VirtioNetHeader) == 10);
+
 /// Computes it, or SCTP's CRC where the field is SCTP's. False if the field lies outside the frame.
 bool finish_checksum(FrameBytes frame, PartialChecksum partial);
 
 /// For devices that don't flag them: finds a TCP or UDP checksum that holds just the pseudo-header's sum.
 /// Finishing one that was right by chance changes nothing.
 std::optional<PartialChecksum> find_partial_checksum(packet::Bytes frame);
+
+/// For devices that flag it and don't say where: computes the outermost TCP or UDP checksum, if there is one.
+void compute_checksum(FrameBytes frame);
 
 /// Segments a TCP or UDP GSO packet into the frames that a NIC would have sent. The packet may be inside one
 /// tunnel. Each frame is built in place, over the bytes of those before it.
@@ -50,8 +67,6 @@ private:
 
     void update_ip(FrameBytes segment, const IpHeader& ip) const;
     void update_tcp(FrameBytes segment, bool is_last) const;
-    static void finish_transport(FrameBytes segment, const IpHeader& ip, packet::Protocol protocol,
-                                 std::size_t transport);
 
     FrameBytes frame_;
     IpHeader inner_;

@@ -10,6 +10,7 @@
 #include "sluice/config/config.hpp"
 #include "sluice/counters/table.hpp"
 #include "sluice/eal/mbuf.hpp"
+#include "sluice/port/gso.hpp"
 
 namespace sluice::port {
 
@@ -58,6 +59,17 @@ public:
     virtual std::size_t receive(QueueId queue, std::span<rte_mbuf*> frames) = 0;
     /// Takes as many of `frames` as it can, from the front, and returns how many.
     virtual std::size_t transmit(QueueId queue, std::span<rte_mbuf*> frames) = 0;
+
+    /// From the queue's thread: which GSO packets receive() may leave whole.
+    virtual void set_gso_filter(QueueId /*queue*/, const GsoFilter& /*filter*/) {}
+    /// Returns a GSO packet, or a copy in its place, in the form that transmit() takes. Null if the device cannot
+    /// segment it, and then the packet is still the caller's.
+    [[nodiscard]] virtual rte_mbuf* prepare_gso(rte_mbuf* /*frame*/) const { return nullptr; }
+
+    /// A descriptor that becomes readable when the queue gets a packet, if the device has one.
+    [[nodiscard]] virtual std::optional<int> rx_descriptor(QueueId /*queue*/) const { return std::nullopt; }
+    /// From the queue's thread: whether that descriptor is needed now. False if it cannot be relied on.
+    virtual bool set_rx_interrupt(QueueId /*queue*/, bool /*enabled*/) { return true; }
 
     /// For Input::capture, asked when receive() gave nothing: whether nothing more will come.
     [[nodiscard]] virtual bool at_end() const { return false; }

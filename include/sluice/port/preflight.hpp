@@ -14,4 +14,7 @@ void preflight(const config::Interface& interface, const std::filesystem::path& 
 /// Negative if the machine doesn't say.
 int numa_node_of(const config::Device& pci_device, const std::filesystem::path& root = "/");
 
+/// Whether it is either end of a virtio link.
+bool is_virtio(const config::Device& device);
+
 }  // namespace sluice::port

@@ -65,6 +65,8 @@ public:
     void set_multicast(port::PortId port, std::span<const packet::MacAddress> groups);
     void add_unicast(port::PortId port, const packet::MacAddress& mac);
     void set_tap_states(std::vector<port::TapState> states);
+    /// Returns once every worker has started or stopped recording for it.
+    void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
     [[nodiscard]] LiveRoutes& live_routes();
 
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> snapshot() const;

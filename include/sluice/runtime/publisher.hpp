@@ -28,6 +28,8 @@ public:
     /// Likewise, one for each interface.
     void set_tap_states(std::vector<port::TapState> states);
 
+    void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
+
     enum class Verdicts : std::uint8_t { stay, change };
     /// Another view of the live routes.
     void set_fib(std::shared_ptr<const route::Fib> fib, Verdicts verdicts);

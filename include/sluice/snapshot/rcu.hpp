@@ -5,6 +5,7 @@
 #include <memory>
 
 #include <rte_rcu_qsbr.h>
+#include <functional>
 
 #include "sluice/snapshot/snapshot.hpp"
 
@@ -13,7 +14,8 @@ namespace sluice::snapshot {
 /// The Snapshot in force. Lcores read it without locks, and one writer at a time replaces it.
 class SnapshotRcu {
 public:
-    explicit SnapshotRcu(unsigned readers);
+    /// `wake_readers` ends the sleep of those that sleep without going offline.
+    SnapshotRcu(unsigned readers, std::function<void()> wake_readers);
 
     /// Returns once no reader can still be using an earlier snapshot.
     void publish(const Snapshot& next);
@@ -44,6 +46,7 @@ public:
 private:
     std::unique_ptr<rte_rcu_qsbr, decltype(&std::free)> state_;
     std::atomic<const Snapshot*> current_ = nullptr;
+    std::function<void()> wake_readers_;
 };
 
 }  // namespace sluice::snapshot

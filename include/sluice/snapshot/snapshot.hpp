@@ -9,6 +9,7 @@
 #include "sluice/counters/totals.hpp"
 #include "sluice/route/changes.hpp"
 #include "sluice/snapshot/adjacency.hpp"
+#include "sluice/capture/capture.hpp"
 
 namespace sluice::snapshot {
 
@@ -25,6 +26,11 @@ struct WorkerState {
     std::shared_ptr<classify::Inspector> inspector;
 };
 
+struct ActiveCapture {
+    std::shared_ptr<capture::Capture> capture;
+    std::optional<classify::RuleId> rule;  ///< That of the capture's name, if there is one now.
+};
+
 /// All that the lcores read and that can change. Each change makes a new one, which shares the rest.
 struct Snapshot {
     std::uint64_t serial = 0;  ///< Differs between any two snapshots, which their addresses need not.
@@ -37,6 +43,8 @@ struct Snapshot {
     std::shared_ptr<const classify::Tables> tables;
     std::shared_ptr<const Adjacencies> adjacencies;
     std::shared_ptr<conntrack::Table> connections;  ///< Null unless they are tracked. It outlives reloads.
+    std::shared_ptr<const std::vector<port::GsoFilter>> gso_filters;  ///< By port.
+    std::vector<ActiveCapture> captures;
     std::vector<WorkerState> workers;
 };
 

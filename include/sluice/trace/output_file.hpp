@@ -19,6 +19,7 @@ public:
     /// These throw std::runtime_error.
     void write(packet::Bytes bytes);
     void write(std::string_view text);
+    void flush();
     void close();
 
 private:

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "sluice/control/request.hpp"
+#include "sluice/runtime/kernel_thread.hpp"
+
+namespace sluice::control {
+
+/// Serves one `sluice capture`, until its count is reached, its client shuts its end, or this is destroyed.
+///
+/// The client gets a run of replies: a header, which may be empty; lines or pcapng blocks; an empty one; and a summary.
+class CaptureThread {
+public:
+    static constexpr std::size_t most_at_once = 8;
+
+    /// Throws InputError for a wrong argument. The references must outlive it.
+    CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane, const runtime::KernelThread* linux_side);
+
+    [[nodiscard]] bool is_over() const { return is_over_; }
+
+private:
+    void run(const std::stop_token& stop);
+    void stream(const std::stop_token& stop);
+    /// The next part of the output, which is empty if no record waits.
+    std::string take_records();
+    std::optional<packet::Prefix> route_to(const packet::IpAddress& dst);
+    void send(std::string text, const std::stop_token& stop) const;
+
+    runtime::Dataplane& dataplane_;
+    const runtime::KernelThread* linux_;
+    os::FileDescriptor client_;
+    std::shared_ptr<const config::Config> config_;
+    std::vector<packet::Prefix> prefixes_;  ///< The config's, sorted.
+    std::shared_ptr<capture::Capture> capture_;
+    bool as_pcapng_ = false;
+    std::uint64_t wanted_ = UINT64_MAX;
+    std::uint64_t taken_ = 0;
+    std::atomic<bool> is_over_ = false;
+    std::jthread thread_;
+};
+
+}  // namespace sluice::control

@@ -1,0 +1,153 @@
+#include "sluice/control/capture_thread.hpp"
+
+#include <charconv>
+
+#include <fcntl.h>
+#include <poll.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/stats/capture_text.hpp"
+#include "sluice/trace/pcapng_blocks.hpp"
+
+namespace sluice::control {
+namespace {
+
+struct ClientGone : std::exception {};
+
+std::optional<std::string> argument_of(const Request& request, const std::string& name) {
+    const auto found = request.arguments.find(name);
+    return found != request.arguments.end() ? std::optional{found->second} : std::nullopt;
+}
+
+std::vector<std::string> printable_names(const config::Config& config) {
+    std::vector<std::string> names;
+    std::ranges::transform(config.interfaces, std::back_inserter(names), [](const auto& each) { return printable(each.name); });
+    return names;
+}
+
+capture::Capture capture_for(const Request& request, const snapshot::Snapshot& snapshot) {
+    const config::Config& config = *snapshot.config;
+    capture::Capture capture{.filter = capture::Filter{argument_of(request, "filter").value_or("")},
+                             .rule = argument_of(request, "rule"),
+                             .only_drops = request.arguments.contains("drops"),
+                             .rings = std::deque<capture::RecordRing>(snapshot.workers.size())};
+    if (const auto name = argument_of(request, "in")) {
+        const auto found = std::ranges::find(config.interfaces, *name, &config::Interface::name);
+        if (found == config.interfaces.end())
+            throw InputError(fmt::format("--in: no interface is called {} (there are: {})", quote(*name), fmt::join(printable_names(config), ", ")));
+        capture.in = static_cast<packet::InterfaceId>(found - config.interfaces.begin());
+    }
+    if (!capture.rule) return capture;
+    const auto rule = std::ranges::find(*config.rules, *capture.rule, &config::Rule::name);
+    if (rule == config.rules->end())
+        throw InputError(fmt::format("--rule: no rule is called {}; `sluice status --json` lists them", quote(*capture.rule)));
+    if (!decides(rule->action))
+        throw InputError(fmt::format("--rule: {} decides no packet; name a rule that forwards, drops or rejects", quote(*capture.rule)));
+    return capture;
+}
+
+}  // namespace
+
+CaptureThread::CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane, const runtime::KernelThread* linux_side)
+    : dataplane_(dataplane),
+      linux_(linux_side),
+      client_(::fcntl(client, F_DUPFD_CLOEXEC, 0)),
+      capture_(std::make_shared<capture::Capture>(capture_for(request, *dataplane.snapshot()))),
+      as_pcapng_(request.arguments.contains("pcapng")) {
+    if (!client_) throw os::last_error("cannot keep a capture's connection");
+    if (const auto count = argument_of(request, "count")) std::from_chars(count->data(), count->data() + count->size(), wanted_);
+    thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
+    pthread_setname_np(thread_.native_handle(), "capture");
+}
+
+void CaptureThread::run(const std::stop_token& stop) {
+    try {
+        stream(stop);
+    } catch (const ClientGone&) {
+        spdlog::debug("a capture's client has gone");
+    } catch (const std::exception& error) {
+        spdlog::warn("a capture has ended: {}", error.what());
+    }
+    try {
+        dataplane_.set_capturing(capture_, false);
+    } catch (const std::bad_alloc&) {
+        spdlog::error("out of memory to end a capture; its records are discarded");
+    }
+    capture_.reset();
+    ::shutdown(client_.get(), SHUT_RDWR);
+    is_over_ = true;
+}
+
+void CaptureThread::stream(const std::stop_token& stop) {
+    constexpr int tick_ms = 10;
+    std::string text = take_records();  // There are none, but it sorts the routes.
+    dataplane_.set_capturing(capture_, true);
+    send(as_pcapng_ ? trace::pcapng_header(printable_names(*config_)) : "", stop);
+    for (pollfd polled{client_.get(), POLLRDHUP}; taken_ < wanted_ && !stop.stop_requested();) {
+        text = take_records();
+        if (!text.empty()) send(text, stop);
+        if (::poll(&polled, 1, text.empty() ? tick_ms : 0) > 0) break;
+    }
+    dataplane_.set_capturing(capture_, false);
+    while (!(text = take_records()).empty()) send(text, stop);
+    std::uint64_t lost = 0;
+    for (const capture::RecordRing& ring : capture_->rings) lost += ring.lost();
+    send("", stop);
+    send(fmt::format("{} packets captured, {} left out because the reader was too slow", taken_, lost), stop);
+}
+
+std::string CaptureThread::take_records() {
+    const auto before = std::exchange(config_, dataplane_.snapshot()->config);
+    if (before != config_) {
+        route::Listing listing;
+        listing.add(*config_);
+        prefixes_.clear();
+        std::ranges::transform(listing.rows, std::back_inserter(prefixes_), &route::Listing::Row::prefix);
+        std::ranges::sort(prefixes_);
+    }
+    constexpr std::size_t batch = 64;
+    std::vector<capture::Record> records;
+    for (capture::RecordRing& ring : capture_->rings) {
+        capture::Record record;
+        for (std::size_t count = 0; count < batch && ring.pop(record); ++count) records.push_back(std::move(record));
+    }
+    std::ranges::stable_sort(records, {}, [](const capture::Record& each) { return each.facts.time; });
+    records.resize(std::min<std::uint64_t>(records.size(), wanted_ - taken_));
+    taken_ += records.size();
+    std::string text;
+    for (const capture::Record& record : records) {
+        const std::string verdict = stats::verdict_text(record, *config_, std::bind_front(&CaptureThread::route_to, this));
+        text += as_pcapng_ ? trace::pcapng_packet(fmt::underlying(record.facts.in), record.facts.time, record.frame, verdict)
+                           : fmt::format("{}: {}\n", stats::packet_text(record), verdict);
+    }
+    return text;
+}
+
+std::optional<packet::Prefix> CaptureThread::route_to(const packet::IpAddress& dst) {
+    std::optional<packet::Prefix> learnt;
+    if (linux_ != nullptr) {
+        linux_->read_routes([&](const kernel::RouteMirror& routes) {
+            if (const auto found = routes.find(dst)) learnt = found->first;
+        });
+    }
+    for (int length = static_cast<int>(dst.bits()); length > (learnt ? learnt->length : -1); --length) {
+        const packet::Prefix prefix = packet::Prefix{dst, static_cast<std::uint8_t>(length)}.network();
+        if (std::ranges::binary_search(prefixes_, prefix)) return prefix;
+    }
+    return learnt;
+}
+
+/// Waits for the client for as long as the router runs.
+void CaptureThread::send(std::string text, const std::stop_token& stop) const {
+    constexpr int patience_ms = 100;
+    const std::string bytes = encode(Reply{Reply::Outcome::ok, std::move(text)});
+    for (std::string_view rest = bytes; !rest.empty();) {
+        const ssize_t size = ::send(client_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
+        if (size < 0 && errno != EAGAIN) throw ClientGone{};
+        rest.remove_prefix(std::max<ssize_t>(size, 0));
+        pollfd polled{client_.get(), POLLOUT};
+        if (size < 0 && ::poll(&polled, 1, patience_ms) == 0 && stop.stop_requested()) throw ClientGone{};
+    }
+}
+
+}  // namespace sluice::control

@@ -1,0 +1,2 @@
+sources = files('capture_test.cpp')
+needs = [libs['capture'], libs['trace']]
