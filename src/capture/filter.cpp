@@ -41,25 +41,30 @@ BurstMask registers_where(const Registers& registers, auto test) {
 
 Filter::Filter(const std::string& expression) {
     static_assert(sizeof(Instruction) == sizeof(bpf_insn));
-    const std::unique_ptr<pcap_t, decltype(&pcap_close)> pcap{pcap_open_dead(DLT_EN10MB, UINT16_MAX), &pcap_close};
+    const std::unique_ptr<pcap_t, decltype(&pcap_close)> pcap{pcap_open_dead(DLT_EN10MB, UINT16_MAX),
+                                                              &pcap_close};
     if (!pcap) throw std::bad_alloc{};
     bpf_program compiled{};
     if (pcap_compile(pcap.get(), &compiled, expression.c_str(), 1, PCAP_NETMASK_UNKNOWN) != 0)
-        throw InputError("the filter " + quote(expression) + ": " + printable(pcap_geterr(pcap.get())) + "; see `man pcap-filter`");
+        throw InputError("the filter " + quote(expression) + ": " + printable(pcap_geterr(pcap.get())) +
+                         "; see `man pcap-filter`");
     const std::unique_ptr<bpf_program, decltype(&pcap_freecode)> owner{&compiled, &pcap_freecode};
     program_.resize(compiled.bf_len);
     std::memcpy(program_.data(), compiled.bf_insns, compiled.bf_len * sizeof(bpf_insn));
     for (std::size_t at = 0; at < program_.size(); ++at) {
         if (program_[at].code == (BPF_JMP | BPF_JA) && program_[at].k >= program_.size() - at)
-            throw InputError("the filter " + quote(expression) + " has a loop, which could hold up forwarding; write `proto` for `protochain`");
+            throw InputError("the filter " + quote(expression) +
+                             " has a loop, which could hold up forwarding; write `proto` for `protochain`");
     }
 }
 
 bool Filter::matches(const rte_mbuf* frame) const {
-    return bpf_filter(reinterpret_cast<const bpf_insn*>(program_.data()), eal::data_of(frame), frame->pkt_len, frame->data_len) != 0;
+    return bpf_filter(reinterpret_cast<const bpf_insn*>(program_.data()), eal::data_of(frame), frame->pkt_len,
+                      frame->data_len) != 0;
 }
 
-// A load past a frame's end stays inside its mbuf. What it reads does not matter, since libpcap refuses the frame.
+// A load past a frame's end stays inside its mbuf. What it reads does not matter, since libpcap refuses the
+// frame.
 [[gnu::flatten]] BurstMask Filter::candidates(rte_mbuf* const* frames, BurstMask mask) const {
     constexpr std::size_t longest_program = 64, furthest_load = 256;
     std::array<const std::uint8_t*, cache::max_burst> starts;
@@ -86,11 +91,19 @@ bool Filter::matches(const rte_mbuf* frame) const {
         };
         switch (step.code) {
             case BPF_LD | BPF_B | BPF_ABS: each([&](auto i, auto* data) { a[i] = data[k]; }); break;
-            case BPF_LD | BPF_H | BPF_ABS: each([&](auto i, auto* data) { a[i] = packet::load_be16(data + k); }); break;
-            case BPF_LD | BPF_W | BPF_ABS: each([&](auto i, auto* data) { a[i] = packet::load_be32(data + k); }); break;
+            case BPF_LD | BPF_H | BPF_ABS:
+                each([&](auto i, auto* data) { a[i] = packet::load_be16(data + k); });
+                break;
+            case BPF_LD | BPF_W | BPF_ABS:
+                each([&](auto i, auto* data) { a[i] = packet::load_be32(data + k); });
+                break;
             case BPF_LD | BPF_B | BPF_IND: each([&](auto i, auto* data) { a[i] = data[x[i] + k]; }); break;
-            case BPF_LD | BPF_H | BPF_IND: each([&](auto i, auto* data) { a[i] = packet::load_be16(data + x[i] + k); }); break;
-            case BPF_LDX | BPF_B | BPF_MSH: each([&](auto i, auto* data) { x[i] = (data[k] & 0xfU) * 4; }); break;
+            case BPF_LD | BPF_H | BPF_IND:
+                each([&](auto i, auto* data) { a[i] = packet::load_be16(data + x[i] + k); });
+                break;
+            case BPF_LDX | BPF_B | BPF_MSH:
+                each([&](auto i, auto* data) { x[i] = (data[k] & 0xfU) * 4; });
+                break;
             case BPF_ALU | BPF_AND | BPF_K: each([&](auto i, auto*) { a[i] &= k; }); break;
             case BPF_JMP | BPF_JEQ | BPF_K: branch([k](auto value) { return value == k; }); break;
             case BPF_JMP | BPF_JGT | BPF_K: branch([k](auto value) { return value > k; }); break;

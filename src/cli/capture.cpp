@@ -42,7 +42,8 @@ void end_on_signal(const control::Client& client) {
 
 void run_capture(const CaptureOptions& options, const RouterClient& router) {
     if (options.out == "-" && ::isatty(STDOUT_FILENO) != 0)
-        throw InputError("--out - writes pcapng, which is not for a terminal; pipe it to `wireshark -k -i -`");
+        throw InputError(
+            "--out - writes pcapng, which is not for a terminal; pipe it to `wireshark -k -i -`");
     control::Client client = router.send(request_for(options));
     std::string part = client.next_reply();
     trace::OutputFile output{options.out.value_or("-")};
@@ -59,16 +60,20 @@ void run_capture(const CaptureOptions& options, const RouterClient& router) {
 }  // namespace
 
 void declare_capture(Command& root) {
-    Command command = root.subcommand("capture", "Show the packets that a running router receives, with their verdicts",
-                                      "sluice capture --drops --count 10\nsluice capture 'tcp port 443' --in lan --out web.pcapng");
+    Command command = root.subcommand(
+        "capture", "Show the packets that a running router receives, with their verdicts",
+        "sluice capture --drops --count 10\nsluice capture 'tcp port 443' --in lan --out web.pcapng");
     const auto options = std::make_shared<CaptureOptions>();
     const auto router = std::make_shared<RouterClient>(command);
-    command.option("FILTER", options->filter, "As for tcpdump, of the frame as it arrives").shown_as("FILTER");
+    command.option("FILTER", options->filter, "As for tcpdump, of the frame as it arrives")
+        .shown_as("FILTER");
     command.option("--in", options->in, "Only packets that come in on this interface").shown_as("NAME");
     command.option("--rule", options->rule, "Only packets that this rule decides").shown_as("NAME");
     command.flag("--drops", options->drops, "Only packets that are dropped");
     command.option("--count", options->count, "Stop after so many").shown_as("N");
-    command.option("-o,--out", options->out, "Write pcapng with each verdict as a comment; - is standard output").shown_as("FILE");
+    command
+        .option("-o,--out", options->out, "Write pcapng with each verdict as a comment; - is standard output")
+        .shown_as("FILE");
     command.action([=] { run_capture(*options, *router); });
 }
 

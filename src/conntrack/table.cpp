@@ -1,9 +1,9 @@
 #include "sluice/conntrack/table.hpp"
 
 #include <bit>
-#include <random>
 
 #include "sluice/os/memory.hpp"
+#include "sluice/os/random.hpp"
 
 namespace sluice::conntrack {
 namespace {
@@ -18,11 +18,6 @@ std::size_t checked_capacity(std::size_t max) {
     return max + spare_connections;
 }
 
-std::uint64_t random_seed() {
-    std::random_device device;
-    return std::uint64_t{device()} << 32 | device();
-}
-
 bool has_port_to_change(const Tuple& tuple) {
     return tuple.protocol == packet::Protocol::tcp || tuple.protocol == packet::Protocol::udp ||
            tuple.protocol == icmp_of(tuple.family());
@@ -32,7 +27,7 @@ bool has_port_to_change(const Tuple& tuple) {
 
 Table::Table(std::size_t max, std::size_t workers)
     : max_(max),
-      seed_(random_seed()),
+      seed_(os::secret_seed()),
       pool_(checked_capacity(max), workers + 1),
       index_(2 * max),
       evictable_((max + spare_connections) / 64 + 1),

@@ -21,7 +21,8 @@ std::optional<std::string> argument_of(const Request& request, const std::string
 
 std::vector<std::string> printable_names(const config::Config& config) {
     std::vector<std::string> names;
-    std::ranges::transform(config.interfaces, std::back_inserter(names), [](const auto& each) { return printable(each.name); });
+    std::ranges::transform(config.interfaces, std::back_inserter(names),
+                           [](const auto& each) { return printable(each.name); });
     return names;
 }
 
@@ -34,28 +35,34 @@ capture::Capture capture_for(const Request& request, const snapshot::Snapshot& s
     if (const auto name = argument_of(request, "in")) {
         const auto found = std::ranges::find(config.interfaces, *name, &config::Interface::name);
         if (found == config.interfaces.end())
-            throw InputError(fmt::format("--in: no interface is called {} (there are: {})", quote(*name), fmt::join(printable_names(config), ", ")));
+            throw InputError(fmt::format("--in: no interface is called {} (there are: {})", quote(*name),
+                                         fmt::join(printable_names(config), ", ")));
         capture.in = static_cast<packet::InterfaceId>(found - config.interfaces.begin());
     }
     if (!capture.rule) return capture;
     const auto rule = std::ranges::find(*config.rules, *capture.rule, &config::Rule::name);
     if (rule == config.rules->end())
-        throw InputError(fmt::format("--rule: no rule is called {}; `sluice status --json` lists them", quote(*capture.rule)));
+        throw InputError(fmt::format("--rule: no rule is called {}; `sluice status --json` lists them",
+                                     quote(*capture.rule)));
     if (!decides(rule->action))
-        throw InputError(fmt::format("--rule: {} decides no packet; name a rule that forwards, drops or rejects", quote(*capture.rule)));
+        throw InputError(
+            fmt::format("--rule: {} decides no packet; name a rule that forwards, drops or rejects",
+                        quote(*capture.rule)));
     return capture;
 }
 
 }  // namespace
 
-CaptureThread::CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane, const runtime::KernelThread* linux_side)
+CaptureThread::CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
+                             const runtime::KernelThread* linux_side)
     : dataplane_(dataplane),
       linux_(linux_side),
       client_(::fcntl(client, F_DUPFD_CLOEXEC, 0)),
       capture_(std::make_shared<capture::Capture>(capture_for(request, *dataplane.snapshot()))),
       as_pcapng_(request.arguments.contains("pcapng")) {
     if (!client_) throw os::last_error("cannot keep a capture's connection");
-    if (const auto count = argument_of(request, "count")) std::from_chars(count->data(), count->data() + count->size(), wanted_);
+    if (const auto count = argument_of(request, "count"))
+        std::from_chars(count->data(), count->data() + count->size(), wanted_);
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
     pthread_setname_np(thread_.native_handle(), "capture");
 }
@@ -109,15 +116,18 @@ std::string CaptureThread::take_records() {
     std::vector<capture::Record> records;
     for (capture::RecordRing& ring : capture_->rings) {
         capture::Record record;
-        for (std::size_t count = 0; count < batch && ring.pop(record); ++count) records.push_back(std::move(record));
+        for (std::size_t count = 0; count < batch && ring.pop(record); ++count)
+            records.push_back(std::move(record));
     }
     std::ranges::stable_sort(records, {}, [](const capture::Record& each) { return each.facts.time; });
     records.resize(std::min<std::uint64_t>(records.size(), wanted_ - taken_));
     taken_ += records.size();
     std::string text;
     for (const capture::Record& record : records) {
-        const std::string verdict = stats::verdict_text(record, *config_, std::bind_front(&CaptureThread::route_to, this));
-        text += as_pcapng_ ? trace::pcapng_packet(fmt::underlying(record.facts.in), record.facts.time, record.frame, verdict)
+        const std::string verdict =
+            stats::verdict_text(record, *config_, std::bind_front(&CaptureThread::route_to, this));
+        text += as_pcapng_ ? trace::pcapng_packet(fmt::underlying(record.facts.in), record.facts.time,
+                                                  record.frame, verdict)
                            : fmt::format("{}: {}\n", stats::packet_text(record), verdict);
     }
     return text;

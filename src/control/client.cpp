@@ -33,7 +33,8 @@ os::FileDescriptor connect_to_router(const std::vector<std::filesystem::path>& p
 }  // namespace
 
 Client::Client(const std::optional<std::string>& socket, const Request& request)
-    : router_(connect_to_router(socket ? std::vector<std::filesystem::path>{*socket} : default_sockets(Account::current()))) {
+    : router_(connect_to_router(socket ? std::vector<std::filesystem::path>{*socket}
+                                       : default_sockets(Account::current()))) {
     // A reload takes as long as building its tables, and a capture may see nothing.
     if (request.kind != Request::Kind::reload && request.kind != Request::Kind::capture) {
         constexpr timeval timeout{.tv_sec = 30};
@@ -55,8 +56,10 @@ std::string Client::next_reply() {
         }
         const ssize_t size = ::recv(router_.get(), buffer.data(), buffer.size(), 0);
         if (size < 0 && errno == EINTR) continue;
-        if (size < 0 && errno == EAGAIN) throw std::runtime_error("the router does not answer; is it still starting?");
-        if (size <= 0) throw std::runtime_error("the router stopped, or ran out of memory, before it had answered");
+        if (size < 0 && errno == EAGAIN)
+            throw std::runtime_error("the router does not answer; is it still starting?");
+        if (size <= 0)
+            throw std::runtime_error("the router stopped, or ran out of memory, before it had answered");
         unread_.append(buffer.data(), static_cast<std::size_t>(size));
     }
 }

@@ -10,8 +10,9 @@ namespace sluice::control {
 namespace {
 
 constexpr std::array<std::string_view, 13> request_words{
-    "status",      "status json",      "neighbors", "neighbors json", "reload",  "top",
-    "connections", "connections json", "routes",    "routes json",    "explain", "explain json", "capture"};
+    "status",  "status json",  "neighbors",        "neighbors json", "reload",
+    "top",     "connections",  "connections json", "routes",         "routes json",
+    "explain", "explain json", "capture"};
 constexpr std::array<std::string_view, 3> outcome_words{"ok", "failed", "invalid"};
 
 /// The number in a line that is `word`, a space and digits.

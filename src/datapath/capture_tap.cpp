@@ -25,7 +25,8 @@ cache::BurstMask CaptureTap::pick_frames(const Burst& burst, cache::BurstMask ma
     for (const auto& [capture, rule] : snapshot_->captures) {
         cache::BurstMask its = mask;
         if (const auto in = capture->in)
-            its &= cache::packets_where(std::bit_width(mask), [&](std::size_t i) { return burst.summaries[i].key.in == *in; });
+            its &= cache::packets_where(std::bit_width(mask),
+                                        [&](std::size_t i) { return burst.summaries[i].key.in == *in; });
         picked |= capture->filter.candidates(burst.frames.data(), its);
     }
     return picked;
@@ -45,14 +46,16 @@ void CaptureTap::on_forward(const ParsedPacket& parsed, classify::Verdict verdic
     const route::NextHop& hop = snapshot_->tables->next_hops()[static_cast<std::size_t>(verdict.hop)];
     capture::Facts facts{.fate = packet::Fate::forward,
                          .out = hop.interface,
-                         .is_routed = verdict.rule == classify::RuleId::none || snapshot_->tables->rule(verdict.rule).via.empty(),
+                         .is_routed = verdict.rule == classify::RuleId::none ||
+                                      snapshot_->tables->rule(verdict.rule).via.empty(),
                          .gateway = hop.gateway};
     if ((parsed.frame->ol_flags & eal::untranslated_flag) != 0) facts.translation = parsed.summary.key;
     record(parsed.frame, verdict.rule, facts);
 }
 
 void CaptureTap::on_outcome(rte_mbuf* frame, const Outcome& outcome) {
-    if (is_active_ && outcome.fate != packet::Fate::forward) record(frame, outcome.rule, {.fate = outcome.fate});
+    if (is_active_ && outcome.fate != packet::Fate::forward)
+        record(frame, outcome.rule, {.fate = outcome.fate});
 }
 
 packet::InterfaceId CaptureTap::interface_of(const rte_mbuf* frame) const {
@@ -74,9 +77,12 @@ void CaptureTap::record(const rte_mbuf* frame, classify::RuleId rule, capture::F
         facts.in = interface_of(frame);
         if (capture.in && capture.in != facts.in) continue;
         facts.time = std::chrono::system_clock::now();
-        facts.lookup = has(eal::uncached_flag) ? capture::Lookup::none : has(eal::missed_flag) ? capture::Lookup::miss : capture::Lookup::hit;
+        facts.lookup = has(eal::uncached_flag) ? capture::Lookup::none
+                       : has(eal::missed_flag) ? capture::Lookup::miss
+                                               : capture::Lookup::hit;
         facts.segment_size = eal::is_gso(frame) ? frame->tso_segsz : 0;
-        const std::string_view name = rule == classify::RuleId::none ? std::string_view{} : snapshot_->tables->rule(rule).name;
+        const std::string_view name =
+            rule == classify::RuleId::none ? std::string_view{} : snapshot_->tables->rule(rule).name;
         capture.rings[worker_].push(facts, name, frame);
     }
 }

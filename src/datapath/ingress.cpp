@@ -207,9 +207,8 @@ Fate Ingress::admit(rte_mbuf* frame, packet::Summary& summary) {
     // LLDP and IS-IS are multicast without IP.
     const bool is_local = header->type == EtherType::arp || (has_linux_ && to.is_multicast());
     packet::ParsedIp parsed{.fate = is_local ? Fate::local : Fate::unsupported};
-    if (header->type == EtherType::ipv4 || header->type == EtherType::ipv6) {
-        const auto family = header->type == EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6;
-        parsed = eal::parse_ip_in(frame, header->length, family);
+    if (const auto family = ip_family(header->type)) {
+        parsed = eal::parse_ip_in(frame, header->length, *family);
         if (parsed.fate == Fate::forward && family == packet::Family::ipv4 &&
             eal::origin_of(frame) == packet::Origin::capture) {
             packet::set_ipv4_checksum(eal::data_of(frame) + header->length);

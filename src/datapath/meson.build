@@ -3,6 +3,7 @@ sources = files(
   'capture_tap.cpp',
   'direct_path.cpp',
   'egress.cpp',
+  'egress_general.cpp',
   'exception_path.cpp',
   'fragment_table.cpp',
   'hold_queue.cpp',

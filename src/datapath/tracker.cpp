@@ -182,7 +182,8 @@ void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     if (verdict(i).fate != packet::Fate::forward) return;
     packet::Summary& summary = routed_.summaries[i];
     // An ICMP error about it would have to quote it as it came.
-    if (!is_deferred && summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
+    if (!is_deferred &&
+        summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
         hop_limit(summary.key.family(), datagrams_[i].ip) > 1) [[likely]] {
         return conntrack::translate(datagrams_[i], targets_[i]);
     }

@@ -63,7 +63,8 @@ void Transmitter::wake_on_handover(os::Poller& poller) {
 }
 
 bool Transmitter::has_handed_frames() const {
-    return std::ranges::any_of(buffers_, [](const TxBuffer& buffer) { return buffer.drains_ring && !buffer.ring->empty(); });
+    return std::ranges::any_of(
+        buffers_, [](const TxBuffer& buffer) { return buffer.drains_ring && !buffer.ring->empty(); });
 }
 
 bool Transmitter::flush() {

@@ -160,7 +160,8 @@ void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
         if (sleeper_) sleeper_->note_work();
     } else {
         if (const std::chrono::nanoseconds pause = backoff.rest(clock_.cycles); pause.count() != 0) {
-            sleeper_->rest(pause, counters_.miss_queue_depth.get() != 0, [this] { return !inbox_.empty() || transmitter_.has_handed_frames(); });
+            sleeper_->rest(pause, counters_.miss_queue_depth.get() != 0,
+                           [this] { return !inbox_.empty() || transmitter_.has_handed_frames(); });
         }
         clock_.cycles = eal::cycles_now();
     }
@@ -179,7 +180,8 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     may_bypass_ = bypass_ && spec.policy == "adaptive";
     for (Source& source : sources_) {
         source.ingress.adopt(snapshot);
-        source.port->set_gso_filter(source.queue.queue, (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
+        source.port->set_gso_filter(source.queue.queue,
+                                    (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
     }
     capture_.adopt(snapshot);
     direct_.adopt(snapshot, *cache_);
@@ -209,8 +211,8 @@ Worker::Worker(const WorkerSetup& setup)
                    counters_),
       packet_rules_(clock_, setup.log, counters_),
       tracker_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, packet_rules_, exceptions_),
-      egress_(clock_, exceptions_, transmitter_, sink_, capture_, setup.ports.pools.front()->get(), packet_rules_,
-              tracker_),
+      egress_(clock_, exceptions_, transmitter_, sink_, capture_, setup.ports.pools.front()->get(),
+              packet_rules_, tracker_),
       direct_(counters_),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),

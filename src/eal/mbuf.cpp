@@ -15,13 +15,13 @@ namespace {
 rte_mempool* create_pool(std::size_t count, std::uint32_t frame_room, Heap heap) {
     const std::uint32_t room = frame_room + RTE_PKTMBUF_HEADROOM;
     const unsigned lcore_cache = std::min<std::size_t>(room > UINT16_MAX ? 16 : 256, count / 16);
-    rte_pktmbuf_pool_private layout{.mbuf_data_room_size = static_cast<std::uint16_t>(std::min<std::uint32_t>(room, UINT16_MAX))};
+    rte_pktmbuf_pool_private layout{
+        .mbuf_data_room_size = static_cast<std::uint16_t>(std::min<std::uint32_t>(room, UINT16_MAX))};
     // Without huge pages DPDK starts each mbuf on a 4 KiB page of its own, for DMA's sake, and then all of
     // them compete for one set of the CPU's caches. Virtual ports do no DMA.
     const bool dma = rte_eal_has_hugepages() != 0 || rte_eal_has_pci() != 0;
-    return rte_mempool_create(unique_name("mbufs").c_str(), count,
-                              sizeof(rte_mbuf) + room, lcore_cache, sizeof layout,
-                              rte_pktmbuf_pool_init, &layout, rte_pktmbuf_init, nullptr,
+    return rte_mempool_create(unique_name("mbufs").c_str(), count, sizeof(rte_mbuf) + room, lcore_cache,
+                              sizeof layout, rte_pktmbuf_pool_init, &layout, rte_pktmbuf_init, nullptr,
                               static_cast<int>(heap), dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
 }
 

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "sluice/packet/checksum.hpp"
+#include "sluice/packet/ethernet.hpp"
 
 namespace sluice::host {
 namespace {
@@ -77,10 +78,9 @@ EtherType ReceivedFrame::type() const {
 
 std::optional<Datagram> Datagram::parse(const ReceivedFrame& received) {
     const EtherType type = received.type();
-    if (type != EtherType::ipv4 && type != EtherType::ipv6) return std::nullopt;
+    if (!ip_family(type)) return std::nullopt;
     const Bytes bytes = received.payload();
-    const ParsedIp parsed =
-        parse_ip(type == EtherType::ipv4 ? Family::ipv4 : Family::ipv6, bytes, bytes.size(), Origin::wire);
+    const ParsedIp parsed = parse_ip(*ip_family(type), bytes, bytes.size(), Origin::wire);
     if (is_drop(parsed.fate)) return std::nullopt;
     return Datagram{bytes.first(parsed.length), parsed};
 }

@@ -1,6 +1,7 @@
 #include "sluice/host/icmp.hpp"
 
 #include "sluice/packet/checksum.hpp"
+#include "sluice/packet/rewrite.hpp"
 
 namespace sluice::host {
 namespace {
@@ -108,12 +109,6 @@ std::optional<Icmp::Error> error_for(const IcmpVersion& version, DropCause cause
     return std::nullopt;
 }
 
-/// The DSCP of a packet, in place and without the ECN bits.
-std::uint8_t dscp_of(const Datagram& datagram) {
-    const std::uint16_t first = load_be16(datagram.bytes.data());
-    return (datagram.key().family() == Family::ipv4 ? first : first >> 4U) & 0xfc;
-}
-
 }  // namespace
 
 void Icmp::input(const ReceivedFrame& received, Time now) {
@@ -173,7 +168,10 @@ void Icmp::echo(const ReceivedFrame& received, const Datagram& last, Reassembler
     if (message[icmp::type] != version.echo_request || !output_.may_send(echoes_.take(peer, now))) return;
     message[icmp::type] = version.echo_reply;
     message[icmp::code] = 0;
-    send(received, {.src = reply_source(received, last), .dst = peer, .traffic_class = dscp_of(last)},
+    send(received,
+         {.src = reply_source(received, last),
+          .dst = peer,
+          .traffic_class = static_cast<std::uint8_t>(dscp_of(last.key().family(), last.bytes.data()) << 2U)},
          std::move(message), std::max(request.max_fragment_size, version.max_error_size));
 }
 

@@ -1,20 +1,15 @@
 #include "sluice/inspect/flow_slots.hpp"
 
 #include <bit>
-#include <random>
+
+#include "sluice/os/random.hpp"
 
 namespace sluice::inspect {
-namespace {
-
-std::uint64_t secret_seed() {
-    std::random_device device;
-    return std::uint64_t{device()} << 32 | device();
-}
-
-}  // namespace
 
 FlowSlots::FlowSlots(std::uint32_t capacity)
-    : capacity_(capacity), seed_(secret_seed()), buckets_(2 * std::bit_ceil(std::size_t{capacity}), no_slot) {
+    : capacity_(capacity),
+      seed_(os::secret_seed()),
+      buckets_(2 * std::bit_ceil(std::size_t{capacity}), no_slot) {
     entries_.reserve(capacity);
 }
 

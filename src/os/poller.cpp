@@ -14,7 +14,8 @@ Poller::Poller() : epoll_(::epoll_create1(EPOLL_CLOEXEC)) {
 
 void Poller::watch(int descriptor) {
     epoll_event interest{.events = EPOLLIN | EPOLLET};
-    if (::epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, descriptor, &interest) != 0) throw last_error("cannot watch a port's descriptor");
+    if (::epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, descriptor, &interest) != 0)
+        throw last_error("cannot watch a port's descriptor");
 }
 
 // epoll_wait() counts whole milliseconds.

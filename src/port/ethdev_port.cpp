@@ -164,7 +164,8 @@ std::size_t EthdevPort::transmit(QueueId queue, std::span<rte_mbuf*> frames) {
 
 // NICs limit the size of a buffer, so they get a chain of ordinary mbufs.
 rte_mbuf* EthdevPort::prepare_gso(rte_mbuf* frame) const {
-    eal::OwnedMbuf chain{has_tso_ && is_tcp_gso(frame) ? rte_pktmbuf_copy(frame, pool_, 0, frame->pkt_len) : nullptr};
+    eal::OwnedMbuf chain{has_tso_ && is_tcp_gso(frame) ? rte_pktmbuf_copy(frame, pool_, 0, frame->pkt_len)
+                                                       : nullptr};
     if (!chain || !request_tso(chain.get())) return nullptr;
     rte_pktmbuf_free(frame);
     return chain.release();
@@ -174,7 +175,8 @@ bool EthdevPort::request_tso(rte_mbuf* frame) const {
     if (!is_tcp_gso(frame) || !running_.load(std::memory_order_acquire)) return false;
     seed_checksum(frame);
     frame->ol_flags |= RTE_MBUF_F_TX_TCP_SEG | RTE_MBUF_F_TX_TCP_CKSUM |
-                       (frame->l3_len == packet::ipv4::size ? RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM : RTE_MBUF_F_TX_IPV6);
+                       (frame->l3_len == packet::ipv4::size ? RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM
+                                                            : RTE_MBUF_F_TX_IPV6);
     return rte_eth_tx_prepare(id_, 0, &frame, 1) == 1;
 }
 

@@ -132,15 +132,20 @@ rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSett
         conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_SCATTER;
         conf.txmode.offloads = RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
     }
-    const auto offered = [](std::uint64_t wanted, std::uint64_t capabilities) { return (wanted & ~capabilities) == 0 ? wanted : 0; };
+    const auto offered = [](std::uint64_t wanted, std::uint64_t capabilities) {
+        return (wanted & ~capabilities) == 0 ? wanted : 0;
+    };
     constexpr unsigned mbufs_of_longest_packet = 34;
     if (settings.sends_gso && info.tx_desc_lim.nb_seg_max >= mbufs_of_longest_packet) {
-        const std::uint64_t tso = offered(RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_TCP_CKSUM | RTE_ETH_TX_OFFLOAD_MULTI_SEGS, info.tx_offload_capa);
+        const std::uint64_t tso =
+            offered(RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_TCP_CKSUM | RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
+                    info.tx_offload_capa);
         if (tso != 0) conf.txmode.offloads |= tso | RTE_ETH_TX_OFFLOAD_IPV4_CKSUM;
     }
     if (settings.receives_gso) {
-        conf.rxmode.offloads |= offered(RTE_ETH_RX_OFFLOAD_TCP_LRO | RTE_ETH_RX_OFFLOAD_SCATTER, info.rx_offload_capa) |
-                                RTE_ETH_RX_OFFLOAD_TCP_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
+        conf.rxmode.offloads |=
+            offered(RTE_ETH_RX_OFFLOAD_TCP_LRO | RTE_ETH_RX_OFFLOAD_SCATTER, info.rx_offload_capa) |
+            RTE_ETH_RX_OFFLOAD_TCP_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
     }
     conf.intr_conf.rxq = settings.rx_interrupts;
     auto& rss = conf.rx_adv_conf.rss_conf;

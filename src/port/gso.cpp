@@ -17,19 +17,26 @@ constexpr std::uint32_t most_segments = 128;
 /// Only the last segment has PSH.
 bool tests_push(const config::Match& match) {
     return std::ranges::any_of(match.tcp_flags, [](config::TcpFlagsTest test) {
-        const bool fits_data = ((test.set ^ packet::tcp_ack) & test.examined & ~(packet::tcp_psh | tcp_ecn_echo)) == 0;
+        const bool fits_data =
+            ((test.set ^ packet::tcp_ack) & test.examined & ~(packet::tcp_psh | tcp_ecn_echo)) == 0;
         return fits_data && (test.examined & packet::tcp_psh) != 0;
     });
 }
 
 bool needs_segments(const config::Rule& rule) {
-    const auto tells_them_apart = [](const config::Match& match) { return !match.length.empty() || tests_push(match); };
+    const auto tells_them_apart = [](const config::Match& match) {
+        return !match.length.empty() || tests_push(match);
+    };
     const config::Match& match = rule.match;
     const bool may_match =
-        (match.proto.empty() || std::ranges::count(match.proto, Protocol::tcp) + std::ranges::count(match.proto, Protocol::udp) != 0) &&
+        (match.proto.empty() ||
+         std::ranges::count(match.proto, Protocol::tcp) + std::ranges::count(match.proto, Protocol::udp) !=
+             0) &&
         match.icmp_type.empty() &&
-        (match.tcp_flags.empty() || std::ranges::any_of(match.tcp_flags, [](auto test) { return (test.set & packet::tcp_syn) == 0; }));
-    return may_match && (rule.limit || rule.payload || tells_them_apart(match) || std::ranges::any_of(rule.excluded, tells_them_apart));
+        (match.tcp_flags.empty() ||
+         std::ranges::any_of(match.tcp_flags, [](auto test) { return (test.set & packet::tcp_syn) == 0; }));
+    return may_match && (rule.limit || rule.payload || tells_them_apart(match) ||
+                         std::ranges::any_of(rule.excluded, tells_them_apart));
 }
 
 packet::Family family_of(const rte_mbuf* frame) {
@@ -44,13 +51,15 @@ std::uint16_t checksum_offset(const rte_mbuf* frame) {
 
 std::vector<GsoFilter> gso_filters(const config::Config& config) {
     std::vector<bool> segmented;
-    std::ranges::transform(config.interfaces, std::back_inserter(segmented), [](const auto& each) { return !each.gso; });
+    std::ranges::transform(config.interfaces, std::back_inserter(segmented),
+                           [](const auto& each) { return !each.gso; });
     for (const config::Rule& rule : *config.rules) {
         if (!needs_segments(rule)) continue;
         if (rule.match.in.empty()) segmented.assign(segmented.size(), true);
         for (const packet::InterfaceId in : rule.match.in) segmented[static_cast<std::size_t>(in)] = true;
     }
-    const std::uint32_t largest_mtu = std::ranges::max_element(config.interfaces, {}, &config::Interface::mtu)->mtu;
+    const std::uint32_t largest_mtu =
+        std::ranges::max_element(config.interfaces, {}, &config::Interface::mtu)->mtu;
     std::vector<GsoFilter> filters;
     for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
         if (!config.interfaces[id].device) continue;
@@ -67,17 +76,19 @@ std::vector<GsoFilter> gso_filters(const config::Config& config) {
 
 bool keep_whole(rte_mbuf* frame, FrameBytes bytes, const VirtioNetHeader& header, const GsoFilter& filter) {
     const auto link = packet::parse_ethernet(bytes);
-    if (!link || link->tags > 1 || filter.segmented[link->outer_vlan] || header.gso_size == 0) return false;
-    const bool is_ipv4 = link->type == packet::EtherType::ipv4;
-    if (!is_ipv4 && link->type != packet::EtherType::ipv6) return false;
+    if (!link || !ip_family(link->type) || link->tags > 1 || filter.segmented[link->outer_vlan]) return false;
+    const packet::Family family = *ip_family(link->type);
     const packet::Bytes ip_bytes = bytes.subspan(link->length);
-    const packet::ParsedIp ip = packet::parse_ip(is_ipv4 ? packet::Family::ipv4 : packet::Family::ipv6, ip_bytes, ip_bytes.size(), packet::Origin::wire);
+    const packet::ParsedIp ip = packet::parse_ip(family, ip_bytes, ip_bytes.size(), packet::Origin::wire);
     const Protocol protocol = header.gso_type == VirtioNetHeader::udp ? Protocol::udp : Protocol::tcp;
-    const bool is_plain = ip.fate == packet::Fate::forward && !ip.fragment && ip.length == ip_bytes.size() &&
-                          ip.summary.key.protocol == protocol &&
-                          ip.transport_offset == (is_ipv4 ? packet::ipv4::size : packet::ipv6::size) &&
-                          (protocol == Protocol::udp || (ip.summary.tcp_flags & ~(packet::tcp_psh | tcp_ecn_echo)) == packet::tcp_ack);
-    const bool is_in_tunnel = (header.flags & VirtioNetHeader::needs_checksum) != 0 && header.checksum.start != link->length + ip.transport_offset;
+    const bool is_plain =
+        ip.fate == packet::Fate::forward && !ip.fragment && ip.length == ip_bytes.size() &&
+        ip.summary.key.protocol == protocol &&
+        ip.transport_offset == (family == packet::Family::ipv4 ? packet::ipv4::size : packet::ipv6::size) &&
+        (protocol == Protocol::udp ||
+         (ip.summary.tcp_flags & ~(packet::tcp_psh | tcp_ecn_echo)) == packet::tcp_ack);
+    const bool is_in_tunnel = (header.flags & VirtioNetHeader::needs_checksum) != 0 &&
+                              header.checksum.start != link->length + ip.transport_offset;
     const std::uint32_t payload = ip.length - ip.payload_offset;
     const std::size_t offset = bytes.data() - static_cast<const std::uint8_t*>(frame->buf_addr);
     if (!is_plain || is_in_tunnel || ip.length < filter.min_ip_length || payload <= header.gso_size ||
@@ -94,7 +105,8 @@ bool keep_whole(rte_mbuf* frame, FrameBytes bytes, const VirtioNetHeader& header
 }
 
 Segmenter segmenter_of(rte_mbuf* frame) {
-    return Segmenter::of({eal::data_of(frame), frame->data_len}, is_tcp_gso(frame) ? Protocol::tcp : Protocol::udp, frame->tso_segsz, {})
+    return Segmenter::of({eal::data_of(frame), frame->data_len},
+                         is_tcp_gso(frame) ? Protocol::tcp : Protocol::udp, frame->tso_segsz, {})
         .value_or(Segmenter{});
 }
 
@@ -104,15 +116,18 @@ void seed_checksum(rte_mbuf* frame) {
     const packet::FlowKey key = eal::parse_ip_in(frame, frame->l2_len, family_of(frame)).summary.key;
     const std::size_t transport = frame->l2_len + frame->l3_len;
     packet::store_be16(&bytes[transport + checksum_offset(frame)],
-                       ~packet::Checksum{}.add_pseudo_header(key.src(), key.dst(), key.protocol, frame->pkt_len - transport).value());
+                       ~packet::Checksum{}
+                            .add_pseudo_header(key.src(), key.dst(), key.protocol, frame->pkt_len - transport)
+                            .value());
 }
 
 VirtioNetHeader virtio_header_of(const rte_mbuf* frame) {
     if (!eal::is_gso(frame)) return {};
     const std::uint16_t transport = frame->l2_len + frame->l3_len;
     return {.flags = VirtioNetHeader::needs_checksum,
-            .gso_type = !is_tcp_gso(frame) ? VirtioNetHeader::udp
-                        : family_of(frame) == packet::Family::ipv4 ? VirtioNetHeader::tcp_ipv4 : VirtioNetHeader::tcp_ipv6,
+            .gso_type = !is_tcp_gso(frame)                         ? VirtioNetHeader::udp
+                        : family_of(frame) == packet::Family::ipv4 ? VirtioNetHeader::tcp_ipv4
+                                                                   : VirtioNetHeader::tcp_ipv6,
             .header_length = static_cast<std::uint16_t>(transport + frame->l4_len),
             .gso_size = static_cast<std::uint16_t>(frame->tso_segsz),
             .checksum = {transport, checksum_offset(frame)}};

@@ -29,7 +29,8 @@ KernelReceiver::KernelReceiver(const os::FileDescriptor& socket, const OffloadPo
 
 std::size_t KernelReceiver::receive(std::span<rte_mbuf*> frames) {
     if (!offloads_.is_busy() && taken_ == filled_) read_batch();
-    return offloads_.fill(frames, [this] { return taken_ < filled_ ? std::optional{take_frame(taken_++)} : std::nullopt; });
+    return offloads_.fill(
+        frames, [this] { return taken_ < filled_ ? std::optional{take_frame(taken_++)} : std::nullopt; });
 }
 
 void KernelReceiver::read_batch() {
@@ -45,7 +46,8 @@ void KernelReceiver::read_batch() {
 
 void KernelReceiver::prepare_slot(std::size_t index) {
     Slot& slot = slots_[index];
-    slot.parts = {{{&slot.header, sizeof slot.header}, {offloads_.buffer(index).data(), OffloadReceiver::buffer_size}}};
+    slot.parts = {
+        {{&slot.header, sizeof slot.header}, {offloads_.buffer(index).data(), OffloadReceiver::buffer_size}}};
     messages_[index].msg_hdr = {.msg_name = &slot.from,
                                 .msg_namelen = sizeof slot.from,
                                 .msg_iov = slot.parts.data(),
@@ -59,7 +61,8 @@ rte_mbuf* KernelReceiver::take_frame(std::size_t index) {
     const mmsghdr& message = messages_[index];
     if (slot.from.sll_pkttype == PACKET_OUTGOING) return nullptr;
     if ((message.msg_hdr.msg_flags & MSG_TRUNC) != 0) return offloads_.refuse();
-    return offloads_.take(index, message.msg_len - sizeof slot.header, slot.header, stripped_tag(message.msg_hdr));
+    return offloads_.take(index, message.msg_len - sizeof slot.header, slot.header,
+                          stripped_tag(message.msg_hdr));
 }
 
 }  // namespace sluice::port

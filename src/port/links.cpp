@@ -42,16 +42,18 @@ Links::Links(const config::Config& config, const PortSet& ports, std::span<const
         const std::size_t port = std::ranges::find(untagged_, base) - untagged_.begin();
         const PortTraits& traits = ports.ports.at(port)->traits();
         const LinkState state = states.empty() ? LinkState{.mac = traits.mac} : states[port];
-        links_.push_back({.port = static_cast<PortId>(port),
-                          .parent = interface.parent,
-                          .vlan = interface.vlan,
-                          .promiscuous = interface.promiscuous || config.interface(base).promiscuous, .takes_gso = interface.gso && (!interface.parent || config.interface(*interface.parent).gso),
-                          .live = traits.input == Input::live,
-                          .initial_mac = config.mac_of(id).value_or(traits.mac),
-                          .up = state.up,
-                          .mac = config.mac_of(id).value_or(state.mac),
-                          .mtu = std::min(interface.mtu, state.mtu.value_or(interface.mtu)),
-                          .attachments = state.attachments});
+        links_.push_back(
+            {.port = static_cast<PortId>(port),
+             .parent = interface.parent,
+             .vlan = interface.vlan,
+             .promiscuous = interface.promiscuous || config.interface(base).promiscuous,
+             .takes_gso = interface.gso && (!interface.parent || config.interface(*interface.parent).gso),
+             .live = traits.input == Input::live,
+             .initial_mac = config.mac_of(id).value_or(traits.mac),
+             .up = state.up,
+             .mac = config.mac_of(id).value_or(state.mac),
+             .mtu = std::min(interface.mtu, state.mtu.value_or(interface.mtu)),
+             .attachments = state.attachments});
     }
 }
 

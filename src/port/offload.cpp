@@ -91,11 +91,9 @@ std::optional<IpPacket> ip_packet_at(packet::Bytes frame, std::size_t at, packet
 }
 
 std::optional<IpPacket> outermost_ip(packet::Bytes frame) {
-    using packet::EtherType;
     const auto link = packet::parse_ethernet(frame);
-    if (!link || (link->type != EtherType::ipv4 && link->type != EtherType::ipv6)) return std::nullopt;
-    return ip_packet_at(frame, link->length,
-                        link->type == EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6);
+    if (!link || !ip_family(link->type)) return std::nullopt;
+    return ip_packet_at(frame, link->length, *ip_family(link->type));
 }
 
 /// Finds the packet inside a tunnel without knowing the tunnel's format: it starts at `from` or later, its
@@ -115,8 +113,8 @@ std::optional<IpPacket> inner_ip(packet::Bytes frame, std::size_t from, std::siz
     return std::nullopt;
 }
 
-void finish_transport(FrameBytes segment, const packet::IpAddress& src, const packet::IpAddress& final_dst, packet::Protocol protocol,
-                                 std::size_t transport) {
+void finish_transport(FrameBytes segment, const packet::IpAddress& src, const packet::IpAddress& final_dst,
+                      packet::Protocol protocol, std::size_t transport) {
     using namespace packet;
     const FrameBytes message = segment.subspan(transport);
     const unsigned field = checksum_field(protocol);
@@ -158,7 +156,8 @@ void compute_checksum(FrameBytes frame) {
     const auto ip = outermost_ip(frame);
     if (!ip || ip->parsed.payload_offset == ip->parsed.transport_offset) return;
     const packet::FlowKey& key = ip->key();
-    finish_transport(frame.first(ip->at + ip->parsed.length), key.src(), final_destination(frame, *ip), key.protocol, ip->transport());
+    finish_transport(frame.first(ip->at + ip->parsed.length), key.src(), final_destination(frame, *ip),
+                     key.protocol, ip->transport());
 }
 
 std::optional<Segmenter> Segmenter::of(FrameBytes frame, packet::Protocol protocol,
@@ -200,13 +199,15 @@ packet::Bytes Segmenter::next() {
 
     update_ip(segment, inner_);
     if (protocol_ == packet::Protocol::tcp) update_tcp(segment, taken_ + size == payload_);
-    if (protocol_ == packet::Protocol::udp) packet::store_be16(&segment[transport_ + packet::udp::length], segment.size() - transport_);
+    if (protocol_ == packet::Protocol::udp)
+        packet::store_be16(&segment[transport_ + packet::udp::length], segment.size() - transport_);
     finish_transport(segment, inner_.src, inner_.final_dst, protocol_, transport_);
     if (outer_) update_ip(segment, *outer_);
     if (outer_udp_) {
         const bool has_checksum = packet::load_be16(&segment[*outer_udp_ + packet::udp::checksum]) != 0;
         packet::store_be16(&segment[*outer_udp_ + packet::udp::length], segment.size() - *outer_udp_);
-        if (has_checksum) finish_transport(segment, outer_->src, outer_->final_dst, packet::Protocol::udp, *outer_udp_);
+        if (has_checksum)
+            finish_transport(segment, outer_->src, outer_->final_dst, packet::Protocol::udp, *outer_udp_);
     }
     taken_ += size;
     return segment;

@@ -5,14 +5,16 @@
 
 namespace sluice::port {
 
-OffloadReceiver::OffloadReceiver(const OffloadPools& pools, std::size_t buffers) : pools_(pools), buffers_(buffers) {
+OffloadReceiver::OffloadReceiver(const OffloadPools& pools, std::size_t buffers)
+    : pools_(pools), buffers_(buffers) {
     for (eal::OwnedMbuf& buffer : buffers_) {
         buffer.reset(rte_pktmbuf_alloc(pools_.gso.get()));
         if (!buffer) throw std::bad_alloc{};
     }
 }
 
-rte_mbuf* OffloadReceiver::take(std::size_t index, std::size_t length, VirtioNetHeader header, const std::optional<Tag>& tag) {
+rte_mbuf* OffloadReceiver::take(std::size_t index, std::size_t length, VirtioNetHeader header,
+                                const std::optional<Tag>& tag) {
     if (length < packet::ethernet::size || length > buffer_size) return refuse();
     FrameBytes bytes = buffer(index).first(length);
     if (tag) {  // Into the mbuf's headroom.
@@ -28,13 +30,18 @@ rte_mbuf* OffloadReceiver::take(std::size_t index, std::size_t length, VirtioNet
 
 rte_mbuf* OffloadReceiver::take_gso(eal::OwnedMbuf& buffer, FrameBytes bytes, const VirtioNetHeader& header) {
     const int type = header.gso_type & ~VirtioNetHeader::ecn_bit;
-    if (type != VirtioNetHeader::tcp_ipv4 && type != VirtioNetHeader::tcp_ipv6 && type != VirtioNetHeader::udp) return refuse();
-    if (eal::OwnedMbuf spare{rte_pktmbuf_alloc(pools_.gso.get())}; spare && keep_whole(buffer.get(), bytes, header, filter_))
+    if (type != VirtioNetHeader::tcp_ipv4 && type != VirtioNetHeader::tcp_ipv6 &&
+        type != VirtioNetHeader::udp)
+        return refuse();
+    if (eal::OwnedMbuf spare{rte_pktmbuf_alloc(pools_.gso.get())};
+        spare && keep_whole(buffer.get(), bytes, header, filter_))
         return std::exchange(buffer, std::move(spare)).release();
 
     std::optional<std::size_t> transport;
     if ((header.flags & VirtioNetHeader::needs_checksum) != 0) transport = header.checksum.start;
-    const auto segmenter = Segmenter::of(bytes, type == VirtioNetHeader::udp ? packet::Protocol::udp : packet::Protocol::tcp, header.gso_size, transport);
+    const auto segmenter =
+        Segmenter::of(bytes, type == VirtioNetHeader::udp ? packet::Protocol::udp : packet::Protocol::tcp,
+                      header.gso_size, transport);
     if (!segmenter) return refuse();
     segmenter_ = *segmenter;
     return nullptr;

@@ -205,7 +205,8 @@ int numa_node_of(const config::Device& pci_device, const fs::path& root) {
 }
 
 bool is_virtio(const config::Device& device) {
-    if (device.driver != config::Driver::pci) return device.driver == config::Driver::vhost || device.driver == config::Driver::virtio_user;
+    if (device.driver != config::Driver::pci)
+        return device.driver == config::Driver::vhost || device.driver == config::Driver::virtio_user;
     std::string vendor;
     return std::ifstream{pci_folder(device, "/") / "vendor"} >> vendor && vendor == "0x1af4";
 }

@@ -16,7 +16,9 @@ template <class Entry>
 void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* values) const {
     const std::atomic<Entry>* const root = entries_.data();
     const std::uint32_t fallback = default_.load(std::memory_order_acquire);
-    const auto root_of = [&](std::size_t i) { return root + (packet::load_be32(&packets[i].key.dst_head) >> 8); };
+    const auto root_of = [&](std::size_t i) {
+        return root + (packet::load_be32(&packets[i].key.dst_head) >> 8);
+    };
     const auto root_entry = [&](std::size_t i) { return root_of(i)->load(std::memory_order_acquire); };
     const auto value_of = [fallback](std::uint32_t leaf) { return (leaf != 0 ? leaf : fallback) / 2 - 1; };
     if (family_ == packet::Family::ipv4) {

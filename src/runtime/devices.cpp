@@ -19,10 +19,10 @@
 #include "sluice/port/kernel_port.hpp"
 #include "sluice/port/looped_capture_port.hpp"
 #include "sluice/port/preflight.hpp"
-#include "sluice/text/printable.hpp"
-#include "sluice/trace/capture_reader.hpp"
 #include "sluice/port/tap_port.hpp"
 #include "sluice/port/virtio_port.hpp"
+#include "sluice/text/printable.hpp"
+#include "sluice/trace/capture_reader.hpp"
 
 namespace sluice::runtime {
 namespace {
@@ -159,8 +159,11 @@ std::string devargs_of(const PortPlan& plan) {
     if (device.driver == Driver::af_packet) size_af_packet_ring(*plan.interface, device);
     // net_memif garbles frames that span several buffers when its ring is full.
     if (device.driver == Driver::memif && device.values("bsize").empty())
-        device.arguments.push_back({"bsize", std::to_string(RTE_ALIGN_CEIL(std::max(plan.interface->mtu, 1500U) + eal::MbufPool::frame_overhead, 1024U))});
-    if (device.driver == Driver::vhost && plan.interface->gso && device.values("tso").empty() && !device.is_set("legacy-ol-flags"))
+        device.arguments.push_back(
+            {"bsize", std::to_string(RTE_ALIGN_CEIL(
+                          std::max(plan.interface->mtu, 1500U) + eal::MbufPool::frame_overhead, 1024U))});
+    if (device.driver == Driver::vhost && plan.interface->gso && device.values("tso").empty() &&
+        !device.is_set("legacy-ol-flags"))
         device.arguments.push_back({"tso", "1"});
     if (plan.loops_in_memory)
         std::erase_if(device.arguments, [](const auto& argument) { return argument.key == "infinite_rx"; });
@@ -217,7 +220,8 @@ port::EthdevSettings settings_of(const config::Config& config, const PortPlan& p
 }
 
 std::unique_ptr<port::Port> open_port(const config::Config& config, const PortPlan& plan,
-                                      const eal::CpuPlan& cpus, const eal::MbufPool& pool, const eal::MbufPool* gso_pool) {
+                                      const eal::CpuPlan& cpus, const eal::MbufPool& pool,
+                                      const eal::MbufPool* gso_pool) {
     const config::Interface& interface = *plan.interface;
     port::EthdevSettings settings = settings_of(config, plan);
     // TSO costs many drivers their vector code, so it is on only where there can be GSO packets.
@@ -225,14 +229,17 @@ std::unique_ptr<port::Port> open_port(const config::Config& config, const PortPl
     if (settings.driver == Driver::kernel) {
         // A VLAN's frames must get past the device's filters, whatever their tag and MAC.
         const bool promiscuous = settings.promiscuous || !settings.vlans.empty();
-        return std::make_unique<port::KernelPort>(interface, cpus.workers.size(), promiscuous, port::OffloadPools{pool, *gso_pool});
+        return std::make_unique<port::KernelPort>(interface, cpus.workers.size(), promiscuous,
+                                                  port::OffloadPools{pool, *gso_pool});
     }
     if (port::TapPort::can_open(*interface.device))
-        return std::make_unique<port::TapPort>(interface, cpus.workers.size(), port::OffloadPools{pool, *gso_pool});
+        return std::make_unique<port::TapPort>(interface, cpus.workers.size(),
+                                               port::OffloadPools{pool, *gso_pool});
     const port::EthdevId id = settings.driver == Driver::pci ? find_pci_ethdev(interface) : probe_vdev(plan);
     if (port::is_virtio(*interface.device)) {
         settings.receives_gso = interface.gso;
-        settings.rx_interrupts = config.lcores.idle == config::Lcores::Idle::sleep && settings.driver != Driver::pci;
+        settings.rx_interrupts =
+            config.lcores.idle == config::Lcores::Idle::sleep && settings.driver != Driver::pci;
         return std::make_unique<port::VirtioPort>(id, settings, port::OffloadPools{pool, *gso_pool});
     }
     if (plan.loops_in_memory)
@@ -277,7 +284,9 @@ port::PortSet open_ports(const eal::Eal& eal, const config::Config& config, cons
             std::make_unique<eal::MbufPool>(plan.mbufs, pool.frame_room, eal.packet_heap(pool.numa_node)));
     const eal::MbufPool* gso_pool = nullptr;
     if (plan.gso_mbufs != 0) {
-        set.pools.push_back(std::make_unique<eal::MbufPool>(plan.gso_mbufs, port::OffloadReceiver::buffer_size, eal.packet_heap(plan.pools.front().numa_node)));
+        set.pools.push_back(std::make_unique<eal::MbufPool>(plan.gso_mbufs,
+                                                            port::OffloadReceiver::buffer_size,
+                                                            eal.packet_heap(plan.pools.front().numa_node)));
         gso_pool = set.pools.back().get();
     }
     for (const PortPlan& port : plan.ports) {

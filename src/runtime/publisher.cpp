@@ -28,8 +28,10 @@ std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables,
 void find_captured_rules(snapshot::Snapshot& next) {
     const std::vector<config::Rule>& rules = next.tables->rules();
     for (auto& [capture, rule] : next.captures) {
-        const auto found = capture->rule ? std::ranges::find(rules, *capture->rule, &config::Rule::name) : rules.end();
-        rule = found != rules.end() ? std::optional{static_cast<classify::RuleId>(found - rules.begin() + 1)} : std::nullopt;
+        const auto found =
+            capture->rule ? std::ranges::find(rules, *capture->rule, &config::Rule::name) : rules.end();
+        rule = found != rules.end() ? std::optional{static_cast<classify::RuleId>(found - rules.begin() + 1)}
+                                    : std::nullopt;
     }
 }
 
@@ -105,7 +107,8 @@ void Publisher::note_route_changes(const route::Changes& changes) {
 void Publisher::set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running) {
     const std::lock_guard lock{mutex_};
     snapshot::Snapshot next = *current_;
-    std::erase_if(next.captures, [&](const snapshot::ActiveCapture& each) { return each.capture == capture; });
+    std::erase_if(next.captures,
+                  [&](const snapshot::ActiveCapture& each) { return each.capture == capture; });
     if (is_running) next.captures.push_back({capture});
     find_captured_rules(next);
     publish(std::move(next));

@@ -11,12 +11,9 @@ namespace {
 /// Answers to Linux's own packets are then `established`, and NAT keeps off its ports.
 void track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame) {
     const std::optional<packet::EthernetHeader> header = packet::parse_ethernet(frame);
-    if (!header || (header->type != packet::EtherType::ipv4 && header->type != packet::EtherType::ipv6))
-        return;
+    if (!header || !ip_family(header->type)) return;
     const std::span<std::uint8_t> ip = frame.subspan(header->length);
-    const packet::ParsedIp parsed =
-        parse_ip(header->type == packet::EtherType::ipv4 ? packet::Family::ipv4 : packet::Family::ipv6, ip,
-                 ip.size(), packet::Origin::wire);
+    const packet::ParsedIp parsed = parse_ip(*ip_family(header->type), ip, ip.size(), packet::Origin::wire);
     const packet::FlowKey& key = parsed.summary.key;
     if (parsed.fate != packet::Fate::forward || key.has(packet::FlowKey::later_fragment) ||
         packet::load<packet::MacAddress>(frame.data()).is_multicast())

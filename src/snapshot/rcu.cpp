@@ -7,7 +7,8 @@ namespace sluice::snapshot {
 SnapshotRcu::SnapshotRcu(unsigned readers, std::function<void()> wake_readers)
     : state_(static_cast<rte_rcu_qsbr*>(
                  std::aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(readers))),
-             &std::free), wake_readers_(std::move(wake_readers)) {
+             &std::free),
+      wake_readers_(std::move(wake_readers)) {
     if (!state_) throw std::bad_alloc{};
     rte_rcu_qsbr_init(state_.get(), readers);
     for (unsigned reader = 0; reader < readers; ++reader) rte_rcu_qsbr_thread_register(state_.get(), reader);

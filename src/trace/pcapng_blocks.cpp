@@ -28,20 +28,25 @@ std::string pcapng_block(std::uint32_t type, const std::string& body) {
 std::string pcapng_header(std::span<const std::string> interface_names) {
     constexpr std::uint32_t section = 0x0a0d0d0a, byte_order = 0x1a2b3c4d, description = 1, snap_length = 0;
     constexpr std::uint16_t major = 1, zero = 0, ethernet = 1, application = 4, name = 2, resolution = 9;
-    std::string bytes = pcapng_block(section, raw_bytes(byte_order, major, zero, std::int64_t{-1}) + pcapng_option(application, "Sluice " SLUICE_VERSION));
+    std::string bytes = pcapng_block(section, raw_bytes(byte_order, major, zero, std::int64_t{-1}) +
+                                                  pcapng_option(application, "Sluice " SLUICE_VERSION));
     for (const std::string& each : interface_names) {
-        bytes += pcapng_block(description, raw_bytes(ethernet, zero, snap_length) + pcapng_option(name, each) + pcapng_option(resolution, "\x09"));
+        bytes += pcapng_block(description, raw_bytes(ethernet, zero, snap_length) +
+                                               pcapng_option(name, each) + pcapng_option(resolution, "\x09"));
     }
     return bytes;
 }
 
-std::string pcapng_packet(std::uint32_t interface, std::chrono::system_clock::time_point time, packet::Bytes frame, std::string_view comment) {
+std::string pcapng_packet(std::uint32_t interface, std::chrono::system_clock::time_point time,
+                          packet::Bytes frame, std::string_view comment) {
     constexpr std::uint32_t enhanced_packet = 6;
     constexpr std::uint16_t comment_code = 1;
     const std::uint64_t nanoseconds = std::chrono::nanoseconds{time.time_since_epoch()}.count();
     const std::uint32_t high = nanoseconds >> 32, low = nanoseconds, size = frame.size();
-    return pcapng_block(enhanced_packet, raw_bytes(interface, high, low, size, size) + padded_to_word({reinterpret_cast<const char*>(frame.data()), size}) +
-                                      pcapng_option(comment_code, comment.substr(0, UINT16_MAX)));
+    return pcapng_block(enhanced_packet,
+                        raw_bytes(interface, high, low, size, size) +
+                            padded_to_word({reinterpret_cast<const char*>(frame.data()), size}) +
+                            pcapng_option(comment_code, comment.substr(0, UINT16_MAX)));
 }
 
 }  // namespace sluice::trace

@@ -44,7 +44,7 @@ def try_command(sluice, tmp_path):
 
     def run(line, printed=()):
         if live := LIVE.search(line):
-            options = re.findall(r" (--?[a-z][\w-]*)", line[live.end() :].partition(" -- ")[0])
+            options = re.findall(r" (--?[a-z][\w-]*)", re.split(r" -- | \| ", line[live.end() :])[0])
             assert set(options) <= set(re.findall(r"--?[\w-]+", sluice(live[1], "--help").stdout)), line
             return
         shell = ["bash", "-o", "pipefail", "-c", line]

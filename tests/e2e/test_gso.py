@@ -14,7 +14,7 @@ KINDS = ["linux", "tap", "vhost"]
 
 
 def start(network, kinds, mtus=(1500, 1500), guest=None, **config):
-    """A router with a host on each kind of port. On vhost, a second router on virtio-user stands for the guest."""
+    """A router with a host on each port. On vhost, a second router stands for the guest."""
     hosts, interfaces, routes, guests = [], [], [], []
     for n, (name, kind, mtu) in enumerate(zip(("lan", "wan"), kinds, mtus)):
         device = f"net_tap{n},iface={name}" if kind == "tap" else f"linux:{name}"
@@ -25,8 +25,15 @@ def start(network, kinds, mtus=(1500, 1500), guest=None, **config):
         path = network.folder / f"{n}.sock"
         ours, theirs = ([f"198.19.{n}.{end}/24", f"2001:db8:f{n}::{end}/64"] for end in (1, 2))
         interfaces[n] = {"name": name, "device": f"net_vhost{n},iface={path}", "addresses": ours, "mtu": mtu}
-        routes += [{"prefix": a, "via": b[:-3]} for a, b in zip((f"198.18.{n}.0/24", f"2001:db8:{n}::/64"), theirs)]
-        link = {"name": "link", "device": f"net_virtio_user0,path={path},queue_size=1024", "addresses": theirs, "mtu": mtu}
+        routes += [
+            {"prefix": a, "via": b[:-3]} for a, b in zip((f"198.18.{n}.0/24", f"2001:db8:{n}::/64"), theirs)
+        ]
+        link = {
+            "name": "link",
+            "device": f"net_virtio_user0,path={path},queue_size=1024",
+            "addresses": theirs,
+            "mtu": mtu,
+        }
         defaults = [{"prefix": "default", "via": each[:-3]} for each in ours]
         guests.append({"interfaces": [network.interfaces[n], link | (guest or {})], "routes": defaults})
     router = network.start(interfaces=interfaces, routes=routes, **config)
@@ -37,7 +44,10 @@ def start(network, kinds, mtus=(1500, 1500), guest=None, **config):
             network.give_tap(name, host)
     eventually(lambda: router.log().count("link down") == router.log().count("link up"), "the links")
     for version in (4, 6):
-        eventually(lambda: "ttl=" in hosts[0].run(f"ping -c 1 -W 1 {hosts[1].address[version]}", check=False), "a ping")
+        eventually(
+            lambda: "ttl=" in hosts[0].run(f"ping -c 1 -W 1 {hosts[1].address[version]}", check=False),
+            "a ping",
+        )
     return router, *hosts
 
 
@@ -52,7 +62,9 @@ def mean_frame(router, port, direction, action):
 def send_udp_segments(sender, receiver, address, size=1200, may_fragment=False):
     """Forty datagrams in one send. Returns their source."""
     data = bytes(range(200)) * (size // 5)
-    with sender.socket(family_of(address), socket.SOCK_DGRAM) as out, receiver.socket(family_of(address), socket.SOCK_DGRAM) as back:
+    with sender.socket(family_of(address), socket.SOCK_DGRAM) as out, receiver.socket(
+        family_of(address), socket.SOCK_DGRAM
+    ) as back:
         back.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 20)
         back.bind((address, 0))
         if may_fragment:
@@ -68,7 +80,10 @@ def send_udp_segments(sender, receiver, address, size=1200, may_fragment=False):
 def test_whole_and_intact_between_each_pair_of_ports_also_through_nat(network, kinds):
     router, left, right = start(network, kinds, nat=[{"out": "wan", "snat": "masquerade"}])
     for version in (4, 6):
-        assert mean_frame(router, "wan", "tx", lambda: left.send_over_tcp(right, right.address[version], SIZE)) > 3000
+        assert (
+            mean_frame(router, "wan", "tx", lambda: left.send_over_tcp(right, right.address[version], SIZE))
+            > 3000
+        )
         assert send_udp_segments(left, right, right.address[version]) != left.address[version]
     assert all(port["rx_errors"] == port["tx_errors"] == 0 for port in router.status()["ports"].values())
 
@@ -77,7 +92,9 @@ def test_whole_and_intact_between_each_pair_of_ports_also_through_nat(network, k
 def test_to_a_smaller_mtu(network, kinds):
     router, left, right = start(network, kinds, (1500, 1300))
     send_udp_segments(left, right, right.address[4], 1400, may_fragment=True)
-    right.ip("route replace default via 198.18.1.1 advmss 1460", "route replace ::/0 via 2001:db8:1::1 advmss 1440")
+    right.ip(
+        "route replace default via 198.18.1.1 advmss 1460", "route replace ::/0 via 2001:db8:1::1 advmss 1440"
+    )
     for version in (4, 6):
         left.send_over_tcp(right, right.address[version], SIZE)
         assert "mtu 1300" in left.run(f"ip route get {right.address[version]}")
@@ -105,7 +122,9 @@ def test_it_segments_for_a_guest_that_has_not_agreed_to_tso(network):
 )
 def test_rules_that_could_tell_get_the_segments(network, rule, stays_whole):
     router, left, right = start(network, ("linux", "linux"), rules=[rule])
-    assert (mean_frame(router, "lan", "rx", lambda: send_udp_segments(left, right, right.address[4])) > 3000) == stays_whole
+    assert (
+        mean_frame(router, "lan", "rx", lambda: send_udp_segments(left, right, right.address[4])) > 3000
+    ) == stays_whole
     assert router.status()["drops"]["rule"] == 0
 
 

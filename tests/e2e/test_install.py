@@ -42,14 +42,15 @@ def test_the_installed_program_replays_with_an_installed_config(prefix, tmp_path
     assert json.loads(summary)["packets"]["received"] == 1000
 
 
-def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path):
+@pytest.mark.parametrize("folder", ["examples", "tests/e2e/release-0.1"])
+def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path, folder):
     found = os.environ | {"PKG_CONFIG_PATH": str(next(prefix.glob("**/pkgconfig")))}
     flags = output(
         "pkg-config", f"--define-variable=prefix={prefix}", "--cflags", "--libs", "sluice", env=found
     )
     every_header = tmp_path / "headers.cpp"
     every_header.write_text("".join(f'#include "{path}"\n' for path in prefix.glob("include/**/*.hpp")))
-    sources = [ROOT / "examples/embed_cache.cpp", every_header]
+    sources = [ROOT / folder / "embed_cache.cpp", every_header]
     output("g++", "-std=c++20", *sources, *flags.split(), "-o", tmp_path / "embedded")
     assert "librte" not in output("ldd", tmp_path / "embedded")
     misses = {name: int(output(tmp_path / "embedded", name).split()[1]) for name in ("none", "lru")}

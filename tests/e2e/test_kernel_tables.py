@@ -10,6 +10,7 @@ from ipaddress import ip_address
 import pytest
 from harness import TWO_WORKERS, eventually
 from kernel_tables import assert_same, of_linux, of_router, wait_for_route
+from trunk import add_vlan_host
 
 pytestmark = pytest.mark.root
 VERSIONS = (4, 6)
@@ -50,21 +51,10 @@ def test_taps_mirror_the_interfaces_and_transit_stays_out_of_linux(network):
 
 
 def test_a_vlan_has_its_own_tap(network):
-    from scapy.all import ARP, Dot1Q, Ether
-
-    host, linux = network.add_host("lan"), network.add_namespace()
+    guest, linux = add_vlan_host(network, network.add_host("lan"), 7), network.add_namespace()
     network.interfaces.append({"name": "guests", "parent": "lan", "vlan": 7, "addresses": ["198.18.7.1/24"]})
     network.start(kernel={"netns": linux.path})
-    question = ARP(hwsrc=host.mac, psrc="198.18.7.2", pdst="198.18.7.1")
-    with host.socket(17, 3, 0x0300) as wire:  # AF_PACKET, SOCK_RAW, all protocols
-        wire.setsockopt(263, 8, 1)  # PACKET_AUXDATA, which is where Linux puts a tag
-        wire.bind(("eth0", 0))
-        wire.send(bytes(Ether(src=host.mac, dst="ff:ff:ff:ff:ff:ff") / Dot1Q(vlan=7) / question))
-        for _ in range(100):
-            frame, [(_, _, auxiliary)], _, _ = wire.recvmsg(2000, 100)
-            if ARP in Ether(frame) and Ether(frame)[ARP].op == 2 and Ether(frame).dst == host.mac:
-                break
-    assert Ether(frame)[ARP].psrc == "198.18.7.1" and auxiliary[16] == 7
+    guest.ping("198.18.7.1")
     assert "198.18.7.2 dev guests" in linux.run("ip neighbor")
 
 

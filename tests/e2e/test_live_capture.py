@@ -35,14 +35,19 @@ def send(router, host, address, *ports):
         for port in ports:
             before = sum(rule["packets"] for rule in router.status()["rules"].values())
             out.sendto(b"hello", (address, port))
-            eventually(lambda: sum(rule["packets"] for rule in router.status()["rules"].values()) > before, "its verdict")
+            eventually(
+                lambda: sum(rule["packets"] for rule in router.status()["rules"].values()) > before,
+                "its verdict",
+            )
 
 
 @pytest.mark.root
 @pytest.mark.parametrize("lcores", [{"slow_path": []}, {}, TWO_WORKERS | {"spread": "always"}])
 def test_lines_and_each_way_to_choose_packets(network, lcores):
     left, right = network.add_host("lan"), network.add_host("wan")
-    router = network.start(rules=RULES, routes=[{"prefix": "198.19.0.0/16", "via": right.address[4]}], lcores=lcores)
+    router = network.start(
+        rules=RULES, routes=[{"prefix": "198.19.0.0/16", "via": right.address[4]}], lcores=lcores
+    )
     left.ping(right.address[4])
     choices = {
         "filter": ["udp", "src", "port", "4000", "--count", 3],
@@ -54,9 +59,17 @@ def test_lines_and_each_way_to_choose_packets(network, lcores):
     send(router, left, "198.19.0.1", 53, 53, 9)
     running["in"].send_signal(signal.SIGINT)
     flow = "udp 198.18.0.2:4000 > 198.19.0.1:{} 47 bytes: "
-    dns = [flow.format(53) + f"forward in=lan out=wan cache={each} rule=dns route=198.19.0.0/16 via=198.18.1.2" for each in ("miss", "hit")]
+    dns = [
+        flow.format(53) + f"forward in=lan out=wan cache={each} rule=dns route=198.19.0.0/16 via=198.18.1.2"
+        for each in ("miss", "hit")
+    ]
     dropped = [flow.format(9) + 'drop (rule) in=lan cache=miss rule="no discard"']
-    assert {name: verdicts(each) for name, each in running.items()} == {"filter": dns + dropped, "rule": dns, "drops": dropped, "in": []}
+    assert {name: verdicts(each) for name, each in running.items()} == {
+        "filter": dns + dropped,
+        "rule": dns,
+        "drops": dropped,
+        "in": [],
+    }
 
 
 @pytest.mark.root
@@ -72,8 +85,10 @@ def test_tshark_reads_interfaces_comments_and_the_frames_as_they_came(network):
     fields = ["frame.interface_name", "ip.src", "ip.dst", "ip.ttl", "frame.comment"]
     command = ["tshark", "-r", "-", "-T", "fields", *(f"-e{field}" for field in fields)]
     assert subprocess.check_output(command, stdin=piped.stdout, text=True, timeout=PATIENCE).splitlines() == [
-        "lan\t198.18.0.2\t198.18.1.2\t64\tforward in=lan out=wan cache=miss route=198.18.1.0/24 snat=198.18.1.1:4000",
-        "wan\t198.18.1.2\t198.18.1.1\t64\tforward in=wan out=lan cache=miss route=198.18.0.0/24 dnat=198.18.0.2:4000",
+        "lan\t198.18.0.2\t198.18.1.2\t64\t"
+        "forward in=lan out=wan cache=miss route=198.18.1.0/24 snat=198.18.1.1:4000",
+        "wan\t198.18.1.2\t198.18.1.1\t64\t"
+        "forward in=wan out=lan cache=miss route=198.18.0.0/24 dnat=198.18.0.2:4000",
     ]
 
 
@@ -84,7 +99,9 @@ def test_frames_that_the_parser_stops_are_shown_too(network):
     running = capture(network, router, "ether proto 0x88b5", "--count", 1)
     with host.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
         wire.sendto(bytes.fromhex("ffffffffffff 020000000002 88b5") + bytes(46), ("eth0", 0))
-    assert verdicts(running) == ["0x88b5 02:00:00:00:00:02 > ff:ff:ff:ff:ff:ff 60 bytes: drop (unsupported) in=lan cache=unused"]
+    assert verdicts(running) == [
+        "0x88b5 02:00:00:00:00:02 > ff:ff:ff:ff:ff:ff 60 bytes: drop (unsupported) in=lan cache=unused"
+    ]
 
 
 def test_a_stalled_reader_loses_records_and_no_packet(network, tmp_path):

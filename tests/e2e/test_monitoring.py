@@ -43,7 +43,9 @@ def dashboard_queries():
 @needs("prometheus")
 def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network, tmp_path):
     port = free_port()
-    start_and_drain(network, stats={"listen": f"127.0.0.1:{port}"})
+    start_and_drain(
+        network, stats={"listen": f"127.0.0.1:{port}"}, nat=[{"out": "wan", "snat": "masquerade"}]
+    )
     lint = subprocess.run(
         ["promtool", "check", "metrics"], input=get(port, "/metrics"), capture_output=True, text=True
     )
@@ -78,7 +80,8 @@ def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network,
     assert by_label("rule", "sluice_rule_packets_total") == {"telnet": 100, AWKWARD_NAME: 900}
     assert by_label("reason", "sluice_packets_dropped_total > 0") == {"rule": 100}
     assert by_label("policy", "sluice_cache_hit_ratio").keys() == {"sp", "lru", "hpc"}
-    assert [expression for expression in dashboard_queries() if not query(expression)] == []
+    # Those of `kernel:` need root. test_edge.py looks for them.
+    assert [each for each in dashboard_queries() if not query(each) and "sluice_kernel_" not in each] == []
 
 
 def test_a_large_rule_file_gets_a_bounded_number_of_series(network, tmp_path):

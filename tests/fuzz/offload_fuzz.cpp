@@ -4,7 +4,7 @@
 
 #include "frames.hpp"
 #include "sluice/packet/headers.hpp"
-#include "sluice/port/offload.hpp"
+#include "sluice/port/gso.hpp"
 
 namespace sluice::fuzz {
 namespace {
@@ -20,6 +20,19 @@ void check_segments(Copy frame, packet::Protocol protocol, std::uint16_t size,
             ip && ip->parsed.fate == packet::Fate::forward && ip->at + ip->parsed.length == segment.size(),
             "each segment is a valid packet that fills its frame");
     }
+}
+
+void check_kept_whole(Copy frame, port::VirtioNetHeader::GsoType type, std::uint16_t size) {
+    rte_mbuf mbuf{};
+    mbuf.buf_addr = frame.data();
+    mbuf.buf_len = frame.size();
+    if (!port::keep_whole(&mbuf, frame, {.gso_type = type, .gso_size = size}, {.min_ip_length = 0})) return;
+    port::seed_checksum(&mbuf);
+    require(port::find_partial_checksum(frame).has_value(),
+            "a GSO packet leaves with the pseudo-header's sum");
+    port::Segmenter segments = port::segmenter_of(&mbuf);
+    require(!segments.done() && segments.next().size() == mbuf.l2_len + port::segment_length(&mbuf),
+            "what stays whole can be segmented later");
 }
 
 bool may_have_routing_header(packet::Bytes frame, std::size_t at, const packet::ParsedIp& parsed) {
@@ -54,7 +67,10 @@ void try_input(packet::Bytes input) {
         check_segments(frame, protocol, segment_size, std::nullopt);
         check_segments(frame, protocol, segment_size, partial.start);
     }
+    for (const auto type : {port::VirtioNetHeader::tcp_ipv4, port::VirtioNetHeader::udp})
+        check_kept_whole(frame, type, segment_size);
     check_partial_checksum(frame);
+    port::compute_checksum(frame);
     port::finish_checksum(frame, partial);
 }
 

@@ -4,7 +4,7 @@ import json
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,7 +39,11 @@ class Testbed:
         return json.loads(self.near.run("iperf3", "--json", "--time", "1", "--client", FAR, *options))["end"]
 
     def arrived(self) -> int:
-        return int(json.loads(self.far.run("ip", "-json", "-stats", "link", "show", "eth0"))[0]["stats64"]["rx"]["packets"])
+        return int(
+            json.loads(self.far.run("ip", "-json", "-stats", "link", "show", "eth0"))[0]["stats64"]["rx"][
+                "packets"
+            ]
+        )
 
     def ping_ms(self) -> float:
         output = self.near.run("ping", "-c", "10", "-i", "0.1", FAR)
@@ -78,7 +82,9 @@ def through_linux(stack: ExitStack, rules: Path | None = None) -> Testbed:
     return testbed
 
 
-def through_veths(stack: ExitStack, folder: Path, program: Path = SLUICE, gso: bool = True, **config: Any) -> Testbed:
+def through_veths(
+    stack: ExitStack, folder: Path, program: Path = SLUICE, gso: bool = True, **config: Any
+) -> Testbed:
     middle = Namespace(stack)
     testbed = Testbed(middle.add_host(0), middle.add_host(1))
     ports = [port(n) | ({} if gso else {"gso": False}) for n in (0, 1)]
@@ -88,7 +94,9 @@ def through_veths(stack: ExitStack, folder: Path, program: Path = SLUICE, gso: b
 
 def through_taps(stack: ExitStack, folder: Path, program: Path = SLUICE) -> Testbed:
     middle = Namespace(stack)
-    router = Router(middle, folder, program, interfaces=[port(n, f"net_tap{n},iface=port{n}") for n in (0, 1)])
+    router = Router(
+        middle, folder, program, interfaces=[port(n, f"net_tap{n},iface=port{n}") for n in (0, 1)]
+    )
     return Testbed(middle.add_host(0, on_tap=True), middle.add_host(1, on_tap=True), [router.process])
 
 
@@ -97,22 +105,36 @@ def through_vhost(stack: ExitStack, folder: Path, program: Path = SLUICE) -> Tes
     middles = [Namespace(stack), Namespace(stack)]
     testbed = Testbed(middles[0].add_host(0), middles[1].add_host(1))
     socket = folder / f"{middles[0].name}.vhost"
-    for n, device in enumerate([f"net_vhost0,iface={socket}", f"net_virtio_user0,path={socket},queue_size=1024"]):
+    for n, device in enumerate(
+        [f"net_vhost0,iface={socket}", f"net_virtio_user0,path={socket},queue_size=1024"]
+    ):
         link = {"name": "link", "device": device, "addresses": [f"198.18.9.{n + 1}/24"]}
         routes = [{"prefix": "0.0.0.0/0", "via": f"198.18.9.{2 - n}"}]
         lcores = {"workers": [cpus()[n]]}
-        testbed.routers.append(Router(middles[n], folder, program, interfaces=[port(n), link], routes=routes, lcores=lcores).process)
+        testbed.routers.append(
+            Router(
+                middles[n], folder, program, interfaces=[port(n), link], routes=routes, lcores=lcores
+            ).process
+        )
     return testbed
 
 
-def compare(title: str, testbeds: dict[str, Testbed], measures: dict[str, Callable[[Testbed], float]], folder: Path, rounds: int) -> None:
+def compare(
+    title: str,
+    testbeds: dict[str, Testbed],
+    measures: Mapping[str, Callable[[Testbed], float]],
+    folder: Path,
+    rounds: int,
+) -> None:
     for testbed in testbeds.values():
         testbed.far.start(folder, "iperf3", "--server")
         testbed.near.run("sh", "-c", f"for _ in $(seq 30); do ping -c 1 -W 1 {FAR} && break; done")
     columns = []
     for measure in measures.values():
         turns = [[measure(testbed) for testbed in testbeds.values()] for _ in range(rounds)]
-        columns.append([cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for at in range(len(testbeds))])
+        columns.append(
+            [cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for at in range(len(testbeds))]
+        )
     print(f"{title:34}" + "".join(f"{name:>18}" for name in measures))
     for name, cells in zip(testbeds, zip(*columns)):
         print(f"{name:34}" + "".join(f"{each:>18}" for each in cells))
@@ -137,7 +159,11 @@ def report(folder: Path, rules: Path, baseline: Path | None, rounds: int = 7) ->
             testbeds["baseline, veth"] = through_veths(stack, folder, baseline.resolve())
             testbeds["baseline, tap"] = through_taps(stack, folder, baseline.resolve())
             testbeds["baseline, vhost"] = through_vhost(stack, folder, baseline.resolve())
-        measures = {"TCP, Gbit/s": Testbed.tcp_gbits, "idle ping, ms": Testbed.ping_ms, "idle CPU, %": Testbed.idle_percent}
+        measures = {
+            "TCP, Gbit/s": Testbed.tcp_gbits,
+            "idle ping, ms": Testbed.ping_ms,
+            "idle CPU, %": Testbed.idle_percent,
+        }
         compare("hosts", testbeds, measures, folder, rounds)
     with ExitStack() as stack:
         testbeds = {
@@ -145,4 +171,10 @@ def report(folder: Path, rules: Path, baseline: Path | None, rounds: int = 7) ->
             "Sluice": through_veths(stack, folder, rules=[{"file": str(rules)}]),
             "Linux, no rules": through_linux(stack),
         }
-        compare(f"hosts, {rules.stem}", testbeds, {"small UDP, kpps": Testbed.small_kpps, "TCP, Gbit/s": Testbed.tcp_gbits}, folder, rounds)
+        compare(
+            f"hosts, {rules.stem}",
+            testbeds,
+            {"small UDP, kpps": Testbed.small_kpps, "TCP, Gbit/s": Testbed.tcp_gbits},
+            folder,
+            rounds,
+        )

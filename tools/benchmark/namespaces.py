@@ -30,8 +30,8 @@ class Namespace:
     def __init__(self, stack: ExitStack) -> None:
         self.name = f"sluice-bench-{os.getpid()}-{next(NUMBERS)}"
         if subprocess.run(["ip", "netns", "add", self.name]).returncode != 0:
-            raise SystemExit("this suite makes network namespaces: run it as root")
-        stack.callback(subprocess.run, ["ip", "netns", "delete", self.name])
+            raise SystemExit("this makes network namespaces: run it as root")
+        stack.callback(lambda: subprocess.run(["ip", "netns", "delete", self.name]))
         self.stack = stack
         self.prefix = ["nsenter", f"--net=/run/netns/{self.name}"]
         self.run("sh", "-c", "echo 0 >/proc/sys/net/ipv4/ip_forward; ip link set lo up")
@@ -48,7 +48,7 @@ class Namespace:
         return self.stack.enter_context(started(folder, *self.prefix, *command))
 
     def add_host(self, number: int, on_tap: bool = False) -> "Namespace":
-        """198.18.NUMBER.2, behind the new veth or the tap `portNUMBER`, with 198.18.NUMBER.1 as its gateway."""
+        """198.18.NUMBER.2, behind a new veth or the tap `portNUMBER`. Its gateway is host 1."""
         host = Namespace(self.stack)
         if on_tap:
             self.ip(f"link set port{number} down", f"link set port{number} netns {host.name} name eth0")

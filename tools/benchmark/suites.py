@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import connections, hosts, routing, traffic, workload
+from . import connections, edge, hosts, routing, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
 from .meter import Field, cpus
@@ -177,6 +177,7 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
     "route-changes": lambda inputs: {"": routing.changes(inputs.folder, inputs.order, inputs.route_file)},
+    "edge": lambda inputs: {"": edge.contenders(inputs.folder, inputs.order)},
     "cores": lambda inputs: {"": cores(inputs.load)},
     "features": lambda inputs: {"": features(inputs.load)},
     "families": lambda inputs: {"": families(inputs.folder)},

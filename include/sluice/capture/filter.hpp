@@ -17,8 +17,8 @@ public:
     /// libpcap's answer, from the frame's first mbuf.
     [[nodiscard]] bool matches(const rte_mbuf* frame) const;
 
-    /// Those in `mask` that may match. It runs each common instruction over the whole burst, which is much faster
-    /// than matches(), and keeps any frame that gets to another.
+    /// Those in `mask` that may match. It runs each common instruction over the whole burst, which is much
+    /// faster than matches(), and keeps any frame that gets to another.
     [[nodiscard]] cache::BurstMask candidates(rte_mbuf* const* frames, cache::BurstMask mask) const;
 
 private:

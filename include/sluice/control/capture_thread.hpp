@@ -7,13 +7,15 @@ namespace sluice::control {
 
 /// Serves one `sluice capture`, until its count is reached, its client shuts its end, or this is destroyed.
 ///
-/// The client gets a run of replies: a header, which may be empty; lines or pcapng blocks; an empty one; and a summary.
+/// The client gets a run of replies: a header, which may be empty; lines or pcapng blocks; an empty one; and
+/// a summary.
 class CaptureThread {
 public:
     static constexpr std::size_t most_at_once = 8;
 
     /// Throws InputError for a wrong argument. The references must outlive it.
-    CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane, const runtime::KernelThread* linux_side);
+    CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
+                  const runtime::KernelThread* linux_side);
 
     [[nodiscard]] bool is_over() const { return is_over_; }
 

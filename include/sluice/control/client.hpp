@@ -14,8 +14,8 @@ public:
     /// Sends `request` to `socket`, or else to a default path.
     Client(const std::optional<std::string>& socket, const Request& request);
 
-    /// Waits for the next reply's text. Throws InputError if the router finds an error in its config or in the
-    /// request, and std::runtime_error for any other failure.
+    /// Waits for the next reply's text. Throws InputError if the router finds an error in its config or in
+    /// the request, and std::runtime_error for any other failure.
     std::string next_reply();
     [[nodiscard]] int descriptor() const { return router_.get(); }
 

@@ -27,9 +27,8 @@ struct Listeners {
 class ManagementServers {
 public:
     /// The arguments must outlive it.
-    ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
-                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
-                      Reloader& reloader);
+    ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane, const runtime::HostThread& host,
+                      const runtime::KernelThread* linux_side, Reloader& reloader);
 
     /// Stops answering. The host thread may end after this.
     void close();

@@ -5,8 +5,8 @@
 
 namespace sluice::datapath {
 
-/// One worker's part in `sluice capture`. The packets that it picks leave by the general path, which reports each
-/// before it changes the frame.
+/// One worker's part in `sluice capture`. The packets that it picks leave by the general path, which reports
+/// each before it changes the frame.
 class CaptureTap : public VerdictSink {
 public:
     explicit CaptureTap(std::size_t worker) : worker_(worker) {}
@@ -20,11 +20,14 @@ public:
     /// These two leave in the mbufs what a record needs. See eal::port_flag.
     static void note_port(const Burst& burst, packet::InterfaceId native);
     void note_lookup(const Burst& burst, cache::BurstMask mask, std::uint64_t flag) const {
-        if (is_active_) [[unlikely]] for_each_packet(mask, [&](std::size_t i) { burst.frames[i]->ol_flags |= flag; });
+        if (is_active_) [[unlikely]]
+            for_each_packet(mask, [&](std::size_t i) { burst.frames[i]->ol_flags |= flag; });
     }
 
     /// Those in `mask` that a capture may want, going by the frames as they came.
-    [[nodiscard]] cache::BurstMask pick(const Burst& burst, cache::BurstMask mask) const { return is_active_ ? pick_frames(burst, mask) : 0; }
+    [[nodiscard]] cache::BurstMask pick(const Burst& burst, cache::BurstMask mask) const {
+        return is_active_ ? pick_frames(burst, mask) : 0;
+    }
     /// The same, going by their verdicts.
     [[nodiscard]] cache::BurstMask pick(const Results& verdicts, cache::BurstMask mask) const;
 

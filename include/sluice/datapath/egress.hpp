@@ -1,19 +1,26 @@
 #pragma once
 
+#include "sluice/datapath/capture_tap.hpp"
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/datapath/hold_queue.hpp"
 #include "sluice/datapath/tracker.hpp"
 #include "sluice/datapath/transmitter.hpp"
+#include "sluice/packet/rewrite.hpp"
 #include "sluice/snapshot/snapshot.hpp"
-#include "sluice/datapath/capture_tap.hpp"
 
 namespace sluice::datapath {
+
+[[gnu::always_inline]] inline void rewrite_ip(std::uint8_t* ip, packet::Family family,
+                                              classify::Verdict verdict) {
+    packet::lower_hop_limit(family, ip);
+    if (verdict.dscp != classify::Verdict::keep_dscp) packet::set_dscp(family, ip, verdict.dscp);
+}
 
 /// Applies verdicts: rewrites and sends a packet, holds it for its neighbour, punts it or drops it.
 class Egress {
 public:
-    Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink, const CaptureTap& capture,
-           rte_mempool* pool, PacketRules& packet_rules, Tracker& tracker)
+    Egress(const WorkerClock& clock, ExceptionPath& exceptions, Transmitter& transmitter, VerdictSink& sink,
+           const CaptureTap& capture, rte_mempool* pool, PacketRules& packet_rules, Tracker& tracker)
         : clock_(clock),
           packet_rules_(packet_rules),
           tracker_(tracker),
@@ -42,7 +49,8 @@ private:
     /// Tracks and applies what it can of `mask`, and returns the rest.
     cache::BurstMask apply_round(const Burst& burst, Tracker::Cached cached, cache::BurstMask mask);
     /// `watched` are the frames that a capture has picked.
-    void apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask, cache::BurstMask watched);
+    void apply_final(const Burst& burst, const Results& verdicts, cache::BurstMask mask,
+                     cache::BurstMask watched);
     void apply_unwatched(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// These send packets for as long as they can, and return the rest of `mask`. `plain` takes untagged
     /// frames to untagged gateways, `on_link` IPv4 to untagged hosts too, and `any` each packet that fits its
@@ -74,7 +82,8 @@ private:
     void send(const ParsedPacket& parsed, classify::Verdict verdict, const snapshot::Adjacency& next);
     void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next);
     /// Returns how many fragments it made of the frame, whose Ethernet header it removes.
-    std::size_t fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next, std::span<rte_mbuf*> fragments);
+    std::size_t fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next,
+                         std::span<rte_mbuf*> fragments);
     void send_gso(const ParsedPacket& parsed, classify::RuleId rule, const snapshot::Adjacency& next);
     void count_rule(classify::RuleId rule, const rte_mbuf* frame) {
         rules_[static_cast<std::size_t>(rule)].add_one(frame->pkt_len);

@@ -14,7 +14,6 @@ public:
     void clear() {
         if (!is_empty_) *this = {};
     }
-    [[nodiscard]] bool is_empty() const { return is_empty_; }
 
     /// Adds a packet, unless it is like an earlier one or may be its reply. NAT leaves one end of a reply as
     /// it was.

@@ -5,15 +5,16 @@
 
 namespace sluice::datapath {
 
-/// Has an idle worker sleep until a packet comes to one of its RX queues, or another thread has something for it.
+/// Has an idle worker sleep until a packet comes to one of its RX queues, or another thread has something for
+/// it.
 class Sleeper {
 public:
     void watch(port::Port& port, port::QueueId queue);
     [[nodiscard]] os::Poller& poller() { return poller_; }
 
-    /// For a pass that found no work. It sleeps no longer than `pause` if `must_poll`, or if a queue could not
-    /// wake it. A packet that came just before its interrupt was enabled raises none, so every other call only
-    /// enables them, and leaves the worker to poll once more.
+    /// For a pass that found no work. It sleeps no longer than `pause` if `must_poll`, or if a queue could
+    /// not wake it. A packet that came just before its interrupt was enabled raises none, so every other call
+    /// only enables them, and leaves the worker to poll once more.
     void rest(std::chrono::nanoseconds pause, bool must_poll, auto has_work) {
         if (!interrupts_enabled_) return set_interrupts(true);
         poller_.wait(must_poll || !will_wake_ ? pause : longest_sleep, has_work);

@@ -38,7 +38,8 @@ public:
     /// Takes one or more packets from the start of `mask`, and removes them from it. Returns those that now
     /// have their place in routed() and verdicts(). The others are fragments that wait.
     /// The frames in `deferred` get eal::untranslated_flag in place of their translation.
-    cache::BurstMask track(const Burst& burst, Cached cached, cache::BurstMask& mask, cache::BurstMask deferred);
+    cache::BurstMask track(const Burst& burst, Cached cached, cache::BurstMask& mask,
+                           cache::BurstMask deferred);
     /// With the keys after NAT. A frame that may not leave as it is stays untouched, and has
     /// eal::untranslated_flag.
     [[nodiscard]] const Burst& routed() const { return routed_; }

@@ -8,8 +8,8 @@
 #include "sluice/datapath/egress.hpp"
 #include "sluice/datapath/ingress.hpp"
 #include "sluice/datapath/miss_stage.hpp"
-#include "sluice/datapath/software_rss.hpp"
 #include "sluice/datapath/sleeper.hpp"
+#include "sluice/datapath/software_rss.hpp"
 
 namespace sluice::datapath {
 

@@ -24,13 +24,14 @@ inline constexpr std::uint64_t untranslated_flag = RTE_MBUF_F_LAST_FREE >> 2;
 /// Marks a frame that enters at the interface in its CaptureMark, whatever its port and its tags.
 inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
 
-/// Marks a GSO packet: TCP or UDP that is longer than any MTU, and stands for several segments. It lies in one
-/// mbuf, which has `l3_len`, `l4_len` and `tso_segsz` set. Its transport checksum means nothing.
+/// Marks a GSO packet: TCP or UDP that is longer than any MTU, and stands for several segments. It lies in
+/// one mbuf, which has `l3_len`, `l4_len` and `tso_segsz` set. Its transport checksum means nothing.
 inline constexpr std::uint64_t gso_flag = RTE_MBUF_F_LAST_FREE >> 4;
 
-/// For `sluice capture`: the frame's `port` is the interface of the port that it came by; it missed the cache;
-/// it never met the cache.
-inline constexpr std::uint64_t port_flag = RTE_MBUF_F_LAST_FREE >> 5, missed_flag = RTE_MBUF_F_LAST_FREE >> 6, uncached_flag = RTE_MBUF_F_LAST_FREE >> 7;
+/// For `sluice capture`: the frame's `port` is the interface of the port that it came by; it missed the
+/// cache; it never met the cache.
+inline constexpr std::uint64_t port_flag = RTE_MBUF_F_LAST_FREE >> 5, missed_flag = RTE_MBUF_F_LAST_FREE >> 6,
+                               uncached_flag = RTE_MBUF_F_LAST_FREE >> 7;
 
 struct FreeMbuf {
     void operator()(rte_mbuf* frame) const { rte_pktmbuf_free(frame); }
@@ -83,7 +84,8 @@ public:
     /// Frames of a larger MTU are chained, since NICs take buffers of less than 16 KiB.
     static constexpr std::uint32_t max_unchained_mtu = 15 * 1024 - frame_overhead;
 
-    /// Each mbuf has at least `frame_room` bytes, though it can tell of only 64 KiB less its headroom. Throws if the heap lacks the memory.
+    /// Each mbuf has at least `frame_room` bytes, though it can tell of only 64 KiB less its headroom. Throws
+    /// if the heap lacks the memory.
     MbufPool(std::size_t count, std::uint32_t frame_room, Heap heap);
 
     /// The room that holds any frame of that MTU in one mbuf, up to max_unchained_mtu.

@@ -39,8 +39,8 @@ public:
 
     /// Takes as many of `values` as fit, from the front, and returns how many.
     std::size_t push(std::span<const T> values) {
-        const std::size_t taken = rte_ring_mp_rts_enqueue_burst_elem(ring_.get(), static_cast<const void*>(values.data()),
-                                                  element_size, values.size(), nullptr);
+        const std::size_t taken = rte_ring_mp_rts_enqueue_burst_elem(
+            ring_.get(), static_cast<const void*>(values.data()), element_size, values.size(), nullptr);
         if (reader_ != nullptr) reader_->ring();
         return taken;
     }

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <new>
 
 #include <sys/mman.h>
-#include <cstdint>
 
 namespace sluice::os {
 
@@ -14,7 +14,8 @@ class ZeroedArray {
 public:
     /// Throws std::bad_alloc.
     explicit ZeroedArray(std::size_t size) : size_(size) {
-        memory_ = ::mmap(nullptr, mapped_bytes(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+        memory_ = ::mmap(nullptr, mapped_bytes(), PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
         if (memory_ == MAP_FAILED) throw std::bad_alloc{};
         const std::size_t to_boundary = -reinterpret_cast<std::uintptr_t>(memory_) % huge_page;
         items_ = static_cast<T*>(static_cast<void*>(static_cast<std::byte*>(memory_) + to_boundary));

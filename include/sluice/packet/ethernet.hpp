@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "sluice/packet/address.hpp"
 #include "sluice/packet/bytes.hpp"
 #include "sluice/packet/headers.hpp"
 
@@ -15,6 +16,12 @@ struct EthernetHeader {
     unsigned tags = 0;
     std::uint16_t outer_vlan = 0;  ///< Zero also where the tag carries only a priority.
 };
+
+/// Nothing unless the type is IPv4 or IPv6.
+constexpr std::optional<Family> ip_family(EtherType type) {
+    if (type != EtherType::ipv4 && type != EtherType::ipv6) return std::nullopt;
+    return type == EtherType::ipv4 ? Family::ipv4 : Family::ipv6;
+}
 
 /// Nothing if the frame ends inside the header.
 inline std::optional<EthernetHeader> parse_ethernet(Bytes frame) {

@@ -5,8 +5,8 @@
 
 #include "sluice/config/config.hpp"
 #include "sluice/eal/mbuf.hpp"
-#include "sluice/port/offload.hpp"
 #include "sluice/packet/headers.hpp"
+#include "sluice/port/offload.hpp"
 
 /// GSO packets that stay whole on their way through the router. See eal::gso_flag.
 namespace sluice::port {
@@ -22,7 +22,8 @@ struct GsoFilter {
 /// One for each port.
 std::vector<GsoFilter> gso_filters(const config::Config& config);
 
-/// Makes `frame` a GSO packet of `bytes`, which lie in its buffer, if they are plain TCP or UDP that the filter allows.
+/// Makes `frame` a GSO packet of `bytes`, which lie in its buffer, if they are plain TCP or UDP that the
+/// filter allows.
 bool keep_whole(rte_mbuf* frame, FrameBytes bytes, const VirtioNetHeader& header, const GsoFilter& filter);
 
 /// The IP length of a GSO packet's longest segment.

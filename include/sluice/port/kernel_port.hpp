@@ -26,8 +26,12 @@ public:
         return receiver_.receive(frames);
     }
     std::size_t transmit(QueueId queue, std::span<rte_mbuf*> frames) override;
-    void set_gso_filter(QueueId /*queue*/, const GsoFilter& filter) override { receiver_.set_gso_filter(filter); }
-    [[nodiscard]] rte_mbuf* prepare_gso(rte_mbuf* frame) const override { return seed_checksum(frame), frame; }
+    void set_gso_filter(QueueId /*queue*/, const GsoFilter& filter) override {
+        receiver_.set_gso_filter(filter);
+    }
+    [[nodiscard]] rte_mbuf* prepare_gso(rte_mbuf* frame) const override {
+        return seed_checksum(frame), frame;
+    }
     [[nodiscard]] std::optional<int> rx_descriptor(QueueId /*queue*/) const override { return socket_.get(); }
     /// As of the last poll_link().
     [[nodiscard]] bool link_up() const override { return up_; }

@@ -24,7 +24,7 @@ struct Link {
     std::optional<packet::InterfaceId> parent;
     std::optional<config::VlanId> vlan;
     bool promiscuous = false;
-    bool takes_gso = false;  ///< As far as the config goes.
+    bool takes_gso = false;          ///< As far as the config goes.
     bool live = false;               ///< False for a file or a sink, where no neighbour can answer.
     packet::MacAddress initial_mac;  ///< Its link-local address stays when `mac` changes, as on Linux.
 

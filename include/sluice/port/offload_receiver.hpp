@@ -25,9 +25,12 @@ public:
     void set_filter(const GsoFilter& filter) { filter_ = filter; }
 
     /// Where to read a packet to. It may be another place after take().
-    [[nodiscard]] FrameBytes buffer(std::size_t index) const { return {eal::data_of(buffers_[index].get()), buffer_size}; }
+    [[nodiscard]] FrameBytes buffer(std::size_t index) const {
+        return {eal::data_of(buffers_[index].get()), buffer_size};
+    }
     /// The frame for what was read there. Null if it is lost, or is left to fill() to segment.
-    rte_mbuf* take(std::size_t index, std::size_t length, VirtioNetHeader header, const std::optional<Tag>& tag = {});
+    rte_mbuf* take(std::size_t index, std::size_t length, VirtioNetHeader header,
+                   const std::optional<Tag>& tag = {});
 
     /// Whether a buffer still holds segments.
     [[nodiscard]] bool is_busy() const { return !segmenter_.done(); }

@@ -62,8 +62,8 @@ public:
 
     /// From the queue's thread: which GSO packets receive() may leave whole.
     virtual void set_gso_filter(QueueId /*queue*/, const GsoFilter& /*filter*/) {}
-    /// Returns a GSO packet, or a copy in its place, in the form that transmit() takes. Null if the device cannot
-    /// segment it, and then the packet is still the caller's.
+    /// Returns a GSO packet, or a copy in its place, in the form that transmit() takes. Null if the device
+    /// cannot segment it, and then the packet is still the caller's.
     [[nodiscard]] virtual rte_mbuf* prepare_gso(rte_mbuf* /*frame*/) const { return nullptr; }
 
     /// A descriptor that becomes readable when the queue gets a packet, if the device has one.

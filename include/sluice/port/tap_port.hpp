@@ -5,8 +5,8 @@
 
 namespace sluice::port {
 
-/// A `net_tap` device, with one RX queue and any number of TX queues. DPDK's driver passes no offloads, and so is
-/// used only for arguments other than `iface`.
+/// A `net_tap` device, with one RX queue and any number of TX queues. DPDK's driver passes no offloads, and
+/// so is used only for arguments other than `iface`.
 class TapPort : public Port {
 public:
     static bool can_open(const config::Device& device);
@@ -17,7 +17,9 @@ public:
     std::size_t receive(QueueId queue, std::span<rte_mbuf*> frames) override;
     std::size_t transmit(QueueId queue, std::span<rte_mbuf*> frames) override;
     void set_gso_filter(QueueId /*queue*/, const GsoFilter& filter) override { offloads_.set_filter(filter); }
-    [[nodiscard]] rte_mbuf* prepare_gso(rte_mbuf* frame) const override { return seed_checksum(frame), frame; }
+    [[nodiscard]] rte_mbuf* prepare_gso(rte_mbuf* frame) const override {
+        return seed_checksum(frame), frame;
+    }
     [[nodiscard]] std::optional<int> rx_descriptor(QueueId /*queue*/) const override { return file_.get(); }
     /// The tap may be in another namespace, where its state cannot be read.
     [[nodiscard]] bool link_up() const override { return true; }

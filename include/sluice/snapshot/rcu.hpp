@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <cstdlib>
+#include <functional>
 #include <memory>
 
 #include <rte_rcu_qsbr.h>
-#include <functional>
 
 #include "sluice/snapshot/snapshot.hpp"
 

@@ -3,13 +3,13 @@
 #include <memory>
 #include <vector>
 
+#include "sluice/capture/capture.hpp"
 #include "sluice/classify/inspector.hpp"
 #include "sluice/conntrack/table.hpp"
 #include "sluice/counters/counters.hpp"
 #include "sluice/counters/totals.hpp"
 #include "sluice/route/changes.hpp"
 #include "sluice/snapshot/adjacency.hpp"
-#include "sluice/capture/capture.hpp"
 
 namespace sluice::snapshot {
 

@@ -12,6 +12,7 @@ namespace sluice::trace {
 
 std::string pcapng_header(std::span<const std::string> interface_names);
 
-std::string pcapng_packet(std::uint32_t interface, std::chrono::system_clock::time_point time, packet::Bytes frame, std::string_view comment);
+std::string pcapng_packet(std::uint32_t interface, std::chrono::system_clock::time_point time,
+                          packet::Bytes frame, std::string_view comment);
 
 }  // namespace sluice::trace

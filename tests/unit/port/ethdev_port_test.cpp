@@ -12,7 +12,9 @@
 #include <spdlog/spdlog.h>
 
 #include "fake_nic.hpp"
+#include "sluice/trace/frame_builder.hpp"
 #include "support/eal.hpp"
+#include "support/keys.hpp"
 
 namespace sluice::port::ethdev_port_test {
 namespace {
@@ -62,6 +64,34 @@ protected:
     EthdevSettings settings{.name = "wan", .driver = config::Driver::pci};
     std::optional<EthdevPort> port;
 };
+
+TEST_F(Nic, WithTsoItGetsTcpWholeInAChainOfSmallBuffers) {
+    const eal::MbufPool large{4, 65536, test::eal().packet_heap()};
+    const auto prepared = [&](packet::Protocol protocol) {
+        const auto bytes = trace::build_frame(test::flow("198.18.0.2", "198.18.1.2", protocol),
+                                              {.length = 9000, .tcp_flags = packet::tcp_ack});
+        eal::OwnedMbuf frame{large.copy_of(bytes)};
+        const auto type =
+            protocol == packet::Protocol::tcp ? VirtioNetHeader::tcp_ipv4 : VirtioNetHeader::udp;
+        EXPECT_TRUE(keep_whole(frame.get(), {eal::data_of(frame.get()), bytes.size()},
+                               {.gso_type = type, .gso_size = 1000}, {.min_ip_length = 1501}));
+        eal::OwnedMbuf chain{open().prepare_gso(frame.get())};
+        if (chain) std::ignore = frame.release();
+        return chain;
+    };
+    EXPECT_EQ(prepared(packet::Protocol::tcp), nullptr);
+    settings.sends_gso = true;
+    EXPECT_EQ(prepared(packet::Protocol::udp), nullptr);
+    const eal::OwnedMbuf chain = prepared(packet::Protocol::tcp);
+    ASSERT_NE(chain, nullptr);
+    EXPECT_THAT((std::array<std::uint64_t, 5>{chain->nb_segs, chain->l2_len, chain->l3_len, chain->l4_len,
+                                              chain->tso_segsz}),
+                ElementsAre(5, 14, 20, 20, 1000));
+    EXPECT_NE(chain->ol_flags & RTE_MBUF_F_TX_TCP_SEG, 0);
+    nic.longest_chain = 16;
+    EXPECT_EQ(prepared(packet::Protocol::tcp), nullptr);
+    EXPECT_EQ(large.in_use(), 0);
+}
 
 TEST_F(Nic, AnUntrustedVfGetsExactFilters) {
     ask_for_every_filter();

@@ -78,7 +78,10 @@ int rte_eth_dev_info_get(std::uint16_t, rte_eth_dev_info* info) {
              .max_rx_queues = 256,
              .max_tx_queues = 256,
              .rx_offload_capa = fake_nic->has_filters ? RTE_ETH_RX_OFFLOAD_VLAN_FILTER : 0,
-             .flow_type_rss_offloads = fake_nic->rss_types};
+             .tx_offload_capa =
+                 RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_TCP_CKSUM | RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
+             .flow_type_rss_offloads = fake_nic->rss_types,
+             .tx_desc_lim = {.nb_seg_max = fake_nic->longest_chain}};
     return 0;
 }
 

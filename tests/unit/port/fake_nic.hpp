@@ -33,6 +33,7 @@ struct FakeNic {
     packet::MacAddress permanent_mac{{2, 0, 0, 0, 0, 0xf}};
     unsigned max_queues = 16;  ///< It offers 256.
     bool needs_power_of_two = false;
+    std::uint16_t longest_chain = 40;
     bool has_filters = true;
     bool refuses_macs = false;
     std::uint64_t rss_types = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_SCTP;
