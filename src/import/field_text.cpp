@@ -144,7 +144,7 @@ std::vector<std::string> write_values(Field field, const ValueList& values, Fami
 }
 
 Cases of_protocol(Protocol protocol) {
-    const Cases cases = where(Field::proto, just(protocol));
+    Cases cases = where(Field::proto, just(protocol));
     if (protocol != Protocol::icmp && protocol != Protocol::icmpv6) return cases;
     return both(of_family(protocol == Protocol::icmp ? Family::ipv4 : Family::ipv6), cases);
 }

@@ -69,7 +69,7 @@ Cases with_flags(std::string_view examined_names, std::string_view set_names) {
 Cases of_icmp_type(std::string_view text, packet::Family family) {
     if (text == "any" || (text == "255" && family == packet::Family::ipv4)) return always;
     const std::vector<std::string_view> parts = split_at('/', text);
-    const Cases type = where(Field::icmp_type, just(read_number(Field::icmp_type, parts[0], family)));
+    Cases type = where(Field::icmp_type, just(read_number(Field::icmp_type, parts[0], family)));
     if (parts.size() == 1) return type;
     return both(type, where(Field::icmp_code, just(read_number(Field::icmp_code, parts[1], family))));
 }
@@ -296,7 +296,8 @@ private:
                 option_.ends_with("-prefix") && rule_.comment.empty())
                 rule_.comment = value;
         } else if (is("--reject-with") && target_ == "REJECT") {
-            if (config::parse_rejection(rule_.argument = next()) == packet::Rejection::tcp_reset)
+            rule_.argument = next();
+            if (config::parse_rejection(rule_.argument) == packet::Rejection::tcp_reset)
                 rule_.cases = both(rule_.cases, of_protocol(Protocol::tcp));
         } else if (is("--set-dscp --set-dscp-class") && target_ == "DSCP") {
             rule_.dscp = config::parse_dscp(next());

@@ -77,7 +77,7 @@ bool rule_out_fragments(Conditions& conditions) {
 }  // namespace
 
 std::string yaml_text(std::string_view text) {
-    const std::string shown = printable(text), word = text::lower_case(shown);
+    std::string shown = printable(text), word = text::lower_case(shown);
     const auto is_word_letter = [](unsigned char letter) {
         return std::isalnum(letter) != 0 || letter == '$';
     };

@@ -1,6 +1,7 @@
 #include "sluice/kernel/provision.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include <linux/fib_rules.h>
 #include <linux/rtnetlink.h>
@@ -134,16 +135,16 @@ void Provisioner::set_routes(const config::Config& config) {
     }
     for (const RouteMirror::Key& key : mirror_.routes().installed()) {
         Request request = route_request(RTM_DELROUTE, key, {.rtm_scope = RT_SCOPE_NOWHERE});
-        if (!wanted.contains(key)) netlink_.send(request);
+        if (!wanted.contains(key)) std::ignore = netlink_.send(request);
     }
 }
 
 // A route that Linux refuses, as on a tap that is down, still holds for transit packets.
 void Provisioner::add_route(const RouteMirror::Key& key, const config::RouteTarget& target) {
     const bool is_on_link = target.via.empty() && target.link;
-    Request request = route_request(RTM_NEWROUTE, key,
-                                    {.rtm_scope = is_on_link ? RT_SCOPE_LINK : RT_SCOPE_UNIVERSE,
-                                     .rtm_type = target.blackhole() ? RTN_BLACKHOLE : RTN_UNICAST});
+    const std::uint8_t scope = is_on_link ? RT_SCOPE_LINK : RT_SCOPE_UNIVERSE;
+    const std::uint8_t type = target.blackhole() ? RTN_BLACKHOLE : RTN_UNICAST;
+    Request request = route_request(RTM_NEWROUTE, key, {.rtm_scope = scope, .rtm_type = type});
     if (const Link* tap = is_on_link ? mirror_.tap(*target.link) : nullptr) request.put(RTA_OIF, tap->index);
     if (!target.via.empty()) {
         nlattr* paths = mnl_attr_nest_start(request.header(), RTA_MULTIPATH);
@@ -153,7 +154,7 @@ void Provisioner::add_route(const RouteMirror::Key& key, const config::RouteTarg
         }
         mnl_attr_nest_end(request.header(), paths);
     }
-    netlink_.send(request);
+    std::ignore = netlink_.send(request);
 }
 
 void Provisioner::set_neighbors(const config::Config& config) {
@@ -164,7 +165,7 @@ void Provisioner::set_neighbors(const config::Config& config) {
         const auto wanted = missing.find(at);
         Request request = neighbor_request(RTM_DELNEIGH, present.device, at.address);
         if (wanted == missing.end()) {
-            netlink_.send(request);
+            std::ignore = netlink_.send(request);
         } else if (wanted->second == present.mac) {
             missing.erase(wanted);
         }
@@ -183,7 +184,7 @@ void Provisioner::resolve(const config::OnLink& neighbor) {
     const Link* tap = mirror_.tap(neighbor.interface);
     if (tap == nullptr) return;
     Request request = neighbor_request(RTM_NEWNEIGH, tap->index, neighbor.address, {.ndm_flags = NTF_USE});
-    netlink_.send(request);
+    std::ignore = netlink_.send(request);
 }
 
 }  // namespace sluice::kernel

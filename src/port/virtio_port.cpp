@@ -50,14 +50,15 @@ rte_mbuf* finish_offloads(rte_mbuf* frame, OffloadReceiver& offloads) {
 VirtioPort::VirtioPort(EthdevId id, const EthdevSettings& settings, const OffloadPools& pools)
     : EthdevPort(id, settings, pools.frames) {
     for (unsigned queue = 0; queue < traits_.rx_queues; ++queue) rx_queues_.emplace_back(pools);
-    if (settings.driver == config::Driver::vhost)
-        rte_eth_dev_callback_register(id_, RTE_ETH_EVENT_INTR_LSC, forget_guest, &guest_.emplace());
+    if (settings.driver != config::Driver::vhost) return;
+    guest_ = std::make_unique<Guest>();
+    rte_eth_dev_callback_register(id_, RTE_ETH_EVENT_INTR_LSC, forget_guest, guest_.get());
 }
 
 VirtioPort::~VirtioPort() {
     // EAGAIN: the callback is running.
-    while (guest_ &&
-           rte_eth_dev_callback_unregister(id_, RTE_ETH_EVENT_INTR_LSC, forget_guest, &*guest_) == -EAGAIN)
+    while (guest_ && rte_eth_dev_callback_unregister(id_, RTE_ETH_EVENT_INTR_LSC, forget_guest,
+                                                     guest_.get()) == -EAGAIN)
         std::this_thread::yield();
     for (const RxQueue& queue : rx_queues_) rte_pktmbuf_free_bulk(queue.waiting.data(), queue.waiting.size());
 }

@@ -6,9 +6,9 @@
 #include <variant>
 #include <vector>
 
-#include "sluice/host/report.hpp"
+#include <linux/netlink.h>
 
-struct nlmsghdr;
+#include "sluice/host/report.hpp"
 
 /// What rtnetlink says, as plain structs.
 namespace sluice::kernel {

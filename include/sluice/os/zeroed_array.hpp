@@ -18,7 +18,7 @@ public:
                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
         if (memory_ == MAP_FAILED) throw std::bad_alloc{};
         const std::size_t to_boundary = -reinterpret_cast<std::uintptr_t>(memory_) % huge_page;
-        items_ = static_cast<T*>(static_cast<void*>(static_cast<std::byte*>(memory_) + to_boundary));
+        items_ = reinterpret_cast<T*>(static_cast<std::byte*>(memory_) + to_boundary);
         ::madvise(items_, size * sizeof(T), MADV_HUGEPAGE);
     }
     ZeroedArray(const ZeroedArray&) = delete;

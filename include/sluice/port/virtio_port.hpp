@@ -38,7 +38,7 @@ private:
     };
 
     std::deque<RxQueue> rx_queues_;
-    std::optional<Guest> guest_;
+    std::unique_ptr<Guest> guest_;  ///< For vhost.
 };
 
 }  // namespace sluice::port
