@@ -12,7 +12,6 @@ namespace sluice::datapath {
 
 using packet::Family;
 using packet::Fate;
-using packet::HashKind;
 
 namespace {
 
@@ -59,12 +58,6 @@ void Ingress::adopt(const snapshot::Snapshot& snapshot) {
     has_linux_ = snapshot.config->kernel.has_value();
     tables_ = snapshot.tables.get();
     multipath_ = snapshot.tables->has_multipath();
-    hash_kind_ = snapshot.config->hash;
-    // A NIC's hash leaves out parts of the key, and which depends on the NIC. So it can choose a cache set,
-    // but cannot stand for the key.
-    const bool use_nic =
-        snapshot.config->cache.verify && (hash_kind_ == HashKind::automatic || hash_kind_ == HashKind::rss);
-    nic_hash_flag_ = use_nic ? RTE_MBUF_F_RX_RSS_HASH : 0;
 }
 
 std::uint64_t Ingress::parse(Burst& burst) {
@@ -95,22 +88,6 @@ std::uint64_t Ingress::parse(Burst& burst) {
         take_marked_entries(burst);
     burst_flags_ = flags;
     return bytes;
-}
-
-void Ingress::hash(Burst& burst) const {
-    const std::span summaries{burst.summaries.data(), burst.count};
-    const std::uint64_t nic_hash_flag = nic_hash_flag_ & burst_flags_;
-    if (nic_hash_flag == 0 && (hash_kind_ == HashKind::automatic || hash_kind_ == HashKind::crc32c)) {
-#pragma GCC unroll 4
-        for (packet::Summary& summary : summaries) summary.hash = packet::crc32c(summary.key);
-        return;
-    }
-    for (std::size_t i = 0; i < summaries.size(); ++i) {
-        const rte_mbuf* frame = burst.frames[i];
-        summaries[i].hash = (frame->ol_flags & nic_hash_flag) != 0
-                                ? packet::FlowHash{frame->hash.rss}
-                                : packet::software_hash(hash_kind_, summaries[i].key);
-    }
 }
 
 // No call inside the loop, so that all it needs stays in registers.

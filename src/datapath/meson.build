@@ -5,6 +5,7 @@ sources = files(
   'egress.cpp',
   'egress_general.cpp',
   'exception_path.cpp',
+  'flow_hasher.cpp',
   'fragment_table.cpp',
   'hold_queue.cpp',
   'idle_backoff.cpp',

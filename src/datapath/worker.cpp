@@ -33,8 +33,8 @@ bool Worker::poll(Source& source) {
     source.counters->rx.bytes.add(source.ingress.parse(burst_));
     const eal::Cycles began = may_bypass && bypass_->is_timed() ? eal::cycles_now() : 0;
     const bool use_cache = has_cache_ && !(may_bypass && bypass_->skips_cache());
-    if (use_cache || source.rss) source.ingress.hash(burst_);
     if (source.rss) spread(source);
+    if (use_cache) hasher_.hash(burst_, source.ingress.burst_flags());
     process(use_cache, source.lossless);
     if (may_bypass && burst_.count != 0)
         bypass_->note_burst(bypass_->is_timed() ? eal::cycles_now() - began : 0, burst_.count);
@@ -118,10 +118,13 @@ bool Worker::poll_rx_queues() {
 bool Worker::poll_inbox() {
     if (inbox_.empty()) return false;
     burst_.count = inbox_.pop(handoffs_);
+    std::uint64_t flags = 0;
     for (std::size_t i = 0; i < burst_.count; ++i) {
+        flags |= handoffs_[i].frame->ol_flags;
         burst_.summaries[i] = handoffs_[i].summary;
         burst_.frames[i] = handoffs_[i].frame;
     }
+    if (has_cache_) hasher_.hash(burst_, flags);
     process(has_cache_, lossless_);
     return true;
 }
@@ -183,6 +186,7 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
         source.port->set_gso_filter(source.queue.queue,
                                     (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
     }
+    hasher_.adopt(snapshot);
     capture_.adopt(snapshot);
     direct_.adopt(snapshot, *cache_);
     if (misses_) misses_->adopt(snapshot, *cache_);

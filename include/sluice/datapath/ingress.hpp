@@ -10,7 +10,7 @@
 
 namespace sluice::datapath {
 
-/// Admits, parses and hashes the frames of one port.
+/// Admits and parses the frames of one port.
 class Ingress {
 public:
     /// Frames belong to `native`, unless they carry the tag of a VLAN on it.
@@ -23,8 +23,8 @@ public:
     /// Fills burst.summaries from burst.frames, but for the hashes. Frames that need no verdict are punted or
     /// dropped, and the rest close up. Returns the bytes of them all.
     std::uint64_t parse(Burst& burst);
-    /// Hashes the burst that parse() was last given.
-    void hash(Burst& burst) const;
+    /// The mbuf flags of the last burst, ORed.
+    [[nodiscard]] std::uint64_t burst_flags() const { return burst_flags_; }
 
 private:
     /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP to `to`. Returns the
@@ -51,9 +51,7 @@ private:
     PathHints path_hints_;
     bool multipath_ = false;
     bool has_linux_ = false;
-    packet::HashKind hash_kind_{};
-    std::uint64_t nic_hash_flag_ = 0;  ///< The mbuf flag that makes the NIC's hash usable, or zero.
-    std::uint64_t burst_flags_ = 0;    ///< The mbuf flags of the last burst, ORed.
+    std::uint64_t burst_flags_ = 0;
 };
 
 }  // namespace sluice::datapath

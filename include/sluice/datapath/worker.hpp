@@ -6,6 +6,7 @@
 #include "sluice/datapath/bypass.hpp"
 #include "sluice/datapath/direct_path.hpp"
 #include "sluice/datapath/egress.hpp"
+#include "sluice/datapath/flow_hasher.hpp"
 #include "sluice/datapath/ingress.hpp"
 #include "sluice/datapath/miss_stage.hpp"
 #include "sluice/datapath/sleeper.hpp"
@@ -95,6 +96,7 @@ private:
     Results results_{};
     std::array<ParsedPacket, burst_size> handoffs_;
     WorkerClock clock_;
+    FlowHasher hasher_;
     const ArrivalClock& arrivals_;
     counters::WorkerCounters& counters_;
     CaptureTap capture_;

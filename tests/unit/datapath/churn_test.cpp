@@ -120,6 +120,35 @@ TEST(Churn, RouteChangesReachTheirOwnFlowsAndCostTheOthersNothing) {
     }
 }
 
+// A packet with the old hash would miss, and the next of its flow could hit and pass it.
+TEST(Churn, PacketsThatWaitForAWorkerThroughAReloadGetTheNewHash) {
+    const auto dawdle = [](std::uint16_t, std::uint16_t, rte_mbuf**, std::uint16_t count, void*) {
+        std::this_thread::sleep_for(std::chrono::milliseconds{2});
+        return count;
+    };
+    const auto hashing = [](const std::string& hash) {
+        return two_ports("lcores: {spread: always}\ncache: {policy: lru, hash: " + hash + "}");
+    };
+    RingRouter router{hashing("crc32c"),
+                      {.workers = 2, .slow_path = 1, .input = port::Input::endless_capture}};
+    const rte_eth_rxtx_callback* callback = rte_eth_add_tx_callback(wan_ethdev(), 1, dawdle, nullptr);
+    constexpr unsigned flows = 16;
+    auto send = [&, sent = 0U](unsigned count) mutable {
+        for (; count != 0; --count) router.send(numbered(nth_flow(count % flows), sent++));
+    };
+    send(flows);
+    router.settle();
+    send(3000);
+    router.wait_until([&] { return router.wire(0).to_router.empty(); });
+    router.reload(hashing("xor"));
+    router.settle();
+    send(flows);
+    EXPECT_EQ(router.settle().all.misses, 2 * flows);
+    expect_flows_in_order(router.output[1]);
+    expect_clean_stop(router);
+    rte_eth_remove_tx_callback(wan_ethdev(), 1, callback);
+}
+
 TEST(Churn, AFlappingLinkCostsOnlyThePacketsSentWhileItIsDown) {
     RingRouter router{two_ports(), {.workers = 2, .slow_path = 1}};
     std::uint32_t sent = 0;
