@@ -14,11 +14,6 @@ namespace {
 
 struct ClientGone : std::exception {};
 
-std::optional<std::string> argument_of(const Request& request, const std::string& name) {
-    const auto found = request.arguments.find(name);
-    return found != request.arguments.end() ? std::optional{found->second} : std::nullopt;
-}
-
 std::vector<std::string> printable_names(const config::Config& config) {
     std::vector<std::string> names;
     std::ranges::transform(config.interfaces, std::back_inserter(names),
@@ -28,11 +23,11 @@ std::vector<std::string> printable_names(const config::Config& config) {
 
 capture::Capture capture_for(const Request& request, const snapshot::Snapshot& snapshot) {
     const config::Config& config = *snapshot.config;
-    capture::Capture capture{.filter = capture::Filter{argument_of(request, "filter").value_or("")},
-                             .rule = argument_of(request, "rule"),
+    capture::Capture capture{.filter = capture::Filter{request.argument("filter").value_or("")},
+                             .rule = request.argument("rule"),
                              .only_drops = request.arguments.contains("drops"),
                              .rings = std::deque<capture::RecordRing>(snapshot.workers.size())};
-    if (const auto name = argument_of(request, "in")) {
+    if (const auto name = request.argument("in")) {
         const auto found = std::ranges::find(config.interfaces, *name, &config::Interface::name);
         if (found == config.interfaces.end())
             throw InputError(fmt::format("--in: no interface is called {} (there are: {})", quote(*name),
@@ -61,7 +56,7 @@ CaptureThread::CaptureThread(const Request& request, int client, runtime::Datapl
       capture_(std::make_shared<capture::Capture>(capture_for(request, *dataplane.snapshot()))),
       as_pcapng_(request.arguments.contains("pcapng")) {
     if (!client_) throw os::last_error("cannot keep a capture's connection");
-    if (const auto count = argument_of(request, "count"))
+    if (const auto count = request.argument("count"))
         std::from_chars(count->data(), count->data() + count->size(), wanted_);
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
     pthread_setname_np(thread_.native_handle(), "capture");
@@ -87,7 +82,8 @@ void CaptureThread::run(const std::stop_token& stop) {
 
 void CaptureThread::stream(const std::stop_token& stop) {
     constexpr int tick_ms = 10;
-    std::string text = take_records();  // There are none, but it sorts the routes.
+    follow_config();
+    std::string text;
     dataplane_.set_capturing(capture_, true);
     send(as_pcapng_ ? trace::pcapng_header(printable_names(*config_)) : "", stop);
     for (pollfd polled{client_.get(), POLLRDHUP}; taken_ < wanted_ && !stop.stop_requested();) {
@@ -103,15 +99,18 @@ void CaptureThread::stream(const std::stop_token& stop) {
     send(fmt::format("{} packets captured, {} left out because the reader was too slow", taken_, lost), stop);
 }
 
-std::string CaptureThread::take_records() {
+void CaptureThread::follow_config() {
     const auto before = std::exchange(config_, dataplane_.snapshot()->config);
-    if (before != config_) {
-        route::Listing listing;
-        listing.add(*config_);
-        prefixes_.clear();
-        std::ranges::transform(listing.rows, std::back_inserter(prefixes_), &route::Listing::Row::prefix);
-        std::ranges::sort(prefixes_);
-    }
+    if (before == config_) return;
+    route::Listing listing;
+    listing.add(*config_);
+    prefixes_.clear();
+    std::ranges::transform(listing.rows, std::back_inserter(prefixes_), &route::Listing::Row::prefix);
+    std::ranges::sort(prefixes_);
+}
+
+std::string CaptureThread::take_records() {
+    follow_config();
     constexpr std::size_t batch = 64;
     std::vector<capture::Record> records;
     for (capture::RecordRing& ring : capture_->rings) {

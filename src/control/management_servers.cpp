@@ -114,8 +114,7 @@ std::string ManagementServers::render(const Request& request) const {
 
 std::string ManagementServers::list_routes(const Request& request) const {
     route::Listing listing;
-    if (const auto given = request.arguments.find("address"); given != request.arguments.end())
-        listing.address = config::parse_address(given->second);
+    if (const auto given = request.argument("address")) listing.address = config::parse_address(*given);
     listing.add(*dataplane_.snapshot()->config);
     if (linux_ != nullptr)
         linux_->read_routes([&](const kernel::RouteMirror& routes) { routes.list(listing); });

@@ -20,9 +20,7 @@ std::optional<packet::FlowKey> flow_in(packet::Bytes frame) {
 }
 
 std::string end_text(const packet::IpAddress& address, bool has_port, std::uint16_t port) {
-    if (!has_port) return to_string(address);
-    return address.family == packet::Family::ipv4 ? fmt::format("{}:{}", to_string(address), port)
-                                                  : fmt::format("[{}]:{}", to_string(address), port);
+    return has_port ? to_string(config::Endpoint{address, port}) : to_string(address);
 }
 
 std::string name_text(const std::string& name) {

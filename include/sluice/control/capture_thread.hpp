@@ -22,6 +22,7 @@ public:
 private:
     void run(const std::stop_token& stop);
     void stream(const std::stop_token& stop);
+    void follow_config();
     /// The next part of the output, which is empty if no record waits.
     std::string take_records();
     std::optional<packet::Prefix> route_to(const packet::IpAddress& dst);

@@ -31,6 +31,10 @@ struct Request {
     std::uint16_t rows = 0;  ///< Of the screen, for `top` alone.
     std::map<std::string, std::string> arguments;
 
+    [[nodiscard]] std::optional<std::string> argument(const std::string& name) const {
+        const auto found = arguments.find(name);
+        return found != arguments.end() ? std::optional{found->second} : std::nullopt;
+    }
     bool operator==(const Request&) const = default;
 };
 
