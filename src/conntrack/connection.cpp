@@ -1,6 +1,7 @@
 #include "sluice/conntrack/connection.hpp"
 
 #include "sluice/conntrack/tcp.hpp"
+#include "sluice/conntrack/fast_path.hpp"
 
 namespace sluice::conntrack {
 namespace {
@@ -8,28 +9,12 @@ namespace {
 using namespace std::chrono_literals;
 using packet::Protocol;
 
-std::uint32_t milliseconds_of(Time time) {
-    return std::chrono::duration_cast<std::chrono::milliseconds>(time).count();
-}
-
-bool is_whole_udp(const Datagram& datagram) {
-    if (datagram.transport.size() < packet::udp::size) return false;
-    const unsigned length = packet::load_be16(&datagram.transport[packet::udp::length]);
-    return length >= packet::udp::size && (length <= datagram.transport_length || datagram.is_fragment);
-}
-
-/// Linux's defaults, or with NAT the least that RFC 4787 (REQ-5) and RFC 5508 (REQ-2) allow.
+/// Linux's defaults, or with NAT the least that RFC 5508 (REQ-2) allows.
 Time timeout_of(const Connection& connection, Time now) {
-    const bool translated = connection.has(Connection::translated);
     switch (connection.protocol) {
-        case Protocol::udp: {
-            constexpr std::uint32_t stream_after = 2000;
-            const bool is_stream = connection.has(Connection::replied) &&
-                                   milliseconds_of(now) - connection.sides[0].end > stream_after;
-            return translated || is_stream ? 120s : 30s;
-        }
+        case Protocol::udp: return udp_timeout(connection, now);
         case Protocol::icmp:
-        case Protocol::icmpv6: return translated ? 60s : 30s;
+        case Protocol::icmpv6: return connection.has(Connection::translated) ? 60s : 30s;
         case Protocol::tcp:
         case Protocol::sctp: break;
     }
@@ -67,7 +52,8 @@ std::string_view Connection::state_name() const {
     return has(replied) ? "established" : "new";
 }
 
-[[gnu::flatten]] Effect Connection::track(Direction direction, const Datagram& datagram, Time now) {
+Effect Connection::track(Direction direction, const Datagram& datagram, Time now) {
+    if (track_fast(*this, direction, datagram, now)) return Effect::none;
     Effect effect = Effect::none;
     if (protocol == Protocol::tcp) {
         effect = track_tcp(*this, direction, datagram, now);

@@ -61,20 +61,10 @@ void Table::for_each(Time now, const std::function<void(const Connection&)>& vis
     }
 }
 
-Handle Table::Session::handle_of(Leg leg) const {
-    const std::uint32_t life = table_.pool_[leg.id].life;
-    return {static_cast<std::uint32_t>(leg.id) * 2 + leg.direction, life % 2 != 0 ? life : 0};
-}
-
-void Table::Session::prefetch_connection(TupleIndex::Hash hash) const {
-    const std::optional<Leg> leg = table_.index_.find(hash, [](Leg) { return true; });
-    if (leg) table_.pool_[leg->id].prefetch();
-}
-
 Handle Table::Session::find(const Tuple& tuple) {
     Handle found;
     table_.index_.find(hash(tuple), [&](Leg leg) {
-        if (table_.pool_[leg.id].has_tuple(leg.direction, tuple)) found = handle_of(leg);
+        found = confirm(leg, tuple);
         return found.is_set();
     });
     if (!found.is_set() || !(*this)[found].has_expired(now_)) return found;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "sluice/conntrack/fast_path.hpp"
 #include "tcp_states.hpp"
 
 namespace sluice::conntrack {
@@ -10,13 +11,6 @@ namespace {
 using namespace std::chrono_literals;
 using namespace packet;
 using Kind = TcpSide::Kind;
-
-constexpr unsigned window_at = 14;
-
-/// In sequence space, which wraps.
-bool before(std::uint32_t a, std::uint32_t b) {
-    return static_cast<std::int32_t>(a - b) < 0;
-}
 
 struct Segment {
     Kind kind;
@@ -43,7 +37,7 @@ constexpr auto kinds = [] {
     return by_flags;
 }();
 
-[[gnu::always_inline]] inline bool read_segment(const Datagram& datagram, Segment& segment) {
+bool read_segment(const Datagram& datagram, Segment& segment) {
     const Bytes bytes = datagram.transport;
     if (bytes.size() < tcp::size) return false;
     const std::uint32_t size = (bytes[tcp::data_offset] >> 4U) * 4U;
@@ -56,7 +50,7 @@ constexpr auto kinds = [] {
                sequence,
                sequence + datagram.transport_length - size + ((flags & (tcp_syn | tcp_fin)) != 0),
                load_be32(&bytes[tcp::acknowledgment]),
-               load_be16(&bytes[window_at]),
+               load_be16(&bytes[tcp_window_at]),
                bytes.first(std::min<std::size_t>(size, bytes.size()))};
     return true;
 }
@@ -69,49 +63,6 @@ std::uint8_t window_scale_in(Bytes header) {
         at += header[at] == no_operation ? 1 : std::max<std::size_t>(header[at + 1], 2);
     }
     return TcpSide::no_scale;
-}
-
-std::uint32_t later(std::uint32_t a, std::uint32_t b) {
-    return before(a, b) ? b : a;
-}
-
-constexpr std::uint32_t least_ack_window = 66'000;
-constexpr Time established_lasts = 5 * 24h, stuck_lasts = 300s;
-
-/// What Passage does for nearly all segments, with few branches: an ACK inside the windows of an open
-/// connection. It leaves any other alone, and returns false.
-bool pass_data(Connection& connection, Direction direction, const Segment& segment, Time now) {
-    if (segment.kind != Kind::ack ||
-        connection.tcp_state.load(std::memory_order_relaxed) != TcpState::established)
-        return false;
-    const unsigned status = connection.status.load(std::memory_order_relaxed);
-    TcpSide& sender = connection.sides[direction];
-    TcpSide& receiver = connection.sides[other(direction)];
-    if ((status & Connection::assured) == 0) {
-        // Picked up in mid-stream, and not yet answered.
-        if (direction == reply || status != Connection::liberal || receiver.max_window != 0) return false;
-        connection.expire_at(now + stuck_lasts);
-        return true;
-    }
-    const std::uint32_t end = sender.end, acked_end = receiver.end, max_window = sender.max_window;
-    const unsigned scale = sender.scale;
-    const std::uint32_t window = segment.window << ((scale | receiver.scale) < TcpSide::no_scale ? scale : 0);
-    if (before(sender.max_end, segment.end) || segment.end - (end - receiver.max_window) > INT32_MAX ||
-        acked_end - segment.ack > std::max(max_window, least_ack_window) || window == 0 ||
-        !sender.has_acked || Kind{receiver.last_kind} == Kind::ignored_syn) {
-        return false;
-    }
-    const std::uint32_t new_end = later(end, segment.end), max_ack = later(sender.max_ack, segment.ack);
-    sender.end = new_end;
-    sender.max_ack = max_ack;
-    sender.max_window = std::max(max_window, window);
-    sender.last_kind = Kind::ack;
-    sender.last_end = segment.end;
-    receiver.max_end = later(receiver.max_end, segment.ack + window);
-    const bool is_stuck =
-        ((new_end ^ receiver.max_ack) | (acked_end ^ max_ack)) != 0 && (status & Connection::liberal) == 0;
-    connection.expire_at(now + (is_stuck ? stuck_lasts : established_lasts));
-    return true;
 }
 
 /// One segment's way through the checks.
@@ -319,13 +270,6 @@ private:
     bool skips_window_ = false;
 };
 
-[[gnu::noinline]] Effect pass_any(Connection& connection, Direction direction, const Datagram& datagram,
-                                  Time now) {
-    Segment segment{};
-    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now)
-                                           : Effect::invalid;
-}
-
 }  // namespace
 
 bool may_open_tcp(const Datagram& datagram) {
@@ -335,9 +279,7 @@ bool may_open_tcp(const Datagram& datagram) {
 
 Effect track_tcp(Connection& connection, Direction direction, const Datagram& datagram, Time now) {
     Segment segment{};
-    if (read_segment(datagram, segment) && pass_data(connection, direction, segment, now)) [[likely]]
-        return Effect::none;
-    return pass_any(connection, direction, datagram, now);
+    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now) : Effect::invalid;
 }
 
 void forget(TcpSide& side) {

@@ -9,26 +9,7 @@ namespace {
 
 using namespace packet;
 
-/// What changes to a packet add to its checksums (RFC 1624), in memory order.
-class Difference {
-public:
-    void replace(std::uint8_t* at, auto value) {
-        sum_ += static_cast<decltype(value)>(~load<decltype(value)>(at)) + std::uint64_t{value};
-        store(at, value);
-    }
-
-    void add_to(std::uint8_t* checksum) const {
-        std::uint64_t sum = sum_ + static_cast<std::uint16_t>(~load<std::uint16_t>(checksum));
-        sum = (sum & 0xffff) + (sum >> 16);
-        sum = (sum & 0xffff) + (sum >> 16);
-        store<std::uint16_t>(checksum, ~(sum + (sum >> 16)));
-    }
-
-private:
-    std::uint64_t sum_ = 0;
-};
-
-[[gnu::always_inline]] inline Difference replace_addresses(std::uint8_t* ip, const Tuple& to) {
+Difference replace_addresses(std::uint8_t* ip, const Tuple& to) {
     Difference difference;
     if (!to.has(FlowKey::ipv6)) {
         difference.replace(ip + ipv4::src, to.src_head);
@@ -49,18 +30,13 @@ bool is_icmp_reply(std::uint8_t type) {
     return type == 0 || type == 14 || type == 16 || type == 18 || type == 129 || type == 140;
 }
 
-[[gnu::always_inline]] inline void translate_unless_error(const Datagram& datagram, const Tuple& to) {
+void translate_unless_error(const Datagram& datagram, const Tuple& to) {
     Difference difference = replace_addresses(datagram.ip, to);
     std::uint8_t* header = datagram.transport.data();
     const std::size_t size = datagram.transport.size();
     if ((to.protocol == Protocol::tcp || to.protocol == Protocol::udp) && size >= 4) {
         difference.replace(header, load<std::uint32_t>(&to.sport_be));
-        const unsigned at = to.protocol == Protocol::tcp ? tcp::checksum : udp::checksum;
-        // In UDP, zero means that there is no checksum.
-        if (size < at + 2 || (load<std::uint16_t>(header + at) == 0 && to.protocol == Protocol::udp)) return;
-        difference.add_to(header + at);
-        if (load<std::uint16_t>(header + at) == 0 && to.protocol == Protocol::udp)
-            store<std::uint16_t>(header + at, 0xffff);
+        if (size >= checksum_offset(to.protocol) + 2) difference.add_to_transport(header, to.protocol);
     } else if (to.protocol == icmp_of(to.family()) && size >= icmp_header) {
         if (!to.has(FlowKey::ipv6)) difference = {};
         difference.replace(header + icmp_id, is_icmp_reply(header[0]) ? to.dport_be : to.sport_be);

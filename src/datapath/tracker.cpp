@@ -2,6 +2,7 @@
 
 #include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/rewrite.hpp"
+#include "sluice/conntrack/fast_path.hpp"
 
 namespace sluice::datapath {
 
@@ -24,50 +25,97 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
     round_ = {};
     limit_.clear();
     gather(session, burst, cached, mask);
-    BurstMask left = mask;
-    for (; left != 0; left &= left - 1) {
-        const std::size_t i = cache::first_packet(left);
-        if (session.is_open(handles_[i]) && follow(session, i, handles_[i])) [[likely]]
-            continue;
-        if (!look_up(session, i)) break;
-    }
+    BurstMask left = follow_fast(mask), general = 0;
+    for (; left != 0 && follow_general(session, cache::first_packet(left)); left = follow_fast(left & (left - 1)))
+        general |= left & -left;
     round_.decided = mask & ~left & ~round_.waiting;
     mask = left;
+    const BurstMask translated_fast = recall_fast(round_.decided & ~general);
     if (round_.opening != 0) translate_destinations();
     const TrackedFacts tracked{states_.data(), burst.summaries.data(), round_.has_dnat};
     if (round_.unclassified != 0) classify(session, tracked);
     apply_packet_rules(tracked);
     if (round_.opening != 0) open_connections(session);
     for_each_packet(round_.first_fragments, [&](std::size_t i) { remember_first_fragment(burst, i); });
+    translate_fast(translated_fast, deferred);
     for_each_packet(round_.translated, [&](std::size_t i) { translate(i, (deferred & bit_of(i)) != 0); });
+    round_.uncached &= round_.decided;
     if (round_.uncached != 0 && cached.handles != nullptr) fill_cache(burst);
     return round_.decided;
 }
 
 // Memory is asked for well before it is needed: a miss's bucket first, and its connection last.
 void Tracker::gather(const Session& session, const Burst& burst, Cached cached, BurstMask mask) {
-    const BurstMask missed = mask & ~cached.hits;
+    BurstMask sought = 0;
     ByPacket<conntrack::TupleIndex::Hash> hashes;
-    for_each_packet(missed, [&](std::size_t i) {
-        session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(burst.summaries[i].key)));
-        handles_[i] = {};
+    for_each_packet(mask & ~cached.hits, [&](std::size_t i) {
+        const packet::FlowKey& key = burst.summaries[i].key;
+        session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(key)));
+        sought |= BurstMask{key.has(packet::FlowKey::has_ports)} << i;
+        connections_[i] = &session[handles_[i] = {}];
     });
-    for_each_packet(mask & cached.hits, [&](std::size_t i) {
-        handles_[i] = std::bit_cast<Handle>(cached.handles[i]);
-        session[handles_[i]].prefetch();
+    for_each_packet(mask & cached.hits, [&, first = &session[{}]](std::size_t i) {
+        const auto handle = std::bit_cast<Handle>(cached.handles[i]);
+        handles_[i] = handle;
+        (connections_[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
-    for_each_packet(mask, [&](std::size_t i) {
-        routed_.summaries[i] = burst.summaries[i];
-        routed_.frames[i] = burst.frames[i];
-        datagrams_[i] =
-            conntrack::Datagram::of(burst.summaries[i], ip_bytes(burst.summaries[i], burst.frames[i]));
-        if (datagrams_[i].is_fragment) [[unlikely]]
-            handles_[i] = {};
+    ByPacket<conntrack::Leg> legs;
+    for_each_packet(sought, [&](std::size_t i) {
+        if (const auto leg = session.prefetch_connection(hashes[i])) {
+            legs[i] = *leg;
+            round_.uncached |= bit_of(i);
+        }
     });
-    for_each_packet(missed, [&](std::size_t i) { session.prefetch_connection(hashes[i]); });
+    const std::size_t first = cache::first_packet(mask), count = std::bit_width(mask) - first;
+    std::copy_n(&burst.summaries[first], count, &routed_.summaries[first]);
+    std::copy_n(&burst.frames[first], count, &routed_.frames[first]);
+    for_each_packet(round_.uncached, [&](std::size_t i) {
+        handles_[i] = session.confirm(legs[i], conntrack::plain_tuple(burst.summaries[i].key));
+        connections_[i] = &session[handles_[i]];
+    });
 }
 
-[[gnu::noinline]] bool Tracker::look_up(Session& session, std::size_t i) {
+// The three stages of the fast path are apart, so that all that each needs stays in registers.
+[[gnu::noinline]] BurstMask Tracker::follow_fast(BurstMask mask) {
+    const conntrack::Time now = clock_.flow_time;
+    for (; mask != 0; mask &= mask - 1) {
+        const std::size_t i = cache::first_packet(mask);
+        const packet::Summary& summary = routed_.summaries[i];
+        const std::span bytes = ip_bytes(summary, routed_.frames[i]);
+        Connection& connection = *connections_[i];
+        const conntrack::Direction direction = handles_[i].direction();
+        if (!handles_[i].is_open(connection, now) || bytes.size() < summary.ip_length ||
+            !conntrack::Datagram::is_plain(summary, bytes.data()) ||
+            (connection.has(Connection::ipv6) && connection.has(Connection::translated))) [[unlikely]]
+            break;
+        states_[i] = connection.is_answered(direction) ? ConnectionState::established : ConnectionState::unanswered;
+        if (!track_fast(connection, direction, conntrack::Datagram::plain(summary, {bytes.data(), summary.ip_length}), now)) [[unlikely]]
+            break;
+    }
+    return mask;
+}
+
+[[gnu::noinline]] BurstMask Tracker::recall_fast(BurstMask mask) {
+    BurstMask translated = 0;
+    for_each_packet(mask, [&](std::size_t i) {
+        const Connection& connection = *connections_[i];
+        if (connection.has(Connection::translated)) {
+            take_destination(i, connection, handles_[i].direction());
+            translated |= bit_of(i);
+        }
+        recall_verdict(i, connection, handles_[i].direction());
+    });
+    return translated;
+}
+
+[[gnu::noinline]] bool Tracker::follow_general(Session& session, std::size_t i) {
+    datagrams_[i] = datagram_of(i);
+    if (!datagrams_[i].is_fragment && session.is_open(handles_[i]) && follow(session, i, handles_[i])) return true;
+    handles_[i] = {};
+    return look_up(session, i);
+}
+
+bool Tracker::look_up(Session& session, std::size_t i) {
     const packet::FlowKey& key = routed_.summaries[i].key;
     if (key.has(packet::FlowKey::later_fragment)) return follow_first_fragment(i);
     const conntrack::Identity identity = identify(key, datagrams_[i]);
@@ -93,9 +141,9 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
     return true;
 }
 
-[[gnu::always_inline]] inline bool Tracker::follow(Session& session, std::size_t i, Handle handle) {
+bool Tracker::follow(Session& session, std::size_t i, Handle handle) {
     const Connection& connection = session[handle];
-    const bool is_answered = connection.has(Connection::replied) || handle.direction() == conntrack::reply;
+    const bool is_answered = connection.is_answered(handle.direction());
     const conntrack::Effect effect = session.track(handle, datagrams_[i]);
     if (effect == conntrack::Effect::reopens) [[unlikely]]
         return false;
@@ -108,25 +156,33 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
     states_[i] = is_answered ? ConnectionState::established : ConnectionState::unanswered;
     handles_[i] = handle;
     take_translation(i, connection, handle.direction());
-    std::uint64_t verdict = 0;
-    if (!connection.memos[handle.direction()].recall(tag_of(i), verdict)) [[unlikely]]
-        round_.unclassified |= bit_of(i);
-    of_flows_[i] = std::bit_cast<cache::Result>(verdict);
+    recall_verdict(i, connection, handle.direction());
     return true;
 }
 
-// Rules and routes see the destination after NAT, and the source before it.
-[[gnu::always_inline]] inline void Tracker::take_translation(std::size_t i, const Connection& connection,
-                                                             conntrack::Direction direction) {
+[[gnu::always_inline]] inline void Tracker::recall_verdict(std::size_t i, const Connection& connection,
+                                                           conntrack::Direction direction) {
+    std::uint64_t verdict = 0;
+    if (!connection.memos[direction].recall(tag_of(i), verdict)) [[unlikely]]
+        round_.unclassified |= bit_of(i);
+    of_flows_[i] = std::bit_cast<cache::Result>(verdict);
+}
+
+void Tracker::take_translation(std::size_t i, const Connection& connection, conntrack::Direction direction) {
     if (!connection.has(Connection::translated)) return;
     connection.write_target(direction, targets_[i]);
-    // From the connection, since reading back what was just written would stall.
+    take_destination(i, connection, direction);
+    if (connection.has(Connection::ipv6)) routed_.summaries[i].key.dst_tail = targets_[i].dst_tail;
+    round_.translated |= bit_of(i);
+}
+
+// Rules and routes see the destination after NAT, and the source before it.
+[[gnu::always_inline]] inline void Tracker::take_destination(std::size_t i, const Connection& connection,
+                                                             conntrack::Direction direction) {
     packet::FlowKey& key = routed_.summaries[i].key;
     key.dst_head = connection.heads[other(direction)].src;
     if (key.has(packet::FlowKey::has_ports)) key.dport_be = connection.heads[other(direction)].sport_be;
-    if (key.has(packet::FlowKey::ipv6)) key.dst_tail = targets_[i].dst_tail;
-    round_.translated |= bit_of(i);
-    round_.has_dnat |= BurstMask{connection.has(Connection::has_dnat)} << i;
+    if (connection.has(Connection::has_dnat)) round_.has_dnat |= bit_of(i);
 }
 
 // A verdict holds for one revision, interface and state. The worker's number makes the tag its own.
@@ -178,15 +234,35 @@ void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     });
 }
 
-[[gnu::always_inline]] inline void Tracker::translate(std::size_t i, bool is_deferred) {
+// An ICMP error about any other would have to quote it as it came.
+template <packet::Family AtMost>
+[[gnu::always_inline]] inline bool Tracker::can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies, const std::uint8_t* ip) const {
+    const packet::Summary& summary = routed_.summaries[i];
+    const packet::Family family = AtMost == packet::Family::ipv4 ? AtMost : summary.key.family();
+    return summary.ip_length <= adjacencies.find<AtMost>(verdict(i).hop, summary.key).ready_mtu && hop_limit(family, ip) > 1;
+}
+
+[[gnu::noinline]] void Tracker::translate_fast(BurstMask mask, BurstMask deferred) {
+    const snapshot::Adjacencies& adjacencies = *snapshot_->adjacencies;
+    BurstMask left = mask & deferred;
+    for_each_packet(mask & ~deferred, [&](std::size_t i) {
+        std::uint8_t* ip = ip_bytes(routed_.summaries[i], routed_.frames[i]).data();
+        if (verdict(i).fate != packet::Fate::forward) return;
+        if (can_leave<packet::Family::ipv4>(i, adjacencies, ip)) [[likely]]
+            return conntrack::translate_fast(ip, connections_[i]->heads[other(handles_[i].direction())]);
+        left |= bit_of(i);
+    });
+    for_each_packet(left, [&](std::size_t i) {
+        datagrams_[i] = datagram_of(i);
+        take_translation(i, *connections_[i], handles_[i].direction());
+    });
+}
+
+void Tracker::translate(std::size_t i, bool is_deferred) {
     if (verdict(i).fate != packet::Fate::forward) return;
-    packet::Summary& summary = routed_.summaries[i];
-    // An ICMP error about it would have to quote it as it came.
-    if (!is_deferred &&
-        summary.ip_length <= snapshot_->adjacencies->find(verdict(i).hop, summary.key).ready_mtu &&
-        hop_limit(summary.key.family(), datagrams_[i].ip) > 1) [[likely]] {
+    if (!is_deferred && can_leave<packet::Family::ipv6>(i, *snapshot_->adjacencies, datagrams_[i].ip))
         return conntrack::translate(datagrams_[i], targets_[i]);
-    }
+    packet::Summary& summary = routed_.summaries[i];
     if (!summary.key.has(packet::FlowKey::ipv6)) targets_[i].src_tail = targets_[i].dst_tail = {};
     targets_[i].in = summary.key.in;
     summary.key = targets_[i];

@@ -14,30 +14,29 @@ Trie<Entry>::Trie(packet::Family family, std::size_t most_groups)
 // A level at a time over the whole burst, so that the CPU waits for many entries at once.
 template <class Entry>
 void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* values) const {
+    if (family_ == packet::Family::ipv6) return find_ipv6(packets, values);
     const std::atomic<Entry>* const root = entries_.data();
     const std::uint32_t fallback = default_.load(std::memory_order_acquire);
-    const auto root_of = [&](std::size_t i) {
-        return root + (packet::load_be32(&packets[i].key.dst_head) >> 8);
-    };
-    const auto root_entry = [&](std::size_t i) { return root_of(i)->load(std::memory_order_acquire); };
-    const auto value_of = [fallback](std::uint32_t leaf) { return (leaf != 0 ? leaf : fallback) / 2 - 1; };
-    if (family_ == packet::Family::ipv4) {
-        for (std::size_t i = 0; i < packets.size(); ++i) __builtin_prefetch(root_of(i));
-        for (std::size_t i = 0; i < packets.size(); ++i) {
-            std::uint32_t entry = root_entry(i);
-            if (is_link(entry)) [[unlikely]]
-                entry = group(entry)[packets[i].key.dst_head >> 24].load(std::memory_order_acquire);
-            values[i] = value_of(entry);
-        }
-        return;
+    for (std::size_t i = 0; i < packets.size(); ++i)
+        __builtin_prefetch(root + (values[i] = root_index(packets[i].key)));
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+        std::uint32_t entry = root[values[i]].load(std::memory_order_acquire);
+        if (is_link(entry)) [[unlikely]]
+            entry = group(entry)[packets[i].key.dst_head >> 24].load(std::memory_order_acquire);
+        values[i] = value_of(entry, fallback);
     }
+}
+
+template <class Entry>
+void Trie<Entry>::find_ipv6(std::span<const packet::Summary> packets, std::uint32_t* values) const {
+    const std::uint32_t fallback = default_.load(std::memory_order_acquire);
     const cache::BurstMask all = ipv6_packets(packets);
     cache::BurstMask deeper = 0;
     const auto note = [&](std::size_t i, Entry entry) {
         values[i] = entry;
         deeper |= cache::BurstMask{is_link(entry)} << i;
     };
-    cache::for_each_packet(all, [&](std::size_t i) { note(i, root_entry(i)); });
+    cache::for_each_packet(all, [&](std::size_t i) { note(i, entries_[root_index(packets[i].key)].load(std::memory_order_acquire)); });
     for (std::size_t byte = offsetof(packet::FlowKey, dst_head) + 3; deeper != 0;) {
         cache::for_each_packet(std::exchange(deeper, 0), [&](std::size_t i) {
             const auto* key = reinterpret_cast<const std::uint8_t*>(&packets[i].key);
@@ -45,7 +44,7 @@ void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* 
         });
         byte = std::max(byte + 1, offsetof(packet::FlowKey, dst_tail));
     }
-    cache::for_each_packet(all, [&](std::size_t i) { values[i] = value_of(values[i]); });
+    cache::for_each_packet(all, [&](std::size_t i) { values[i] = value_of(values[i], fallback); });
 }
 
 template <class Entry>

@@ -14,6 +14,7 @@ void point_at(Adjacency& adjacency, const port::Link& link, const packet::MacAdd
     adjacency.port = link.port;
     adjacency.state = state;
     adjacency.ready_mtu = state == Adjacency::State::ready ? link.mtu : 0;
+    adjacency.plain_mtu = link.vlan ? 0 : adjacency.ready_mtu;
     if (!link.vlan) return;
     packet::store_be32(&adjacency.vlan_tag, static_cast<std::uint32_t>(packet::EtherType::vlan) << 16 |
                                                 static_cast<std::uint32_t>(*link.vlan));
@@ -66,7 +67,7 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
         }
         adjacency.by_destination =
             !hops[i].gateway && has_neighbors[static_cast<std::size_t>(hops[i].interface)];
-        if (!adjacency.by_destination && !link.vlan) adjacency.plain_mtu = adjacency.ready_mtu;
+        if (adjacency.by_destination) adjacency.plain_mtu = 0;
     }
 }
 

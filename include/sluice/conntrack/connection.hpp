@@ -12,13 +12,13 @@ namespace sluice::conntrack {
 
 /// GCC takes a function that only calls __builtin_prefetch() to have no effect, and removes the calls to it.
 inline void prefetch(const void* address) {
-    asm volatile("prefetcht0 (%0)" : : "r"(address));
+    asm volatile("prefetcht0 %a0" : : "p"(address));
 }
 
 using Time = std::chrono::nanoseconds;
 
 /// As an index: 0 for the side that sent the first packet.
-enum Direction : std::uint8_t { original, reply };
+enum Direction : unsigned { original, reply };
 
 constexpr Direction other(Direction direction) {
     return static_cast<Direction>(direction ^ 1U);
@@ -133,6 +133,8 @@ struct Connection {
     [[nodiscard]] bool has(Trait trait) const { return (traits & trait) != 0; }
     [[nodiscard]] bool has(Status flag) const { return (status.load(std::memory_order_relaxed) & flag) != 0; }
     void set(Status flag) { status.fetch_or(flag, std::memory_order_relaxed); }
+    /// Whether a reply has come, once a packet in that direction is counted.
+    [[nodiscard]] bool is_answered(Direction direction) const { return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0; }
     [[nodiscard]] bool has_expired(Time now) const { return Time{expires} < now; }
     /// Whether it may give way to a new one: it is unanswered, or closed.
     [[nodiscard]] bool is_evictable() const;
@@ -177,18 +179,22 @@ struct Connection {
 
     /// Brings in all but the tails.
     void prefetch() const {
-        for (const std::size_t at : {std::size_t{0}, std::size_t{64}, offsetof(Connection, tails) - 1})
-            conntrack::prefetch(reinterpret_cast<const char*>(this) + at);
+        const auto* bytes = reinterpret_cast<const char*>(this);
+        conntrack::prefetch(bytes);
+        conntrack::prefetch(bytes + 64);
+        conntrack::prefetch(bytes + offsetof(Connection, tails) - 1);
     }
 
     /// Follows a packet that has that direction's tuple and is no ICMP error.
     Effect track(Direction direction, const Datagram& datagram, Time now);
     /// Writes only a change that matters, so that two workers seldom pass the cache line back and forth.
-    void expire_at(Time time) {
-        if (std::chrono::abs(time - Time{expires}) > std::chrono::milliseconds{10}) expires = time;
+    [[gnu::always_inline]] void expire_at(Time time) {
+        constexpr Time slack = std::chrono::milliseconds{10};
+        if (static_cast<std::uint64_t>((time - Time{expires} + slack).count()) > 2 * slack.count()) expires = time;
     }
 };
 static_assert(sizeof(Connection) == 176);
+static_assert(unsigned{Connection::replied} == reply, "is_answered() ORs them");
 
 /// Whether a packet that has no connection may be the first of one.
 bool may_open(const Identity& identity, const Datagram& datagram);

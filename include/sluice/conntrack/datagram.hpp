@@ -41,17 +41,18 @@ struct Datagram {
 
     /// `bytes` start with the IP header that `summary` is of.
     static Datagram of(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
+        return is_plain(summary, bytes.data()) ? plain(summary, bytes) : of(parse(summary.key.family(), bytes), bytes);
+    }
+    /// Whether it is no fragment, and has no options or extension headers.
+    static bool is_plain(const packet::Summary& summary, const std::uint8_t* ip) {
         using namespace packet;
-        std::uint8_t* ip = bytes.data();
-        const bool is_ipv6 = summary.key.has(FlowKey::ipv6);
-        const bool is_plain =
-            is_ipv6 ? ip[ipv6::next_header] == static_cast<std::uint8_t>(summary.key.protocol)
-                    : ip[0] == 0x45 &&
-                          (load_be16(ip + ipv4::fragment) & (ipv4::more_fragments | ipv4::offset_mask)) == 0;
-        if (!is_plain || summary.key.has(FlowKey::later_fragment)) [[unlikely]]
-            return of(parse(summary.key.family(), bytes), bytes);
-        const std::uint32_t header = is_ipv6 ? ipv6::size : ipv4::size;
-        return {ip, bytes.subspan(header, std::min<std::size_t>(bytes.size(), summary.ip_length) - header),
+        if (summary.key.has(FlowKey::ipv6))
+            return ip[ipv6::next_header] == static_cast<std::uint8_t>(summary.key.protocol) && !summary.key.has(FlowKey::later_fragment);
+        return ip[0] == 0x45 && (load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) == 0;
+    }
+    static Datagram plain(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
+        const std::uint32_t header = summary.key.has(packet::FlowKey::ipv6) ? packet::ipv6::size : packet::ipv4::size;
+        return {bytes.data(), {bytes.data() + header, std::min<std::size_t>(bytes.size(), summary.ip_length) - header},
                 summary.ip_length - header, false};
     }
     static Datagram of(const packet::ParsedIp& parsed, std::span<std::uint8_t> bytes);

@@ -19,6 +19,10 @@ struct Handle {
     [[nodiscard]] ConnectionId id() const { return ConnectionId{leg / 2}; }
     [[nodiscard]] Direction direction() const { return static_cast<Direction>(leg % 2); }
     [[nodiscard]] bool is_set() const { return life != 0; }
+    /// `connection` is the one at id().
+    [[nodiscard]] bool is_open(const Connection& connection, Time now) const {
+        return is_set() && connection.life == life && !connection.has_expired(now);
+    }
 };
 
 /// What a new connection's first packet is to become. Its source port may change too, if it has to.
@@ -52,17 +56,22 @@ public:
         ~Session() { table_.pool_.leave(thread_); }
 
         [[nodiscard]] Connection& operator[](Handle handle) const { return table_.pool_[handle.id()]; }
-        [[nodiscard]] bool is_open(Handle handle) const {
-            return handle.is_set() && (*this)[handle].life == handle.life &&
-                   !(*this)[handle].has_expired(now_);
-        }
+        [[nodiscard]] bool is_open(Handle handle) const { return handle.is_open((*this)[handle], now_); }
 
         [[nodiscard]] TupleIndex::Hash hash(const Tuple& tuple) const {
             return TupleIndex::Hash{packet::keyed_hash(tuple, table_.seed_)};
         }
-        /// Two steps that bring in the memory for find(). Take each for a whole burst before the next.
+        /// find() in three steps, of which the first two bring in the memory for the next. Take each for a whole
+        /// burst. They may miss a connection, or give one that has expired.
         void prefetch_bucket(TupleIndex::Hash hash) const { table_.index_.prefetch(hash); }
-        void prefetch_connection(TupleIndex::Hash hash) const;
+        [[nodiscard]] std::optional<Leg> prefetch_connection(TupleIndex::Hash hash) const {
+            const std::optional<Leg> leg = table_.index_.find(hash, [](Leg) { return true; });
+            if (leg) table_.pool_[leg->id].prefetch();
+            return leg;
+        }
+        [[nodiscard]] Handle confirm(Leg leg, const Tuple& tuple) const {
+            return table_.pool_[leg.id].has_tuple(leg.direction, tuple) ? handle_of(leg) : Handle{};
+        }
         /// An unset handle if there is none.
         Handle find(const Tuple& tuple);
 
@@ -82,7 +91,10 @@ public:
         void sweep(std::size_t count);
 
     private:
-        [[nodiscard]] Handle handle_of(Leg leg) const;
+        [[nodiscard]] Handle handle_of(Leg leg) const {
+            const std::uint32_t life = table_.pool_[leg.id].life;
+            return {static_cast<std::uint32_t>(leg.id) * 2 + leg.direction, life % 2 != 0 ? life : 0};
+        }
         [[nodiscard]] counters::ConntrackCounts<counters::Counter>& counts() const {
             return table_.counts_[static_cast<std::size_t>(thread_)];
         }

@@ -64,7 +64,7 @@ private:
         cache::BurstMask waiting = 0;
         cache::BurstMask unclassified = 0;
         cache::BurstMask opening = 0;
-        cache::BurstMask translated = 0;
+        cache::BurstMask translated = 0;  ///< On the general path.
         cache::BurstMask has_dnat = 0;
         cache::BurstMask first_fragments = 0;
         cache::BurstMask later_fragments = 0;
@@ -72,12 +72,20 @@ private:
     };
 
     void gather(const Session& session, const Burst& burst, Cached cached, cache::BurstMask mask);
-    /// False if the packet must wait for the next round.
+    /// Takes packets for as long as they are plain TCP or UDP that changes nothing about an open connection.
+    /// Returns the rest of `mask`.
+    cache::BurstMask follow_fast(cache::BurstMask mask);
+    /// Gives those their destinations and verdicts, and returns the ones that NAT changes.
+    cache::BurstMask recall_fast(cache::BurstMask mask);
+    /// These two take any packet, and return false if it must wait for the next round.
+    bool follow_general(Session& session, std::size_t i);
     bool look_up(Session& session, std::size_t i);
     /// False if the packet has ended that connection, and is the first of another.
     bool follow(Session& session, std::size_t i, conntrack::Handle handle);
     void take_translation(std::size_t i, const conntrack::Connection& connection,
                           conntrack::Direction direction);
+    void take_destination(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction);
+    void recall_verdict(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();
     void classify(Session& session, const TrackedFacts& tracked);
@@ -86,10 +94,17 @@ private:
     void open(Session& session, std::size_t i, const classify::NatChoice& choice);
     void end_if_moved(Session& session, std::size_t i);
     void remember_first_fragment(const Burst& burst, std::size_t i);
+    /// Leaves to translate() the packets that are deferred or cannot leave as they are.
+    void translate_fast(cache::BurstMask mask, cache::BurstMask deferred);
     void translate(std::size_t i, bool is_deferred);
     void fill_cache(const Burst& burst);
     void expire();
 
+    template <packet::Family AtMost>
+    [[nodiscard]] bool can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies, const std::uint8_t* ip) const;
+    [[nodiscard]] conntrack::Datagram datagram_of(std::size_t i) const {
+        return conntrack::Datagram::of(routed_.summaries[i], ip_bytes(routed_.summaries[i], routed_.frames[i]));
+    }
     [[nodiscard]] conntrack::Memo::Tag tag_of(std::size_t i) const;
     [[nodiscard]] classify::Verdict verdict(std::size_t i) const { return to_verdict(verdicts_[i]); }
     void drop(std::size_t i, packet::Fate reason);
@@ -114,8 +129,9 @@ private:
     Burst routed_;
     Results verdicts_{};
     Results of_flows_{};  ///< With their guards.
-    ByPacket<conntrack::Datagram> datagrams_{};
+    ByPacket<conntrack::Datagram> datagrams_{};  ///< Of those on the general path.
     ByPacket<conntrack::Handle> handles_;
+    ByPacket<conntrack::Connection*> connections_{};  ///< Of those on the fast path.
     ByPacket<config::ConnectionState> states_{};
     ByPacket<conntrack::Tuple> tuples_;   ///< Of those that are opening.
     ByPacket<conntrack::Tuple> targets_;  ///< Of those that are translated.

@@ -26,7 +26,7 @@ inline constexpr auto transports = [] {
 
 /// A key's head, of which only the flags and the interface are set.
 inline __m128i flags_and_interface(std::uint16_t flags, InterfaceId in) {
-    return _mm_set_epi16(static_cast<std::int16_t>(in), flags << 8, 0, 0, 0, 0, 0, 0);
+    return _mm_set_epi32(static_cast<std::int32_t>(static_cast<std::uint32_t>(in) << 16 | flags << 8), 0, 0, 0);
 }
 
 /// All but the key and the hash.
@@ -37,12 +37,16 @@ inline void finish(Summary& summary, std::uint8_t tcp_flags, unsigned ip_length)
 }
 
 inline bool sums_to_zero(const std::uint8_t* ip) {
-    const std::uint64_t first = load<std::uint64_t>(ip);
-    std::uint64_t sum = first + load<std::uint64_t>(ip + 8);
-    sum += sum < first;
-    const std::uint64_t last = load<std::uint32_t>(ip + 16);
-    sum += last;
-    return (sum + (sum < last)) % 0xffff == 0;
+    // GCC 12 makes five instructions of each carry.
+    auto sum = load<std::uint64_t>(ip);
+    asm("addq %1, %0; adcq %2, %0; adcq $0, %0"
+        : "+&r"(sum)
+        : "rm"(load<std::uint64_t>(ip + 8)), "r"(std::uint64_t{load<std::uint32_t>(ip + 16)})
+        : "cc");
+    // Multiplying by the inverse of 0xffff divides its multiples by it, and makes any other number larger.
+    constexpr std::uint64_t inverse = 0xfffe'fffe'fffe'ffff;
+    static_assert(inverse * 0xffff == 1);
+    return sum * inverse <= UINT64_MAX / 0xffff;
 }
 
 }  // namespace plain
@@ -57,17 +61,19 @@ inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::
     const std::uint8_t* ip = frame + ethernet::size;
     if ((load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) != 0)
         return false;
-    const plain::Transport transport = plain::transports[ip[ipv4::protocol]];
-    const unsigned total = load_be16(ip + ipv4::total_length);
-    if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
     if (!checksum_good && !plain::sums_to_zero(ip)) return false;
+    const plain::Transport& transport = plain::transports[ip[ipv4::protocol]];
+    const unsigned total = load_be32(ip) & 0xffff;
+    if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
 
     // The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as the key has them.
     const __m128i to_key = _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1);
     const __m128i head = _mm_shuffle_epi8(load<__m128i>(ip + ipv4::ttl), to_key);
     plain::finish(summary, ip[ipv4::size + tcp::flags] & transport.tcp_flags_mask, total);
     store(&summary.key, head | plain::flags_and_interface(FlowKey::has_ports, in));
-    store(reinterpret_cast<char*>(&summary.key) + FlowKey::head_bytes, std::array<std::uint64_t, 3>{});
+    auto* const tails = reinterpret_cast<char*>(&summary.key) + FlowKey::head_bytes;
+    store(tails, _mm_setzero_si128());
+    store(tails + sizeof(__m128i), std::uint64_t{0});
     return true;
 }
 
