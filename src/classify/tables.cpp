@@ -155,8 +155,7 @@ template <class Index>
         const Outcome& outcome = outcomes[static_cast<std::size_t>(chosen[i])];
         const route::HopId hop = sole_hops[codes[i]];
         verdicts[i] = outcome.verdict;
-        verdicts[i].hop =
-            static_cast<route::HopId>(static_cast<unsigned>(hop) * (outcome.verdict.fate == Fate::forward));
+        verdicts[i].hop = hop;
         if (hop == no_sole_hop || outcome.via != Outcome::by_route ||
             may_be_martian[packets[i].key.src_head & 0xff]) [[unlikely]]
             unusual |= cache::BurstMask{1} << i;

@@ -32,6 +32,11 @@ void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_tra
     expires = now + 1s;
     heads = {{{from.src_head, from.dst_head, from.sport_be, from.dport_be},
               {to.dst_head, to.src_head, to.dport_be, to.sport_be}}};
+    differences = {};
+    differences.addresses.note(from.src_head, to.src_head);
+    differences.addresses.note(from.dst_head, to.dst_head);
+    differences.with_ports = differences.addresses;
+    differences.with_ports.note(packet::load<std::uint32_t>(&from.sport_be), packet::load<std::uint32_t>(&to.sport_be));
     if (has(ipv6)) tails = {{{from.src_tail, from.dst_tail}, {to.dst_tail, to.src_tail}}};
     for (Memo& memo : memos) memo.clear();
     for (TcpSide& side : sides) forget(side);

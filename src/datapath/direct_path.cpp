@@ -1,4 +1,5 @@
 #include "sluice/datapath/direct_path.hpp"
+#include "sluice/cache/lanes.hpp"
 
 namespace sluice::datapath {
 
@@ -6,7 +7,10 @@ void DirectPath::answer(const Burst& burst, cache::BurstMask missed, cache::Time
     if (missed == 0) return;
     // Open addressing, at most an eighth full: a request's position plus one. It lasts for one burst, so a
     // sender who aims at one slot gains nothing.
-    std::array<std::uint8_t, 8 * burst_size> requests_by_hash{};
+    std::array<std::uint8_t, 8 * burst_size> requests_by_hash;
+    // GCC would clear it with `rep stos`, which is slow to start.
+#pragma GCC unroll 32
+    for (std::size_t at = 0; at < requests_by_hash.size(); at += sizeof(__m128i)) cache::store_vector(&requests_by_hash[at], _mm_setzero_si128());
     std::array<std::uint8_t, burst_size> request_of;
     std::size_t count = 0;
     for_each_packet(missed, [&](std::size_t i) {

@@ -26,8 +26,7 @@ bool fits(const rte_mbuf* frame, const packet::Summary& summary, unsigned header
 
 /// The most common path: rewrites an untagged frame for an untagged gateway, else leaves it alone.
 template <Family Version>
-[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary,
-                                                 const snapshot::Adjacency& next) {
+[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary, const snapshot::Adjacency& next) {
     constexpr unsigned header = packet::ethernet::size;
     std::uint8_t* data = eal::data_of(frame);
     if (summary.key.family() != Version || summary.ip_offset != header ||
@@ -42,7 +41,7 @@ template <Family Version>
 
 /// The same for any resolved neighbour, with or without VLAN tags and a DSCP to set.
 [[gnu::always_inline]] inline bool rewrite_any(rte_mbuf* frame, const packet::Summary& summary,
-                                               Verdict verdict, const snapshot::Adjacency& next) {
+                                               VerdictView verdict, const snapshot::Adjacency& next) {
     using packet::ethernet::tag_size;
     const unsigned old_header = summary.ip_offset;
     const Family family = summary.key.family();
@@ -51,7 +50,7 @@ template <Family Version>
         packet::hop_limit(family, ip) <= 1) [[unlikely]] {
         return false;
     }
-    rewrite_ip(ip, family, verdict);
+    rewrite_ip(ip, family, {.dscp = verdict.dscp()});
     // The EtherType stays where it is. An untagged header's MACs cover the place of the tag.
     const unsigned header = packet::ethernet::size + (next.vlan_tag != 0 ? tag_size : 0);
     packet::store(ip - sizeof(packet::EtherType) - tag_size, next.vlan_tag);
@@ -89,6 +88,15 @@ void Egress::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerSta
         if (!verdicts_are_old || classify_again(held))
             apply_general(held.parsed, held.verdict, held.deadline);
     }
+}
+
+void Egress::prefetch_counters(const Results& of_flows, cache::BurstMask mask) const {
+    if (!many_rules_) return;
+    for_each_packet(mask, [&](std::size_t i) {
+        Verdict verdict = to_verdict(of_flows[i]);
+        verdict.take_guard();
+        rte_prefetch0(&rules_[static_cast<std::size_t>(verdict.rule)]);
+    });
 }
 
 void Egress::apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask) {
@@ -134,11 +142,6 @@ void Egress::apply_final(const Burst& burst, const Results& verdicts, cache::Bur
 }
 
 void Egress::apply_unwatched(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
-    if (many_rules_) {
-        for_each_packet(mask, [&](std::size_t i) {
-            rte_prefetch0(&rules_[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)]);
-        });
-    }
     // Each way takes packets for as long as it can, so they leave in order. The simplest come first.
     while (mask != 0) {
         const cache::BurstMask before = mask;
@@ -159,57 +162,48 @@ void Egress::apply_unwatched(const Burst& burst, const Results& verdicts, cache:
 }
 
 // No call inside the loop, and locals for members, so that all it needs stays in registers.
+template <bool Plain, Family Version>
 [[gnu::always_inline]] inline cache::BurstMask Egress::forward_while(const Burst& burst,
                                                                      const Results& verdicts,
-                                                                     cache::BurstMask mask, auto rewrite) {
+                                                                     cache::BurstMask mask, auto find) {
     counters::TrafficCounter* const rules = rules_;
-    Departures leaving;
-    std::size_t count = 0;
+    const cache::BurstMask all = mask;
+    Ports ports;
     std::uint64_t bytes = 0;
     for (; mask != 0; mask &= mask - 1) {
         const std::size_t i = cache::first_packet(mask);
-        rte_mbuf* frame = burst.frames[i];
-        const std::uint32_t length = frame->pkt_len;
-        const snapshot::Adjacency* next = rewrite(frame, burst.summaries[i], to_verdict(verdicts[i]));
-        if (next == nullptr) [[unlikely]]
+        const VerdictView verdict{verdicts[i]};
+        // Only a verdict that forwards has a hop.
+        if (Plain ? !verdict.only_forwards() : verdict.fate() != Fate::forward) [[unlikely]]
             break;
-        rules[static_cast<std::size_t>(to_verdict(verdicts[i]).rule)].add_one(length);
-        bytes += frame->pkt_len;
-        leaving.frames[count] = frame;
-        leaving.ports[count++] = next->port;
+        rte_mbuf* frame = burst.frames[i];
+        const packet::Summary& summary = burst.summaries[i];
+        const std::uint32_t length = frame->pkt_len;
+        const snapshot::Adjacency& next = find(verdict.hop(), summary.key);
+        if (Plain ? !rewrite_plain<Version>(frame, summary, next) : !rewrite_any(frame, summary, verdict, next)) [[unlikely]]
+            break;
+        rules[static_cast<std::size_t>(verdict.rule())].add_one(length);
+        bytes += Plain ? length : frame->pkt_len;
+        ports[i] = next.port;
     }
-    if (count != 0) transmitter_.send(leaving, count, bytes);
+    if (mask != all) transmitter_.send(burst, all & ~mask, ports, bytes);
     return mask;
 }
 
 template <Family Version>
 cache::BurstMask Egress::forward_plain(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
-    const snapshot::Adjacency* const by_hop = &(*adjacencies_)[route::HopId{0}];
-    return forward_while(
-        burst, verdicts, mask, [by_hop](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
-            const snapshot::Adjacency* next = &by_hop[static_cast<std::size_t>(verdict.hop)];
-            return verdict.only_forwards() && rewrite_plain<Version>(frame, summary, *next) ? next : nullptr;
-        });
+    const snapshot::Adjacency* const by_hop = adjacencies_->by_hop();
+    return forward_while<true, Version>(burst, verdicts, mask, [by_hop](route::HopId hop, const packet::FlowKey&) -> auto& { return by_hop[static_cast<std::size_t>(hop)]; });
 }
 
 cache::BurstMask Egress::forward_on_link(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     const snapshot::Adjacencies& all = *adjacencies_;
-    return forward_while(
-        burst, verdicts, mask, [&all](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
-            const snapshot::Adjacency* next = &all.find<Family::ipv4>(verdict.hop, summary.key);
-            return verdict.only_forwards() && rewrite_plain<Family::ipv4>(frame, summary, *next) ? next
-                                                                                                 : nullptr;
-        });
+    return forward_while<true, Family::ipv4>(burst, verdicts, mask, [&all](route::HopId hop, const packet::FlowKey& key) -> auto& { return all.find<Family::ipv4>(hop, key); });
 }
 
 cache::BurstMask Egress::forward_any(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     const snapshot::Adjacencies& all = *adjacencies_;
-    return forward_while(
-        burst, verdicts, mask, [&all](rte_mbuf* frame, const packet::Summary& summary, Verdict verdict) {
-            const snapshot::Adjacency* next = &all.find(verdict.hop, summary.key);
-            return verdict.fate == Fate::forward && rewrite_any(frame, summary, verdict, *next) ? next
-                                                                                                : nullptr;
-        });
+    return forward_while<false>(burst, verdicts, mask, [&all](route::HopId hop, const packet::FlowKey& key) -> auto& { return all.find(hop, key); });
 }
 
 cache::BurstMask Egress::drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {

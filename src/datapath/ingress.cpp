@@ -64,16 +64,20 @@ std::uint64_t Ingress::parse(Burst& burst) {
     const std::span frames{burst.frames.data(), std::exchange(burst.count, 0)};
     std::uint64_t bytes = 0;
     std::uint64_t flags = 0;
+    FrameStarts starts;
 #pragma GCC unroll 4
-    for (const rte_mbuf* frame : frames) {
-        rte_prefetch0(eal::data_of(frame));
+    for (std::size_t i = 0, count = frames.size(); i < count; ++i) {
+        const rte_mbuf* frame = frames[i];
+        rte_prefetch0(starts.data[i] = eal::data_of(frame));
+        starts.lengths[i] = frame->data_len;
         bytes += frame->pkt_len;
         flags |= frame->ol_flags;
     }
     const auto parse_to = [&](const packet::MacAddress& mac, std::span<rte_mbuf*>& rest) {
-        rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, mac, burst), mac, burst);
+        rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, filter_for(mac), burst), filter_for(mac), burst);
     };
-    for (std::span<rte_mbuf*> rest = frames; !rest.empty();) {
+    burst.count = parse_ipv4_groups(starts, frames.size(), filter_for(link_->mac), native_, burst.summaries.data());
+    for (std::span<rte_mbuf*> rest = frames.subspan(burst.count); !rest.empty();) {
         const std::size_t before = rest.size();
         if (!parse_tagged(rest.front(), burst.summaries[burst.count])) {
             parse_to(link_->mac, rest);
@@ -90,20 +94,22 @@ std::uint64_t Ingress::parse(Burst& burst) {
     return bytes;
 }
 
+MacFilter Ingress::filter_for(const packet::MacAddress& mac) const {
+    return {packet::load<std::uint32_t>(mac.bytes.data()) |
+                std::uint64_t{packet::load<std::uint16_t>(&mac.bytes[4])} << 32,
+            mac_mask_};
+}
+
 // No call inside the loop, so that all it needs stays in registers.
 template <packet::Family Version>
-std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, const packet::MacAddress& to,
-                                         Burst& burst) const {
-    const std::uint64_t mac = packet::load<std::uint32_t>(to.bytes.data()) |
-                              std::uint64_t{packet::load<std::uint16_t>(&to.bytes[4])} << 32;
-    const std::uint64_t mac_mask = mac_mask_;
+std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, MacFilter to, Burst& burst) const {
     const packet::InterfaceId in = native_;
     packet::Summary* summary = burst.summaries.data() + burst.count;
     auto next = frames.begin();
     for (; next != frames.end(); ++next, ++summary) {
         const rte_mbuf* frame = *next;
         const std::uint8_t* data = eal::data_of(frame);
-        if (((packet::load<std::uint64_t>(data) ^ mac) & mac_mask) != 0 ||
+        if (((packet::load<std::uint64_t>(data) ^ to.mac) & to.mask) != 0 ||
             !parse_plain<Version>(data, frame->data_len, frame->pkt_len, in, *summary)) [[unlikely]] {
             break;
         }

@@ -9,6 +9,7 @@ namespace sluice::datapath {
 using cache::BurstMask;
 using config::ConnectionState;
 using conntrack::Connection;
+using conntrack::Datagram;
 using conntrack::Handle;
 using conntrack::Role;
 
@@ -75,37 +76,46 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
     });
 }
 
+BurstMask Tracker::follow_fast(BurstMask mask) {
+    for (BurstMask before = 0; mask != 0 && mask != std::exchange(before, mask);)
+        mask = follow_family<packet::Family::ipv6>(follow_family<packet::Family::ipv4>(mask));
+    return mask;
+}
+
 // The three stages of the fast path are apart, so that all that each needs stays in registers.
-[[gnu::noinline]] BurstMask Tracker::follow_fast(BurstMask mask) {
+template <packet::Family Version>
+[[gnu::noinline]] BurstMask Tracker::follow_family(BurstMask mask) {
     const conntrack::Time now = clock_.flow_time;
     for (; mask != 0; mask &= mask - 1) {
         const std::size_t i = cache::first_packet(mask);
         const packet::Summary& summary = routed_.summaries[i];
         const std::span bytes = ip_bytes(summary, routed_.frames[i]);
+        const std::uint32_t length = summary.ip_length;
+        const Handle handle = handles_[i];
         Connection& connection = *connections_[i];
-        const conntrack::Direction direction = handles_[i].direction();
-        if (!handles_[i].is_open(connection, now) || bytes.size() < summary.ip_length ||
-            !conntrack::Datagram::is_plain(summary, bytes.data()) ||
-            (connection.has(Connection::ipv6) && connection.has(Connection::translated))) [[unlikely]]
+        if (summary.key.family() != Version || !handle.is_open(connection, now) || bytes.size() < length ||
+            !Datagram::is_plain(Version, summary.key, bytes.data()) ||
+            (Version == packet::Family::ipv6 && connection.has(Connection::translated)) ||
+            !track_fast(connection, handle.direction(), Datagram::plain(Version, bytes.first(length), length), now)) [[unlikely]]
             break;
-        states_[i] = connection.is_answered(direction) ? ConnectionState::established : ConnectionState::unanswered;
-        if (!track_fast(connection, direction, conntrack::Datagram::plain(summary, {bytes.data(), summary.ip_length}), now)) [[unlikely]]
-            break;
+        states_[i] = connection.has(Connection::replied) ? ConnectionState::established : ConnectionState::unanswered;
     }
     return mask;
 }
 
 [[gnu::noinline]] BurstMask Tracker::recall_fast(BurstMask mask) {
-    BurstMask translated = 0;
+    BurstMask untranslated = 0;
     for_each_packet(mask, [&](std::size_t i) {
         const Connection& connection = *connections_[i];
+        const conntrack::Direction direction = handles_[i].direction();
         if (connection.has(Connection::translated)) {
-            take_destination(i, connection, handles_[i].direction());
-            translated |= bit_of(i);
+            take_destination(i, connection, direction, true);
+        } else {
+            untranslated |= bit_of(i);
         }
-        recall_verdict(i, connection, handles_[i].direction());
+        recall_verdict(i, connection, direction);
     });
-    return translated;
+    return mask & ~untranslated;
 }
 
 [[gnu::noinline]] bool Tracker::follow_general(Session& session, std::size_t i) {
@@ -171,17 +181,17 @@ bool Tracker::follow(Session& session, std::size_t i, Handle handle) {
 void Tracker::take_translation(std::size_t i, const Connection& connection, conntrack::Direction direction) {
     if (!connection.has(Connection::translated)) return;
     connection.write_target(direction, targets_[i]);
-    take_destination(i, connection, direction);
+    take_destination(i, connection, direction, routed_.summaries[i].key.has(packet::FlowKey::has_ports));
     if (connection.has(Connection::ipv6)) routed_.summaries[i].key.dst_tail = targets_[i].dst_tail;
     round_.translated |= bit_of(i);
 }
 
 // Rules and routes see the destination after NAT, and the source before it.
 [[gnu::always_inline]] inline void Tracker::take_destination(std::size_t i, const Connection& connection,
-                                                             conntrack::Direction direction) {
+                                                             conntrack::Direction direction, bool has_ports) {
     packet::FlowKey& key = routed_.summaries[i].key;
     key.dst_head = connection.heads[other(direction)].src;
-    if (key.has(packet::FlowKey::has_ports)) key.dport_be = connection.heads[other(direction)].sport_be;
+    if (has_ports) key.dport_be = connection.heads[other(direction)].sport_be;
     if (connection.has(Connection::has_dnat)) round_.has_dnat |= bit_of(i);
 }
 
@@ -189,9 +199,9 @@ void Tracker::take_translation(std::size_t i, const Connection& connection, conn
 inline conntrack::Memo::Tag Tracker::tag_of(std::size_t i) const {
     static_assert(config::limits::interfaces <= 1 << 14 && config::limits::workers <= 1 << 8);
     const packet::FlowKey& key = routed_.summaries[i].key;
-    return conntrack::Memo::Tag{
-        static_cast<std::uint64_t>(revisions_.of(key)) << 24 | static_cast<std::uint64_t>(worker_) << 16 |
-        static_cast<std::uint64_t>(key.in) << 2 | static_cast<std::uint64_t>(states_[i])};
+    const unsigned lowest = static_cast<unsigned>(key.in) * 4 + static_cast<unsigned>(states_[i]);
+    const std::uint64_t revision_and_worker = static_cast<std::uint64_t>(revisions_.of(key)) * 256 + static_cast<std::uint64_t>(worker_);
+    return conntrack::Memo::Tag{revision_and_worker << 16 | lowest};
 }
 
 void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
@@ -221,10 +231,11 @@ void Tracker::classify(Session& session, const TrackedFacts& tracked) {
 
 void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     const BurstMask judged = round_.decided & ~round_.later_fragments;
-    verdicts_ = packet_rules_.is_active()
+    const Results& of_packets = packet_rules_.is_active()
                     ? packet_rules_.apply(routed_.summaries.data(), routed_.frames.data(), of_flows_.data(),
                                           judged, &tracked)
                     : of_flows_;
+    std::copy_n(of_packets.begin(), std::bit_width(round_.decided), verdicts_.begin());
     for_each_packet(round_.later_fragments, [&](std::size_t i) { verdicts_[i] = of_flows_[i]; });
     if (!tables_->rule_set().patterns) return;
     for_each_packet(judged, [&](std::size_t i) {
@@ -239,17 +250,17 @@ template <packet::Family AtMost>
 [[gnu::always_inline]] inline bool Tracker::can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies, const std::uint8_t* ip) const {
     const packet::Summary& summary = routed_.summaries[i];
     const packet::Family family = AtMost == packet::Family::ipv4 ? AtMost : summary.key.family();
-    return summary.ip_length <= adjacencies.find<AtMost>(verdict(i).hop, summary.key).ready_mtu && hop_limit(family, ip) > 1;
+    return summary.ip_length <= adjacencies.find<AtMost>(VerdictView{verdicts_[i]}.hop(), summary.key).ready_mtu && hop_limit(family, ip) > 1;
 }
 
 [[gnu::noinline]] void Tracker::translate_fast(BurstMask mask, BurstMask deferred) {
     const snapshot::Adjacencies& adjacencies = *snapshot_->adjacencies;
     BurstMask left = mask & deferred;
     for_each_packet(mask & ~deferred, [&](std::size_t i) {
+        if (VerdictView{verdicts_[i]}.fate() != packet::Fate::forward) return;
         std::uint8_t* ip = ip_bytes(routed_.summaries[i], routed_.frames[i]).data();
-        if (verdict(i).fate != packet::Fate::forward) return;
         if (can_leave<packet::Family::ipv4>(i, adjacencies, ip)) [[likely]]
-            return conntrack::translate_fast(ip, connections_[i]->heads[other(handles_[i].direction())]);
+            return conntrack::translate_fast(ip, *connections_[i], handles_[i].direction());
         left |= bit_of(i);
     });
     for_each_packet(left, [&](std::size_t i) {

@@ -33,22 +33,21 @@ Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters)
     }
 }
 
-void Transmitter::send(const Departures& leaving, std::size_t count, std::uint64_t bytes) {
-    const cache::BurstMask all = first_packets(count);
-    for (cache::BurstMask left = all; left != 0;) {
-        const port::PortId port = leaving.ports[std::countr_zero(left)];
-        const auto* ports = reinterpret_cast<const std::uint16_t*>(leaving.ports.data());
+void Transmitter::send(const Burst& burst, cache::BurstMask mask, const Ports& ports, std::uint64_t bytes) {
+    for (cache::BurstMask left = mask; left != 0;) {
+        const port::PortId port = ports[cache::first_packet(left)];
+        const auto* lanes = reinterpret_cast<const std::uint16_t*>(ports.data());
         const cache::BurstMask its =
             left &
-            (cache::equal_lanes<32>(ports, static_cast<std::uint16_t>(port)) |
-             cache::BurstMask{cache::equal_lanes<32>(ports + 32, static_cast<std::uint16_t>(port))} << 32);
+            (cache::equal_lanes<32>(lanes, static_cast<std::uint16_t>(port)) |
+             cache::BurstMask{cache::equal_lanes<32>(lanes + 32, static_cast<std::uint16_t>(port))} << 32);
         TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
         rte_mbuf** out = &buffer.frames[buffer.count];
-        if (its == all) {
-            std::copy_n(leaving.frames.begin(), count, out);
+        if (its == mask && (mask & (mask + 1)) == 0) {
+            std::copy_n(burst.frames.begin(), std::popcount(mask), out);
         } else {
             bytes = 0;
-            for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = leaving.frames[i])->pkt_len; });
+            for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = burst.frames[i])->pkt_len; });
         }
         buffer.tally.bytes += bytes;
         buffer.count += std::popcount(its);

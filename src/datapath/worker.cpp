@@ -62,13 +62,16 @@ cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
     counters_.hits.add(std::popcount(hits));
     if (misses_) return hits;
     direct_.answer(burst_, missed, clock_.flow_time, results_);
+    egress_.prefetch_counters(results_, missed);
     return all;
 }
 
 cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
     direct_.classify(burst_.packets().subspan(first, count), &results_[first]);
+    const cache::BurstMask all = first_packets(count) << first;
+    egress_.prefetch_counters(results_, all);
     count_uncached(first, count);
-    return first_packets(count) << first;
+    return all;
 }
 
 void Worker::track(std::size_t first, std::size_t count, bool use_cache) {

@@ -82,6 +82,7 @@ private:
         const auto bits = static_cast<std::uint64_t>(to);
         scratch_.nodes[i] = to;
         __builtin_prefetch(block_ + bits);
+        __builtin_prefetch(block_ + bits + sizeof(CacheLine));
         low_bits_ |= (bits & 1) << i;
         high_bits_ |= (bits >> 1 & 1) << i;
     }

@@ -35,7 +35,7 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
                          std::span<const config::Neighbor> fixed, std::span<const LearnedNeighbor> learned,
                          std::optional<packet::MacAddress> placeholder)
     : hops_(hops.begin(), hops.end()),
-      by_hop_(hops.size() + 1),  // A verdict that forwards nothing may still be looked up, as hop 0.
+      by_hop_(hops.size()),
       neighbors_(1 + fixed.size() + learned.size()),
       slots_(slots_for(fixed.size() + learned.size())),
       slot_shift_(64 - std::countr_zero(slots_.size())),

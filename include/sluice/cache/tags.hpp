@@ -94,9 +94,11 @@ private:
                                                  Candidates& candidates) const {
         const std::uint32_t sets = sets_;
         BurstMask ambiguous = 0;
-        for (std::size_t i = 0; i < packets.size(); ++i) {
+        const Tag* const tags = at(0);
+#pragma GCC unroll 2
+        for (std::size_t i = 0, count = packets.size(); i < count; ++i) {
             const Home where = home(packets[i].hash, sets);
-            const std::uint32_t found = EqualLanes(at(where.first), where.tag);
+            const std::uint32_t found = EqualLanes(tags + where.first, where.tag);
             candidates[i] = where.first + std::countr_zero(found | 1U << (Ways - 1));
             if ((found & (found - 1)) != 0) [[unlikely]]
                 ambiguous |= BurstMask{1} << i;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <bit>
 #include <cstdint>
 
 #include "sluice/config/limits.hpp"
@@ -32,8 +31,6 @@ struct Verdict {
     packet::Fate fate = packet::Fate::forward;
     std::uint8_t dscp = keep_dscp;
 
-    /// Whether it forwards and sets no DSCP, in one compare.
-    [[nodiscard]] bool only_forwards() const { return last_two_bytes() == Verdict{}.last_two_bytes(); }
     void set_guard(Guard guard) {
         rule = RuleId{static_cast<std::uint32_t>(rule) | std::uint32_t{guard} << guard_shift};
     }
@@ -48,8 +45,6 @@ struct Verdict {
 private:
     static constexpr unsigned guard_shift = 24;
     static_assert(config::limits::rules < 1U << guard_shift);
-
-    [[nodiscard]] std::uint16_t last_two_bytes() const { return std::bit_cast<std::uint64_t>(*this) >> 48; }
 };
 static_assert(sizeof(Verdict) == 8);
 

@@ -7,6 +7,7 @@
 #include "sluice/config/details.hpp"
 #include "sluice/conntrack/datagram.hpp"
 #include "sluice/conntrack/relaxed.hpp"
+#include "sluice/conntrack/difference.hpp"
 
 namespace sluice::conntrack {
 
@@ -88,7 +89,7 @@ enum class Effect : std::uint8_t {
     invalid,
 };
 
-/// The tuples, `protocol` and `traits` are fixed before any other thread can find it.
+/// The tuples, `protocol`, `traits` and `differences` are fixed before any other thread can find it.
 struct Connection {
     enum Trait : std::uint8_t {
         ipv6 = packet::FlowKey::ipv6,
@@ -114,6 +115,11 @@ struct Connection {
         std::array<std::uint32_t, 3> src, dst;
     };
 
+    /// What NAT does to the checksums of IPv4 in the original direction.
+    struct Differences {
+        Difference addresses, with_ports;
+    };
+
     /// Counts the times that it was opened and ended, so it is odd while it is open.
     std::atomic<std::uint32_t> life;
     packet::Protocol protocol;
@@ -124,6 +130,7 @@ struct Connection {
     std::array<Head, 2> heads;
     std::array<Memo, 2> memos;
     std::array<TcpSide, 2> sides;  ///< UDP keeps in the first `end` when it opened, in milliseconds.
+    Differences differences;
     std::array<Tail, 2> tails;
     Relaxed<std::uint32_t> next_free;
 

@@ -41,19 +41,22 @@ struct Datagram {
 
     /// `bytes` start with the IP header that `summary` is of.
     static Datagram of(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
-        return is_plain(summary, bytes.data()) ? plain(summary, bytes) : of(parse(summary.key.family(), bytes), bytes);
+        const packet::Family family = summary.key.family();
+        return is_plain(family, summary.key, bytes.data())
+                   ? plain(family, bytes.first(std::min<std::size_t>(bytes.size(), summary.ip_length)), summary.ip_length)
+                   : of(parse(family, bytes), bytes);
     }
     /// Whether it is no fragment, and has no options or extension headers.
-    static bool is_plain(const packet::Summary& summary, const std::uint8_t* ip) {
+    static bool is_plain(packet::Family family, const packet::FlowKey& key, const std::uint8_t* ip) {
         using namespace packet;
-        if (summary.key.has(FlowKey::ipv6))
-            return ip[ipv6::next_header] == static_cast<std::uint8_t>(summary.key.protocol) && !summary.key.has(FlowKey::later_fragment);
+        if (family == Family::ipv6)
+            return Protocol{ip[ipv6::next_header]} == key.protocol && !key.has(FlowKey::later_fragment);
         return ip[0] == 0x45 && (load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) == 0;
     }
-    static Datagram plain(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
-        const std::uint32_t header = summary.key.has(packet::FlowKey::ipv6) ? packet::ipv6::size : packet::ipv4::size;
-        return {bytes.data(), {bytes.data() + header, std::min<std::size_t>(bytes.size(), summary.ip_length) - header},
-                summary.ip_length - header, false};
+    /// Such a packet, of which `bytes` are the first of `length`.
+    static Datagram plain(packet::Family family, std::span<std::uint8_t> bytes, std::uint32_t length) {
+        const std::uint32_t header = family == packet::Family::ipv6 ? packet::ipv6::size : packet::ipv4::size;
+        return {bytes.data(), {bytes.data() + header, bytes.size() - header}, length - header, false};
     }
     static Datagram of(const packet::ParsedIp& parsed, std::span<std::uint8_t> bytes);
 

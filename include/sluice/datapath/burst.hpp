@@ -52,4 +52,28 @@ inline classify::Verdict to_verdict(cache::Result result) {
     return std::bit_cast<classify::Verdict>(result);
 }
 
+/// A verdict where it lies. Reading one field at a time from there takes fewer instructions than unpacking it.
+class VerdictView {
+public:
+    explicit VerdictView(const cache::Result& result) : bytes_(reinterpret_cast<const char*>(&result)) {}
+
+    [[nodiscard]] classify::RuleId rule() const { return field<classify::RuleId>(offsetof(Verdict, rule)); }
+    [[nodiscard]] route::HopId hop() const { return field<route::HopId>(offsetof(Verdict, hop)); }
+    [[nodiscard]] packet::Fate fate() const { return field<packet::Fate>(offsetof(Verdict, fate)); }
+    [[nodiscard]] std::uint8_t dscp() const { return field<std::uint8_t>(offsetof(Verdict, dscp)); }
+    /// Whether it forwards and sets no DSCP, in one compare.
+    [[nodiscard]] bool only_forwards() const {
+        static_assert(offsetof(Verdict, dscp) == offsetof(Verdict, fate) + 1);
+        return field<std::uint16_t>(offsetof(Verdict, fate)) == (Verdict::keep_dscp << 8 | static_cast<unsigned>(packet::Fate::forward));
+    }
+
+private:
+    using Verdict = classify::Verdict;
+
+    template <class Field>
+    [[nodiscard]] Field field(std::size_t offset) const { return packet::load<Field>(bytes_ + offset); }
+
+    const char* bytes_;
+};
+
 }  // namespace sluice::datapath

@@ -33,6 +33,9 @@ public:
     /// Switches to `snapshot`, and retries the held packets with it.
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
 
+    /// For packets that were just classified. The rules of cached flows have been counted lately.
+    void prefetch_counters(const Results& of_flows, cache::BurstMask mask) const;
+
     /// Takes the packets in `mask`, in order, with the verdicts of their flows.
     void apply_verdicts(const Burst& burst, const Results& of_flows, cache::BurstMask mask);
 
@@ -62,9 +65,9 @@ private:
                                                        cache::BurstMask mask);
     [[gnu::noinline]] cache::BurstMask forward_any(const Burst& burst, const Results& verdicts,
                                                    cache::BurstMask mask);
-    /// `rewrite` returns the packet's Adjacency, or leaves the packet alone and returns null.
-    cache::BurstMask forward_while(const Burst& burst, const Results& verdicts, cache::BurstMask mask,
-                                   auto rewrite);
+    /// `find` gives the Adjacency for a hop and a key. `Plain` takes only untagged frames of one family.
+    template <bool Plain, packet::Family Version = packet::Family::ipv4>
+    cache::BurstMask forward_while(const Burst& burst, const Results& verdicts, cache::BurstMask mask, auto find);
     /// Drops the packets whose verdict is a drop with no ICMP error. Returns the rest of `mask`.
     cache::BurstMask drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// Handles any packet. One that has been held before brings its deadline.

@@ -7,6 +7,7 @@
 #include "sluice/datapath/path_hints.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/snapshot/snapshot.hpp"
+#include "sluice/datapath/parse_groups.hpp"
 
 namespace sluice::datapath {
 
@@ -31,7 +32,8 @@ private:
     /// rest.
     template <packet::Family Version>
     [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames,
-                                                      const packet::MacAddress& to, Burst& burst) const;
+                                                      MacFilter to, Burst& burst) const;
+    [[nodiscard]] MacFilter filter_for(const packet::MacAddress& mac) const;
     /// Whether the frame is one of those but for the tag of a VLAN on this port.
     bool parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const;
     /// Handles any frame. Returns it, or a copy that replaces it, or null if it was punted or dropped.

@@ -75,6 +75,8 @@ private:
     /// Takes packets for as long as they are plain TCP or UDP that changes nothing about an open connection.
     /// Returns the rest of `mask`.
     cache::BurstMask follow_fast(cache::BurstMask mask);
+    template <packet::Family Version>
+    cache::BurstMask follow_family(cache::BurstMask mask);
     /// Gives those their destinations and verdicts, and returns the ones that NAT changes.
     cache::BurstMask recall_fast(cache::BurstMask mask);
     /// These two take any packet, and return false if it must wait for the next round.
@@ -84,7 +86,7 @@ private:
     bool follow(Session& session, std::size_t i, conntrack::Handle handle);
     void take_translation(std::size_t i, const conntrack::Connection& connection,
                           conntrack::Direction direction);
-    void take_destination(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction);
+    void take_destination(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction, bool has_ports);
     void recall_verdict(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();

@@ -11,11 +11,8 @@ namespace sluice::datapath {
 
 inline constexpr unsigned tx_ring_slots = 2048;
 
-/// Frames, each a whole packet, with their ports. It has no initializers, since it is made for each burst.
-struct Departures {
-    std::array<rte_mbuf*, burst_size> frames;
-    std::array<port::PortId, burst_size> ports;
-};
+/// Where each packet of a burst leaves.
+using Ports = std::array<port::PortId, burst_size>;
 
 /// One worker's TX buffers, one for each port. Where a port lacks a TX queue for each worker, one worker
 /// drives the first, and the others hand it their frames through the port's TxRing.
@@ -31,8 +28,8 @@ public:
     };
     Transmitter(const Setup& setup, counters::WorkerCounters& counters);
 
-    /// The first `count` of `leaving`, at least one, which have `bytes` in all.
-    void send(const Departures& leaving, std::size_t count, std::uint64_t bytes);
+    /// The frames in `mask`, at least one, which are whole packets and have `bytes` in all.
+    void send(const Burst& burst, cache::BurstMask mask, const Ports& ports, std::uint64_t bytes);
     void send(port::PortId port, rte_mbuf* frame) {
         TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
         buffer.tally.extra_frames += (frame->ol_flags & eal::extra_frame_flag) != 0;

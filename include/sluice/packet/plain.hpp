@@ -29,6 +29,13 @@ inline __m128i flags_and_interface(std::uint16_t flags, InterfaceId in) {
     return _mm_set_epi32(static_cast<std::int32_t>(static_cast<std::uint32_t>(in) << 16 | flags << 8), 0, 0, 0);
 }
 
+/// The rest of the head. The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as
+/// the key has them.
+inline __m128i ipv4_key_head(const std::uint8_t* ip) {
+    const __m128i to_key = _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1);
+    return _mm_shuffle_epi8(load<__m128i>(ip + ipv4::ttl), to_key);
+}
+
 /// All but the key and the hash.
 inline void finish(Summary& summary, std::uint8_t tcp_flags, unsigned ip_length) {
     summary.ip_length = ip_length;
@@ -66,9 +73,7 @@ inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::
     const unsigned total = load_be32(ip) & 0xffff;
     if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
 
-    // The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as the key has them.
-    const __m128i to_key = _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1);
-    const __m128i head = _mm_shuffle_epi8(load<__m128i>(ip + ipv4::ttl), to_key);
+    const __m128i head = plain::ipv4_key_head(ip);
     plain::finish(summary, ip[ipv4::size + tcp::flags] & transport.tcp_flags_mask, total);
     store(&summary.key, head | plain::flags_and_interface(FlowKey::has_ports, in));
     auto* const tails = reinterpret_cast<char*>(&summary.key) + FlowKey::head_bytes;

@@ -46,6 +46,7 @@ public:
 
     /// A gateway's entry. For a hop without a gateway, that of the unknown neighbours on its interface.
     const Adjacency& operator[](route::HopId hop) const { return by_hop_[static_cast<std::size_t>(hop)]; }
+    [[nodiscard]] const Adjacency* by_hop() const { return by_hop_.data(); }
 
     /// The entry for a packet to `key`'s destination through `hop`.
     /// A caller that knows the key to be IPv4 saves most of the work by saying so.
@@ -53,7 +54,7 @@ public:
     [[nodiscard]] const Adjacency& find(route::HopId hop, const packet::FlowKey& key) const {
         const Adjacency& of_hop = (*this)[hop];
         if (!of_hop.by_destination) return of_hop;
-        const std::uint32_t known = slots_[slot_of<AtMost>(Address::of(of_hop.interface, key))];
+        const std::uint32_t known = slots_[slot_of<AtMost>(Address::of<AtMost>(of_hop.interface, key))];
         return known == 0 ? of_hop : neighbors_[known].adjacency;
     }
     /// Whose MAC that packet needs.
@@ -69,8 +70,9 @@ private:
         static Address of(const config::OnLink& at) {
             return of(at.interface, packet::FlowKey::of(at.address, at.address, {}));
         }
+        template <packet::Family AtMost = packet::Family::ipv6>
         static Address of(packet::InterfaceId link, const packet::FlowKey& key) {
-            const std::uint64_t family = key.flags & packet::FlowKey::ipv6;
+            const std::uint64_t family = AtMost == packet::Family::ipv6 ? key.flags & packet::FlowKey::ipv6 : 0;
             return {key.dst_head | static_cast<std::uint64_t>(link) << 32 | family << 48,
                     packet::load<std::uint64_t>(key.dst_tail.data()), key.dst_tail[2]};
         }
