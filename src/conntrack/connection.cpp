@@ -1,7 +1,7 @@
 #include "sluice/conntrack/connection.hpp"
 
-#include "sluice/conntrack/tcp.hpp"
 #include "sluice/conntrack/fast_path.hpp"
+#include "sluice/conntrack/tcp.hpp"
 
 namespace sluice::conntrack {
 namespace {
@@ -36,7 +36,8 @@ void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_tra
     differences.addresses.note(from.src_head, to.src_head);
     differences.addresses.note(from.dst_head, to.dst_head);
     differences.with_ports = differences.addresses;
-    differences.with_ports.note(packet::load<std::uint32_t>(&from.sport_be), packet::load<std::uint32_t>(&to.sport_be));
+    differences.with_ports.note(packet::load<std::uint32_t>(&from.sport_be),
+                                packet::load<std::uint32_t>(&to.sport_be));
     if (has(ipv6)) tails = {{{from.src_tail, from.dst_tail}, {to.dst_tail, to.src_tail}}};
     for (Memo& memo : memos) memo.clear();
     for (TcpSide& side : sides) forget(side);

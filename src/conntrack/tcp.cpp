@@ -279,7 +279,8 @@ bool may_open_tcp(const Datagram& datagram) {
 
 Effect track_tcp(Connection& connection, Direction direction, const Datagram& datagram, Time now) {
     Segment segment{};
-    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now) : Effect::invalid;
+    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now)
+                                           : Effect::invalid;
 }
 
 void forget(TcpSide& side) {

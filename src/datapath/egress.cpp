@@ -26,7 +26,8 @@ bool fits(const rte_mbuf* frame, const packet::Summary& summary, unsigned header
 
 /// The most common path: rewrites an untagged frame for an untagged gateway, else leaves it alone.
 template <Family Version>
-[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary, const snapshot::Adjacency& next) {
+[[gnu::always_inline]] inline bool rewrite_plain(rte_mbuf* frame, const packet::Summary& summary,
+                                                 const snapshot::Adjacency& next) {
     constexpr unsigned header = packet::ethernet::size;
     std::uint8_t* data = eal::data_of(frame);
     if (summary.key.family() != Version || summary.ip_offset != header ||
@@ -180,7 +181,8 @@ template <bool Plain, Family Version>
         const packet::Summary& summary = burst.summaries[i];
         const std::uint32_t length = frame->pkt_len;
         const snapshot::Adjacency& next = find(verdict.hop(), summary.key);
-        if (Plain ? !rewrite_plain<Version>(frame, summary, next) : !rewrite_any(frame, summary, verdict, next)) [[unlikely]]
+        if (Plain ? !rewrite_plain<Version>(frame, summary, next)
+                  : !rewrite_any(frame, summary, verdict, next)) [[unlikely]]
             break;
         rules[static_cast<std::size_t>(verdict.rule())].add_one(length);
         bytes += Plain ? length : frame->pkt_len;
@@ -193,17 +195,25 @@ template <bool Plain, Family Version>
 template <Family Version>
 cache::BurstMask Egress::forward_plain(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     const snapshot::Adjacency* const by_hop = adjacencies_->by_hop();
-    return forward_while<true, Version>(burst, verdicts, mask, [by_hop](route::HopId hop, const packet::FlowKey&) -> auto& { return by_hop[static_cast<std::size_t>(hop)]; });
+    return forward_while<true, Version>(burst, verdicts, mask,
+                                        [by_hop](route::HopId hop, const packet::FlowKey&) -> auto& {
+                                            return by_hop[static_cast<std::size_t>(hop)];
+                                        });
 }
 
 cache::BurstMask Egress::forward_on_link(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     const snapshot::Adjacencies& all = *adjacencies_;
-    return forward_while<true, Family::ipv4>(burst, verdicts, mask, [&all](route::HopId hop, const packet::FlowKey& key) -> auto& { return all.find<Family::ipv4>(hop, key); });
+    return forward_while<true, Family::ipv4>(burst, verdicts, mask,
+                                             [&all](route::HopId hop, const packet::FlowKey& key) -> auto& {
+                                                 return all.find<Family::ipv4>(hop, key);
+                                             });
 }
 
 cache::BurstMask Egress::forward_any(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {
     const snapshot::Adjacencies& all = *adjacencies_;
-    return forward_while<false>(burst, verdicts, mask, [&all](route::HopId hop, const packet::FlowKey& key) -> auto& { return all.find(hop, key); });
+    return forward_while<false>(
+        burst, verdicts, mask,
+        [&all](route::HopId hop, const packet::FlowKey& key) -> auto& { return all.find(hop, key); });
 }
 
 cache::BurstMask Egress::drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask) {

@@ -74,9 +74,11 @@ std::uint64_t Ingress::parse(Burst& burst) {
         flags |= frame->ol_flags;
     }
     const auto parse_to = [&](const packet::MacAddress& mac, std::span<rte_mbuf*>& rest) {
-        rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, filter_for(mac), burst), filter_for(mac), burst);
+        rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, filter_for(mac), burst),
+                                        filter_for(mac), burst);
     };
-    burst.count = parse_ipv4_groups(starts, frames.size(), filter_for(link_->mac), native_, burst.summaries.data());
+    burst.count =
+        parse_ipv4_groups(starts, frames.size(), filter_for(link_->mac), native_, burst.summaries.data());
     for (std::span<rte_mbuf*> rest = frames.subspan(burst.count); !rest.empty();) {
         const std::size_t before = rest.size();
         if (!parse_tagged(rest.front(), burst.summaries[burst.count])) {

@@ -10,7 +10,8 @@ namespace {
 
 using namespace packet;
 
-/// The same four bytes of each frame in a group. Operators work on every lane, and a comparison gives -1 or 0.
+/// The same four bytes of each frame in a group. Operators work on every lane, and a comparison gives -1 or
+/// 0.
 using Column [[gnu::vector_size(4 * frames_in_group)]] = std::int32_t;
 
 struct Columns {
@@ -22,7 +23,8 @@ struct Columns {
     __m256i rows[4];
 #pragma GCC unroll 4
     for (std::size_t i = 0; i < 4; ++i)
-        rows[i] = _mm256_set_m128i(cache::load_vector(frames[i + 4] + offset), cache::load_vector(frames[i] + offset));
+        rows[i] = _mm256_set_m128i(cache::load_vector(frames[i + 4] + offset),
+                                   cache::load_vector(frames[i] + offset));
     const __m256i a = _mm256_unpacklo_epi32(rows[0], rows[1]), b = _mm256_unpacklo_epi32(rows[2], rows[3]);
     const __m256i c = _mm256_unpackhi_epi32(rows[0], rows[1]), d = _mm256_unpackhi_epi32(rows[2], rows[3]);
     return {Column(_mm256_unpacklo_epi64(a, b)), Column(_mm256_unpackhi_epi64(a, b)),
@@ -41,19 +43,29 @@ template <int Value>
 [[SLUICE_INLINE_AVX2]] inline bool any(Column column) {
     return _mm256_testz_si256(__m256i(column), __m256i(column)) == 0;
 }
-[[SLUICE_INLINE_AVX2]] inline Column low_half(Column column) { return column & all<0xffff>(); }
-[[SLUICE_INLINE_AVX2]] inline Column high_half(Column column) { return Column(_mm256_srli_epi32(__m256i(column), 16)); }
-[[SLUICE_INLINE_AVX2]] inline Column both_halves(Column column) { return low_half(column) + high_half(column); }
+[[SLUICE_INLINE_AVX2]] inline Column low_half(Column column) {
+    return column & all<0xffff>();
+}
+[[SLUICE_INLINE_AVX2]] inline Column high_half(Column column) {
+    return Column(_mm256_srli_epi32(__m256i(column), 16));
+}
+[[SLUICE_INLINE_AVX2]] inline Column both_halves(Column column) {
+    return low_half(column) + high_half(column);
+}
 
-[[gnu::target("avx2")]] std::size_t parse_with_avx2(const FrameStarts& frames, std::size_t count, MacFilter to, InterfaceId in, Summary* summaries) {
+[[gnu::target("avx2")]] std::size_t parse_with_avx2(const FrameStarts& frames, std::size_t count,
+                                                    MacFilter to, InterfaceId in, Summary* summaries) {
     constexpr int ipv4_with_no_options = 0x450008;  // EtherType, version and header length
-    const Column mac_start = Column{} + static_cast<int>(to.mac), mac_end = Column{} + static_cast<int>(to.mac >> 32);
-    const Column mask_start = Column{} + static_cast<int>(to.mask), mask_end = Column{} + static_cast<int>(to.mask >> 32);
+    const Column mac_start = Column{} + static_cast<int>(to.mac),
+                 mac_end = Column{} + static_cast<int>(to.mac >> 32);
+    const Column mask_start = Column{} + static_cast<int>(to.mask),
+                 mask_end = Column{} + static_cast<int>(to.mask >> 32);
     const __m128i rest_of_head = plain::flags_and_interface(FlowKey::has_ports, in);
     std::size_t done = 0;
     for (; count - done >= frames_in_group; done += frames_in_group) {
         const std::uint8_t* const* data = &frames.data[done];
-        const auto length = Column(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(&frames.lengths[done])));
+        const auto length =
+            Column(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(&frames.lengths[done])));
         if (any(length < all<3 * sizeof(__m128i)>())) break;
 
         const Columns link = columns_at(data, 0);
@@ -63,8 +75,9 @@ template <int Value>
             break;
 
         const auto [total_and_id, fragment_to_protocol, checksum_and_src, src_and_dst] = columns_at(data, 16);
-        const Column sum_so_far = high_half(type_and_tos) + both_halves(total_and_id) + both_halves(fragment_to_protocol) +
-                           both_halves(checksum_and_src) + both_halves(src_and_dst);
+        const Column sum_so_far = high_half(type_and_tos) + both_halves(total_and_id) +
+                                  both_halves(fragment_to_protocol) + both_halves(checksum_and_src) +
+                                  both_halves(src_and_dst);
         const Columns transport = columns_at(data, 32);
         const Column sum = sum_so_far + low_half(transport.first);
         const Column protocol = fragment_to_protocol >> 24;
@@ -80,12 +93,14 @@ template <int Value>
 
         static_assert(offsetof(Summary, tcp_flags) == offsetof(Summary, ip_length) + 2 &&
                       offsetof(Summary, ip_offset) == offsetof(Summary, ip_length) + 3);
-        const Column ends = total | (transport.fourth >> 8 & is_tcp & all<0xff0000>()) | all<ethernet::size << 24>();
+        const Column ends =
+            total | (transport.fourth >> 8 & is_tcp & all<0xff0000>()) | all<ethernet::size << 24>();
 #pragma GCC unroll 8
         for (std::size_t i = 0; i < frames_in_group; ++i) {
             auto* summary = reinterpret_cast<char*>(&summaries[done + i]);
             store(summary, plain::ipv4_key_head(data[i] + ethernet::size) | rest_of_head);
-            _mm256_storeu_si256(reinterpret_cast<__m256i*>(summary + FlowKey::head_bytes), _mm256_setzero_si256());
+            _mm256_storeu_si256(reinterpret_cast<__m256i*>(summary + FlowKey::head_bytes),
+                                _mm256_setzero_si256());
             store(summary + offsetof(Summary, ip_length), ends[i]);
         }
     }
@@ -94,8 +109,8 @@ template <int Value>
 
 }  // namespace
 
-std::size_t parse_ipv4_groups(const FrameStarts& frames, std::size_t count, MacFilter to, packet::InterfaceId in,
-                              packet::Summary* summaries) {
+std::size_t parse_ipv4_groups(const FrameStarts& frames, std::size_t count, MacFilter to,
+                              packet::InterfaceId in, packet::Summary* summaries) {
     return cache::has_avx2() ? parse_with_avx2(frames, count, to, in, summaries) : 0;
 }
 

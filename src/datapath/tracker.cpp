@@ -1,8 +1,8 @@
 #include "sluice/datapath/tracker.hpp"
 
+#include "sluice/conntrack/fast_path.hpp"
 #include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/rewrite.hpp"
-#include "sluice/conntrack/fast_path.hpp"
 
 namespace sluice::datapath {
 
@@ -27,7 +27,8 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
     limit_.clear();
     gather(session, burst, cached, mask);
     BurstMask left = follow_fast(mask), general = 0;
-    for (; left != 0 && follow_general(session, cache::first_packet(left)); left = follow_fast(left & (left - 1)))
+    for (; left != 0 && follow_general(session, cache::first_packet(left));
+         left = follow_fast(left & (left - 1)))
         general |= left & -left;
     round_.decided = mask & ~left & ~round_.waiting;
     mask = left;
@@ -96,9 +97,11 @@ template <packet::Family Version>
         if (summary.key.family() != Version || !handle.is_open(connection, now) || bytes.size() < length ||
             !Datagram::is_plain(Version, summary.key, bytes.data()) ||
             (Version == packet::Family::ipv6 && connection.has(Connection::translated)) ||
-            !track_fast(connection, handle.direction(), Datagram::plain(Version, bytes.first(length), length), now)) [[unlikely]]
+            !track_fast(connection, handle.direction(), Datagram::plain(Version, bytes.first(length), length),
+                        now)) [[unlikely]]
             break;
-        states_[i] = connection.has(Connection::replied) ? ConnectionState::established : ConnectionState::unanswered;
+        states_[i] =
+            connection.has(Connection::replied) ? ConnectionState::established : ConnectionState::unanswered;
     }
     return mask;
 }
@@ -120,7 +123,8 @@ template <packet::Family Version>
 
 [[gnu::noinline]] bool Tracker::follow_general(Session& session, std::size_t i) {
     datagrams_[i] = datagram_of(i);
-    if (!datagrams_[i].is_fragment && session.is_open(handles_[i]) && follow(session, i, handles_[i])) return true;
+    if (!datagrams_[i].is_fragment && session.is_open(handles_[i]) && follow(session, i, handles_[i]))
+        return true;
     handles_[i] = {};
     return look_up(session, i);
 }
@@ -200,7 +204,8 @@ inline conntrack::Memo::Tag Tracker::tag_of(std::size_t i) const {
     static_assert(config::limits::interfaces <= 1 << 14 && config::limits::workers <= 1 << 8);
     const packet::FlowKey& key = routed_.summaries[i].key;
     const unsigned lowest = static_cast<unsigned>(key.in) * 4 + static_cast<unsigned>(states_[i]);
-    const std::uint64_t revision_and_worker = static_cast<std::uint64_t>(revisions_.of(key)) * 256 + static_cast<std::uint64_t>(worker_);
+    const std::uint64_t revision_and_worker =
+        static_cast<std::uint64_t>(revisions_.of(key)) * 256 + static_cast<std::uint64_t>(worker_);
     return conntrack::Memo::Tag{revision_and_worker << 16 | lowest};
 }
 
@@ -232,9 +237,9 @@ void Tracker::classify(Session& session, const TrackedFacts& tracked) {
 void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
     const BurstMask judged = round_.decided & ~round_.later_fragments;
     const Results& of_packets = packet_rules_.is_active()
-                    ? packet_rules_.apply(routed_.summaries.data(), routed_.frames.data(), of_flows_.data(),
-                                          judged, &tracked)
-                    : of_flows_;
+                                    ? packet_rules_.apply(routed_.summaries.data(), routed_.frames.data(),
+                                                          of_flows_.data(), judged, &tracked)
+                                    : of_flows_;
     std::copy_n(of_packets.begin(), std::bit_width(round_.decided), verdicts_.begin());
     for_each_packet(round_.later_fragments, [&](std::size_t i) { verdicts_[i] = of_flows_[i]; });
     if (!tables_->rule_set().patterns) return;
@@ -247,10 +252,13 @@ void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
 
 // An ICMP error about any other would have to quote it as it came.
 template <packet::Family AtMost>
-[[gnu::always_inline]] inline bool Tracker::can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies, const std::uint8_t* ip) const {
+[[gnu::always_inline]] inline bool Tracker::can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies,
+                                                      const std::uint8_t* ip) const {
     const packet::Summary& summary = routed_.summaries[i];
     const packet::Family family = AtMost == packet::Family::ipv4 ? AtMost : summary.key.family();
-    return summary.ip_length <= adjacencies.find<AtMost>(VerdictView{verdicts_[i]}.hop(), summary.key).ready_mtu && hop_limit(family, ip) > 1;
+    return summary.ip_length <=
+               adjacencies.find<AtMost>(VerdictView{verdicts_[i]}.hop(), summary.key).ready_mtu &&
+           hop_limit(family, ip) > 1;
 }
 
 [[gnu::noinline]] void Tracker::translate_fast(BurstMask mask, BurstMask deferred) {

@@ -36,7 +36,9 @@ void Trie<Entry>::find_ipv6(std::span<const packet::Summary> packets, std::uint3
         values[i] = entry;
         deeper |= cache::BurstMask{is_link(entry)} << i;
     };
-    cache::for_each_packet(all, [&](std::size_t i) { note(i, entries_[root_index(packets[i].key)].load(std::memory_order_acquire)); });
+    cache::for_each_packet(all, [&](std::size_t i) {
+        note(i, entries_[root_index(packets[i].key)].load(std::memory_order_acquire));
+    });
     for (std::size_t byte = offsetof(packet::FlowKey, dst_head) + 3; deeper != 0;) {
         cache::for_each_packet(std::exchange(deeper, 0), [&](std::size_t i) {
             const auto* key = reinterpret_cast<const std::uint8_t*>(&packets[i].key);

@@ -73,7 +73,9 @@ private:
             move(i, node.next(scratch_.keys[i]));
         } else {
             const Exit exit = node.first_match(scratch_.keys[i]);
-            const Rank rank = best_[i] = std::min(best_[i], exit.rank);
+            // In 64 bits, or GCC 12 takes the minimum in a vector register.
+            const std::uint64_t rank = std::min<std::uint64_t>(best_[i], exit.rank);
+            best_[i] = rank;
             move(i, NodeId{static_cast<std::uint32_t>(exit.next) & -std::uint32_t{rank > node.best_ahead}});
         }
     }

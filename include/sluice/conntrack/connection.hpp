@@ -6,8 +6,8 @@
 
 #include "sluice/config/details.hpp"
 #include "sluice/conntrack/datagram.hpp"
-#include "sluice/conntrack/relaxed.hpp"
 #include "sluice/conntrack/difference.hpp"
+#include "sluice/conntrack/relaxed.hpp"
 
 namespace sluice::conntrack {
 
@@ -141,7 +141,9 @@ struct Connection {
     [[nodiscard]] bool has(Status flag) const { return (status.load(std::memory_order_relaxed) & flag) != 0; }
     void set(Status flag) { status.fetch_or(flag, std::memory_order_relaxed); }
     /// Whether a reply has come, once a packet in that direction is counted.
-    [[nodiscard]] bool is_answered(Direction direction) const { return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0; }
+    [[nodiscard]] bool is_answered(Direction direction) const {
+        return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0;
+    }
     [[nodiscard]] bool has_expired(Time now) const { return Time{expires} < now; }
     /// Whether it may give way to a new one: it is unanswered, or closed.
     [[nodiscard]] bool is_evictable() const;
@@ -197,7 +199,8 @@ struct Connection {
     /// Writes only a change that matters, so that two workers seldom pass the cache line back and forth.
     [[gnu::always_inline]] void expire_at(Time time) {
         constexpr Time slack = std::chrono::milliseconds{10};
-        if (static_cast<std::uint64_t>((time - Time{expires} + slack).count()) > 2 * slack.count()) expires = time;
+        if (static_cast<std::uint64_t>((time - Time{expires} + slack).count()) > 2 * slack.count())
+            expires = time;
     }
 };
 static_assert(sizeof(Connection) == 176);

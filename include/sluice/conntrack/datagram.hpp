@@ -43,7 +43,8 @@ struct Datagram {
     static Datagram of(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
         const packet::Family family = summary.key.family();
         return is_plain(family, summary.key, bytes.data())
-                   ? plain(family, bytes.first(std::min<std::size_t>(bytes.size(), summary.ip_length)), summary.ip_length)
+                   ? plain(family, bytes.first(std::min<std::size_t>(bytes.size(), summary.ip_length)),
+                           summary.ip_length)
                    : of(parse(family, bytes), bytes);
     }
     /// Whether it is no fragment, and has no options or extension headers.
@@ -51,7 +52,8 @@ struct Datagram {
         using namespace packet;
         if (family == Family::ipv6)
             return Protocol{ip[ipv6::next_header]} == key.protocol && !key.has(FlowKey::later_fragment);
-        return ip[0] == 0x45 && (load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) == 0;
+        return ip[0] == 0x45 && (load<std::uint16_t>(ip + ipv4::fragment) &
+                                 swap16(ipv4::more_fragments | ipv4::offset_mask)) == 0;
     }
     /// Such a packet, of which `bytes` are the first of `length`.
     static Datagram plain(packet::Family family, std::span<std::uint8_t> bytes, std::uint32_t length) {

@@ -32,14 +32,17 @@ public:
         return other;
     }
 
-    void add_to(std::uint8_t* checksum) const { packet::store(checksum, added_to(packet::load<std::uint16_t>(checksum))); }
+    void add_to(std::uint8_t* checksum) const {
+        packet::store(checksum, added_to(packet::load<std::uint16_t>(checksum)));
+    }
 
     /// In UDP, zero means that there is no checksum.
     void add_to_transport(std::uint8_t* header, packet::Protocol protocol) const {
         if (protocol == packet::Protocol::tcp) return add_to(header + packet::tcp::checksum);
         const auto old = packet::load<std::uint16_t>(header + packet::udp::checksum);
         const std::uint16_t fresh = added_to(old);
-        if (old != 0) packet::store<std::uint16_t>(header + packet::udp::checksum, fresh != 0 ? fresh : 0xffff);
+        if (old != 0)
+            packet::store<std::uint16_t>(header + packet::udp::checksum, fresh != 0 ? fresh : 0xffff);
     }
 
 private:

@@ -28,8 +28,8 @@ inline TcpSide& in_register(TcpSide& side) {
 }
 
 /// An ACK inside the windows of an open connection.
-[[gnu::always_inline]] inline bool pass_tcp(Connection& connection, Direction direction, const Datagram& datagram,
-                                            Time now) {
+[[gnu::always_inline]] inline bool pass_tcp(Connection& connection, Direction direction,
+                                            const Datagram& datagram, Time now) {
     using namespace packet;
     const std::uint8_t* header = datagram.transport.data();
     if (datagram.transport.size() < tcp::size) return false;

@@ -61,8 +61,8 @@ public:
         [[nodiscard]] TupleIndex::Hash hash(const Tuple& tuple) const {
             return TupleIndex::Hash{packet::keyed_hash(tuple, table_.seed_)};
         }
-        /// find() in three steps, of which the first two bring in the memory for the next. Take each for a whole
-        /// burst. They may miss a connection, or give one that has expired.
+        /// find() in three steps, of which the first two bring in the memory for the next. Take each for a
+        /// whole burst. They may miss a connection, or give one that has expired.
         void prefetch_bucket(TupleIndex::Hash hash) const { table_.index_.prefetch(hash); }
         [[nodiscard]] std::optional<Leg> prefetch_connection(TupleIndex::Hash hash) const {
             const std::optional<Leg> leg = table_.index_.find(hash, [](Leg) { return true; });

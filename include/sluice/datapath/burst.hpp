@@ -52,7 +52,8 @@ inline classify::Verdict to_verdict(cache::Result result) {
     return std::bit_cast<classify::Verdict>(result);
 }
 
-/// A verdict where it lies. Reading one field at a time from there takes fewer instructions than unpacking it.
+/// A verdict where it lies. Reading one field at a time from there takes fewer instructions than unpacking
+/// it.
 class VerdictView {
 public:
     explicit VerdictView(const cache::Result& result) : bytes_(reinterpret_cast<const char*>(&result)) {}
@@ -64,14 +65,17 @@ public:
     /// Whether it forwards and sets no DSCP, in one compare.
     [[nodiscard]] bool only_forwards() const {
         static_assert(offsetof(Verdict, dscp) == offsetof(Verdict, fate) + 1);
-        return field<std::uint16_t>(offsetof(Verdict, fate)) == (Verdict::keep_dscp << 8 | static_cast<unsigned>(packet::Fate::forward));
+        return field<std::uint16_t>(offsetof(Verdict, fate)) ==
+               (Verdict::keep_dscp << 8 | static_cast<unsigned>(packet::Fate::forward));
     }
 
 private:
     using Verdict = classify::Verdict;
 
     template <class Field>
-    [[nodiscard]] Field field(std::size_t offset) const { return packet::load<Field>(bytes_ + offset); }
+    [[nodiscard]] Field field(std::size_t offset) const {
+        return packet::load<Field>(bytes_ + offset);
+    }
 
     const char* bytes_;
 };

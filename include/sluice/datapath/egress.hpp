@@ -67,7 +67,8 @@ private:
                                                    cache::BurstMask mask);
     /// `find` gives the Adjacency for a hop and a key. `Plain` takes only untagged frames of one family.
     template <bool Plain, packet::Family Version = packet::Family::ipv4>
-    cache::BurstMask forward_while(const Burst& burst, const Results& verdicts, cache::BurstMask mask, auto find);
+    cache::BurstMask forward_while(const Burst& burst, const Results& verdicts, cache::BurstMask mask,
+                                   auto find);
     /// Drops the packets whose verdict is a drop with no ICMP error. Returns the rest of `mask`.
     cache::BurstMask drop_silently(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
     /// Handles any packet. One that has been held before brings its deadline.

@@ -4,10 +4,10 @@
 
 #include "sluice/datapath/burst.hpp"
 #include "sluice/datapath/exception_path.hpp"
+#include "sluice/datapath/parse_groups.hpp"
 #include "sluice/datapath/path_hints.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/snapshot/snapshot.hpp"
-#include "sluice/datapath/parse_groups.hpp"
 
 namespace sluice::datapath {
 
@@ -31,8 +31,8 @@ private:
     /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP to `to`. Returns the
     /// rest.
     template <packet::Family Version>
-    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames,
-                                                      MacFilter to, Burst& burst) const;
+    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, MacFilter to,
+                                                      Burst& burst) const;
     [[nodiscard]] MacFilter filter_for(const packet::MacAddress& mac) const;
     /// Whether the frame is one of those but for the tag of a VLAN on this port.
     bool parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const;

@@ -18,9 +18,9 @@ struct FrameStarts {
 
 inline constexpr std::size_t frames_in_group = 8;
 
-/// packet::parse_plain_ipv4() for a group of frames at a time, one in each lane of a vector. It stops before the
-/// first group that has any other frame, and returns how many of `count` it took: none, without AVX2.
-std::size_t parse_ipv4_groups(const FrameStarts& frames, std::size_t count, MacFilter to, packet::InterfaceId in,
-                              packet::Summary* summaries);
+/// packet::parse_plain_ipv4() for a group of frames at a time, one in each lane of a vector. It stops before
+/// the first group that has any other frame, and returns how many of `count` it took: none, without AVX2.
+std::size_t parse_ipv4_groups(const FrameStarts& frames, std::size_t count, MacFilter to,
+                              packet::InterfaceId in, packet::Summary* summaries);
 
 }  // namespace sluice::datapath

@@ -86,8 +86,10 @@ private:
     bool follow(Session& session, std::size_t i, conntrack::Handle handle);
     void take_translation(std::size_t i, const conntrack::Connection& connection,
                           conntrack::Direction direction);
-    void take_destination(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction, bool has_ports);
-    void recall_verdict(std::size_t i, const conntrack::Connection& connection, conntrack::Direction direction);
+    void take_destination(std::size_t i, const conntrack::Connection& connection,
+                          conntrack::Direction direction, bool has_ports);
+    void recall_verdict(std::size_t i, const conntrack::Connection& connection,
+                        conntrack::Direction direction);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();
     void classify(Session& session, const TrackedFacts& tracked);
@@ -103,9 +105,11 @@ private:
     void expire();
 
     template <packet::Family AtMost>
-    [[nodiscard]] bool can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies, const std::uint8_t* ip) const;
+    [[nodiscard]] bool can_leave(std::size_t i, const snapshot::Adjacencies& adjacencies,
+                                 const std::uint8_t* ip) const;
     [[nodiscard]] conntrack::Datagram datagram_of(std::size_t i) const {
-        return conntrack::Datagram::of(routed_.summaries[i], ip_bytes(routed_.summaries[i], routed_.frames[i]));
+        return conntrack::Datagram::of(routed_.summaries[i],
+                                       ip_bytes(routed_.summaries[i], routed_.frames[i]));
     }
     [[nodiscard]] conntrack::Memo::Tag tag_of(std::size_t i) const;
     [[nodiscard]] classify::Verdict verdict(std::size_t i) const { return to_verdict(verdicts_[i]); }
@@ -130,7 +134,7 @@ private:
     RoundLimit limit_;
     Burst routed_;
     Results verdicts_{};
-    Results of_flows_{};  ///< With their guards.
+    Results of_flows_{};                         ///< With their guards.
     ByPacket<conntrack::Datagram> datagrams_{};  ///< Of those on the general path.
     ByPacket<conntrack::Handle> handles_;
     ByPacket<conntrack::Connection*> connections_{};  ///< Of those on the fast path.

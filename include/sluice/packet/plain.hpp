@@ -26,7 +26,8 @@ inline constexpr auto transports = [] {
 
 /// A key's head, of which only the flags and the interface are set.
 inline __m128i flags_and_interface(std::uint16_t flags, InterfaceId in) {
-    return _mm_set_epi32(static_cast<std::int32_t>(static_cast<std::uint32_t>(in) << 16 | flags << 8), 0, 0, 0);
+    return _mm_set_epi32(static_cast<std::int32_t>(static_cast<std::uint32_t>(in) << 16 | flags << 8), 0, 0,
+                         0);
 }
 
 /// The rest of the head. The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as

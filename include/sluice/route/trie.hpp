@@ -40,8 +40,12 @@ private:
 
     // An odd entry links to a group. Zero stands for the default.
     static Entry leaf_of(std::uint32_t value) { return (value + 1) * 2; }
-    static std::uint32_t value_of(std::uint32_t leaf, std::uint32_t fallback) { return (leaf != 0 ? leaf : fallback) / 2 - 1; }
-    static std::uint32_t root_index(const packet::FlowKey& key) { return packet::load_be32(&key.dst_head) >> 8; }
+    static std::uint32_t value_of(std::uint32_t leaf, std::uint32_t fallback) {
+        return (leaf != 0 ? leaf : fallback) / 2 - 1;
+    }
+    static std::uint32_t root_index(const packet::FlowKey& key) {
+        return packet::load_be32(&key.dst_head) >> 8;
+    }
     static bool is_link(std::uint32_t entry) { return entry % 2 != 0; }
     [[nodiscard]] std::span<std::atomic<Entry>> group(std::uint32_t link) const {
         return {&entries_[root_size + link / 2 * group_size], group_size};

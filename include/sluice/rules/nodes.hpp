@@ -60,9 +60,9 @@ struct HashNode {
     }
 };
 
-inline constexpr std::size_t leaf_capacity = 8;
+inline constexpr std::size_t leaf_capacity = 4;
 
-/// Tests a key against the one to eight Entries behind it, with no branch.
+/// Tests a key against the one to four Entries behind it, with no branch.
 template <packet::Family Version>
 struct alignas(8) LeafNode {
     static constexpr NodeKind kind = NodeKind::leaf;
@@ -83,11 +83,8 @@ struct alignas(8) LeafNode {
 
     [[nodiscard]] Exit first_match(const Lanes<Version>& key) const {
         const auto pair = [&](unsigned at) { return _mm_packs_epi16(excess(at, key), excess(at + 1, key)); };
-        const auto four = [&](unsigned at) {
-            const __m128i all = _mm_packs_epi16(pair(at), pair(at + 2));
-            return _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(all, __m128i{})));
-        };
-        const unsigned matches = four(0) | four(4) << 4;
+        const __m128i all = _mm_packs_epi16(pair(0), pair(2));
+        const unsigned matches = _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(all, __m128i{})));
         return entry(__builtin_ctz(matches | 1U << capacity)).exit;
     }
 

@@ -72,7 +72,8 @@ private:
         }
         template <packet::Family AtMost = packet::Family::ipv6>
         static Address of(packet::InterfaceId link, const packet::FlowKey& key) {
-            const std::uint64_t family = AtMost == packet::Family::ipv6 ? key.flags & packet::FlowKey::ipv6 : 0;
+            const std::uint64_t family =
+                AtMost == packet::Family::ipv6 ? key.flags & packet::FlowKey::ipv6 : 0;
             return {key.dst_head | static_cast<std::uint64_t>(link) << 32 | family << 48,
                     packet::load<std::uint64_t>(key.dst_tail.data()), key.dst_tail[2]};
         }
