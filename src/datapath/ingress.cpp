@@ -64,12 +64,13 @@ std::uint64_t Ingress::parse(Burst& burst) {
     const std::span frames{burst.frames.data(), std::exchange(burst.count, 0)};
     std::uint64_t bytes = 0;
     std::uint64_t flags = 0;
-    FrameStarts starts;
+    std::array<const std::uint8_t*, burst_size> starts;
+    std::array<std::uint32_t, burst_size> readable;
 #pragma GCC unroll 4
     for (std::size_t i = 0, count = frames.size(); i < count; ++i) {
         const rte_mbuf* frame = frames[i];
-        rte_prefetch0(starts.data[i] = eal::data_of(frame));
-        starts.lengths[i] = frame->data_len;
+        rte_prefetch0(starts[i] = eal::data_of(frame));
+        readable[i] = frame->data_len;
         bytes += frame->pkt_len;
         flags |= frame->ol_flags;
     }
@@ -77,8 +78,8 @@ std::uint64_t Ingress::parse(Burst& burst) {
         rest = parse_fast<Family::ipv6>(parse_fast<Family::ipv4>(rest, filter_for(mac), burst),
                                         filter_for(mac), burst);
     };
-    burst.count =
-        parse_ipv4_groups(starts, frames.size(), filter_for(link_->mac), native_, burst.summaries.data());
+    burst.count = packet::parse_plain_ipv4_groups({starts.data(), frames.size()}, readable.data(),
+                                                  filter_for(link_->mac), native_, burst.summaries.data());
     for (std::span<rte_mbuf*> rest = frames.subspan(burst.count); !rest.empty();) {
         const std::size_t before = rest.size();
         if (!parse_tagged(rest.front(), burst.summaries[burst.count])) {
@@ -96,7 +97,7 @@ std::uint64_t Ingress::parse(Burst& burst) {
     return bytes;
 }
 
-MacFilter Ingress::filter_for(const packet::MacAddress& mac) const {
+packet::MacFilter Ingress::filter_for(const packet::MacAddress& mac) const {
     return {packet::load<std::uint32_t>(mac.bytes.data()) |
                 std::uint64_t{packet::load<std::uint16_t>(&mac.bytes[4])} << 32,
             mac_mask_};
@@ -104,7 +105,8 @@ MacFilter Ingress::filter_for(const packet::MacAddress& mac) const {
 
 // No call inside the loop, so that all it needs stays in registers.
 template <packet::Family Version>
-std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, MacFilter to, Burst& burst) const {
+std::span<rte_mbuf*> Ingress::parse_fast(std::span<rte_mbuf*> frames, packet::MacFilter to,
+                                         Burst& burst) const {
     const packet::InterfaceId in = native_;
     packet::Summary* summary = burst.summaries.data() + burst.count;
     auto next = frames.begin();

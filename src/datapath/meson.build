@@ -13,7 +13,6 @@ sources = files(
   'miss_queue.cpp',
   'miss_stage.cpp',
   'packet_rules.cpp',
-  'parse_groups.cpp',
   'path_hints.cpp',
   'sleeper.cpp',
   'slow_path.cpp',

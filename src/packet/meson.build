@@ -4,6 +4,7 @@ sources = files(
   'fate.cpp',
   'hash.cpp',
   'parse.cpp',
+  'plain_groups.cpp',
   'tcp_mss.cpp',
 )
 needs = [fmt]

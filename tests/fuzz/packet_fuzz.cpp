@@ -2,6 +2,7 @@
 
 #include "frames.hpp"
 #include "sluice/packet/plain.hpp"
+#include "sluice/packet/plain_groups.hpp"
 #include "sluice/packet/rewrite.hpp"
 
 namespace sluice::fuzz {
@@ -37,6 +38,23 @@ void check_shortcuts(packet::Bytes frame, unsigned missing) {
             "a shortcut gives the parser's summary");
 }
 
+void check_groups(packet::Bytes frame) {
+    std::array<const std::uint8_t*, packet::frames_in_group> starts;
+    std::array<std::uint32_t, packet::frames_in_group> readable;
+    std::array<packet::Summary, packet::frames_in_group> summaries;
+    starts.fill(frame.data());
+    readable.fill(frame.size());
+    packet::Summary alone;
+    const bool is_plain =
+        packet::parse_plain_ipv4(frame.data(), frame.size(), frame.size(), false, {}, alone);
+    const bool is_taken =
+        packet::parse_plain_ipv4_groups(starts, readable.data(), {}, {}, summaries.data()) != 0;
+    require(is_taken == (is_plain && __builtin_cpu_supports("avx2")),
+            "a group is taken if each of its frames would be");
+    require(!is_taken || std::memcmp(&summaries.back(), &alone, sizeof alone) == 0,
+            "and gives the same summaries");
+}
+
 void check_rewrite(Copy frame, const FramedIp& before, std::uint8_t dscp) {
     if (packet::hop_limit(before.family, &frame[before.at]) == 0) return;
     packet::lower_hop_limit(before.family, &frame[before.at]);
@@ -56,6 +74,7 @@ void try_input(packet::Bytes input) {
     if ((choices & 1) != 0) mend_ipv4_checksum(frame);
 
     check_shortcuts(frame, missing);
+    check_groups(frame);
     for (const Origin origin : {Origin::wire, Origin::capture}) {
         const auto ip = parse_frame(frame, origin, missing);
         if (!ip || is_drop(ip->parsed.fate)) continue;

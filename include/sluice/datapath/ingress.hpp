@@ -4,9 +4,9 @@
 
 #include "sluice/datapath/burst.hpp"
 #include "sluice/datapath/exception_path.hpp"
-#include "sluice/datapath/parse_groups.hpp"
 #include "sluice/datapath/path_hints.hpp"
 #include "sluice/packet/ethernet.hpp"
+#include "sluice/packet/plain_groups.hpp"
 #include "sluice/snapshot/snapshot.hpp"
 
 namespace sluice::datapath {
@@ -31,9 +31,9 @@ private:
     /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP to `to`. Returns the
     /// rest.
     template <packet::Family Version>
-    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, MacFilter to,
+    [[gnu::noinline]] std::span<rte_mbuf*> parse_fast(std::span<rte_mbuf*> frames, packet::MacFilter to,
                                                       Burst& burst) const;
-    [[nodiscard]] MacFilter filter_for(const packet::MacAddress& mac) const;
+    [[nodiscard]] packet::MacFilter filter_for(const packet::MacAddress& mac) const;
     /// Whether the frame is one of those but for the tag of a VLAN on this port.
     bool parse_tagged(const rte_mbuf* frame, packet::Summary& summary) const;
     /// Handles any frame. Returns it, or a copy that replaces it, or null if it was punted or dropped.

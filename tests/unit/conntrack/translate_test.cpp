@@ -27,6 +27,35 @@ TEST(Translate, GivesTheFrameThatWouldBeBuiltForTheNewTuple) {
         const std::span bytes = std::span{frame}.subspan(ethernet::size);
         translate(Datagram::of(Datagram::parse(family, bytes), bytes), plain_tuple(to));
         ASSERT_EQ(frame, trace::build_frame(to, {.payload = "odd"})) << round;
+        if (family == Family::ipv6) continue;
+
+        Connection connection{};
+        connection.reset(plain_tuple(from), plain_tuple(to), 0, {});
+        for (const auto& [direction, before, after] :
+             {std::tuple{original, from, to}, std::tuple{reply, to.reversed(), from.reversed()}}) {
+            frame = trace::build_frame(before, {.payload = "odd"});
+            translate_fast(&frame[ethernet::size], connection, direction);
+            ASSERT_EQ(frame, trace::build_frame(after, {.payload = "odd"})) << round;
+        }
+    }
+}
+
+// RFC 768: zero stands for no checksum, and a sum that comes to zero is sent as all ones.
+TEST(Translate, KeepsTheMeaningOfZeroInUdp) {
+    const FlowKey from =
+        FlowKey::of(IpAddress::ipv4(0xc6120002), IpAddress::ipv4(0xc0000201), Protocol::udp, 1, 2);
+    constexpr unsigned at = ethernet::size + ipv4::size + udp::checksum;
+    for (unsigned port = 0; port <= UINT16_MAX; ++port) {
+        FlowKey to = from;
+        to.sport_be = port;
+        Connection connection{};
+        connection.reset(plain_tuple(from), plain_tuple(to), 0, {});
+        std::vector<std::uint8_t> with = trace::build_frame(from), without = with;
+        store<std::uint16_t>(&without[at], 0);
+        for (auto* frame : {&with, &without}) translate_fast(&(*frame)[ethernet::size], connection, original);
+        ASSERT_NE(load<std::uint16_t>(&with[at]), 0) << port;
+        ASSERT_EQ(with, trace::build_frame(to)) << port;
+        ASSERT_EQ(load<std::uint16_t>(&without[at]), 0) << port;
     }
 }
 

@@ -86,5 +86,30 @@ TEST(FastPaths, AnyMixLeavesInOrderAsItsFramesWouldBeBuilt) {
     expect_clean_stop(router);
 }
 
+TEST(FastPaths, AHostOnAnUntaggedLinkNeedsOnlyItsMacsWritten) {
+    RingRouter router{five_sides()};
+    const auto snapshot = router.dataplane().snapshot();
+    for (std::size_t side = 0; side < sides.size(); ++side) {
+        const packet::Summary summary{flow("192.0.2.9", on_link(false, side, 3).c_str())};
+        classify::Verdict verdict;
+        snapshot->tables->classify({&summary, 1}, &verdict);
+        EXPECT_EQ(snapshot->adjacencies->find(verdict.hop, summary.key).plain_mtu,
+                  sides[side].vlan == 0 ? 1500 : 0);
+    }
+}
+
+// The verdict of an inspected flow has a count of payload rules in the place of its hop.
+TEST(FastPaths, MorePayloadRulesThanHopsAreNotTakenForAHop) {
+    std::string rules = "rules:\n";
+    for (unsigned n = 0; n < 100; ++n)
+        rules += "- {proto: udp, payload: word" + std::to_string(n) + "x, action: drop}\n";
+    RingRouter router{two_ports(rules)};
+    for (const char* payload : {"harmless", "word99x"})
+        router.send(trace::build_frame(nth_flow(payload[0]), {.payload = payload}));
+    const counters::Totals totals = router.settle();
+    EXPECT_EQ(totals.all[packet::Fate::forward], 1);
+    EXPECT_EQ(totals.all[packet::Fate::rule], 1);
+}
+
 }  // namespace
 }  // namespace sluice::test

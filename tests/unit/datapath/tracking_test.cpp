@@ -1,3 +1,4 @@
+#include <random>
 #include <set>
 
 #include "two_ports.hpp"
@@ -103,6 +104,50 @@ TEST(TrackingTable, AnEndedConnectionsCachedVerdictEndsWithIt) {
     EXPECT_TRUE(forwards(client(1), packet::tcp_rst, 0));
     EXPECT_TRUE(forwards(client(2), packet::tcp_ack, 0));
     EXPECT_FALSE(forwards(client(1).reversed(), packet::tcp_ack, 1));
+}
+
+// A burst changes between the fast path and the general one, and takes the fast path's stages out of turn.
+TEST(TrackingTable, ABurstFaresAsItsPacketsWouldOneByOne) {
+    using namespace packet;
+    std::mt19937 random{1};
+    std::vector<Frame> frames;
+    for (std::uint32_t number = 0; number < 3000; ++number) {
+        // A dozen connections at a time, each with a port of its own.
+        const std::uint32_t n = number / 25 + random() % 12;
+        const bool ipv6 = n % 5 == 0;
+        FlowKey key = flow(ipv6 ? "2001:db8:7::7" : "203.0.113.7", ipv6 ? "2001:db8:9::9" : "192.0.2.9",
+                           n % 3 == 0 ? Protocol::udp : Protocol::tcp);
+        key.sport_be = swap16(2000 + n);
+        if (random() % 2 == 0) {
+            key = key.reversed();
+            if (!ipv6) key.set_dst(IpAddress::ipv4(0xc6120101));
+        }
+        constexpr std::array<std::uint8_t, 4> rare{tcp_syn, tcp_syn | tcp_ack, tcp_fin | tcp_ack, tcp_rst};
+        trace::FrameOptions options{
+            .length = 90,
+            .tcp_flags = random() % 8 == 0 ? rare[random() % rare.size()] : std::uint8_t{tcp_ack}};
+        if (random() % 32 == 0) options.ttl = 1;
+        frames.push_back(numbered(key, number, options));
+    }
+    const auto run = [&](const std::string& cache, bool one_by_one) {
+        RingRouter router{two_ports(cache + R"(
+rules: [{state: invalid, action: drop}, {state: new, dscp: 10}]
+nat: [{src: 203.0.113.0/24, snat: masquerade}])")};
+        for (const Frame& frame : frames) {
+            router.send(frame);
+            if (one_by_one) router.settle();
+        }
+        router.settle();
+        // The router's own ICMP errors come from another thread.
+        std::erase_if(router.output[1], [](const Frame& frame) {
+            return !parse_frame(frame).summary.key.has(FlowKey::has_ports);
+        });
+        return router.output[1];
+    };
+    const std::vector<Frame> expected = run("cache: {policy: none}", true);
+    EXPECT_GT(expected.size(), frames.size() / 2);
+    EXPECT_EQ(run("cache: {entries: 64}", false), expected);
+    EXPECT_EQ(run("cache: {policy: none}", false), expected);
 }
 
 TEST(TrackingTable, MissesThatWaitWhenItStartsAreNotOvertaken) {

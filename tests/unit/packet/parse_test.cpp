@@ -1,5 +1,6 @@
 #include "sluice/packet/parse.hpp"
 
+#include <algorithm>
 #include <random>
 
 #include <gtest/gtest.h>
@@ -7,6 +8,7 @@
 #include "sluice/packet/checksum.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/packet/plain.hpp"
+#include "sluice/packet/plain_groups.hpp"
 #include "sluice/trace/frame_builder.hpp"
 #include "support/keys.hpp"
 
@@ -155,6 +157,59 @@ TEST(Parse, ShortcutsAcceptOnlyWhatTheFullParserDoes) {
         ASSERT_EQ(std::memcmp(&quick, &full.summary, sizeof quick), 0) << round;
     }
     EXPECT_GT(accepted, 30'000);
+}
+
+TEST(Parse, AGroupIsTakenIfTheFullParserTakesEachFrame) {
+    if (!__builtin_cpu_supports("avx2")) GTEST_SKIP() << "needs AVX2";
+    constexpr std::size_t count = 2 * frames_in_group + 3, shortest = 48;
+    constexpr MacFilter to{0x01'00'00'00'00'02, 0xffff'ffff'ffff};
+    constexpr InterfaceId in{0x1234};
+    std::mt19937 random{1};
+    std::array<unsigned, 3> by_groups_taken{};
+    for (unsigned round = 0; round < 20'000; ++round) {
+        std::array<Packet, count> frames;
+        for (Packet& frame : frames) {
+            const auto word = [&] { return random() % 8 == 0 ? ~0U : random(); };
+            frame = trace::build_frame(
+                FlowKey::of(IpAddress::ipv4(word()), IpAddress::ipv4(word()),
+                            random() % 2 == 0 ? Protocol::tcp : Protocol::udp, random(), random()),
+                {.length = static_cast<std::uint16_t>(54 + random() % 300),
+                 .tcp_flags = static_cast<std::uint8_t>(random())});
+            store(frame.data(), to.mac | std::uint64_t{random()} << 48);
+        }
+        Packet& damaged = frames[random() % count];
+        damaged[random() % shortest] ^= 1U << random() % 8;
+        if (random() % 4 == 0) store_be16(&damaged[ethernet::size + ipv4::total_length], 20 + random() % 24);
+        if (random() % 4 != 0 && damaged[ethernet::size] == 0x45) set_ipv4_checksum(&damaged[ethernet::size]);
+        if (random() % 8 == 0) damaged = {damaged.begin(), damaged.end() - random() % 12};
+
+        std::array<const std::uint8_t*, count> starts;
+        std::array<std::uint32_t, count> readable;
+        std::vector<Summary> expected;
+        for (std::size_t i = 0; i < count; ++i) {
+            const Packet& frame = frames[i];
+            starts[i] = frame.data();
+            readable[i] = frame.size();
+            ParsedIp full = parse_ip(Family::ipv4, Bytes{frame}.subspan(ethernet::size), 0, Origin::wire);
+            const Protocol protocol = full.summary.key.protocol;
+            full.summary.key.in = in;
+            full.summary.ip_offset = ethernet::size;
+            if (expected.size() == i && frame.size() >= shortest &&
+                (load<std::uint64_t>(frame.data()) & to.mask) == to.mac &&
+                parse_ethernet(frame).value().type == EtherType::ipv4 && full.fate == Fate::forward &&
+                !full.fragment && full.transport_offset == ipv4::size &&
+                (protocol == Protocol::tcp || protocol == Protocol::udp))
+                expected.push_back(full.summary);
+        }
+        std::array<Summary, count> quick;
+        quick.fill({.key = udp6, .hash = FlowHash{1}});
+        const std::size_t taken = parse_plain_ipv4_groups(starts, readable.data(), to, in, quick.data());
+        ASSERT_EQ(taken, expected.size() / frames_in_group * frames_in_group) << round;
+        for (std::size_t i = 0; i < taken; ++i)
+            ASSERT_EQ(std::memcmp(&quick[i], &expected[i], sizeof(Summary)), 0) << round;
+        ++by_groups_taken.at(taken / frames_in_group);
+    }
+    EXPECT_GT(std::ranges::min(by_groups_taken), 2000);
 }
 
 }  // namespace sluice::packet

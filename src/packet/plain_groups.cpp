@@ -1,14 +1,13 @@
-#include "sluice/datapath/parse_groups.hpp"
+#include "sluice/packet/plain_groups.hpp"
 
-#include "sluice/cache/lanes.hpp"
+#include <immintrin.h>
+
 #include "sluice/packet/plain.hpp"
 
 #define SLUICE_INLINE_AVX2 gnu::target("avx2"), gnu::always_inline
 
-namespace sluice::datapath {
+namespace sluice::packet {
 namespace {
-
-using namespace packet;
 
 /// The same four bytes of each frame in a group. Operators work on every lane, and a comparison gives -1 or
 /// 0.
@@ -23,8 +22,7 @@ struct Columns {
     __m256i rows[4];
 #pragma GCC unroll 4
     for (std::size_t i = 0; i < 4; ++i)
-        rows[i] = _mm256_set_m128i(cache::load_vector(frames[i + 4] + offset),
-                                   cache::load_vector(frames[i] + offset));
+        rows[i] = _mm256_set_m128i(load<__m128i>(frames[i + 4] + offset), load<__m128i>(frames[i] + offset));
     const __m256i a = _mm256_unpacklo_epi32(rows[0], rows[1]), b = _mm256_unpacklo_epi32(rows[2], rows[3]);
     const __m256i c = _mm256_unpackhi_epi32(rows[0], rows[1]), d = _mm256_unpackhi_epi32(rows[2], rows[3]);
     return {Column(_mm256_unpacklo_epi64(a, b)), Column(_mm256_unpackhi_epi64(a, b)),
@@ -53,8 +51,9 @@ template <int Value>
     return low_half(column) + high_half(column);
 }
 
-[[gnu::target("avx2")]] std::size_t parse_with_avx2(const FrameStarts& frames, std::size_t count,
-                                                    MacFilter to, InterfaceId in, Summary* summaries) {
+[[gnu::target("avx2")]] std::size_t parse_with_avx2(std::span<const std::uint8_t* const> frames,
+                                                    const std::uint32_t* readable, MacFilter to,
+                                                    InterfaceId in, Summary* summaries) {
     constexpr int ipv4_with_no_options = 0x450008;  // EtherType, version and header length
     const Column mac_start = Column{} + static_cast<int>(to.mac),
                  mac_end = Column{} + static_cast<int>(to.mac >> 32);
@@ -62,10 +61,9 @@ template <int Value>
                  mask_end = Column{} + static_cast<int>(to.mask >> 32);
     const __m128i rest_of_head = plain::flags_and_interface(FlowKey::has_ports, in);
     std::size_t done = 0;
-    for (; count - done >= frames_in_group; done += frames_in_group) {
-        const std::uint8_t* const* data = &frames.data[done];
-        const auto length =
-            Column(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(&frames.lengths[done])));
+    for (; frames.size() - done >= frames_in_group; done += frames_in_group) {
+        const std::uint8_t* const* data = &frames[done];
+        const auto length = Column(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(readable + done)));
         if (any(length < all<3 * sizeof(__m128i)>())) break;
 
         const Columns link = columns_at(data, 0);
@@ -74,6 +72,7 @@ template <int Value>
                 (type_and_tos ^ all<ipv4_with_no_options>()) << 8))
             break;
 
+        // The IP header starts two bytes before these, so each has halves of two of its words.
         const auto [total_and_id, fragment_to_protocol, checksum_and_src, src_and_dst] = columns_at(data, 16);
         const Column sum_so_far = high_half(type_and_tos) + both_halves(total_and_id) +
                                   both_halves(fragment_to_protocol) + both_halves(checksum_and_src) +
@@ -109,11 +108,12 @@ template <int Value>
 
 }  // namespace
 
-std::size_t parse_ipv4_groups(const FrameStarts& frames, std::size_t count, MacFilter to,
-                              packet::InterfaceId in, packet::Summary* summaries) {
-    return cache::has_avx2() ? parse_with_avx2(frames, count, to, in, summaries) : 0;
+std::size_t parse_plain_ipv4_groups(std::span<const std::uint8_t* const> frames,
+                                    const std::uint32_t* readable, MacFilter to, InterfaceId in,
+                                    Summary* summaries) {
+    return __builtin_cpu_supports("avx2") ? parse_with_avx2(frames, readable, to, in, summaries) : 0;
 }
 
-}  // namespace sluice::datapath
+}  // namespace sluice::packet
 
 #undef SLUICE_INLINE_AVX2
