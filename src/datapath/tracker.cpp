@@ -47,7 +47,8 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
 }
 
 // Memory is asked for well before it is needed: a miss's bucket first, and its connection last.
-void Tracker::gather(const Session& session, const Burst& burst, Cached cached, BurstMask mask) {
+[[gnu::noinline, gnu::flatten]] void Tracker::gather(const Session& session, const Burst& burst,
+                                                     Cached cached, BurstMask mask) {
     BurstMask sought = 0;
     ByPacket<conntrack::TupleIndex::Hash> hashes;
     for_each_packet(mask & ~cached.hits, [&](std::size_t i) {
@@ -61,25 +62,27 @@ void Tracker::gather(const Session& session, const Burst& burst, Cached cached, 
         handles_[i] = handle;
         (connections_[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
-    ByPacket<conntrack::Leg> legs;
     for_each_packet(sought, [&](std::size_t i) {
-        if (const auto leg = session.prefetch_connection(hashes[i])) {
-            legs[i] = *leg;
+        session.prefetch_connection(hashes[i], [&](conntrack::Leg leg) {
+            legs_[i] = leg;
             round_.uncached |= bit_of(i);
-        }
+        });
     });
     const std::size_t first = cache::first_packet(mask), count = std::bit_width(mask) - first;
     std::copy_n(&burst.summaries[first], count, &routed_.summaries[first]);
     std::copy_n(&burst.frames[first], count, &routed_.frames[first]);
     for_each_packet(round_.uncached, [&](std::size_t i) {
-        handles_[i] = session.confirm(legs[i], conntrack::plain_tuple(burst.summaries[i].key));
+        handles_[i] = session.confirm(legs_[i], conntrack::plain_tuple(burst.summaries[i].key));
         connections_[i] = &session[handles_[i]];
     });
 }
 
 BurstMask Tracker::follow_fast(BurstMask mask) {
-    for (BurstMask before = 0; mask != 0 && mask != std::exchange(before, mask);)
-        mask = follow_family<packet::Family::ipv6>(follow_family<packet::Family::ipv4>(mask));
+    for (BurstMask before = 0; mask != 0 && mask != std::exchange(before, mask);) {
+        mask = routed_.summaries[cache::first_packet(mask)].key.has(packet::FlowKey::ipv6)
+                   ? follow_family<packet::Family::ipv6>(mask)
+                   : follow_family<packet::Family::ipv4>(mask);
+    }
     return mask;
 }
 
@@ -94,6 +97,7 @@ template <packet::Family Version>
         const std::uint32_t length = summary.ip_length;
         const Handle handle = handles_[i];
         Connection& connection = *connections_[i];
+        datagrams_[i].ip = bytes.data();
         if (summary.key.family() != Version || !handle.is_open(connection, now) || bytes.size() < length ||
             !Datagram::is_plain(Version, summary.key, bytes.data()) ||
             (Version == packet::Family::ipv6 && connection.has(Connection::translated)) ||
@@ -106,7 +110,7 @@ template <packet::Family Version>
     return mask;
 }
 
-[[gnu::noinline]] BurstMask Tracker::recall_fast(BurstMask mask) {
+[[gnu::noinline, gnu::flatten]] BurstMask Tracker::recall_fast(BurstMask mask) {
     BurstMask untranslated = 0;
     for_each_packet(mask, [&](std::size_t i) {
         const Connection& connection = *connections_[i];
@@ -174,8 +178,8 @@ bool Tracker::follow(Session& session, std::size_t i, Handle handle) {
     return true;
 }
 
-[[gnu::always_inline]] inline void Tracker::recall_verdict(std::size_t i, const Connection& connection,
-                                                           conntrack::Direction direction) {
+inline void Tracker::recall_verdict(std::size_t i, const Connection& connection,
+                                    conntrack::Direction direction) {
     std::uint64_t verdict = 0;
     if (!connection.memos[direction].recall(tag_of(i), verdict)) [[unlikely]]
         round_.unclassified |= bit_of(i);
@@ -191,8 +195,8 @@ void Tracker::take_translation(std::size_t i, const Connection& connection, conn
 }
 
 // Rules and routes see the destination after NAT, and the source before it.
-[[gnu::always_inline]] inline void Tracker::take_destination(std::size_t i, const Connection& connection,
-                                                             conntrack::Direction direction, bool has_ports) {
+inline void Tracker::take_destination(std::size_t i, const Connection& connection,
+                                      conntrack::Direction direction, bool has_ports) {
     packet::FlowKey& key = routed_.summaries[i].key;
     key.dst_head = connection.heads[other(direction)].src;
     if (has_ports) key.dport_be = connection.heads[other(direction)].sport_be;
@@ -266,7 +270,7 @@ template <packet::Family AtMost>
     BurstMask left = mask & deferred;
     for_each_packet(mask & ~deferred, [&](std::size_t i) {
         if (VerdictView{verdicts_[i]}.fate() != packet::Fate::forward) return;
-        std::uint8_t* ip = ip_bytes(routed_.summaries[i], routed_.frames[i]).data();
+        std::uint8_t* ip = datagrams_[i].ip;
         if (can_leave<packet::Family::ipv4>(i, adjacencies, ip)) [[likely]]
             return conntrack::translate_fast(ip, *connections_[i], handles_[i].direction());
         left |= bit_of(i);

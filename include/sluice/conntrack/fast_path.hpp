@@ -34,7 +34,7 @@ inline TcpSide& in_register(TcpSide& side) {
     const std::uint8_t* header = datagram.transport.data();
     if (datagram.transport.size() < tcp::size) return false;
     const std::uint32_t size = (header[tcp::data_offset] >> 4U) * 4U;
-    if (size < tcp::size || size > datagram.transport_length ||
+    if (size - tcp::size > datagram.transport_length - tcp::size ||
         (header[tcp::flags] & (tcp_fin | tcp_syn | tcp_rst | tcp_ack)) != tcp_ack ||
         connection.tcp_state.load(std::memory_order_relaxed) != TcpState::established)
         return false;
@@ -66,8 +66,8 @@ inline TcpSide& in_register(TcpSide& side) {
     sender.end = new_end;
     sender.max_ack = max_ack;
     const bool is_stuck =
-        (status & Connection::liberal) == 0 && ((new_end ^ receiver.max_ack) | (acked_end ^ max_ack)) != 0;
-    connection.expire_at(now + (is_stuck ? stuck_lasts : established_lasts));
+        !connection.has(Connection::liberal) && ((new_end ^ receiver.max_ack) | (acked_end ^ max_ack)) != 0;
+    connection.expire_at(now + Time{is_stuck ? stuck_lasts.count() : established_lasts.count()});
     return true;
 }
 

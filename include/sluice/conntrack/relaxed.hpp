@@ -10,8 +10,8 @@ template <class T>
 class Relaxed {
 public:
     // NOLINTNEXTLINE(google-explicit-constructor)
-    operator T() const { return value_.load(std::memory_order_relaxed); }
-    Relaxed& operator=(T value) {
+    [[gnu::always_inline]] operator T() const { return value_.load(std::memory_order_relaxed); }
+    [[gnu::always_inline]] Relaxed& operator=(T value) {
         value_.store(value, std::memory_order_relaxed);
         return *this;
     }

@@ -64,10 +64,13 @@ public:
         /// find() in three steps, of which the first two bring in the memory for the next. Take each for a
         /// whole burst. They may miss a connection, or give one that has expired.
         void prefetch_bucket(TupleIndex::Hash hash) const { table_.index_.prefetch(hash); }
-        [[nodiscard]] std::optional<Leg> prefetch_connection(TupleIndex::Hash hash) const {
-            const std::optional<Leg> leg = table_.index_.find(hash, [](Leg) { return true; });
-            if (leg) table_.pool_[leg->id].prefetch();
-            return leg;
+        /// Calls `note` with the likeliest Leg, if there is one.
+        void prefetch_connection(TupleIndex::Hash hash, auto note) const {
+            table_.index_.find(hash, [&](Leg leg) {
+                table_.pool_[leg.id].prefetch();
+                note(leg);
+                return true;
+            });
         }
         [[nodiscard]] Handle confirm(Leg leg, const Tuple& tuple) const {
             return table_.pool_[leg.id].has_tuple(leg.direction, tuple) ? handle_of(leg) : Handle{};

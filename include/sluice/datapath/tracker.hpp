@@ -135,7 +135,8 @@ private:
     Burst routed_;
     Results verdicts_{};
     Results of_flows_{};                         ///< With their guards.
-    ByPacket<conntrack::Datagram> datagrams_{};  ///< Of those on the general path.
+    ByPacket<conntrack::Datagram> datagrams_{};  ///< On the fast path, only `ip`.
+    ByPacket<conntrack::Leg> legs_;              ///< What the index suggests for a miss.
     ByPacket<conntrack::Handle> handles_;
     ByPacket<conntrack::Connection*> connections_{};  ///< Of those on the fast path.
     ByPacket<config::ConnectionState> states_{};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <compare>
 #include <cstdint>
 #include <optional>
@@ -58,6 +59,12 @@ struct MacAddress {
     [[nodiscard]] bool is_multicast() const { return (bytes[0] & 1) != 0; }
 
     auto operator<=>(const MacAddress&) const = default;
+    /// GCC 12 would call memcmp() for the default one.
+    constexpr bool operator==(const MacAddress& other) const {
+        using Words = std::array<std::uint16_t, 3>;
+        const auto mine = std::bit_cast<Words>(bytes), theirs = std::bit_cast<Words>(other.bytes);
+        return ((mine[0] ^ theirs[0]) | (mine[1] ^ theirs[1]) | (mine[2] ^ theirs[2])) == 0;
+    }
 };
 
 /// The IPv6 link-local address of a station (RFC 4291 appendix A).
