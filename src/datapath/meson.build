@@ -18,6 +18,8 @@ sources = files(
   'slow_path.cpp',
   'software_rss.cpp',
   'tracker.cpp',
+  'tracker_fragments.cpp',
+  'tracker_opening.cpp',
   'transmitter.cpp',
   'worker.cpp',
 )

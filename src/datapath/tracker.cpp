@@ -13,14 +13,6 @@ using conntrack::Datagram;
 using conntrack::Handle;
 using conntrack::Role;
 
-namespace {
-
-constexpr BurstMask bit_of(std::size_t i) {
-    return BurstMask{1} << i;
-}
-
-}  // namespace
-
 BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, BurstMask deferred) {
     Session session{*table_, worker_, clock_.flow_time};
     round_ = {};
@@ -186,6 +178,11 @@ inline void Tracker::recall_verdict(std::size_t i, const Connection& connection,
     of_flows_[i] = std::bit_cast<cache::Result>(verdict);
 }
 
+void Tracker::remember_verdict(Session& session, std::size_t i) {
+    session[handles_[i]].memos[handles_[i].direction()].remember(tag_of(i),
+                                                                 std::bit_cast<std::uint64_t>(of_flows_[i]));
+}
+
 void Tracker::take_translation(std::size_t i, const Connection& connection, conntrack::Direction direction) {
     if (!connection.has(Connection::translated)) return;
     connection.write_target(direction, targets_[i]);
@@ -232,8 +229,7 @@ void Tracker::classify(Session& session, const TrackedFacts& tracked) {
     for_each_packet(round_.unclassified, [&](std::size_t i) {
         of_flows_[i] = std::bit_cast<cache::Result>(answers_[count++]);
         if (!handles_[i].is_set()) return;
-        session[handles_[i]].memos[handles_[i].direction()].remember(
-            tag_of(i), std::bit_cast<std::uint64_t>(of_flows_[i]));
+        remember_verdict(session, i);
         end_if_moved(session, i);
     });
 }
@@ -303,62 +299,6 @@ void Tracker::fill_cache(const Burst& burst) {
     cache_->fill({gathered_.data(), count}, clock_.flow_time, handles.data());
 }
 
-void Tracker::drop(std::size_t i, packet::Fate reason) {
-    verdicts_[i] = std::bit_cast<cache::Result>(classify::Verdict{.rule = verdict(i).rule, .fate = reason});
-}
-
-void Tracker::translate_destinations() {
-    std::size_t count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) {
-        arrived_[count] = routed_.summaries[i].key;
-        gathered_[count++] = routed_.summaries[i];
-    });
-    tables_->nat().translate_destinations(*tables_, {gathered_.data(), count}, choices_.data());
-    count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) {
-        round_.has_dnat |= BurstMask{!conntrack::same_destination(arrived_[count], gathered_[count].key)}
-                           << i;
-        routed_.summaries[i] = gathered_[count++];
-    });
-}
-
-void Tracker::open_connections(Session& session) {
-    std::size_t count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) {
-        answers_[count] = verdict(i);
-        gathered_[count++] = routed_.summaries[i];
-    });
-    tables_->nat().choose_sources(*tables_, {gathered_.data(), count}, arrived_.data(), answers_.data(),
-                                  choices_.data());
-    count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) { open(session, i, choices_[count++]); });
-}
-
-void Tracker::open(Session& session, std::size_t i, const classify::NatChoice& choice) {
-    // Only Linux has connections of its own.
-    const bool is_to_linux = verdict(i).fate == packet::Fate::local && snapshot_->config->kernel &&
-                             (round_.has_dnat & bit_of(i)) == 0 && !tuples_[i].dst().is_multicast();
-    if (verdict(i).fate != packet::Fate::forward && !is_to_linux) return;
-    if (choice.lacks_address) return drop(i, packet::Fate::nat_no_address);
-    conntrack::Opening opening{tuples_[i], tuples_[i], choice.masquerades};
-    opening.to.set_addresses(choice.source.family, choice.source.bytes.data(),
-                             routed_.summaries[i].key.dst().bytes.data());
-    if (carries_ports(opening.to.protocol)) opening.to.dport_be = routed_.summaries[i].key.dport_be;
-
-    const auto opened = session.open(opening);
-    if (const auto* refusal = std::get_if<conntrack::Refusal>(&opened)) {
-        if (*refusal == conntrack::Refusal::exists && opening.from == opening.to) return;
-        return drop(i, *refusal == conntrack::Refusal::table_full ? packet::Fate::conntrack_full
-                                                                  : packet::Fate::nat_ports_full);
-    }
-    const Handle handle = handles_[i] = *std::get_if<Handle>(&opened);
-    session.track(handle, datagrams_[i]);
-    session[handle].memos[conntrack::original].remember(tag_of(i),
-                                                        std::bit_cast<std::uint64_t>(of_flows_[i]));
-    take_translation(i, session[handle], conntrack::original);
-    if (opening.from.protocol != icmp_of(opening.from.family())) round_.uncached |= bit_of(i);
-}
-
 // As on Linux, a masqueraded connection ends when its interface or that one's address changes. The packet
 // that shows it still leaves as before, and the next opens a new connection.
 void Tracker::end_if_moved(Session& session, std::size_t i) {
@@ -371,41 +311,6 @@ void Tracker::end_if_moved(Session& session, std::size_t i) {
     if (std::ranges::count(addresses, session[handles_[i]].tuple(conntrack::reply).dst(),
                            &packet::Prefix::address) == 0)
         session.end(handles_[i]);
-}
-
-void Tracker::remember_first_fragment(const Burst& burst, std::size_t i) {
-    fragments_.remember({burst.summaries[i], burst.frames[i]},
-                        {routed_.summaries[i].key, targets_[i], verdict(i), snapshot_->revision, states_[i],
-                         (round_.translated & bit_of(i)) != 0},
-                        clock_.flow_time);
-}
-
-bool Tracker::follow_first_fragment(std::size_t i) {
-    if (round_.first_fragments != 0) return false;
-    const ParsedPacket fragment{routed_.summaries[i], routed_.frames[i]};
-    const FragmentTable::First* first = fragments_.recall(fragment, clock_.flow_time);
-    if (first == nullptr) {
-        if (!fragments_.has_room()) exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
-        fragments_.wait(fragment, clock_.flow_time);
-        round_.waiting |= bit_of(i);
-        return true;
-    }
-    classify::Verdict flow = first->verdict;
-    if (first->revision != snapshot_->revision) {
-        const packet::Summary summary{first->routed};
-        config::Details details{.state = first->state};
-        tables_->classify({&summary, 1}, &details, &flow);
-        flow.take_guard();
-        if (flow.fate == packet::Fate::inspect)
-            flow = tables_->final_verdict(summary.key, flow, std::nullopt);
-        if (is_drop(first->verdict.fate)) flow = {.fate = first->verdict.fate};
-    }
-    of_flows_[i] = std::bit_cast<cache::Result>(flow);
-    routed_.summaries[i].key.set_dst(first->routed.dst());
-    targets_[i] = first->to;
-    if (first->translated) round_.translated |= bit_of(i);
-    round_.later_fragments |= bit_of(i);
-    return true;
 }
 
 void Tracker::expire() {
@@ -422,11 +327,6 @@ void Tracker::expire() {
                          static_cast<double>(snapshot_->workers.size());
     Session{*table_, worker_, now}.sweep(
         static_cast<std::size_t>(std::min(1 + share * static_cast<double>(table_->extent()), longest_step)));
-}
-
-void Tracker::drop_waiting_fragments() {
-    while (fragments_.oldest() != nullptr)
-        exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
 }
 
 }  // namespace sluice::datapath

@@ -9,8 +9,7 @@
 namespace sluice::packet {
 namespace {
 
-/// The same four bytes of each frame in a group. Operators work on every lane, and a comparison gives -1 or
-/// 0.
+/// The same four bytes of each frame in a group. Operators work on each lane, and true is -1.
 using Column [[gnu::vector_size(4 * frames_in_group)]] = std::int32_t;
 
 struct Columns {

@@ -1,6 +1,7 @@
 #include <benchmark/benchmark.h>
 
 #include "sluice/packet/plain.hpp"
+#include "sluice/packet/plain_groups.hpp"
 #include "sluice/trace/frame_builder.hpp"
 #include "sluice/trace/traffic_generator.hpp"
 
@@ -12,17 +13,22 @@ struct SampleFrame {
     std::vector<std::uint8_t> bytes;
 };
 
-/// Times `step` over generated minimum-size frames, IPv6 if the benchmark's argument is 6.
-template <class Step>
-void time_each_frame(benchmark::State& state, Step step) {
-    trace::TrafficGenerator traffic{trace::traffic_presets().front(),
-                                    {.ipv6_share = state.range(0) == 6 ? 1.0 : 0.0}};
+/// Generated, and of the least size that both families allow.
+std::vector<SampleFrame> sample_frames(bool ipv6) {
+    trace::TrafficGenerator traffic{trace::traffic_presets().front(), {.ipv6_share = ipv6 ? 1.0 : 0.0}};
     std::vector<SampleFrame> frames(256);
     for (SampleFrame& frame : frames) {
         frame.key = traffic.next().key;
         frame.bytes = trace::build_frame(frame.key, {.length = 0});
         frame.bytes.resize(std::max<std::size_t>(frame.bytes.size(), 74));
     }
+    return frames;
+}
+
+/// Times `step` over frames, of IPv6 if the benchmark's argument is 6.
+template <class Step>
+void time_each_frame(benchmark::State& state, Step step) {
+    const std::vector<SampleFrame> frames = sample_frames(state.range(0) == 6);
     while (state.KeepRunningBatch(frames.size())) {
         for (const SampleFrame& frame : frames) benchmark::DoNotOptimize(step(frame));
     }
@@ -36,6 +42,22 @@ void parse_fast(benchmark::State& state) {
         return parse_plain_ipv4(frame.bytes.data(), length, length, false, {}, summary) ||
                parse_plain_ipv6(frame.bytes.data(), length, length, {}, summary);
     });
+}
+
+void parse_in_groups(benchmark::State& state) {
+    constexpr std::size_t burst = 64;
+    const std::vector<SampleFrame> frames = sample_frames(false);
+    std::vector<const std::uint8_t*> starts;
+    std::vector<std::uint32_t> readable;
+    for (const SampleFrame& frame : frames) {
+        starts.push_back(frame.bytes.data());
+        readable.push_back(frame.bytes.size());
+    }
+    std::array<Summary, burst> summaries;
+    for (std::size_t at = 0; state.KeepRunningBatch(burst); at = (at + burst) % frames.size()) {
+        if (parse_plain_ipv4_groups({&starts[at], burst}, &readable[at], {}, {}, summaries.data()) != burst)
+            return state.SkipWithError("needs AVX2");
+    }
 }
 
 void parse_general(benchmark::State& state) {
@@ -53,6 +75,7 @@ void both_families(benchmark::internal::Benchmark* benchmark) {
 }
 
 BENCHMARK(parse_fast)->Apply(both_families);
+BENCHMARK(parse_in_groups);
 BENCHMARK(parse_general)->Apply(both_families);
 BENCHMARK_CAPTURE(hash, crc32c, HashKind::crc32c)->Apply(both_families);
 BENCHMARK_CAPTURE(hash, toeplitz, HashKind::rss)->Apply(both_families);

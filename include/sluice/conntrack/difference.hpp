@@ -17,6 +17,7 @@ class Difference {
 public:
     void note(std::uint32_t before, std::uint32_t after) {
         const std::uint64_t sum = std::uint64_t{sum_} + ~before + after;
+        // A number plus itself with its halves exchanged has their sum, carry included, in its upper half.
         const std::uint32_t half = (sum + std::rotl(sum, 32)) >> 32;
         sum_ = (half + std::rotl(half, 16)) >> 16;
     }

@@ -71,6 +71,8 @@ private:
         cache::BurstMask uncached = 0;  ///< These have a connection that the cache does not name.
     };
 
+    static constexpr cache::BurstMask bit_of(std::size_t i) { return cache::BurstMask{1} << i; }
+
     void gather(const Session& session, const Burst& burst, Cached cached, cache::BurstMask mask);
     /// Takes packets for as long as they are plain TCP or UDP that changes nothing about an open connection.
     /// Returns the rest of `mask`.
@@ -90,6 +92,7 @@ private:
                           conntrack::Direction direction, bool has_ports);
     void recall_verdict(std::size_t i, const conntrack::Connection& connection,
                         conntrack::Direction direction);
+    void remember_verdict(Session& session, std::size_t i);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();
     void classify(Session& session, const TrackedFacts& tracked);
