@@ -13,7 +13,7 @@ namespace sluice::conntrack {
 
 /// GCC takes a function that only calls __builtin_prefetch() to have no effect, and removes the calls to it.
 inline void prefetch(const void* address) {
-    asm volatile("prefetcht0 %a0" : : "p"(address));
+    asm volatile("prefetcht0 %0" : : "m"(*static_cast<const char*>(address)));
 }
 
 using Time = std::chrono::nanoseconds;
