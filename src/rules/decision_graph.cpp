@@ -83,8 +83,10 @@ private:
     void move(std::size_t i, NodeId to) {
         const auto bits = static_cast<std::uint64_t>(to);
         scratch_.nodes[i] = to;
-        __builtin_prefetch(block_ + bits);
-        __builtin_prefetch(block_ + bits + sizeof(CacheLine));
+        // As a number, since the second line may lie beyond the block, or there may be no block.
+        const std::uintptr_t node = reinterpret_cast<std::uintptr_t>(block_) + bits;
+        __builtin_prefetch(std::bit_cast<const void*>(node));
+        __builtin_prefetch(std::bit_cast<const void*>(node + sizeof(CacheLine)));
         low_bits_ |= (bits & 1) << i;
         high_bits_ |= (bits >> 1 & 1) << i;
     }
