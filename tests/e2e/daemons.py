@@ -84,9 +84,18 @@ class Frr:
 
     def load(self, config):
         (self.folder / "config").write_text(config)
-        command = ["vtysh", "--vty_socket", self.folder, "-f", self.folder / "config"]
+        self.vtysh("-f", self.folder / "config")
+
+    def sessions(self, kind):
+        """The lines of the sessions that are up."""
+        assert kind == "BFD"
+        return re.findall(r".* up *$", self.vtysh("-c", "show bfd peers brief"), re.MULTILINE)
+
+    def vtysh(self, *arguments):
+        command = ["vtysh", "--vty_socket", self.folder, *arguments]
         done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
         assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
 
 
 def stop(process):

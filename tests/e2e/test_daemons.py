@@ -124,7 +124,7 @@ def test_with_bfd_traffic_leaves_a_silent_neighbor(network, daemon):
     if daemon == "bird":
         liking = ["preference 200;", ""]
         both = [bird_peering(65000, p.address[4], options="bfd;", channel=c) for p, c in zip(peers, liking)]
-        Bird(network, linux, "198.18.0.1", ANNOUNCE_LAN + "".join(both))
+        own = Bird(network, linux, "198.18.0.1", ANNOUNCE_LAN + "".join(both))
     else:
         profile = (
             "bfd\n profile fast\n  receive-interval 100\n  transmit-interval 100\n  detect-multiplier 4\n"
@@ -141,7 +141,7 @@ def test_with_bfd_traffic_leaves_a_silent_neighbor(network, daemon):
             for peer, weight in zip(peers, (2, 1))
             for setting in settings
         ]
-        Frr(network, linux, ["bfdd", "bgpd"], profile + FRR_BGP % "\n".join(neighbors))
+        own = Frr(network, linux, ["bfdd", "bgpd"], profile + FRR_BGP % "\n".join(neighbors))
     eventually(lambda: all(bird.sessions("BFD") and bird.sessions() for bird in birds), "BFD to come up")
     eventually(lambda: all("198.18.0.0" in peer.run("ip route") for peer in peers), "the routes back")
     eventually(
@@ -150,6 +150,8 @@ def test_with_bfd_traffic_leaves_a_silent_neighbor(network, daemon):
     lan.ping(FAR[4])
     assert (best.counter("IcmpInEchos") > 0, other.counter("IcmpInEchos")) == (True, 0)
 
+    # FRR may start a session afresh when BGP comes up, and one that is not up cannot go down.
+    eventually(lambda: len(own.sessions("BFD")) == 2, "BFD to be up at the router")
     silence = "table inet t { chain c { type filter hook %s priority 0; policy drop; }; }\n"
     best.run("nft -f -", stdin=silence % "input" + silence.replace(" t ", " u ") % "output")
     began = time.monotonic()
