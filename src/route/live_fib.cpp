@@ -1,7 +1,6 @@
 #include "sluice/route/live_fib.hpp"
 
 #include <algorithm>
-#include <bit>
 
 namespace sluice::route {
 namespace {
@@ -9,28 +8,29 @@ namespace {
 /// Each takes a kilobyte once it is used. The Internet's IPv6 table needs a tenth of this.
 constexpr std::size_t most_groups = 1 << 21;
 
-/// The longest prefix that covers both.
-BitPrefix common_prefix(const BitPrefix& a, const BitPrefix& b) {
-    const AddressBits differing = a.first ^ b.first;
-    const auto high = static_cast<std::uint64_t>(differing >> 64),
-               low = static_cast<std::uint64_t>(differing);
-    const auto length = std::min<std::uint8_t>(
-        {a.length, b.length,
-         static_cast<std::uint8_t>(high != 0 ? std::countl_zero(high) : 64 + std::countl_zero(low))});
-    return {a.first & ~host_mask(length), length};
+/// Visits the entries within `prefix` that no longer prefix covers. `next` is its upper bound.
+template <class Prefixes>
+void for_each_child(Prefixes& prefixes, typename Prefixes::iterator next, const BitPrefix& prefix,
+                    auto visit) {
+    while (next != prefixes.end() && prefix.covers(next->first)) {
+        auto& child = *next++;
+        visit(child);
+        if (next != prefixes.end() && child.first.covers(next->first))
+            next = prefixes.upper_bound({child.first.last(), UINT8_MAX});
+    }
 }
 
-/// Visits the parts of `prefix` that no longer prefix covers.
+/// Visits the parts of `prefix` that are left between those.
 template <class Prefixes>
-void for_each_gap(const Prefixes& prefixes, const BitPrefix& prefix, auto visit) {
+void for_each_gap(Prefixes& prefixes, typename Prefixes::iterator next, const BitPrefix& prefix, auto visit) {
     AddressBits from = prefix.first;
-    for (auto inner = prefixes.upper_bound(prefix); inner != prefixes.end() && prefix.covers(inner->first);
-         inner = prefixes.upper_bound({inner->first.last(), UINT8_MAX})) {
-        if (from != inner->first.first) visit(BitRange{from, inner->first.first - 1});
-        if (inner->first.last() == prefix.last()) return;
-        from = inner->first.last() + 1;
-    }
-    visit(BitRange{from, prefix.last()});
+    bool reaches_end = false;
+    for_each_child(prefixes, next, prefix, [&](const auto& child) {
+        if (from != child.first.first) visit(BitRange{from, child.first.first - 1});
+        from = child.first.last() + 1;
+        reaches_end = child.first.last() == prefix.last();
+    });
+    if (!reaches_end) visit(BitRange{from, prefix.last()});
 }
 
 }  // namespace
@@ -41,17 +41,19 @@ LiveFib::LiveFib(const config::Config& config, const LiveFib* previous) : routes
         auto& [reserved, prefixes, trie] = tables_.at(at);
         reserved = reserved_prefixes(static_cast<packet::Family>(at), config);
         if (previous != nullptr) {
-            for (const auto& [prefix, sources] : previous->tables_.at(at).prefixes)
-                if (sources.learnt)
-                    prefixes.emplace_hint(prefixes.end(), prefix, Sources{.learnt = sources.learnt});
+            for (const auto& [prefix, node] : previous->tables_.at(at).prefixes)
+                if (node.sources.learnt)
+                    prefixes.emplace_hint(prefixes.end(), prefix, Node{{.learnt = node.sources.learnt}});
         }
-        for (const auto& [prefix, code] : fixed.at(at)) prefixes[prefix].fixed = code;
+        for (const auto& [prefix, code] : fixed.at(at)) prefixes[prefix].sources.fixed = code;
         trie = std::make_shared<Trie<std::uint32_t>>(static_cast<packet::Family>(at), most_groups);
-        for (const auto& [prefix, sources] : prefixes) {
+        for (auto entry = prefixes.begin(); entry != prefixes.end(); ++entry) {
+            auto& [prefix, node] = *entry;
+            node.parent = parent_of(prefixes, entry, prefix);
             if (prefix.length == 0) {
-                trie->set_default(*code_of(sources));
+                trie->set_default(*code_of(node.sources));
             } else {
-                trie->assign(prefix.range(), code_of(sources));
+                trie->assign(prefix.range(), code_of(node.sources));
             }
         }
     }
@@ -75,25 +77,28 @@ void LiveFib::set(const LearntRoute& route, Changes& changes) {
                             [&](const PrefixValue& each) { return each.prefix.covers(prefix); }))
         return;
 
-    const auto at = table.prefixes.lower_bound(prefix);
-    const bool exists = at != table.prefixes.end() && at->first == prefix;
-    const Sources before = exists ? at->second : Sources{}, after{before.fixed, route.code};
-    Code was = code_of(before), is = code_of(after);
-    if (was.has_value() != is.has_value()) (was ? is : was) = inherited(table.prefixes, at, prefix);
+    Prefixes& prefixes = table.prefixes;
+    const auto at = prefixes.lower_bound(prefix);
+    const bool exists = at != prefixes.end() && at->first == prefix;
+    const auto next = exists ? std::next(at) : at;
+    const Node before = exists ? at->second : Node{.parent = parent_of(prefixes, at, prefix)};
+    const Node after{{before.sources.fixed, route.code}, before.parent};
+    const Code was = code_in_force(before), is = code_in_force(after);
     if (was != is && prefix.length == 0) {
         changes.add(family, prefix.range());
         table.trie->set_default(is.value_or(Fib::no_route));
     } else if (was != is) {
-        for_each_gap(table.prefixes, prefix, [&](BitRange gap) {
+        for_each_gap(prefixes, next, prefix, [&](BitRange gap) {
             changes.add(family, gap);
             table.trie->assign(gap, is);
         });
     }
-    if (code_of(after)) {
-        table.prefixes.insert_or_assign(at, prefix, after);
-    } else if (exists) {
-        table.prefixes.erase(at);
-    }
+
+    const bool stays = code_of(after.sources).has_value();
+    const Entry* around = stays ? &*prefixes.insert_or_assign(at, prefix, after) : after.parent;
+    if (stays != exists && prefix.length != 0)
+        for_each_child(prefixes, next, prefix, [around](Entry& child) { child.second.parent = around; });
+    if (exists && !stays) prefixes.erase(at);
 }
 
 void LiveFib::reclaim() {
@@ -105,16 +110,17 @@ LiveFib::Code LiveFib::code_of(const Sources& sources) const {
     return sources.fixed || !sources.learnt ? sources.fixed : Code{*sources.learnt + fixed_targets_.size()};
 }
 
+LiveFib::Code LiveFib::code_in_force(const Node& node) const {
+    const Code own = code_of(node.sources);
+    return own || node.parent == nullptr ? own : code_of(node.parent->second.sources);
+}
+
 // The prefix just before it in sorted order is around it, or else lies within whatever is.
-LiveFib::Code LiveFib::inherited(const Prefixes& prefixes, Prefixes::const_iterator next,
-                                 BitPrefix prefix) const {
-    while (next != prefixes.begin()) {
-        const auto& [earlier, sources] = *std::prev(next);
-        if (earlier.covers(prefix)) return earlier.length == 0 ? Code{} : code_of(sources);
-        prefix = common_prefix(earlier, prefix);
-        next = prefixes.upper_bound(prefix);
-    }
-    return std::nullopt;
+const LiveFib::Entry* LiveFib::parent_of(const Prefixes& prefixes, Prefixes::const_iterator next,
+                                         const BitPrefix& prefix) {
+    const Entry* earlier = next == prefixes.begin() ? nullptr : &*std::prev(next);
+    while (earlier != nullptr && !earlier->first.covers(prefix)) earlier = earlier->second.parent;
+    return earlier != nullptr && earlier->first.length != 0 ? earlier : nullptr;
 }
 
 }  // namespace sluice::route

@@ -40,7 +40,13 @@ private:
     struct Sources {
         Code fixed, learnt;
     };
-    using Prefixes = std::map<BitPrefix, Sources>;
+    struct Node;
+    using Entry = std::pair<const BitPrefix, Node>;
+    struct Node {
+        Sources sources;
+        const Entry* parent = nullptr;  ///< The longest prefix around this one, other than the default route.
+    };
+    using Prefixes = std::map<BitPrefix, Node>;
     struct Table {
         std::vector<PrefixValue> reserved;
         Prefixes prefixes;
@@ -48,9 +54,11 @@ private:
     };
 
     [[nodiscard]] Code code_of(const Sources& sources) const;
-    /// That of the longest prefix around `prefix`, other than the default route. `next` is its lower bound.
-    [[nodiscard]] Code inherited(const Prefixes& prefixes, Prefixes::const_iterator next,
-                                 BitPrefix prefix) const;
+    /// Its own, or else its parent's.
+    [[nodiscard]] Code code_in_force(const Node& node) const;
+    /// The parent that `prefix` has or would have. `next` is its lower bound.
+    static const Entry* parent_of(const Prefixes& prefixes, Prefixes::const_iterator next,
+                                  const BitPrefix& prefix);
 
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     std::vector<BackedTarget> fixed_targets_;

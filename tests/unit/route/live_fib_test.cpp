@@ -70,10 +70,12 @@ TEST(LiveFib, FollowsRandomChangesAsALinearSearchDoesAndNamesEachChangedAddress)
                                  ? std::array<std::uint8_t, 8>{0, 9, 16, 17, 24, 25, 31, 32}
                                  : std::array<std::uint8_t, 8>{0, 17, 24, 57, 64, 121, 127, 128};
         std::mt19937 random{7};
-        LiveFib live{with_routes("[]"), nullptr};
-        const auto fib = view_of(live);
+        std::unique_ptr<LiveFib> live;
         std::map<BitPrefix, std::uint32_t> routes;
         for (unsigned batch = 0; batch < 400; ++batch) {
+            // As in a reload.
+            if (batch % 100 == 0) live = std::make_unique<LiveFib>(with_routes("[]"), live.get());
+            const auto fib = view_of(*live);
             const auto before = routes;
             const unsigned size = 1 + random() % 3;
             Changes changes;
@@ -81,12 +83,13 @@ TEST(LiveFib, FollowsRandomChangesAsALinearSearchDoesAndNamesEachChangedAddress)
                 const Prefix prefix{random_address(family, random), lengths.at(random() % lengths.size())};
                 const std::uint32_t target = random() % (2 * target_count);
                 const bool stays = target < target_count;
-                live.set({prefix, stays ? std::optional{Fib::first_target + target} : std::nullopt}, changes);
+                live->set({prefix, stays ? std::optional{Fib::first_target + target} : std::nullopt},
+                          changes);
                 stays ? void(routes[BitPrefix::of(prefix)] = target)
                       : void(routes.erase(BitPrefix::of(prefix)));
             }
             changes.finish();
-            live.reclaim();
+            live->reclaim();
             for (unsigned probe = 0; probe < 40; ++probe) {
                 const IpAddress address = random_address(family, random);
                 const auto expected = linear_search(routes, address);
