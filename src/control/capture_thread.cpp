@@ -23,7 +23,7 @@ std::vector<std::string> printable_names(const config::Config& config) {
 
 capture::Capture capture_for(const Request& request, const snapshot::Snapshot& snapshot) {
     const config::Config& config = *snapshot.config;
-    capture::Capture capture{.filter = capture::Filter{request.argument("filter").value_or("")},
+    capture::Capture capture{.filter = capture::Filter{""},
                              .rule = request.argument("rule"),
                              .only_drops = request.arguments.contains("drops"),
                              .rings = std::deque<capture::RecordRing>(snapshot.workers.size())};
@@ -53,6 +53,7 @@ CaptureThread::CaptureThread(const Request& request, int client, runtime::Datapl
     : dataplane_(dataplane),
       linux_(linux_side),
       client_(::fcntl(client, F_DUPFD_CLOEXEC, 0)),
+      filter_(request.argument("filter").value_or("")),
       capture_(std::make_shared<capture::Capture>(capture_for(request, *dataplane.snapshot()))),
       as_pcapng_(request.arguments.contains("pcapng")) {
     if (!client_) throw os::last_error("cannot keep a capture's connection");
@@ -64,7 +65,7 @@ CaptureThread::CaptureThread(const Request& request, int client, runtime::Datapl
 
 void CaptureThread::run(const std::stop_token& stop) {
     try {
-        stream(stop);
+        if (compile_filter(stop)) stream(stop);
     } catch (const ClientGone&) {
         spdlog::debug("a capture's client has gone");
     } catch (const std::exception& error) {
@@ -78,6 +79,15 @@ void CaptureThread::run(const std::stop_token& stop) {
     capture_.reset();
     ::shutdown(client_.get(), SHUT_RDWR);
     is_over_ = true;
+}
+
+// On this thread, since libpcap waits for DNS if the filter has a host's name.
+bool CaptureThread::compile_filter(const std::stop_token& stop) try {
+    capture_->filter = capture::Filter{filter_};
+    return true;
+} catch (const InputError& error) {
+    send(error.what(), stop, Reply::Outcome::invalid);
+    return false;
 }
 
 void CaptureThread::stream(const std::stop_token& stop) {
@@ -147,9 +157,9 @@ std::optional<packet::Prefix> CaptureThread::route_to(const packet::IpAddress& d
 }
 
 /// Waits for the client for as long as the router runs.
-void CaptureThread::send(std::string text, const std::stop_token& stop) const {
+void CaptureThread::send(std::string text, const std::stop_token& stop, Reply::Outcome outcome) const {
     constexpr int patience_ms = 100;
-    const std::string bytes = encode(Reply{Reply::Outcome::ok, std::move(text)});
+    const std::string bytes = encode(Reply{outcome, std::move(text)});
     for (std::string_view rest = bytes; !rest.empty();) {
         const ssize_t size = ::send(client_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
         if (size < 0 && errno != EAGAIN) throw ClientGone{};

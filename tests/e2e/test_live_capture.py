@@ -1,6 +1,7 @@
 """`sluice capture` shows a running router's packets with their verdicts."""
 
 import re
+import select
 import signal
 import socket
 import subprocess
@@ -131,3 +132,35 @@ def test_mistakes_are_refused_and_leave_the_file_alone(network):
         done = router.ask("capture", *words, "--out", "old")
         assert done.returncode == 2 and advice in done.stderr, done.stderr
     assert (router.folder / "old").read_text() == "kept"
+
+
+@pytest.mark.root
+def test_the_router_answers_while_a_name_in_a_filter_waits_for_dns(network, tmp_path):
+    (tmp_path / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:30 attempts:1\n")
+    script = f'mount --bind {tmp_path}/resolv.conf /etc/resolv.conf && exec {network.program} "$@"'
+    network.program = tmp_path / "with-own-dns"
+    network.program.write_text(f"#!/bin/sh\nexec unshare --mount sh -c '{script}' - \"$@\"\n")
+    network.program.chmod(0o755)
+    router = network.start(interfaces=[{"name": "lan", "device": "net_null0,no-rx=1"}])
+    with network.middle.socket(socket.AF_INET, socket.SOCK_DGRAM) as dns:
+        dns.bind(("127.0.0.1", 53))
+        command = [
+            network.program,
+            "capture",
+            "host nowhere.test",
+            "--socket",
+            router.folder / "control.sock",
+        ]
+        process = network.spawn(command, stderr=subprocess.PIPE, text=True)
+        dns.recv(512, socket.MSG_PEEK)
+        assert router.ask("status").returncode == 0 and process.poll() is None
+
+        def deny_each_name():
+            while select.select([dns], [], [], 0)[0]:
+                query, sender = dns.recvfrom(512)
+                dns.sendto(query[:2] + b"\x81\x83" + query[4:], sender)
+            return process.poll() is not None
+
+        eventually(deny_each_name, "the capture to be refused")
+    assert process.returncode == 2 and "nowhere.test" in process.stderr.read()
+    router.stop()

@@ -13,7 +13,7 @@ class CaptureThread {
 public:
     static constexpr std::size_t most_at_once = 8;
 
-    /// Throws InputError for a wrong argument. The references must outlive it.
+    /// Throws InputError for a wrong argument other than the filter. The references must outlive it.
     CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
                   const runtime::KernelThread* linux_side);
 
@@ -21,18 +21,22 @@ public:
 
 private:
     void run(const std::stop_token& stop);
+    /// If it is wrong, tells the client and returns false.
+    bool compile_filter(const std::stop_token& stop);
     void stream(const std::stop_token& stop);
     void follow_config();
     /// The next part of the output, which is empty if no record waits.
     std::string take_records();
     std::optional<packet::Prefix> route_to(const packet::IpAddress& dst);
-    void send(std::string text, const std::stop_token& stop) const;
+    void send(std::string text, const std::stop_token& stop,
+              Reply::Outcome outcome = Reply::Outcome::ok) const;
 
     runtime::Dataplane& dataplane_;
     const runtime::KernelThread* linux_;
     os::FileDescriptor client_;
     std::shared_ptr<const config::Config> config_;
     std::vector<packet::Prefix> prefixes_;  ///< The config's, sorted.
+    std::string filter_;
     std::shared_ptr<capture::Capture> capture_;
     bool as_pcapng_ = false;
     std::uint64_t wanted_ = UINT64_MAX;
