@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, fresh_copy, input_device, started
 from .workload import ALL_PORTS, MAX_FRAMES, ROOT, Rule, Workload, read_rules
 
 BURST = 64
@@ -45,7 +45,9 @@ def eal_arguments(capture: Path, *lcores: int, width: int = 512) -> list[str]:
 
 def testpmd(capture: Path) -> Contender:
     options = ["--auto-start", "--no-flush-rx", f"--total-num-mbufs={MBUFS}", f"--burst={BURST}"]
-    return lambda folder: started(folder, "dpdk-testpmd", *eal_arguments(capture, *cpus()), *options)
+    return lambda folder: started(
+        folder, fresh_copy("dpdk-testpmd", folder), *eal_arguments(capture, *cpus()), *options
+    )
 
 
 def built_l3fwd() -> Path:
@@ -73,7 +75,8 @@ def l3fwd(capture: Path, width: int, ipv4: str, ipv6: str, *options: str) -> Con
         cpu = cpus()[-1]
         queues = ["-p", "0x3", f"--config=(0,0,{cpu}),(1,0,{cpu})", "--parse-ptype"]
         tables = [f"--rule_ipv4={folder / 'ipv4'}", f"--rule_ipv6={folder / 'ipv6'}"]
-        return started(folder, program, *eal_arguments(capture, cpu, width=width), *queues, *tables, *options)
+        arguments = [*eal_arguments(capture, cpu, width=width), *queues, *tables, *options]
+        return started(folder, fresh_copy(program, folder), *arguments)
 
     return start
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from . import traffic
-from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, fresh_copy, input_device, started
 from .namespaces import Namespace, status_of, wait_until
 from .sluice_router import NEIGHBOR_MAC, sluice
 from .traffic import TCP, UDP, Header
@@ -69,7 +69,7 @@ def edge(capture: Path) -> Contender:
             write_blocklist(folder, seed=0)
             lcores = {"workers": cpus()[-1:], "slow_path": [], "idle": "poll"}
             config = write_config(folder, capture, linux.name, lcores=lcores, cache={"entries": 2048})
-            router = stack.enter_context(started(folder, SLUICE, "run", "-c", config))
+            router = stack.enter_context(started(folder, fresh_copy(SLUICE, folder), "run", "-c", config))
             wait_until(lambda: status_of(folder / "control.sock", router), "the router to start")
             linux.ip(*(f"route add {prefix} via {PROVIDER[0]}" for prefix in PREFIXES))
             yield router

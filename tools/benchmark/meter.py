@@ -8,6 +8,7 @@ import json
 import os
 import random
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -49,6 +50,11 @@ def environment(folder: Path) -> dict[str, str]:
     """Keeps the sockets and files of DPDK, Sluice and Open vSwitch inside the folder."""
     names = ["RUNTIME_DIRECTORY", "OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"]
     return dict(os.environ) | dict.fromkeys(names, str(folder))
+
+
+def fresh_copy(program: str | Path, folder: Path) -> Path:
+    """Where a program's pages lie can cost it a tenth of its rate, in every start from that one file."""
+    return Path(shutil.copy(shutil.which(program) or program, folder))
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from .dpdk_peers import EAL_MEMORY
-from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, fresh_copy, input_device, started
 from .workload import ALL_PORTS, NAT_ADDRESS, ROUTER_MAC, Rule, Workload, read_rules
 
 SWITCH = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
@@ -93,7 +93,7 @@ def openvswitch(workload: Workload, *settings: str, tracks: bool = False, loops:
         with started(folder, "ovsdb-server", f"--remote=punix:{folder}/db.sock"):
             options = [f"other_config:{setting}" for setting in (*dpdk, *settings)]
             call("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *options)
-            with started(folder, *OWN_NETWORK, SWITCH) as switch:
+            with started(folder, *OWN_NETWORK, fresh_copy(SWITCH, folder)) as switch:
                 call(
                     "ovs-vsctl",
                     "add-br",

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .meter import OUTPUT_DEVICE, Contender, Process, cpus, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Process, cpus, fresh_copy, input_device, started
 from .namespaces import status_of, wait_until
 from .workload import ROUTER_MAC, SLUICE
 
@@ -52,7 +52,7 @@ def sluice(
 
     def start(folder: Path) -> AbstractContextManager[Process]:
         (folder / "sluice.yaml").write_text(json.dumps(config))
-        return started(folder, program, "run", "-c", folder / "sluice.yaml")
+        return started(folder, fresh_copy(program, folder), "run", "-c", folder / "sluice.yaml")
 
     return start
 
