@@ -3,6 +3,7 @@ sources = files(
   'design.cpp',
   'dimension.cpp',
   'flow_cache.cpp',
+  'homes.cpp',
   'model.cpp',
   'reuse_odds.cpp',
   'shadows.cpp',

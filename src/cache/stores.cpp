@@ -7,9 +7,14 @@ Mirror::Mirror(std::size_t entries) : heads_(entries, empty_head), tails_(entrie
 BurstMask Mirror::confirm(const Tag* /*tags*/, std::span<const packet::Summary> packets,
                           const Candidates& slots, Result* __restrict results) const {
     BurstMask hits = 0;
-    for (std::size_t i = packets.size(); i-- != 0;) {
+#pragma GCC unroll 4
+    for (std::ptrdiff_t i = std::ssize(packets) - 1; i >= 0; --i) {
         results[i] = heads_[slots[i]].result;
-        hits = hits * 2 + holds(slots[i], packets[i].key);
+        // Appends a bit that is set if nothing differs. GCC 12 would take three more instructions.
+        asm("ptest %1, %2; adc %0, %0"
+            : "+r"(hits)
+            : "x"(difference(slots[i], packets[i].key)), "x"(_mm_setzero_si128())
+            : "cc");
     }
     return hits;
 }

@@ -30,7 +30,9 @@ static_assert(sizeof(Access) == 16);
 /// whenever the hashes do, gives the tag. Both are best in their high bits.
 class Digest {
 public:
-    explicit Digest(packet::FlowHash hash) : bits_(static_cast<std::uint32_t>(hash) * 0x9e3779b97f4a7c15) {}
+    static constexpr std::uint64_t factor = 0x9e3779b97f4a7c15;
+
+    explicit Digest(packet::FlowHash hash) : bits_(static_cast<std::uint32_t>(hash) * factor) {}
 
     /// Evenly spread below 2^32. Each set takes one range of positions, in order.
     [[nodiscard]] std::uint64_t position() const { return bits_ >> 32; }

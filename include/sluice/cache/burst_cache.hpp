@@ -67,14 +67,14 @@ private:
     template <auto EqualLanes>
     [[gnu::always_inline]] BurstMask match_tags(std::span<const packet::Summary> packets, Candidates& slots,
                                                 Result* __restrict results) const {
-        const std::uint32_t sets = table_.tags().sets();
+        const Homes homes = table_.tags().homes(packets);
         const Tag* tags = table_.tags().at(0);
         const Result* stored = store_.results();
         BurstMask hits = 0;
         for (std::size_t i = packets.size(); i-- != 0;) {
-            const Home home = table_.tags().home(packets[i].hash, sets);
-            const std::uint32_t found = EqualLanes(tags + home.first, home.tag);
-            slots[i] = home.first + std::countr_zero(found | 1U << (Ways - 1));
+            const std::size_t first = homes.firsts[i];
+            const std::uint32_t found = EqualLanes(tags + first, homes.tags[i]);
+            slots[i] = first + std::countr_zero(found | 1U << (Ways - 1));
             results[i] = stored[slots[i]];
             hits = hits * 2 + ((found != 0) & BareResults::may_hit(packets[i]));
         }

@@ -14,6 +14,10 @@ constexpr BurstMask first_packets(std::size_t count) {
     return count == max_burst ? ~BurstMask{0} : (BurstMask{1} << count) - 1;
 }
 
+constexpr BurstMask bit_of(std::size_t position) {
+    return BurstMask{1} << position;
+}
+
 /// Of the first `count` packets, those whose position passes `test`. It does not branch on the answer.
 template <class Test>
 BurstMask packets_where(std::size_t count, Test test) {

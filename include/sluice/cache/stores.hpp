@@ -21,12 +21,8 @@ public:
 
     /// Needs no tag: an empty Slot has a head whose flags no key has.
     [[nodiscard]] bool holds(Slot slot, const packet::FlowKey& key) const {
-        __m128i difference = differ(&heads_[slot].key, &key);
-        if (key.has(packet::FlowKey::ipv6)) [[unlikely]] {
-            const auto* held = reinterpret_cast<const char*>(&tails_[slot]);
-            difference |= differ(held, tail(key)) | differ(held + 8, tail(key) + 8);
-        }
-        return _mm_testz_si128(difference, difference) != 0;
+        const __m128i bits = difference(slot, key);
+        return _mm_testz_si128(bits, bits) != 0;
     }
 
     void put(Slot slot, const packet::FlowKey& key, Result result) {
@@ -48,6 +44,16 @@ private:
 
     static __m128i differ(const void* one, const void* other) {
         return load_vector(one) ^ load_vector(other);
+    }
+
+    /// Zero if the Slot holds the key.
+    [[nodiscard]] __m128i difference(Slot slot, const packet::FlowKey& key) const {
+        __m128i bits = differ(&heads_[slot].key, &key);
+        if (key.has(packet::FlowKey::ipv6)) [[unlikely]] {
+            const auto* held = reinterpret_cast<const char*>(&tails_[slot]);
+            bits |= differ(held, tail(key)) | differ(held + 8, tail(key) + 8);
+        }
+        return bits;
     }
 
     static const char* tail(const packet::FlowKey& key) {

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "sluice/cache/flow_cache.hpp"
+#include "sluice/cache/homes.hpp"
 #include "sluice/cache/lanes.hpp"
 #include "sluice/cache/line_array.hpp"
 
@@ -40,6 +41,10 @@ public:
     /// As if these were the first of `sets` sets.
     [[nodiscard]] Home home(packet::FlowHash hash, std::uint32_t sets) const {
         return {Digest{hash}.set(sets) * ways(), tag_of(hash)};
+    }
+
+    [[nodiscard]] Homes homes(std::span<const packet::Summary> packets) const {
+        return {packets, {.sets = sets_, .ways = ways(), .tag_bits = 8 * sizeof(Tag)}};
     }
 
     /// The first way that has the tag and whose Slot `confirm` accepts, or ways().
@@ -92,16 +97,16 @@ private:
     template <auto EqualLanes>
     [[gnu::always_inline]] BurstMask match_masks(std::span<const packet::Summary> packets,
                                                  Candidates& candidates) const {
-        const std::uint32_t sets = sets_;
+        const Homes all = homes(packets);
         BurstMask ambiguous = 0;
         const Tag* const tags = at(0);
-#pragma GCC unroll 2
+#pragma GCC unroll 4
         for (std::size_t i = 0, count = packets.size(); i < count; ++i) {
-            const Home where = home(packets[i].hash, sets);
-            const std::uint32_t found = EqualLanes(tags + where.first, where.tag);
-            candidates[i] = where.first + std::countr_zero(found | 1U << (Ways - 1));
+            const std::size_t first = all.firsts[i];
+            const std::uint32_t found = EqualLanes(tags + first, all.tags[i]);
+            candidates[i] = first + std::countr_zero(found | 1U << (Ways - 1));
             if ((found & (found - 1)) != 0) [[unlikely]]
-                ambiguous |= BurstMask{1} << i;
+                ambiguous |= bit_of(i);
         }
         return ambiguous;
     }

@@ -157,6 +157,28 @@ void expect_vectors_to_agree() {
     }
 }
 
+template <class Tag>
+void expect_homes_to_agree(std::uint32_t sets, unsigned ways) {
+    const Tags<Tag, any_ways> tags{std::size_t{sets} * ways, ways};
+    trace::Random random{sets};
+    for (std::size_t count = 0; count <= max_burst; ++count) {
+        std::vector<packet::Summary> packets(count);
+        for (packet::Summary& each : packets) each.hash = static_cast<packet::FlowHash>(random.bits());
+        const Homes homes = tags.homes(packets);
+        for (std::size_t i = 0; i < count; ++i) {
+            ASSERT_EQ(homes.firsts[i], tags.home(packets[i].hash).first);
+            ASSERT_EQ(homes.tags[i], tags.home(packets[i].hash).tag);
+        }
+    }
+}
+
+TEST(Tags, ABurstOfAnySizeGetsTheHomesOfItsPackets) {
+    for (const std::uint32_t sets : {1, 78, 100'003}) {
+        expect_homes_to_agree<std::uint16_t>(sets, 32);
+        expect_homes_to_agree<std::uint32_t>(sets, 3);
+    }
+}
+
 TEST(Tags, TheWiderVectorsOfThisCpuFindWhatTheBaselineDoes) {
     expect_vectors_to_agree<std::uint16_t>();
     expect_vectors_to_agree<std::uint32_t>();
