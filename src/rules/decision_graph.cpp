@@ -67,12 +67,12 @@ private:
 
     template <class Node>
     void step(std::size_t i, NodeId at) {
-        const std::size_t offset = static_cast<std::size_t>(at) - static_cast<std::size_t>(Node::kind);
+        const std::size_t offset = static_cast<std::uint32_t>(at) & -node_alignment;
         const Node& node = *reinterpret_cast<const Node*>(block_ + offset);
         if constexpr (Node::kind == NodeKind::hash) {
             move(i, node.next(scratch_.keys[i]));
         } else {
-            const Exit exit = node.first_match(scratch_.keys[i]);
+            const Exit& exit = node.first_match(scratch_.keys[i]);
             // In 64 bits, or GCC 12 takes the minimum in a vector register.
             const std::uint64_t rank = std::min<std::uint64_t>(best_[i], exit.rank);
             best_[i] = rank;
@@ -83,10 +83,8 @@ private:
     void move(std::size_t i, NodeId to) {
         const auto bits = static_cast<std::uint64_t>(to);
         scratch_.nodes[i] = to;
-        // As a number, since the second line may lie beyond the block, or there may be no block.
-        const std::uintptr_t node = reinterpret_cast<std::uintptr_t>(block_) + bits;
-        __builtin_prefetch(std::bit_cast<const void*>(node));
-        __builtin_prefetch(std::bit_cast<const void*>(node + sizeof(CacheLine)));
+        __builtin_prefetch(block_ + bits);
+        __builtin_prefetch(block_ + bits + (bits & second_line) * (sizeof(CacheLine) / second_line));
         low_bits_ |= (bits & 1) << i;
         high_bits_ |= (bits >> 1 & 1) << i;
     }

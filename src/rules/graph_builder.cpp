@@ -117,22 +117,34 @@ private:
     Continuation add_leaves(Boxes boxes, Continuation next) {
         while (!boxes.empty()) {
             const Boxes last = boxes.subspan((boxes.size() - 1) / Leaf::capacity * Leaf::capacity);
-            Leaf node{.no_match = {.next = next.node}, .best_ahead = next.best};
-            std::array<typename Leaf::Entry, Leaf::capacity> entries{};
-            for (std::size_t i = 0; i < Leaf::capacity; ++i) {
-                const std::size_t at = std::min(i, last.size() - 1);
-                node.offsets[i] = (sizeof node + at * sizeof entries[0]) / Leaf::offset_unit;
-                entries[at].exit = exit_of(last[at]);
-                for (unsigned lane = 0; lane < Leaf::lanes; ++lane) {
-                    entries[at].minus_low[lane] = -last[at]->low.lanes[lane];
-                    entries[at].span[lane] = last[at]->high.lanes[lane] - last[at]->low.lanes[lane];
-                }
-            }
-            next = {store(node, std::as_bytes(std::span{entries}.first(last.size()))),
-                    std::min(next.best, last.front()->rank)};
+            next = {add_leaf(last, next), std::min(next.best, last.front()->rank)};
             boxes = boxes.first(boxes.size() - last.size());
         }
         return next;
+    }
+
+    NodeId add_leaf(Boxes boxes, Continuation next) {
+        using Bounds = typename Leaf::Bounds;
+        std::vector<std::byte> behind;
+        const auto append = [&](const auto& part) {
+            std::ranges::copy(std::as_bytes(std::span{&part, 1}), std::back_inserter(behind));
+        };
+        append(Exit{.next = next.node});
+        for (const Box* box : boxes) append(exit_of(box));
+        if ((sizeof(Leaf) + behind.size()) % alignof(Bounds) != 0) append(Exit{});
+
+        Leaf node{.best_ahead = next.best};
+        for (std::size_t i = 0; i < boxes.size(); ++i) {
+            std::ranges::fill(std::span{node.offsets}.subspan(i),
+                              (sizeof node + behind.size()) / Leaf::offset_unit);
+            Bounds bounds{};
+            for (unsigned lane = 0; lane < Leaf::lanes; ++lane) {
+                bounds.minus_low[lane] = -boxes[i]->low.lanes[lane];
+                bounds.span[lane] = boxes[i]->high.lanes[lane] - boxes[i]->low.lanes[lane];
+            }
+            append(bounds);
+        }
+        return store(node, behind);
     }
 
     Continuation add_bit_vectors(Boxes boxes, Continuation next) {
@@ -182,7 +194,8 @@ private:
         auto* const bytes = reinterpret_cast<std::byte*>(nodes_.data()) + offset;
         std::memcpy(bytes, &node, sizeof node);
         std::ranges::copy(behind, bytes + sizeof node);
-        return static_cast<NodeId>(offset + static_cast<unsigned>(Node::kind));
+        return static_cast<NodeId>(offset + static_cast<unsigned>(Node::kind) +
+                                   (size > line ? second_line : 0));
     }
 
     /// Leaves out the boxes that one of the first few contains.

@@ -32,7 +32,8 @@ RuleIndex::RuleIndex(std::span<const config::Rule* const> rules, eal::Heap heap)
       ipv6_(graph_of<Family::ipv6>(rules, heap)) {}
 
 void RuleIndex::find(std::span<const packet::Summary> packets, Rank* first, cache::BurstMask mask) const {
-    std::fill_n(first, packets.size(), size_);
+#pragma GCC unroll 4
+    for (Rank& rank : std::span{first, packets.size()}) rank = size_;
     if (size_ == 0) return;
     const cache::BurstMask ipv6 = mask & route::ipv6_packets(packets);
     if (const cache::BurstMask ipv4 = mask & cache::first_packets(packets.size()) & ~ipv6)

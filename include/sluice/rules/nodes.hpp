@@ -13,11 +13,12 @@ namespace sluice::rules {
 enum class NodeKind : std::uint8_t { end, hash, leaf, bit_vector };
 inline constexpr std::uint32_t node_alignment = 16;
 
-/// A node's offset in the block, plus its kind.
+/// A node's offset in the block, plus its kind, plus `second_line` if it reaches into one.
 enum class NodeId : std::uint32_t { end };
+inline constexpr std::uint32_t second_line = 8;
 
 constexpr NodeKind kind_of(NodeId node) {
-    return static_cast<NodeKind>(static_cast<std::uint32_t>(node) % node_alignment);
+    return static_cast<NodeKind>(static_cast<std::uint32_t>(node) % second_line);
 }
 
 /// Where a walk goes on, and the lowest rank that it can still meet there.
@@ -62,51 +63,54 @@ struct HashNode {
 
 inline constexpr std::size_t leaf_capacity = 4;
 
-/// Tests a key against the one to four Entries behind it, with no branch.
+/// Tests a key against one to four boxes, with no branch. Behind it lie an Exit for no match and one for each
+/// box, and then, aligned, the Bounds of each.
 template <packet::Family Version>
-struct alignas(8) LeafNode {
+struct LeafNode {
     static constexpr NodeKind kind = NodeKind::leaf;
     static constexpr std::size_t capacity = leaf_capacity;
     static constexpr unsigned lanes = lanes_in(Version);
+    static constexpr unsigned offset_unit = 8;
 
-    struct Entry {
-        Exit exit;
+    struct alignas(node_alignment) Bounds {
         /// Plus `minus_low`, a lane that matches is at most `span`.
         std::array<std::uint16_t, lanes> minus_low, span;
     };
 
-    Exit no_match;  ///< First, so that it lies where the exit of an Entry at offset zero would.
     Rank best_ahead;
-    /// Of the entries, from the node's start. The last entry stands for those that are missing; then comes
-    /// zero.
-    std::array<std::uint8_t, capacity + 1> offsets;
+    /// Of the Bounds, from the node's start. The last box stands for those that are missing.
+    std::array<std::uint8_t, capacity> offsets;
 
-    [[nodiscard]] Exit first_match(const Lanes<Version>& key) const {
+    [[nodiscard]] const Exit& first_match(const Lanes<Version>& key) const {
+        // By the boxes that match: the lowest bit, counted from one.
+        static constexpr std::array<std::uint8_t, 1 << capacity> exit_for{0, 1, 2, 1, 3, 1, 2, 1,
+                                                                          4, 1, 2, 1, 3, 1, 2, 1};
         const auto pair = [&](unsigned at) { return _mm_packs_epi16(excess(at, key), excess(at + 1, key)); };
         const __m128i all = _mm_packs_epi16(pair(0), pair(2));
         const unsigned matches = _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(all, __m128i{})));
-        return entry(__builtin_ctz(matches | 1U << capacity)).exit;
+        return reinterpret_cast<const Exit*>(this + 1)[exit_for[matches]];
     }
-
-    static constexpr unsigned offset_unit = 8;
 
 private:
-    [[nodiscard]] const Entry& entry(unsigned at) const {
-        return *reinterpret_cast<const Entry*>(reinterpret_cast<const char*>(this) +
-                                               offset_unit * std::size_t{offsets[at]});
-    }
-
-    /// Zero if the entry holds the point.
+    /// Zero if the box holds the point.
     [[nodiscard]] __m128i excess(unsigned at, const Lanes<Version>& key) const {
-        const Entry& box = entry(at);
+        const Bounds& box = *reinterpret_cast<const Bounds*>(reinterpret_cast<const char*>(this) +
+                                                             offset_unit * std::size_t{offsets[at]});
         const auto from = [&](unsigned lane) {
-            const auto load = [&](const auto& all) { return packet::load<__m128i>(&all[lane]); };
-            return _mm_subs_epu16(_mm_add_epi16(load(box.minus_low), load(key)), load(box.span));
+            return _mm_subs_epu16(
+                _mm_add_epi16(packet::load<__m128i>(&key[lane]), vector_at(&box.minus_low[lane])),
+                vector_at(&box.span[lane]));
         };
         if constexpr (lanes == 8)
             return from(0);
         else
             return from(0) | from(8) | from(lanes - 8);
+    }
+
+    /// An aligned load takes no instruction of its own.
+    static __m128i vector_at(const std::uint16_t* lane) {
+        const auto* vector = reinterpret_cast<const __m128i_u*>(lane);
+        return lanes == 8 ? _mm_load_si128(vector) : _mm_loadu_si128(vector);
     }
 };
 
@@ -122,7 +126,7 @@ struct BitVectorNode {
     std::array<Exit, capacity + 1> exits;  ///< By bit, and then for no match.
     Rank best_ahead;
 
-    [[nodiscard]] Exit first_match(const Lanes<Version>& key) const {
+    [[nodiscard]] const Exit& first_match(const Lanes<Version>& key) const {
         const auto* values = reinterpret_cast<const std::uint8_t*>(key.data());
         __m128i bits = rows[0][values[0]];
 #pragma GCC unroll 64
