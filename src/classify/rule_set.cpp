@@ -84,6 +84,7 @@ void add_outcomes(RuleSet& set) {
         if (rule.dscp && !is_drop(outcome.verdict.fate))
             outcome.verdict.dscp = static_cast<std::uint8_t>(*rule.dscp);
         if (!rule.via.empty()) {
+            outcome.verdict.hop = no_sole_hop;
             outcome.via = vias.try_emplace(rule.via, set.targets.size()).first->second;
             if (outcome.via == set.targets.size()) set.targets.push_back({.via = rule.via});
         }

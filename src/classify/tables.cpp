@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include <fmt/format.h>
+
 #include "sluice/classify/chain_walk.hpp"
 #include "sluice/classify/nat.hpp"
 #include "sluice/route/fib.hpp"
@@ -21,11 +23,12 @@ inline bool has_martian_source(const packet::FlowKey& key) {
     return byte == 0xff || head >> 22 == 0xfe80 >> 6 || (head == 0 && route::bits_of(key.src()) <= 1);
 }
 
-/// By the first byte of a source address of either family: whether has_martian_source() could hold.
-constexpr auto may_be_martian = [] {
-    std::array<bool, 256> by_byte{};
+/// By the first byte of a source address of either family: no_sole_hop if has_martian_source() could hold,
+/// else zero.
+constexpr auto martian_hops = [] {
+    std::array<route::HopId, 256> by_byte{};
     for (unsigned byte = 0; byte < by_byte.size(); ++byte)
-        by_byte[byte] = byte == 0 || byte == 127 || byte >> 4 == 14 || byte >= 0xfe;
+        if (byte == 0 || byte == 127 || byte >> 4 == 14 || byte >= 0xfe) by_byte[byte] = no_sole_hop;
     return by_byte;
 }();
 
@@ -152,13 +155,14 @@ template <class Index>
     cache::BurstMask unusual = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
         // What decide() gives for most flows, with no branch on whether they are dropped.
-        const Outcome& outcome = outcomes[static_cast<std::size_t>(chosen[i])];
-        const route::HopId hop = sole_hops[codes[i]];
-        verdicts[i] = outcome.verdict;
+        const Verdict& of_rule = outcomes[static_cast<std::size_t>(chosen[i])].verdict;
+        const auto hop =
+            static_cast<route::HopId>(fmt::underlying(of_rule.hop) | fmt::underlying(sole_hops[codes[i]]) |
+                                      fmt::underlying(martian_hops[packets[i].key.src_head & 0xff]));
+        verdicts[i] = of_rule;
         verdicts[i].hop = hop;
-        if (hop == no_sole_hop || outcome.via != Outcome::by_route ||
-            may_be_martian[packets[i].key.src_head & 0xff]) [[unlikely]]
-            unusual |= cache::BurstMask{1} << i;
+        if (hop == no_sole_hop) [[unlikely]]
+            unusual |= cache::bit_of(i);
     }
     cache::for_each_packet(unusual, [&](std::size_t i) {
         verdicts[i] = decide(packets[i].key, outcomes[static_cast<std::size_t>(chosen[i])], codes[i]);

@@ -30,7 +30,9 @@ template <Family Version>
                                                  const snapshot::Adjacency& next) {
     constexpr unsigned header = packet::ethernet::size;
     std::uint8_t* data = eal::data_of(frame);
-    if (summary.key.family() != Version || summary.ip_offset != header ||
+    constexpr auto type = Version == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
+    if (packet::load<std::uint16_t>(data + packet::ethernet::type) !=
+            packet::swap16(static_cast<std::uint16_t>(type)) ||
         !fits(frame, summary, header, next.plain_mtu) || packet::hop_limit(Version, data + header) <= 1)
         [[unlikely]] {
         return false;

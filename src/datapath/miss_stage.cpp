@@ -32,7 +32,7 @@ cache::BurstMask MissStage::add(const Burst& burst, cache::BurstMask missed, cac
         // A hit on a digest alone may be another flow's, or come right after a SYN, which always misses. To
         // keep its flow in order, it queues behind any packet of that flow that waits.
         for_each_packet(all, [&](std::size_t i) {
-            const cache::BurstMask bit = cache::BurstMask{1} << i;
+            const cache::BurstMask bit = bit_of(i);
             if ((missed & bit) == 0 && !queue_.has_flow(burst.summaries[i])) return;
             missed |= bit;
             enqueue(burst, bit);

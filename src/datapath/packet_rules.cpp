@@ -81,7 +81,7 @@ const Results& PacketRules::apply(const packet::Summary* packets, rte_mbuf* cons
         config::Details details = details_in(packets[i]);
         if (needs_ip_header) add_ip_header(details, packets[i], frames[i]);
         if ((verdict.take_guard() & guards.tripped_by(details)) != 0) [[unlikely]]
-            tripped |= BurstMask{1} << i;
+            tripped |= bit_of(i);
         verdicts_[i] = std::bit_cast<cache::Result>(verdict);
     });
     return tripped;
@@ -94,7 +94,7 @@ void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames,
         if (hides_tcp_flags(packets[i], frames[i])) [[unlikely]] {
             verdicts_[i] =
                 std::bit_cast<cache::Result>(classify::Verdict{.fate = packet::Fate::bad_fragment});
-            mask &= ~(BurstMask{1} << i);
+            mask &= ~bit_of(i);
             return;
         }
         read_details(packets[i], frames[i], details_[tripped_.count]);
@@ -165,7 +165,7 @@ void PacketRules::log_decided(const packet::Summary* packets, rte_mbuf* const* f
         const classify::Verdict verdict = to_verdict(verdicts[i]);
         rules::RateLimiter* limiter = steps[static_cast<std::size_t>(verdict.rule)].log_limiter.get();
         if (limiter == nullptr || verdict.fate == packet::Fate::inspect) return;
-        due |= BurstMask{1} << i;
+        due |= bit_of(i);
         allowed |= BurstMask{limiter->take(now)} << i;
     });
     counters_.log_omitted.add(std::popcount(due & ~allowed));

@@ -70,10 +70,11 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
 }
 
 BurstMask Tracker::follow_fast(BurstMask mask) {
-    for (BurstMask before = 0; mask != 0 && mask != std::exchange(before, mask);) {
-        mask = routed_.summaries[cache::first_packet(mask)].key.has(packet::FlowKey::ipv6)
-                   ? follow_family<packet::Family::ipv6>(mask)
-                   : follow_family<packet::Family::ipv4>(mask);
+    using packet::Family;
+    for (std::optional<Family> tried; mask != 0;) {
+        const Family family = routed_.summaries[cache::first_packet(mask)].key.family();
+        if (std::exchange(tried, family) == family) break;
+        mask = family == Family::ipv6 ? follow_family<Family::ipv6>(mask) : follow_family<Family::ipv4>(mask);
     }
     return mask;
 }

@@ -53,7 +53,6 @@ template <int Value>
 [[gnu::target("avx2")]] std::size_t parse_with_avx2(std::span<const std::uint8_t* const> frames,
                                                     const std::uint32_t* readable, MacFilter to,
                                                     InterfaceId in, Summary* summaries) {
-    constexpr int ipv4_with_no_options = 0x450008;  // EtherType, version and header length
     const Column mac_start = Column{} + static_cast<int>(to.mac),
                  mac_end = Column{} + static_cast<int>(to.mac >> 32);
     const Column mask_start = Column{} + static_cast<int>(to.mask),
@@ -68,7 +67,7 @@ template <int Value>
         const Columns link = columns_at(data, 0);
         const Column type_and_tos = link.fourth;
         if (any(((link.first ^ mac_start) & mask_start) | ((link.second ^ mac_end) & mask_end) |
-                (type_and_tos ^ all<ipv4_with_no_options>()) << 8))
+                (type_and_tos ^ all<plain::ipv4_with_no_options>()) << 8))
             break;
 
         // The IP header starts two bytes before these, so each has halves of two of its words.

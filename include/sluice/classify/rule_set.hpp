@@ -13,11 +13,14 @@
 
 namespace sluice::classify {
 
+/// In place of a hop that takes more to find than a look at a table. All of its bits are set.
+inline constexpr route::HopId no_sole_hop{UINT16_MAX};
+
 /// What a rule, or the lack of one, asks for.
 struct Outcome {
     static constexpr std::uint32_t by_route = UINT32_MAX;
 
-    Verdict verdict;               ///< But for the hop.
+    Verdict verdict;               ///< Its hop is zero, or with a `via` no_sole_hop.
     std::uint32_t via = by_route;  ///< A position in RuleSet::targets.
 };
 

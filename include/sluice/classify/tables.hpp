@@ -87,8 +87,6 @@ public:
     [[nodiscard]] const config::Inspect& inspect_settings() const { return inspect_; }
 
 private:
-    static constexpr route::HopId no_sole_hop{UINT16_MAX};
-
     Tables(std::shared_ptr<const RuleSet> rules, std::shared_ptr<const route::Fib> fib,
            const config::Inspect& inspect);
 

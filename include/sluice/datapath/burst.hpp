@@ -42,6 +42,7 @@ struct WorkerClock {
     std::chrono::nanoseconds flow_time{};  ///< When the latest packets arrived. See ArrivalClock.
 };
 
+using cache::bit_of;
 using cache::first_packets;
 using cache::for_each_packet;
 

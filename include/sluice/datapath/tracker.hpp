@@ -71,8 +71,6 @@ private:
         cache::BurstMask uncached = 0;  ///< These have a connection that the cache does not name.
     };
 
-    static constexpr cache::BurstMask bit_of(std::size_t i) { return cache::BurstMask{1} << i; }
-
     void gather(const Session& session, const Burst& burst, Cached cached, cache::BurstMask mask);
     /// Takes packets for as long as they are plain TCP or UDP that changes nothing about an open connection.
     /// Returns the rest of `mask`.

@@ -10,6 +10,9 @@ namespace sluice::packet {
 
 namespace plain {
 
+/// The EtherType, the version and the header length, as they lie in memory.
+inline constexpr std::uint32_t ipv4_with_no_options = 0x450008;
+
 /// Whether a packet is TCP or UDP cannot be predicted, so what depends on it is looked up.
 struct Transport {
     std::uint32_t header_size = 1U << 16;  ///< No packet of another protocol is long enough.
@@ -62,9 +65,8 @@ inline bool sums_to_zero(const std::uint8_t* ip) {
 /// `frame` has `readable` bytes at hand, of `length` in all. `checksum_good` is the NIC's word for it.
 inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::uint32_t length,
                              bool checksum_good, InterfaceId in, Summary& summary) {
-    constexpr std::uint32_t ipv4_with_no_options = 0x450008;  // EtherType, version and header length
     if (readable <= ethernet::size + ipv4::size + tcp::flags) return false;
-    if ((load<std::uint32_t>(frame + ethernet::type) & 0xffffff) != ipv4_with_no_options) return false;
+    if ((load<std::uint32_t>(frame + ethernet::type) & 0xffffff) != plain::ipv4_with_no_options) return false;
 
     const std::uint8_t* ip = frame + ethernet::size;
     if ((load<std::uint16_t>(ip + ipv4::fragment) & swap16(ipv4::more_fragments | ipv4::offset_mask)) != 0)
