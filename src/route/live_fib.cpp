@@ -6,7 +6,7 @@ namespace sluice::route {
 namespace {
 
 /// Each takes a kilobyte once it is used. The Internet's IPv6 table needs a tenth of this.
-constexpr std::size_t most_groups = 1 << 21;
+constexpr std::size_t most_trie_groups = 1 << 21;
 
 /// Visits the entries within `prefix` that no longer prefix covers. `next` is its upper bound.
 template <class Prefixes>
@@ -46,7 +46,7 @@ LiveFib::LiveFib(const config::Config& config, const LiveFib* previous) : routes
                     prefixes.emplace_hint(prefixes.end(), prefix, Node{{.learnt = node.sources.learnt}});
         }
         for (const auto& [prefix, code] : fixed.at(at)) prefixes[prefix].sources.fixed = code;
-        trie = std::make_shared<Trie<std::uint32_t>>(static_cast<packet::Family>(at), most_groups);
+        trie = std::make_shared<Trie<std::uint32_t>>(static_cast<packet::Family>(at), most_trie_groups);
         for (auto entry = prefixes.begin(); entry != prefixes.end(); ++entry) {
             auto& [prefix, node] = *entry;
             node.parent = parent_of(prefixes, entry, prefix);

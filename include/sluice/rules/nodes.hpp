@@ -109,8 +109,8 @@ private:
 
     /// An aligned load takes no instruction of its own.
     static __m128i vector_at(const std::uint16_t* lane) {
-        const auto* vector = reinterpret_cast<const __m128i_u*>(lane);
-        return lanes == 8 ? _mm_load_si128(vector) : _mm_loadu_si128(vector);
+        return lanes == 8 ? _mm_load_si128(reinterpret_cast<const __m128i*>(lane))
+                          : packet::load<__m128i>(lane);
     }
 };
 
