@@ -63,20 +63,24 @@ private:
         }
     }
 
-    /// Without keys a tag is in a set once at most, and decides. So one loop does it all.
+    /// Without keys a tag is in a set once at most, and decides.
     template <auto EqualLanes>
     [[gnu::always_inline]] BurstMask match_tags(std::span<const packet::Summary> packets, Candidates& slots,
                                                 Result* __restrict results) const {
         const Homes homes = table_.tags().homes(packets);
         const Tag* tags = table_.tags().at(0);
         const Result* stored = store_.results();
-        BurstMask hits = 0;
-        for (std::size_t i = packets.size(); i-- != 0;) {
+#pragma GCC unroll 4
+        for (std::size_t i = 0, count = packets.size(); i < count; ++i) {
             const std::size_t first = homes.firsts[i];
-            const std::uint32_t found = EqualLanes(tags + first, homes.tags[i]);
-            slots[i] = first + std::countr_zero(found | 1U << (Ways - 1));
+            slots[i] = first + std::countr_zero(EqualLanes(tags + first, homes.tags[i]) | 1U << (Ways - 1));
+        }
+        BurstMask hits = 0;
+#pragma GCC unroll 4
+        for (std::ptrdiff_t i = std::ssize(packets) - 1; i >= 0; --i) {
             results[i] = stored[slots[i]];
-            hits = hits * 2 + ((found != 0) & BareResults::may_hit(packets[i]));
+            append_is_zero(
+                hits, (tags[slots[i]] ^ homes.tags[i]) | std::uint32_t{!BareResults::may_hit(packets[i])});
         }
         return hits;
     }

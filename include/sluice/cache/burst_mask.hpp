@@ -26,6 +26,11 @@ BurstMask packets_where(std::size_t count, Test test) {
     return mask;
 }
 
+/// `mask = mask * 2 + (value == 0)`, for which GCC 12 would take twice the instructions.
+inline void append_is_zero(BurstMask& mask, std::uint32_t value) {
+    asm("cmp $1, %1; adc %0, %0" : "+r"(mask) : "r"(value) : "cc");
+}
+
 /// The position of the first packet in `mask`, which has one.
 inline std::size_t first_packet(BurstMask mask) {
     // std::countr_zero() comes out of GCC 12 with two more instructions, in every loop over a burst.
