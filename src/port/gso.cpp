@@ -94,6 +94,8 @@ bool keep_whole(rte_mbuf* frame, FrameBytes bytes, const VirtioNetHeader& header
     if (!is_plain || is_in_tunnel || ip.length < filter.min_ip_length || payload <= header.gso_size ||
         payload > most_segments * header.gso_size || offset + bytes.size() > frame->buf_len)
         return false;
+    // Its way out may need segments. A TCP header that is too short, for one, parses and yet gives none.
+    if (!Segmenter::of(bytes, protocol, header.gso_size, {})) return false;
 
     frame->data_off = offset;
     frame->pkt_len = frame->data_len = bytes.size();

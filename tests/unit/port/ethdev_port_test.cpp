@@ -93,6 +93,21 @@ TEST_F(Nic, WithTsoItGetsTcpWholeInAChainOfSmallBuffers) {
     EXPECT_EQ(large.in_use(), 0);
 }
 
+TEST(Gso, TcpStaysWholeOnlyIfItsHeaderHasTheLeastLength) {
+    const eal::MbufPool large{4, 65536, test::eal().packet_heap()};
+    auto bytes = trace::build_frame(test::flow("198.18.0.2", "198.18.1.2", packet::Protocol::tcp),
+                                    {.length = 9000, .tcp_flags = packet::tcp_ack});
+    for (unsigned words = 0; words < 16; ++words) {
+        bytes[packet::ethernet::size + packet::ipv4::size + packet::tcp::data_offset] = words << 4;
+        const eal::OwnedMbuf frame{large.copy_of(bytes)};
+        EXPECT_EQ(
+            keep_whole(frame.get(), {eal::data_of(frame.get()), bytes.size()},
+                       {.gso_type = VirtioNetHeader::tcp_ipv4, .gso_size = 1000}, {.min_ip_length = 1501}),
+            words >= 5)
+            << words;
+    }
+}
+
 TEST_F(Nic, AnUntrustedVfGetsExactFilters) {
     ask_for_every_filter();
     open().set_multicast(std::array{all_nodes, solicited_node});
