@@ -20,9 +20,9 @@ void point_at(Adjacency& adjacency, const port::Link& link, const packet::MacAdd
                                                 static_cast<std::uint32_t>(*link.vlan));
 }
 
-/// Sixteen for each neighbour, or for very many of them two.
+/// Four for each neighbour, or for very many of them two.
 std::size_t slots_for(std::size_t neighbors) {
-    return std::bit_ceil(std::clamp<std::size_t>(1 << 16, 2 * neighbors, 16 * neighbors) + 2);
+    return std::bit_ceil(std::clamp<std::size_t>(1 << 12, 2 * neighbors, 4 * neighbors) + 2);
 }
 
 }  // namespace
@@ -36,16 +36,19 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
                          std::optional<packet::MacAddress> placeholder)
     : hops_(hops.begin(), hops.end()),
       by_hop_(hops.size()),
-      neighbors_(1 + fixed.size() + learned.size()),
-      slots_(slots_for(fixed.size() + learned.size())),
-      slot_shift_(64 - std::countr_zero(slots_.size())),
-      seeds_{rte_rand() | 1, rte_rand() | 1, rte_rand() | 1} {
+      neighbors_(slots_for(fixed.size() + learned.size())),
+      slot_shift_(64 - std::countr_zero(neighbors_.size())) {
+    std::vector<Address> addresses;
+    addresses.reserve(learned.size() + fixed.size());
+    for (const LearnedNeighbor& entry : learned) addresses.push_back(Address::of(entry.neighbor.at));
+    for (const config::Neighbor& neighbor : fixed) addresses.push_back(Address::of(neighbor.at));
+    seeds_ = choose_seeds(addresses);
+
     using enum Adjacency::State;
     std::vector<bool> has_neighbors(links.ids().size());
-    std::uint32_t added = 0;
     const auto add = [&](const config::Neighbor& neighbor, Adjacency::State state) {
         const Address at = Address::of(neighbor.at);
-        Neighbor& entry = neighbors_[slots_[slot_of(at)] = ++added];
+        Neighbor& entry = neighbors_[slot_of(at)];
         entry.at = at;
         has_neighbors[static_cast<std::size_t>(neighbor.at.interface)] = true;
         entry.adjacency.interface = neighbor.at.interface;
@@ -61,7 +64,7 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
         if (placeholder) point_at(adjacency, link, *placeholder, ready);
         if (hops[i].gateway) {
             const Adjacency& known =
-                neighbors_[slots_[slot_of(Address::of({hops[i].interface, *hops[i].gateway}))]].adjacency;
+                neighbors_[slot_of(Address::of({hops[i].interface, *hops[i].gateway}))].adjacency;
             if (known.state != unresolved)
                 point_at(adjacency, link, packet::load<packet::MacAddress>(known.macs.data()), known.state);
         }
@@ -69,6 +72,21 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
             !hops[i].gateway && has_neighbors[static_cast<std::size_t>(hops[i].interface)];
         if (adjacency.by_destination) adjacency.plain_mtu = 0;
     }
+}
+
+// About every other seed gives each host of a subnet a slot of its own, and the rare one heaps them up.
+Adjacencies::Seeds Adjacencies::choose_seeds(std::span<const Address> all) const {
+    constexpr unsigned tries = 8;
+    Seeds best{};
+    std::size_t fewest = SIZE_MAX;
+    for (unsigned tried = 0; tried < tries && fewest != 0; ++tried) {
+        const Seeds seeds{rte_rand() | 1, rte_rand() | 1, rte_rand() | 1};
+        std::vector<bool> taken(neighbors_.size());
+        for (const Address& at : all) taken[home_of(at, seeds)] = true;
+        const std::size_t sharing = all.size() - std::ranges::count(taken, true);
+        if (sharing < fewest) best = seeds, fewest = sharing;
+    }
+    return best;
 }
 
 config::OnLink Adjacencies::neighbor(route::HopId hop, const packet::FlowKey& key) const {

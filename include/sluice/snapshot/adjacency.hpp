@@ -54,8 +54,8 @@ public:
     [[nodiscard]] const Adjacency& find(route::HopId hop, const packet::FlowKey& key) const {
         const Adjacency& of_hop = (*this)[hop];
         if (!of_hop.by_destination) return of_hop;
-        const std::uint32_t known = slots_[slot_of<AtMost>(Address::of<AtMost>(of_hop.interface, key))];
-        return known == 0 ? of_hop : neighbors_[known].adjacency;
+        const Neighbor& slot = neighbors_[slot_of<AtMost>(Address::of<AtMost>(of_hop.interface, key))];
+        return slot.is_free() ? of_hop : slot.adjacency;
     }
     /// Whose MAC that packet needs.
     [[nodiscard]] config::OnLink neighbor(route::HopId hop, const packet::FlowKey& key) const;
@@ -79,34 +79,44 @@ private:
         }
         bool operator==(const Address&) const = default;
     };
-    struct Neighbor {
-        Address at;
+    struct alignas(64) Neighbor {
+        static constexpr std::uint64_t nobody = UINT64_MAX;
+
+        Address at{.head_and_link = nobody};
         Adjacency adjacency;
+
+        [[nodiscard]] bool is_free() const { return at.head_and_link == nobody; }
     };
+    using Seeds = std::array<std::uint64_t, 3>;
+
+    template <packet::Family AtMost = packet::Family::ipv6>
+    [[nodiscard]] std::size_t home_of(const Address& at, const Seeds& seeds) const {
+        const std::uint64_t tail =
+            AtMost == packet::Family::ipv6 ? at.middle * seeds[1] + at.last * seeds[2] : 0;
+        return (at.head_and_link + (tail ^ tail >> 32)) * seeds[0] >> slot_shift_;
+    }
+    /// Of a few random ones, those under which the fewest of `all` share a home.
+    [[nodiscard]] Seeds choose_seeds(std::span<const Address> all) const;
 
     /// Where `at` is, or the free slot where it would be.
     template <packet::Family AtMost = packet::Family::ipv6>
     [[nodiscard]] std::size_t slot_of(const Address& at) const {
-        constexpr bool has_tail = AtMost == packet::Family::ipv6;
         const auto is_other = [&](const Address& held) {
-            return has_tail ? held != at : held.head_and_link != at.head_and_link;
+            return AtMost == packet::Family::ipv6 ? held != at : held.head_and_link != at.head_and_link;
         };
-        const std::uint64_t mixed =
-            at.head_and_link * seeds_[0] + (has_tail ? at.middle * seeds_[1] + at.last * seeds_[2] : 0);
-        std::size_t slot = (mixed ^ mixed >> 32) * seeds_[0] >> slot_shift_;
-        while (slots_[slot] != 0 && is_other(neighbors_[slots_[slot]].at)) [[unlikely]]
-            slot = (slot + 1) & (slots_.size() - 1);
+        std::size_t slot = home_of<AtMost>(at, seeds_);
+        while (is_other(neighbors_[slot].at) && !neighbors_[slot].is_free()) [[unlikely]]
+            slot = (slot + 1) & (neighbors_.size() - 1);
         return slot;
     }
 
     std::vector<route::NextHop> hops_;
     std::vector<Adjacency> by_hop_;
-    std::vector<Neighbor> neighbors_;  ///< The first is none.
-    /// Open addressing into `neighbors_`, so sparse that the first slot is nearly always the one. It is built
-    /// whole for each snapshot and never changed, so it needs none of rte_hash's machinery.
-    std::vector<std::uint32_t> slots_;
+    /// Open addressing, so that a look-up most often reads one cache line. It is built whole for each
+    /// snapshot and never changed, so it needs none of rte_hash's machinery.
+    std::vector<Neighbor> neighbors_;
     unsigned slot_shift_;
-    std::array<std::uint64_t, 3> seeds_;
+    Seeds seeds_{};
 };
 
 /// A keyed hash for tables of neighbours.

@@ -1,4 +1,5 @@
 sources = files(
+  'adjacency_test.cpp',
   'bypass_test.cpp',
   'churn_test.cpp',
   'fast_path_test.cpp',
