@@ -52,7 +52,7 @@ Homes::Homes(std::span<const packet::Summary> packets, Shape shape) {
     for (std::size_t i = has_avx2() ? find_with_avx2(packets, shape, *this) : 0; i < packets.size(); ++i) {
         const Digest digest{packets[i].hash};
         firsts[i] = digest.set(shape.sets) * shape.ways;
-        tags[i] = digest.tag() >> (32 - shape.tag_bits) | 1;
+        tags[i] = digest.stored_tag(shape.tag_bits);
     }
 }
 

@@ -38,6 +38,8 @@ public:
     [[nodiscard]] std::uint64_t position() const { return bits_ >> 32; }
     [[nodiscard]] std::uint32_t set(std::uint32_t count) const { return position() * count >> 32; }
     [[nodiscard]] std::uint32_t tag() const { return static_cast<std::uint32_t>(bits_); }
+    /// The tag as a store keeps it in `bits`: odd, since zero marks an empty way.
+    [[nodiscard]] std::uint32_t stored_tag(unsigned bits) const { return tag() >> (32 - bits) | 1; }
 
 private:
     std::uint64_t bits_;

@@ -16,7 +16,7 @@ using Slot = std::uint32_t;
 /// Where a flow belongs.
 struct Home {
     Slot first;         ///< Of its set.
-    std::uint32_t tag;  ///< Odd, since zero marks an empty way.
+    std::uint32_t tag;  ///< See Digest::stored_tag().
 };
 
 /// For each packet of a burst, a Slot of its set. If any way has the packet's tag, it is the first such.
@@ -34,9 +34,7 @@ public:
     [[nodiscard]] const Tag* at(Slot slot) const { return tags_.data() + slot; }
     void put(Slot slot, std::uint32_t tag) { tags_[slot] = tag; }
 
-    static std::uint32_t tag_of(packet::FlowHash hash) {
-        return Digest{hash}.tag() >> (32 - 8 * sizeof(Tag)) | 1;
-    }
+    static std::uint32_t tag_of(packet::FlowHash hash) { return Digest{hash}.stored_tag(8 * sizeof(Tag)); }
     [[nodiscard]] Home home(packet::FlowHash hash) const { return home(hash, sets_); }
     /// As if these were the first of `sets` sets.
     [[nodiscard]] Home home(packet::FlowHash hash, std::uint32_t sets) const {
