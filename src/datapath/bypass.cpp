@@ -8,6 +8,9 @@ namespace {
 
 /// The cache stays in use unless bursts without it take less than this share of the time.
 constexpr float worthwhile_share = 0.97F;
+/// A burst that takes more than this many times the median met an interrupt or another thread, and is left
+/// out.
+constexpr float interrupted_ratio = 8;
 
 }  // namespace
 
@@ -28,11 +31,13 @@ void Bypass::advance() {
     done_ = 0;
 }
 
-// The slowest eighth is left out: those bursts met an interrupt or another thread.
+// The mean, since the burst that answers gathered misses pays for several.
 float Bypass::typical_cost() {
-    const auto kept = costs_.begin() + (done_ - done_ / 8);
-    std::nth_element(costs_.begin(), kept, costs_.begin() + done_);
-    return std::accumulate(costs_.begin(), kept, 0.0F);
+    const std::span costs{costs_.data(), done_};
+    std::ranges::nth_element(costs, costs.begin() + done_ / 2);
+    const float most = interrupted_ratio * costs[done_ / 2];
+    const auto kept = std::partition(costs.begin(), costs.end(), [&](float cost) { return cost <= most; });
+    return std::accumulate(costs.begin(), kept, 0.0F) / static_cast<float>(kept - costs.begin());
 }
 
 }  // namespace sluice::datapath

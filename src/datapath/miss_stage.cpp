@@ -4,14 +4,6 @@
 #include <utility>
 
 namespace sluice::datapath {
-namespace {
-
-/// A round trip to another core costs as much for one request as for many, so misses gather until there are
-/// this many, or the first has waited this long, or the worker has nothing else to do.
-constexpr std::size_t worthwhile_batch = 32;
-constexpr std::chrono::microseconds longest_gathering{20};
-
-}  // namespace
 
 MissStage::MissStage(std::size_t capacity, SlowPath& slow_path, const std::atomic<Phase>& phase,
                      const WorkerClock& clock, Egress& egress, ExceptionPath& exceptions,
@@ -22,8 +14,7 @@ MissStage::MissStage(std::size_t capacity, SlowPath& slow_path, const std::atomi
       clock_(clock),
       egress_(egress),
       exceptions_(exceptions),
-      counters_(counters),
-      deadline_(eal::to_cycles(longest_gathering)) {}
+      counters_(counters) {}
 
 cache::BurstMask MissStage::add(const Burst& burst, cache::BurstMask missed, cache::BurstMask all) {
     if (verified_) {
@@ -63,8 +54,7 @@ void MissStage::enqueue(const Burst& burst, cache::BurstMask missed) {
 bool MissStage::poll(bool idle) {
     // While a batch is away the next one goes on filling, so a slow path that lags gets full batches.
     if (queue_.gathered() != 0 && queue_.oldest() == nullptr &&
-        (idle || queue_.gathered() >= worthwhile_batch ||
-         clock_.cycles - queue_.gathering_since() >= deadline_)) {
+        (idle || gathering_.is_due(queue_.gathered(), clock_.cycles - queue_.gathering_since()))) {
         submit_batch();
     }
     bool any = false;

@@ -45,6 +45,8 @@ void Transmitter::send(const Burst& burst, cache::BurstMask mask, const Ports& p
         rte_mbuf** out = &buffer.frames[buffer.count];
         if (its == mask && (mask & (mask + 1)) == 0) {
             std::copy_n(burst.frames.begin(), std::popcount(mask), out);
+        } else if (its == mask) {
+            for_each_packet(its, [&](std::size_t i) { *out++ = burst.frames[i]; });
         } else {
             bytes = 0;
             for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = burst.frames[i])->pkt_len; });

@@ -20,6 +20,7 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
         bool busy = poll_rx_queues();
         busy |= poll_inbox();
         if (misses_) busy |= misses_->poll(!busy);
+        direct_.poll(!busy);
         tracker_.poll();
         egress_.expire_held();
         busy |= transmitter_.flush();
@@ -29,45 +30,45 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
 
 bool Worker::poll(Source& source) {
     if (!receive(source)) return false;
-    const bool may_bypass = may_bypass_ && !source.rss && bypass_->is_saturating(burst_.count);
+    const bool saturated = adapts_ && !source.rss && bypass_->is_saturating(burst_.count);
     source.counters->rx.bytes.add(source.ingress.parse(burst_));
-    const eal::Cycles began = may_bypass && bypass_->is_timed() ? eal::cycles_now() : 0;
-    const bool use_cache = has_cache_ && !(may_bypass && bypass_->skips_cache());
+    const eal::Cycles began = saturated && bypass_->is_timed() ? flush_and_read_clock() : 0;
+    const bool use_cache = has_cache_ && !(saturated && bypass_->skips_cache());
     if (source.rss) spread(source);
     if (use_cache) hasher_.hash(burst_, source.ingress.burst_flags());
-    process(use_cache, source.lossless);
-    if (may_bypass && burst_.count != 0)
-        bypass_->note_burst(bypass_->is_timed() ? eal::cycles_now() - began : 0, burst_.count);
+    process({.use_cache = use_cache, .gather = saturated, .lossless = source.lossless});
+    if (saturated && burst_.count != 0)
+        bypass_->note_burst(bypass_->is_timed() ? flush_and_read_clock() - began : 0, burst_.count);
     return true;
 }
 
-void Worker::process(bool use_cache, bool lossless) {
+void Worker::process(Mode mode) {
     for (std::size_t first = 0, count = 0; first < burst_.count; first += count) {
-        count = admit(first, lossless);
+        count = admit(first, mode.lossless);
         if (tracker_.is_active()) {
-            track(first, count, use_cache);
+            track(first, count, mode.use_cache);
         } else {
-            egress_.apply_verdicts(burst_, results_,
-                                   use_cache ? look_up(first, count) : classify_all(first, count));
+            egress_.apply_verdicts(
+                burst_, results_,
+                mode.use_cache ? look_up(first, count, mode.gather) : classify_all(first, count));
         }
     }
 }
 
-cache::BurstMask Worker::look_up(std::size_t first, std::size_t count) {
+cache::BurstMask Worker::look_up(std::size_t first, std::size_t count, bool gather) {
     const cache::BurstMask all = first_packets(count) << first;
     const cache::BurstMask missed =
         cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
     capture_.note_lookup(burst_, missed, eal::missed_flag);
     const cache::BurstMask hits = misses_ ? misses_->add(burst_, missed, all) : all & ~missed;
     counters_.hits.add(std::popcount(hits));
-    if (misses_) return hits;
-    direct_.answer(burst_, missed, clock_.flow_time, results_);
-    egress_.prefetch_counters(results_, missed);
+    if (misses_ || (gather && direct_.gather(burst_, missed))) return hits;
+    direct_.answer(burst_, missed, results_);
     return all;
 }
 
 cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
-    direct_.classify(burst_.packets().subspan(first, count), &results_[first]);
+    direct_.answer_uncached(burst_.packets().subspan(first, count), &results_[first]);
     const cache::BurstMask all = first_packets(count) << first;
     egress_.prefetch_counters(results_, all);
     count_uncached(first, count);
@@ -128,7 +129,7 @@ bool Worker::poll_inbox() {
         burst_.frames[i] = handoffs_[i].frame;
     }
     if (has_cache_) hasher_.hash(burst_, flags);
-    process(has_cache_, lossless_);
+    process({.use_cache = has_cache_, .lossless = lossless_});
     return true;
 }
 
@@ -158,6 +159,13 @@ std::size_t Worker::admit(std::size_t first, bool lossless) {
     return misses_ ? misses_->make_room(arrival.count, lossless) : arrival.count;
 }
 
+// A full TX buffer is sent at once and any other later, so a burst's time is comparable only with the
+// sending.
+eal::Cycles Worker::flush_and_read_clock() {
+    transmitter_.flush();
+    return eal::cycles_now();
+}
+
 void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
     const eal::Cycles began = std::exchange(clock_.cycles, eal::cycles_now());
     if (busy) {
@@ -183,7 +191,7 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     if (is_new_cache && bypass_) bypass_->restart();
     cache_ = state.cache.get();
     has_cache_ = misses_ || spec.policy != "none" || !spec.compare.empty();
-    may_bypass_ = bypass_ && spec.policy == "adaptive";
+    adapts_ = bypass_ && spec.policy == "adaptive";
     for (Source& source : sources_) {
         source.ingress.adopt(snapshot);
         source.port->set_gso_filter(source.queue.queue,
@@ -191,13 +199,13 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
     }
     hasher_.adopt(snapshot);
     capture_.adopt(snapshot);
-    direct_.adopt(snapshot, *cache_);
     if (misses_) misses_->adopt(snapshot, *cache_);
     packet_rules_.adopt(snapshot, state);
     tracker_.adopt(snapshot, *cache_);
     if (!is_new_cache && revisions != 0)
         forget_verdicts(revisions == 1 ? *snapshot.route_changes : all_routes_);
     egress_.adopt(snapshot, state);
+    direct_.adopt(snapshot, *cache_);
     // The tracker classifies in place, and nothing may overtake the misses that still wait.
     if (misses_ && tracker_.is_active()) misses_->drain();
 }
@@ -220,7 +228,7 @@ Worker::Worker(const WorkerSetup& setup)
       tracker_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, packet_rules_, exceptions_),
       egress_(clock_, exceptions_, transmitter_, sink_, capture_, setup.ports.pools.front()->get(),
               packet_rules_, tracker_),
-      direct_(counters_),
+      direct_(clock_, egress_, counters_),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),
       number_(setup.number),
@@ -255,6 +263,7 @@ void Worker::drop_waiting() {
 }
 
 void Worker::discard(const snapshot::Snapshot& snapshot) {
+    direct_.discard(exceptions_);
     adopt(snapshot);
     for (Source& source : sources_) {
         if (source.rss) source.rss->drop_unsent(exceptions_, Fate::shutdown);

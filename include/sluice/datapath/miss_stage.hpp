@@ -1,6 +1,7 @@
 #pragma once
 
 #include "sluice/datapath/egress.hpp"
+#include "sluice/datapath/gathering.hpp"
 #include "sluice/datapath/miss_queue.hpp"
 #include "sluice/datapath/slow_path.hpp"
 
@@ -55,7 +56,7 @@ private:
     Egress& egress_;
     ExceptionPath& exceptions_;
     counters::WorkerCounters& counters_;
-    eal::Cycles deadline_;
+    Gathering gathering_;
     const snapshot::Snapshot* snapshot_ = nullptr;
     cache::FlowCache* cache_ = nullptr;
     bool verified_ = true;

@@ -74,20 +74,28 @@ private:
         bool ended = false;
     };
 
+    /// How one burst is handled.
+    struct Mode {
+        bool use_cache = true;
+        bool gather = false;  ///< Its misses may wait for those of the next bursts.
+        bool lossless = false;
+    };
+
     bool poll_rx_queues();
     bool poll(Source& source);
     bool poll_inbox();
     bool receive(Source& source);
     void spread(Source& source);
-    void process(bool use_cache, bool lossless);
+    void process(Mode mode);
     /// Returns how many packets from `first` on may be looked up together.
     std::size_t admit(std::size_t first, bool lossless);
-    /// These two return the packets that have their verdicts. The others wait for a slow-path lcore.
-    cache::BurstMask look_up(std::size_t first, std::size_t count);
+    /// These two return the packets that have their verdicts. The others wait for the slow path.
+    cache::BurstMask look_up(std::size_t first, std::size_t count, bool gather);
     cache::BurstMask classify_all(std::size_t first, std::size_t count);
     void track(std::size_t first, std::size_t count, bool use_cache);
     void count_uncached(std::size_t first, std::size_t count);
     void drop_waiting();
+    eal::Cycles flush_and_read_clock();
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
     void forget_verdicts(const route::Changes& changes);
@@ -122,7 +130,7 @@ private:
     const route::Changes all_routes_ = route::Changes::all();
     cache::FlowCache* cache_ = nullptr;
     bool has_cache_ = true;  ///< False if nothing would use a packet's hash.
-    bool may_bypass_ = false;
+    bool adapts_ = false;    ///< Whether saturation lets it pass the cache by, and gather misses.
     std::atomic<bool> done_receiving_ = false;
 };
 

@@ -31,5 +31,10 @@ TEST(BypassSchedule, KeepsTheCacheAtATieAndThroughInterrupts) {
     EXPECT_LT(share_bypassed(bypass, 2000, 2200, 1'000'000), 0.02);
 }
 
+TEST(BypassSchedule, CountsTheBurstsThatAnswerGatheredMisses) {
+    datapath::Bypass bypass{{}};
+    EXPECT_GT(share_bypassed(bypass, 2000, 2200, 8000), 0.9);
+}
+
 }  // namespace
 }  // namespace sluice::test

@@ -5,6 +5,7 @@ sources = files(
   'fast_path_test.cpp',
   'firewall_property_test.cpp',
   'framing_test.cpp',
+  'gathering_test.cpp',
   'hashing_test.cpp',
   'miss_queue_test.cpp',
   'overload_test.cpp',
