@@ -34,11 +34,6 @@ constexpr auto martian_hops = [] {
 
 constexpr ChainWalk::ByPacket<config::Details> typical_packets{};
 
-bool same_indexes(const RuleSet& a, const RuleSet& b) {
-    return a.payload.index == b.payload.index &&
-           std::ranges::equal(a.chains, b.chains, {}, &Chain::index, &Chain::index);
-}
-
 route::NextHopGroups groups_for(const route::Fib& fib, const RuleSet& rules,
                                 std::span<const route::NextHop> earlier = {}) {
     std::vector<route::BackedTarget> targets = fib.targets();
@@ -78,9 +73,6 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
         const auto mac = config.mac_of(static_cast<packet::InterfaceId>(id));
         tables.macs_.push_back(mac ? std::vector{*mac} : std::vector<packet::MacAddress>{});
     }
-    tables.rebuilt_ = {.rules = !old || !same_indexes(*old, *rules),
-                       .routes = !same_routes,
-                       .patterns = rules->patterns != (old ? old->patterns : nullptr)};
     return std::make_shared<Tables>(std::move(tables));
 } catch (const std::bad_alloc&) {
     throw os::OutOfMemory("the rules and routes");

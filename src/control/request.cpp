@@ -77,11 +77,6 @@ std::string encode(const Reply& reply) {
                        reply.text.size(), reply.text);
 }
 
-std::optional<Reply> parse_reply(std::string_view bytes) {
-    std::optional<Reply> reply = take_reply(bytes);
-    return bytes.empty() ? std::move(reply) : std::nullopt;
-}
-
 std::optional<Reply> take_reply(std::string_view& bytes) {
     const std::size_t end = bytes.find('\n');
     if (end == std::string_view::npos) return std::nullopt;

@@ -12,8 +12,11 @@ void try_input(packet::Bytes input) {
         require(control::is_whole_request(bytes), "the server does not wait for more after a request");
         require(control::parse_request(encode(*request)) == request, "a request survives the round trip");
     }
-    if (const auto reply = control::parse_reply(bytes))
-        require(control::parse_reply(encode(*reply)) == reply, "a reply survives the round trip");
+    if (std::string_view rest = bytes; const auto reply = control::take_reply(rest)) {
+        const std::string encoded = encode(*reply);
+        rest = encoded;
+        require(control::take_reply(rest) == reply && rest.empty(), "a reply survives the round trip");
+    }
 
     bool scraped = false;
     const std::string response = control::http_response(bytes, [&scraped] {

@@ -21,21 +21,13 @@ class Nat;
 struct Outcome;
 struct RuleSet;
 
-/// The slow parts that a build made anew. Names, actions, markings and rules' next hops never count.
-struct Rebuilt {
-    bool rules = false;
-    bool routes = false;
-    bool patterns = false;
-
-    bool operator==(const Rebuilt&) const = default;
-};
-
 /// One snapshot of rules, routes and patterns, immutable but for a route::LiveFib behind it. Any thread may
 /// classify; that never allocates. Destroying the last snapshot that shares a part frees it, which is no work
 /// for a worker.
 class Tables {
 public:
-    /// Compiles `config`, sharing with `previous` every part that is unchanged. Needs the EAL, and one
+    /// Compiles `config`, sharing with `previous` every part that is unchanged: names, actions, markings and
+    /// rules' next hops never need a new index. Needs the EAL, and one
     /// thread builds at a time. Throws config::InputError for what the user must mend, and OutOfMemory.
     static std::shared_ptr<const Tables> build(const config::Config& config, eal::Heap heap,
                                                const Tables* previous = nullptr);
@@ -70,6 +62,10 @@ public:
                                         std::optional<std::uint32_t> matched) const;
 
     [[nodiscard]] const std::vector<route::NextHop>& next_hops() const { return groups_.next_hops(); }
+    /// Where a verdict that forwards sends its packets.
+    [[nodiscard]] packet::InterfaceId out_of(Verdict verdict) const {
+        return next_hops()[static_cast<std::size_t>(verdict.hop)].interface;
+    }
     [[nodiscard]] std::set<config::OnLink> gateways() const { return groups_.gateways(); }
     [[nodiscard]] const route::Fib& fib() const { return *fib_; }
     [[nodiscard]] bool has_multipath() const { return groups_.has_multipath(); }
@@ -80,7 +76,6 @@ public:
         return rules()[static_cast<std::size_t>(id) - 1];
     }
 
-    [[nodiscard]] Rebuilt rebuilt() const { return rebuilt_; }
     /// Only where connections are tracked.
     [[nodiscard]] const Nat& nat() const { return *nat_; }
     [[nodiscard]] const RuleSet& rule_set() const { return *rules_; }
@@ -112,7 +107,6 @@ private:
     std::vector<route::HopId> sole_hops_;  ///< By Fib::Code: the hop that all of its flows take.
     std::vector<std::vector<packet::MacAddress>> macs_;  ///< By interface.
     config::Inspect inspect_;
-    Rebuilt rebuilt_;
 };
 
 }  // namespace sluice::classify

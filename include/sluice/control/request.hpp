@@ -57,9 +57,7 @@ std::optional<Request> parse_request(std::string_view bytes);
 
 /// `OUTCOME LENGTH`, a newline, and that many bytes of text.
 std::string encode(const Reply& reply);
-/// Nothing for a truncated reply.
-std::optional<Reply> parse_reply(std::string_view bytes);
-/// The same for the first of several, which it takes off the front.
+/// Takes the first reply off the front. Nothing if that is truncated.
 std::optional<Reply> take_reply(std::string_view& bytes);
 
 }  // namespace sluice::control

@@ -4,14 +4,31 @@
 #include <rte_malloc.h>
 
 #include "configs.hpp"
+#include "sluice/classify/rule_set.hpp"
 #include "support/random_config.hpp"
 
 namespace sluice::test {
 namespace {
 
-using classify::Rebuilt;
 using testing::HasSubstr;
 using testing::ThrowsMessage;
+
+/// The slow parts that one Tables does not share with another.
+struct Rebuilt {
+    bool rules = false;
+    bool routes = false;
+    bool patterns = false;
+
+    static Rebuilt between(const classify::Tables& before, const classify::Tables& after) {
+        const classify::RuleSet &a = before.rule_set(), &b = after.rule_set();
+        return {.rules = a.payload.index != b.payload.index ||
+                         !std::ranges::equal(a.chains, b.chains, {}, &classify::Chain::index,
+                                             &classify::Chain::index),
+                .routes = &before.fib() != &after.fib(),
+                .patterns = a.patterns != b.patterns};
+    }
+    bool operator==(const Rebuilt&) const = default;
+};
 
 std::size_t bytes_in_use(eal::Heap heap = eal().table_heap()) {
     rte_malloc_socket_stats stats{};
@@ -26,8 +43,10 @@ config::Rule port_rule(std::uint16_t port, std::optional<std::string> payload = 
 TEST(Rebuild, OnlyWhatChangedIsBuiltAgain) {
     const config::Config config = small_router({port_rule(1), port_rule(2, "abc")});
     const auto first = compile(config);
-    const auto rebuilt = [&](const config::Config& next) { return compile(next, first.get())->rebuilt(); };
-    EXPECT_EQ(first->rebuilt(), (Rebuilt{true, true, true}));
+    const auto rebuilt = [&](const config::Config& next) {
+        return Rebuilt::between(*first, *compile(next, first.get()));
+    };
+    EXPECT_EQ(Rebuilt::between(*first, *compile(config)), (Rebuilt{true, true, true}));
     EXPECT_EQ(rebuilt(config), Rebuilt{});
     EXPECT_EQ(rebuilt(small_router({port_rule(3), port_rule(2, "abc")})), Rebuilt{.rules = true});
     EXPECT_EQ(rebuilt(small_router({port_rule(1), port_rule(2, "abd")})), Rebuilt{.patterns = true});
@@ -43,7 +62,7 @@ TEST(Rebuild, NewActionsAndPlacesTakeEffectOnTheSameIndex) {
     changed.action = config::Action::drop;
     changed.where.line = 9;
     const auto second = compile(small_router({changed}), first.get());
-    EXPECT_EQ(second->rebuilt(), Rebuilt{});
+    EXPECT_EQ(Rebuilt::between(*first, *second), Rebuilt{});
     const classify::Verdict verdict = verdict_of(*second, tcp_key("10.0.0.1", "10.0.0.2"));
     EXPECT_EQ(verdict.fate, packet::Fate::rule);
     EXPECT_EQ(second->rule(verdict.rule).where.line, 9U);

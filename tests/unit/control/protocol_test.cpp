@@ -48,9 +48,13 @@ TEST(Request, NeitherKindGrowsWithoutEnd) {
 TEST(Reply, OneCutShortIsNeverTakenForWhole) {
     const Reply reply{Reply::Outcome::invalid, "two\nlines 12\n"};
     const std::string bytes = encode(reply);
-    EXPECT_EQ(parse_reply(bytes), reply);
-    for (std::size_t size = 0; size < bytes.size(); ++size)
-        EXPECT_EQ(parse_reply(bytes.substr(0, size)), std::nullopt);
+    std::string_view whole = bytes;
+    EXPECT_EQ(take_reply(whole), reply);
+    EXPECT_EQ(whole, "");
+    for (std::size_t size = 0; size < bytes.size(); ++size) {
+        std::string_view part{bytes.data(), size};
+        EXPECT_EQ(take_reply(part), std::nullopt);
+    }
 }
 
 std::string served(std::string_view request) {
