@@ -5,6 +5,7 @@
 
 #include "sluice/conntrack/translate.hpp"
 #include "sluice/datapath/egress.hpp"
+#include "sluice/datapath/link_limits.hpp"
 #include "sluice/port/framing.hpp"
 
 namespace sluice::datapath {
@@ -18,15 +19,6 @@ namespace {
 
 /// As long as the host keeps asking for a neighbour (RFC 4861 section 7.2.2).
 constexpr std::chrono::seconds longest_hold{3};
-
-std::uint8_t* ip_of(const ParsedPacket& parsed) {
-    return eal::data_of(parsed.frame) + parsed.summary.ip_offset;
-}
-
-bool may_fragment(const ParsedPacket& parsed) {
-    return parsed.summary.key.family() == Family::ipv4 &&
-           (packet::load_be16(ip_of(parsed) + packet::ipv4::fragment) & packet::ipv4::dont_fragment) == 0;
-}
 
 /// Anyone can send a SYN to BGP's port, and a peering that is up needs none. So those wait with the rest.
 port::PuntRequest::Kind punt_kind(const ParsedPacket& parsed) {
@@ -46,6 +38,7 @@ port::PuntRequest::Kind punt_kind(const ParsedPacket& parsed) {
 }  // namespace
 
 bool Egress::classify_again(HeldPacket& held) {
+    const PacketRules::SecondLook second_look{packet_rules_};
     auto& [summary, frame] = held.parsed;
     if ((frame->ol_flags & eal::untranslated_flag) != 0) {
         frame->ol_flags &= ~eal::untranslated_flag;
@@ -83,12 +76,9 @@ void Egress::apply_general(const ParsedPacket& parsed, Verdict verdict, std::opt
 void Egress::forward_general(const ParsedPacket& parsed, Verdict verdict,
                              std::optional<eal::Cycles> deadline) {
     const packet::FlowKey& key = parsed.summary.key;
-    if (packet::hop_limit(key.family(), ip_of(parsed)) <= 1)
-        return drop(parsed, Fate::ttl_expired, verdict.rule);
-
     const snapshot::Adjacency& next = adjacencies_->find(verdict.hop, key);
-    const std::uint32_t mtu = (*links_)[next.interface].mtu;
-    if (exceeds(mtu, parsed) && !may_fragment(parsed)) return drop(parsed, Fate::too_big, verdict.rule, mtu);
+    if (const Fate fate = fate_on_link(parsed, next.interface, *links_); fate != Fate::forward)
+        return drop(parsed, fate, verdict.rule, fate == Fate::too_big ? (*links_)[next.interface].mtu : 0);
     if (next.state == snapshot::Adjacency::State::unresolved) {
         const config::OnLink neighbor = adjacencies_->neighbor(verdict.hop, key);
         return hold(
@@ -130,16 +120,6 @@ void Egress::drop_held_until(eal::Cycles time) {
     }
 }
 
-bool Egress::exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const {
-    const packet::Summary& summary = parsed.summary;
-    if (summary.ip_length <= mtu) return false;
-    if (eal::is_gso(parsed.frame)) return port::segment_length(parsed.frame) > mtu;
-    // A captured TCP segment too long for the link that it came by was many on the wire, merged by offload.
-    return eal::origin_of(parsed.frame) == packet::Origin::wire ||
-           summary.key.protocol != packet::Protocol::tcp ||
-           summary.ip_length <= (*links_)[summary.key.in].mtu;
-}
-
 void Egress::send(const ParsedPacket& parsed, Verdict verdict, const snapshot::Adjacency& next) {
     const auto& [summary, frame] = parsed;
     const port::Link& link = (*links_)[next.interface];
@@ -155,10 +135,10 @@ void Egress::send(const ParsedPacket& parsed, Verdict verdict, const snapshot::A
             conntrack::Datagram::of(conntrack::Datagram::parse(summary.key.family(), bytes), bytes),
             summary.key);
     }
-    rewrite_ip(ip_of(parsed), summary.key.family(), verdict);
+    rewrite_ip(ip_bytes(summary, frame).data(), summary.key.family(), verdict);
 
     const bool whole = frame->pkt_len >= std::uint32_t{summary.ip_offset} + summary.ip_length;
-    if (whole && !eal::is_gso(frame) && exceeds(link.mtu, parsed))
+    if (whole && !eal::is_gso(frame) && exceeds(link.mtu, parsed, *links_))
         return send_fragments(parsed, outcome, next);
     if (summary.ip_length <= link.mtu && frame->pkt_len - summary.ip_offset > link.mtu) {
         port::trim_to(frame, summary.ip_offset + link.mtu);  // Only padding is lost.

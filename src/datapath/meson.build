@@ -10,6 +10,7 @@ sources = files(
   'hold_queue.cpp',
   'idle_backoff.cpp',
   'ingress.cpp',
+  'link_limits.cpp',
   'miss_queue.cpp',
   'miss_stage.cpp',
   'packet_rules.cpp',

@@ -26,6 +26,15 @@ std::span<std::uint8_t> transport_of(const packet::Summary& summary, rte_mbuf* f
     return conntrack::Datagram::of(summary, ip_bytes(summary, frame)).transport;
 }
 
+/// RFC 1858: a first fragment that ends before the TCP flags would slip past the rules on them.
+bool hides_tcp_flags(const packet::Summary& summary, rte_mbuf* frame) {
+    if (summary.tcp_flags != 0 || !has(config::Needs::tcp, summary.key)) return false;
+    const packet::ParsedIp ip = eal::parse_ip_in(frame, summary.ip_offset, summary.key.family());
+    return ip.length <= ip.transport_offset + packet::tcp::flags;
+}
+
+}  // namespace
+
 // In place, since a copy of a struct that was just written in parts stalls the CPU.
 void read_details(const packet::Summary& summary, rte_mbuf* frame, config::Details& details) {
     details = details_in(summary);
@@ -36,15 +45,6 @@ void read_details(const packet::Summary& summary, rte_mbuf* frame, config::Detai
         details.icmp_code = config::icmp_number<config::IcmpCode>(summary.key.family(), message[1]);
     }
 }
-
-/// RFC 1858: a first fragment that ends before the TCP flags would slip past the rules on them.
-bool hides_tcp_flags(const packet::Summary& summary, rte_mbuf* frame) {
-    if (summary.tcp_flags != 0 || !has(config::Needs::tcp, summary.key)) return false;
-    const packet::ParsedIp ip = eal::parse_ip_in(frame, summary.ip_offset, summary.key.family());
-    return ip.length <= ip.transport_offset + packet::tcp::flags;
-}
-
-}  // namespace
 
 void PacketRules::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {
     snapshot_ = &snapshot;
@@ -111,6 +111,7 @@ void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames,
 }
 
 BurstMask PacketRules::within_limit(classify::RuleId rule, BurstMask packets) {
+    if (is_second_look_) return packets;
     rules::RateLimiter& limiter = *rules_->step_of(rule).limiter;
     BurstMask within = 0;
     for_each_packet(packets, [&](std::size_t i) {
@@ -121,7 +122,7 @@ BurstMask PacketRules::within_limit(classify::RuleId rule, BurstMask packets) {
 
 void PacketRules::pass(classify::RuleId rule, BurstMask packets) {
     const classify::Step& step = rules_->step_of(rule);
-    if (step.next == config::Next::following) {
+    if (step.next == config::Next::following && !is_second_look_) {
         for_each_packet(packets, [&](std::size_t i) {
             rule_counters_[static_cast<std::size_t>(rule)].add_one(eal::wire_length(tripped_.frames[i]));
         });
@@ -133,7 +134,7 @@ void PacketRules::pass(classify::RuleId rule, BurstMask packets) {
                     lower_mss(tripped_.summaries[i], tripped_.frames[i], *mss, link);
         });
     }
-    if (!step.log_limiter) return;
+    if (!step.log_limiter || is_second_look_) return;
     for_each_packet(packets, [&](std::size_t i) {
         if (!step.log_limiter->take(log_time())) return counters_.log_omitted.add(1);
         log(tripped_.summaries[i], tripped_.frames[i], {.rule = rule});
@@ -158,6 +159,7 @@ rules::RateLimiter::Time PacketRules::log_time() const {
 
 void PacketRules::log_decided(const packet::Summary* packets, rte_mbuf* const* frames,
                               const cache::Result* verdicts, BurstMask mask) {
+    if (is_second_look_) return;
     const classify::Step* steps = rules_->steps.data();
     const rules::RateLimiter::Time now = log_time();
     BurstMask due = 0, allowed = 0;
@@ -172,16 +174,13 @@ void PacketRules::log_decided(const packet::Summary* packets, rte_mbuf* const* f
     for_each_packet(allowed, [&](std::size_t i) { log(packets[i], frames[i], to_verdict(verdicts[i])); });
 }
 
-packet::InterfaceId PacketRules::out_of(classify::Verdict verdict) const {
-    return snapshot_->tables->next_hops()[static_cast<std::size_t>(verdict.hop)].interface;
-}
-
 void PacketRules::log(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) {
     if (!log_.all_rules.take(log_time())) return counters_.log_omitted.add(1);
     const config::Rule& rule = rules_->rule(verdict.rule);
     LogRecord record{.key = summary.key, .fate = verdict.fate, .action = rule.action};
     read_details(summary, frame, record.details);
-    if (decides(rule.action) && verdict.fate == packet::Fate::forward) record.details.out = out_of(verdict);
+    if (decides(rule.action) && verdict.fate == packet::Fate::forward)
+        record.details.out = snapshot_->tables->out_of(verdict);
     rule.name.copy(record.rule.data(), record.rule.size() - 1);
     (log_.records.push(record) ? counters_.logged : counters_.log_omitted).add(1);
 }
@@ -189,7 +188,7 @@ void PacketRules::log(const packet::Summary& summary, rte_mbuf* frame, classify:
 void PacketRules::lower_mss(const packet::Summary& summary, rte_mbuf* frame,
                             classify::Verdict verdict) const {
     if ((summary.tcp_flags & packet::tcp_syn) == 0 || verdict.fate != packet::Fate::forward) return;
-    for (const packet::InterfaceId link : {summary.key.in, out_of(verdict)})
+    for (const packet::InterfaceId link : {summary.key.in, snapshot_->tables->out_of(verdict)})
         if (const auto mss = snapshot_->config->interface(link).tcp_mss)
             lower_mss(summary, frame, *mss, link);
 }

@@ -20,7 +20,8 @@ packet::FlowKey key_for_fragments(const packet::Summary& summary, const rte_mbuf
 void SoftwareRss::take_others(Burst& burst, bool joins_fragments) {
     std::size_t kept = 0;
     for (std::size_t i = 0; i < burst.count; ++i) {
-        // Not the summary's hash: a reload can change that, and a flow must not change workers.
+        // Not the summary's hash: a reload can change that, and only one that turns tracking on or off may
+        // move a flow to another worker.
         const packet::FlowKey key = joins_fragments ? key_for_fragments(burst.summaries[i], burst.frames[i])
                                                     : burst.summaries[i].key.without_path_hint();
         const std::size_t worker = (packet::keyed_hash(key, 0) >> 32) * outboxes_.size() >> 32;

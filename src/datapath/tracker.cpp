@@ -27,10 +27,14 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
     const BurstMask translated_fast = recall_fast(round_.decided & ~general);
     if (round_.opening != 0) translate_destinations();
     const TrackedFacts tracked{states_.data(), burst.summaries.data(), round_.has_dnat};
-    if (round_.unclassified != 0) classify(session, tracked);
+    if (round_.unclassified != 0) classify(tracked);
     apply_packet_rules(tracked);
+    for_each_packet(round_.unclassified, [&](std::size_t i) {
+        if (handles_[i].is_set()) settle_verdict(session, i);
+    });
     if (round_.opening != 0) open_connections(session);
-    for_each_packet(round_.first_fragments, [&](std::size_t i) { remember_first_fragment(burst, i); });
+    for_each_packet(round_.first_fragments,
+                    [&](std::size_t i) { remember_first_fragment(burst, tracked, i); });
     translate_fast(translated_fast, deferred);
     for_each_packet(round_.translated, [&](std::size_t i) { translate(i, (deferred & bit_of(i)) != 0); });
     round_.uncached &= round_.decided;
@@ -219,7 +223,7 @@ void Tracker::adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache)
     if (std::exchange(epoch_, snapshot.epoch) != snapshot.epoch) revisions_.change_all(snapshot.revision);
 }
 
-void Tracker::classify(Session& session, const TrackedFacts& tracked) {
+void Tracker::classify(const TrackedFacts& tracked) {
     std::size_t count = 0;
     for_each_packet(round_.unclassified, [&](std::size_t i) {
         gathered_[count] = routed_.summaries[i];
@@ -227,12 +231,8 @@ void Tracker::classify(Session& session, const TrackedFacts& tracked) {
     });
     tables_->classify({gathered_.data(), count}, details_.data(), answers_.data());
     count = 0;
-    for_each_packet(round_.unclassified, [&](std::size_t i) {
-        of_flows_[i] = std::bit_cast<cache::Result>(answers_[count++]);
-        if (!handles_[i].is_set()) return;
-        remember_verdict(session, i);
-        end_if_moved(session, i);
-    });
+    for_each_packet(round_.unclassified,
+                    [&](std::size_t i) { of_flows_[i] = std::bit_cast<cache::Result>(answers_[count++]); });
 }
 
 void Tracker::apply_packet_rules(const TrackedFacts& tracked) {
@@ -301,16 +301,17 @@ void Tracker::fill_cache(const Burst& burst) {
 }
 
 // As on Linux, a masqueraded connection ends when its interface or that one's address changes. The packet
-// that shows it still leaves as before, and the next opens a new connection.
-void Tracker::end_if_moved(Session& session, std::size_t i) {
-    const classify::Verdict flow = to_verdict(of_flows_[i]);
-    if (!session[handles_[i]].has(Connection::masqueraded) ||
-        handles_[i].direction() != conntrack::original || flow.fate != packet::Fate::forward)
-        return;
-    const auto& addresses =
-        tables_->fib().addresses(tables_->next_hops()[static_cast<std::size_t>(flow.hop)].interface);
-    if (std::ranges::count(addresses, session[handles_[i]].tuple(conntrack::reply).dst(),
-                           &packet::Prefix::address) == 0)
+// that shows it still leaves as before, and the next opens a new connection. Only a forwarded packet can show
+// it, so the verdict is not remembered before there is one.
+void Tracker::settle_verdict(Session& session, std::size_t i) {
+    const Connection& connection = session[handles_[i]];
+    const bool may_have_moved =
+        connection.has(Connection::masqueraded) && handles_[i].direction() == conntrack::original;
+    if (may_have_moved && verdict(i).fate != packet::Fate::forward) return;
+    remember_verdict(session, i);
+    if (may_have_moved &&
+        std::ranges::count(tables_->fib().addresses(tables_->out_of(verdict(i))),
+                           connection.tuple(conntrack::reply).dst(), &packet::Prefix::address) == 0)
         session.end(handles_[i]);
 }
 

@@ -1,5 +1,6 @@
 // The first packet of a connection: its translations, and its place in the table.
 
+#include "sluice/datapath/link_limits.hpp"
 #include "sluice/datapath/tracker.hpp"
 
 namespace sluice::datapath {
@@ -43,6 +44,11 @@ void Tracker::open(Session& session, std::size_t i, const classify::NatChoice& c
     const bool is_to_linux = verdict(i).fate == packet::Fate::local && snapshot_->config->kernel &&
                              (round_.has_dnat & bit_of(i)) == 0 && !tuples_[i].dst().is_multicast();
     if (verdict(i).fate != packet::Fate::forward && !is_to_linux) return;
+    if (!is_to_linux && fate_on_link({routed_.summaries[i], routed_.frames[i]}, tables_->out_of(verdict(i)),
+                                     *snapshot_->links) != packet::Fate::forward) {
+        round_.stopped_by_link |= bit_of(i);
+        return;
+    }
     if (choice.lacks_address) return drop(i, packet::Fate::nat_no_address);
     conntrack::Opening opening{tuples_[i], tuples_[i], choice.masquerades};
     opening.to.set_addresses(choice.source.family, choice.source.bytes.data(),

@@ -57,9 +57,7 @@ void Worker::process(Mode mode) {
 
 cache::BurstMask Worker::look_up(std::size_t first, std::size_t count, bool gather) {
     const cache::BurstMask all = first_packets(count) << first;
-    const cache::BurstMask missed =
-        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
-    capture_.note_lookup(burst_, missed, eal::missed_flag);
+    const cache::BurstMask missed = find_in_cache(first, count);
     const cache::BurstMask hits = misses_ ? misses_->add(burst_, missed, all) : all & ~missed;
     counters_.hits.add(std::popcount(hits));
     if (misses_ || (gather && direct_.gather(burst_, missed))) return hits;
@@ -81,13 +79,18 @@ void Worker::track(std::size_t first, std::size_t count, bool use_cache) {
         count_uncached(first, count);
         return egress_.apply_connections(burst_, {}, all);
     }
-    const cache::BurstMask missed =
-        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
-    capture_.note_lookup(burst_, missed, eal::missed_flag);
+    const cache::BurstMask missed = find_in_cache(first, count);
     counters_.hits.add(std::popcount(all & ~missed));
     counters_.misses.add(std::popcount(missed));
     counters_.answered.add(std::popcount(missed));
     egress_.apply_connections(burst_, {results_.data(), all & ~missed}, all);
+}
+
+cache::BurstMask Worker::find_in_cache(std::size_t first, std::size_t count) {
+    const cache::BurstMask missed =
+        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
+    capture_.note_lookup(burst_, missed, eal::missed_flag);
+    return missed;
 }
 
 void Worker::count_uncached(std::size_t first, std::size_t count) {
@@ -263,8 +266,8 @@ void Worker::drop_waiting() {
 }
 
 void Worker::discard(const snapshot::Snapshot& snapshot) {
-    direct_.discard(exceptions_);
     adopt(snapshot);
+    direct_.discard(exceptions_);
     for (Source& source : sources_) {
         if (source.rss) source.rss->drop_unsent(exceptions_, Fate::shutdown);
     }

@@ -8,8 +8,8 @@ namespace sluice::datapath {
 /// The slow path of a worker that classifies for itself. It answers a burst's misses at once, unless the
 /// worker lets them gather.
 ///
-/// No packet can overtake one of its flow that waits. Such a flow is not in the cache, and all that wait are
-/// sent before the cache is filled or passed by.
+/// No packet can overtake one that waits with the same key and hash. Such a flow is not in the cache, and all
+/// that wait are sent before the cache is filled or passed by.
 class DirectPath {
 public:
     DirectPath(const WorkerClock& clock, Egress& egress, counters::WorkerCounters& counters)

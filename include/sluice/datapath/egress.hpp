@@ -82,7 +82,6 @@ private:
     bool classify_again(HeldPacket& held);
     void hold(const HeldPacket& held, bool is_new);
     void drop_held_until(eal::Cycles time);
-    [[nodiscard]] bool exceeds(std::uint32_t mtu, const ParsedPacket& parsed) const;
     void send(const ParsedPacket& parsed, classify::Verdict verdict, const snapshot::Adjacency& next);
     void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next);
     /// Returns how many fragments it made of the frame, whose Ethernet header it removes.

@@ -15,11 +15,12 @@ public:
 
     /// What became of a first fragment.
     struct First {
-        packet::FlowKey routed;  ///< As the rules saw it.
+        packet::FlowKey arrived;
+        packet::FlowKey routed;   ///< As the rules saw it.
+        config::Details details;  ///< Likewise, but for `before_nat`, which is `arrived`.
         conntrack::Tuple to;
         classify::Verdict verdict;
         snapshot::Revision revision{};
-        config::ConnectionState state{};
         bool translated = false;
     };
 

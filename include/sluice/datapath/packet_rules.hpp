@@ -7,6 +7,9 @@
 
 namespace sluice::datapath {
 
+/// Sets `details` to what the packet itself says.
+void read_details(const packet::Summary& summary, rte_mbuf* frame, config::Details& details);
+
 /// What tracking has found out about the packets of a burst.
 struct TrackedFacts {
     const config::ConnectionState* states = nullptr;
@@ -26,6 +29,19 @@ class PacketRules final : private classify::RuleEffects {
 public:
     PacketRules(const WorkerClock& clock, PacketLog& log, counters::WorkerCounters& counters)
         : clock_(clock), log_(log), counters_(counters) {}
+
+    /// While one lives, packets meet the rules for a second time. They are within every limit, and are not
+    /// counted or logged again.
+    class SecondLook {
+    public:
+        explicit SecondLook(PacketRules& rules) : is_on_(rules.is_second_look_) { is_on_ = true; }
+        SecondLook(const SecondLook&) = delete;
+        SecondLook& operator=(const SecondLook&) = delete;
+        ~SecondLook() { is_on_ = false; }
+
+    private:
+        bool& is_on_;
+    };
 
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
 
@@ -56,7 +72,6 @@ private:
     void lower_mss(const packet::Summary& summary, rte_mbuf* frame, classify::Verdict verdict) const;
     void lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,
                    packet::InterfaceId link) const;
-    [[nodiscard]] packet::InterfaceId out_of(classify::Verdict verdict) const;
 
     const WorkerClock& clock_;
     PacketLog& log_;
@@ -68,6 +83,7 @@ private:
     classify::Inspector* inspector_ = nullptr;
     bool lowers_mss_ = false;
     bool active_ = false;
+    bool is_second_look_ = false;
 
     Results verdicts_{};
     Burst tripped_;  ///< The packets that are being judged.

@@ -64,7 +64,8 @@ private:
         cache::BurstMask waiting = 0;
         cache::BurstMask unclassified = 0;
         cache::BurstMask opening = 0;
-        cache::BurstMask translated = 0;  ///< On the general path.
+        cache::BurstMask stopped_by_link = 0;  ///< Opening, but Egress will drop them, so they open nothing.
+        cache::BurstMask translated = 0;       ///< On the general path.
         cache::BurstMask has_dnat = 0;
         cache::BurstMask first_fragments = 0;
         cache::BurstMask later_fragments = 0;
@@ -93,12 +94,14 @@ private:
     void remember_verdict(Session& session, std::size_t i);
     bool follow_first_fragment(std::size_t i);
     void translate_destinations();
-    void classify(Session& session, const TrackedFacts& tracked);
+    void classify(const TrackedFacts& tracked);
     void apply_packet_rules(const TrackedFacts& tracked);
     void open_connections(Session& session);
     void open(Session& session, std::size_t i, const classify::NatChoice& choice);
-    void end_if_moved(Session& session, std::size_t i);
-    void remember_first_fragment(const Burst& burst, std::size_t i);
+    /// For a packet of an open connection that has just been classified.
+    void settle_verdict(Session& session, std::size_t i);
+    void remember_first_fragment(const Burst& burst, const TrackedFacts& tracked, std::size_t i);
+    [[nodiscard]] classify::Verdict verdict_now(const FragmentTable::First& first) const;
     /// Leaves to translate() the packets that are deferred or cannot leave as they are.
     void translate_fast(cache::BurstMask mask, cache::BurstMask deferred);
     void translate(std::size_t i, bool is_deferred);

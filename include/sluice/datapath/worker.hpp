@@ -93,6 +93,8 @@ private:
     cache::BurstMask look_up(std::size_t first, std::size_t count, bool gather);
     cache::BurstMask classify_all(std::size_t first, std::size_t count);
     void track(std::size_t first, std::size_t count, bool use_cache);
+    /// Returns the misses.
+    cache::BurstMask find_in_cache(std::size_t first, std::size_t count);
     void count_uncached(std::size_t first, std::size_t count);
     void drop_waiting();
     eal::Cycles flush_and_read_clock();

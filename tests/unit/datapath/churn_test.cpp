@@ -149,6 +149,24 @@ TEST(Churn, PacketsThatWaitForAWorkerThroughAReloadGetTheNewHash) {
     rte_eth_remove_tx_callback(wan_ethdev(), 1, callback);
 }
 
+TEST(Churn, APacketThatWaitsForItsNeighborThroughAReloadIsCountedAndLimitedOnce) {
+    for (const std::string state : {"", ", state: new"}) {
+        config::Config config = two_ports(
+            "default_action: drop\nrules: [{action: continue}, {name: few, limit: {rate: 1/minute, burst: "
+            "1}" +
+            state + "}]");
+        config.neighbors.clear();
+        RingRouter router{config};
+        router.send(numbered(nth_flow(1), 1));
+        router.settle(1);
+        router.reload(config);
+        set_gateway_known(router, true);
+        const counters::Totals totals = router.settle();
+        EXPECT_EQ(totals.all[Fate::forward], 1);
+        EXPECT_EQ(totals.rules.at(0).packets, 1);
+    }
+}
+
 TEST(Churn, AFlappingLinkCostsOnlyThePacketsSentWhileItIsDown) {
     RingRouter router{two_ports(), {.workers = 2, .slow_path = 1}};
     std::uint32_t sent = 0;

@@ -168,5 +168,76 @@ TEST(TrackingTable, MissesThatWaitWhenItStartsAreNotOvertaken) {
     EXPECT_EQ(to_string(parse_frame(router.output[1][1]).summary.key.src()), "198.18.1.1");
 }
 
+/// The two fragments of a datagram.
+std::array<Frame, 2> fragments_of(const packet::FlowKey& key, std::uint8_t first_ttl = 64) {
+    const auto fragment = [&](std::uint16_t place, std::uint8_t ttl) {
+        Frame frame = trace::build_frame(key, {.length = 14 + 20 + 64, .ttl = ttl});
+        packet::store_be16(&frame[packet::ethernet::size + packet::ipv4::fragment], place);
+        packet::set_ipv4_checksum(&frame[packet::ethernet::size]);
+        return frame;
+    };
+    return {fragment(packet::ipv4::more_fragments, first_ttl), fragment(64 / 8, 64)};
+}
+
+// As on Linux, where a connection is confirmed only after the packet has been forwarded.
+TEST(TrackingTable, APacketThatCannotLeaveOpensNothing) {
+    RingRouter router{two_ports(office)};
+    router.send(trace::build_frame(client(1), {.ttl = 1}));
+    router.send(trace::build_frame(flow("2001:db8:7::7", "2001:db8:9::9"), {.length = 1600}));
+    for (const Frame& frame : fragments_of(client(3), 1)) router.send(frame);
+    const counters::Totals totals = router.settle();
+    EXPECT_EQ(totals.all[packet::Fate::ttl_expired], 2);
+    EXPECT_EQ(totals.all[packet::Fate::too_big], 1);
+    EXPECT_EQ(totals.all[packet::Fate::orphan_fragment], 1);
+    EXPECT_EQ(totals.connections.value().opened, 0);
+
+    router.send(trace::build_frame(client(1), {.ttl = 2}));
+    EXPECT_EQ(router.settle().connections.value().opened, 1);
+    expect_clean_stop(router);
+}
+
+TEST(TrackingTable, AfterAReloadALaterFragmentIsJudgedByAllThatItsFirstShowed) {
+    const auto with_rule = [](const std::string& rule) {
+        return two_ports("default_action: drop\nnat: [{dst: 192.0.2.1, dnat: 192.0.2.2}]\nrules: [" + rule +
+                         "]");
+    };
+    const std::array<std::pair<std::string, packet::Protocol>, 3> cases{
+        {{"{icmp_type: echo-request}", packet::Protocol::icmp},
+         {"{has_dnat: true}", packet::Protocol::udp},
+         {"{dst_before_nat: 192.0.2.1, limit: {rate: 1/minute, burst: 1}}", packet::Protocol::udp}}};
+    for (const auto& [rule, protocol] : cases) {
+        for (const bool still_allowed : {true, false}) {
+            SCOPED_TRACE(rule);
+            RingRouter router{with_rule(rule)};
+            const auto [first, later] = fragments_of(flow("203.0.113.7", "192.0.2.1", protocol));
+            router.send(first);
+            router.settle();
+            router.reload(with_rule(still_allowed ? "{dport: 9}, " + rule : "{dport: 9}"));
+            router.send(later);
+            EXPECT_EQ(router.settle().all[packet::Fate::forward], still_allowed ? 2 : 1);
+        }
+    }
+}
+
+TEST(TrackingTable, MasqueradeFollowsTheAddressWhateverRuleForwards) {
+    for (const std::string rule : {"{}", "{proto: udp, payload: secret, action: drop}, {}", "{ttl: 9}"}) {
+        SCOPED_TRACE(rule);
+        config::Config config =
+            two_ports("default_action: drop\nnat: [{snat: masquerade}]\nrules: [" + rule + "]");
+        RingRouter router{config};
+        const auto source_of_next = [&](std::uint8_t ttl = 9) {
+            router.send(trace::build_frame(client(1), {.ttl = ttl}));
+            router.settle();
+            return to_string(parse_frame(router.output[1].at(router.output[1].size() - 1)).summary.key.src());
+        };
+        EXPECT_EQ(source_of_next(), "198.18.1.1");
+        config.interfaces[1].addresses[0] = packet::Prefix::parse("198.18.1.9/24").value();
+        router.reload(config);
+        source_of_next(10);  // The last of the rules drops this one.
+        source_of_next();
+        EXPECT_EQ(source_of_next(), "198.18.1.9");
+    }
+}
+
 }  // namespace
 }  // namespace sluice::test
