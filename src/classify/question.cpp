@@ -122,6 +122,13 @@ Question read_question(const config::Config& config, const PacketText& text) {
                                                field.needs == config::Needs::ports ? "ports" : field.name,
                                                option_for(field.name)));
     });
+    if (config.conntrack.enabled && key.has(packet::FlowKey::later_fragment))
+        throw InputError(
+            "connections are tracked, so a later fragment gets the verdict of its first: ask without "
+            "--fragment");
+    if (key.protocol == icmp_of(other_family(key.family())))
+        question.notices.emplace_back(
+            "icmp goes with IPv4, and icmpv6 with IPv6: for a ping, give the other --proto");
     return question;
 }
 

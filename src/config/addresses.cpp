@@ -21,6 +21,7 @@ std::string_view address_advice(std::string_view text, std::string_view otherwis
     if (text.find('%') != std::string_view::npos)
         return "leave out the zone, and name the interface with 'dev'";
     if (text.find(',') != std::string_view::npos) return "a list is written [a, b]";
+    if (text.starts_with('!')) return "a rule negates with 'not', as in 'not: {src: 192.0.2.0/24}'";
     if (has_padded_octet(text)) return "a leading zero could mean decimal or octal, so leave it out";
     return otherwise;
 }

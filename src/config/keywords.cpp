@@ -43,6 +43,13 @@ Action parse_action(std::string_view text) {
     for (const auto& [word, action] : synonyms) {
         if (text::equal_ignoring_case(word, text)) return action;
     }
+    if (text::equal_ignoring_case(text, "log"))
+        throw InputError("'log' is not an action: write 'log: true', with 'action: continue' to go on");
+    for (const std::string_view word : {"masquerade", "snat", "dnat"}) {
+        if (text::equal_ignoring_case(text, word))
+            throw InputError(quote(text) +
+                             " is not an action: it goes under 'nat', as in {out: wan, snat: masquerade}");
+    }
     std::vector<std::string_view> names;
     while (!info(static_cast<Action>(names.size())).name.empty())
         names.push_back(info(static_cast<Action>(names.size())).name);

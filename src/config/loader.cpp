@@ -82,6 +82,13 @@ void settle_tracking(const std::vector<RuleEntry>& rules, Draft& draft) {
         draft.cache_verify->fail(
             "with 'state' or 'nat', a false hit would give a packet another's connection: remove 'verify: "
             "false'");
+    for (const RuleEntry& entry : rules) {
+        if (config.conntrack.enabled && entry.rule.match.fragment == true)
+            config.notices.push_back(
+                remark_at(entry.rule.where,
+                          "with 'state' or 'nat', a later fragment gets the verdict of its "
+                          "first, so this rule never matches"));
+    }
 }
 
 void check_outputs(const Draft& draft) {

@@ -24,6 +24,8 @@ Translation parse_snat(std::string_view text) {
     if (text.find_first_of(".:") == std::string_view::npos)
         throw InputError(quote(text) +
                          " is not a source: give masquerade, none, an address or a range of them");
+    if (text.find('.') < text.find(':') && text.find(':') != std::string_view::npos)
+        throw InputError(quote(text) + " has a port, and snat chooses those itself: give only the address");
     return to_addresses(parse_address_range(text));
 }
 
@@ -43,10 +45,9 @@ Translation parse_dnat(std::string_view text) {
 void narrow_to_family(Rule& rule, packet::Family family, const YamlNode& target) {
     if (!can_match(rule.match, family))
         target.fail("this address is of the other IP version than the entry's 'src' and 'dst'");
-    const auto other = family == packet::Family::ipv4 ? packet::Family::ipv6 : packet::Family::ipv4;
-    if (!can_match(rule.match, other)) return;
+    if (!can_match(rule.match, other_family(family))) return;
     rule.excluded.resize(1);
-    rule.excluded[0].src.push_back({.address = {other}});
+    rule.excluded[0].src.push_back({.address = {other_family(family)}});
 }
 
 void check_port(const Rule& rule, const YamlNode& target) {

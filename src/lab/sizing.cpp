@@ -108,7 +108,8 @@ std::string text_summary(const Sizing& sizing) {
     return fmt::format(
         "With {} ways, a false-hit rate of at most {:g} takes {}-bit digests.\n"
         "With {}-bit results, that is {} entries in {} sets.\n\n{}\n"
-        "The ways cost about {:g} bits of extra logic with digests, and {:g} with IPv4 keys.\n",
+        "In hardware, the ways would cost about {:g} bits of extra logic with digests, and {:g} with IPv4 "
+        "keys.\n",
         budget.ways, budget.error, sizing.digest_bits, budget.result_bits, sizing.stores.front().entries,
         sizing.sets, to_text(table), sizing.digest_logic_bits, sizing.exact_logic_bits);
 }

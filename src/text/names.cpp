@@ -83,6 +83,9 @@ std::size_t choose_name(std::string_view what, std::string_view given,
     for (std::size_t i = 0; i < names.size(); ++i) {
         if (equal_ignoring_case(names[i], given)) return i;
     }
+    if (given.find(',') != std::string_view::npos)
+        throw InputError(fmt::format(
+            "{} is more than one {}: where several may stand, a list is written [a, b]", quote(given), what));
     throw InputError(unknown_name(what, given, names));
 }
 

@@ -1,6 +1,7 @@
 """`check` and `explain`."""
 
 import json
+import re
 from ipaddress import IPv6Address
 
 import pytest
@@ -92,6 +93,24 @@ def test_explain_as_text_gives_each_place_and_keeps_a_name_on_one_line(sluice):
 )
 def test_explain_refuses_a_wrong_call(sluice, words, message):
     assert message in explain(sluice, words, status=2).stderr
+
+
+def test_what_cannot_mean_what_it_says_is_pointed_out(sluice, tmp_path):
+    (tmp_path / "tracked.yaml").write_text(
+        """interfaces: [{name: lan, device: net_null0}]
+rules:
+  - {fragment: true, action: drop}
+  - {proto: icmp, src: "2001:db8::/32", action: drop}
+  - {state: established}
+"""
+    )
+    warnings = sluice("check", "-c", "tracked.yaml").stderr
+    assert re.search(r"tracked.yaml:3:.* never matches", warnings)
+    assert re.search(r"tracked.yaml:4:.* matches no ping", warnings)
+    ask = "explain -c tracked.yaml --src 2001:db8::1 --dst 2001:db8::2 --proto".split()
+    assert "ask without --fragment" in sluice(*ask, "udp", "--fragment", status=2).stderr
+    assert "give the other --proto" in sluice(*ask, "icmp").stderr
+    assert "give the other --proto" not in sluice(*ask, "icmpv6").stderr
 
 
 def test_check_sums_up_and_warns_of_a_hidden_rule(sluice):

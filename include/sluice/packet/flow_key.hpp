@@ -19,6 +19,10 @@ constexpr bool carries_ports(Protocol protocol) {
     return protocol == Protocol::tcp || protocol == Protocol::udp || protocol == Protocol::sctp;
 }
 
+constexpr Family other_family(Family family) {
+    return family == Family::ipv4 ? Family::ipv6 : Family::ipv4;
+}
+
 constexpr Protocol icmp_of(Family family) {
     return family == Family::ipv4 ? Protocol::icmp : Protocol::icmpv6;
 }
