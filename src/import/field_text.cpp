@@ -3,6 +3,7 @@
 #include <bitset>
 
 #include <fmt/format.h>
+#include <netdb.h>
 
 #include "sluice/config/values.hpp"
 #include "sluice/text/names.hpp"
@@ -13,15 +14,31 @@ namespace {
 using packet::Family;
 using packet::Protocol;
 
-/// Those of /etc/protocols that iptables and nftables print, and a config has no name for.
-constexpr text::Named<std::uint8_t> more_protocols[] = {
-    {"ipencap", 4},           {"egp", 8},      {"igp", 9},        {"rdp", 27},     {"ipv6", 41},
-    {"ospfigp", 89},          {"etherip", 97}, {"comp", 108},     {"ipcomp", 108}, {"mh", 135},
-    {"mobility-header", 135}, {"hip", 139},    {"ipv6-nonxt", 59}};
+/// Names that iptables and nftables print, in case /etc/protocols is missing or another system's. A config's
+/// `ipip` is 4, as in common speech.
+constexpr text::Named<std::uint8_t> more_protocols[] = {{"ipencap", 4},
+                                                        {"ipv4", 4},
+                                                        {"ipip", 94},
+                                                        {"egp", 8},
+                                                        {"igp", 9},
+                                                        {"rdp", 27},
+                                                        {"ipv6", 41},
+                                                        {"ospfigp", 89},
+                                                        {"etherip", 97},
+                                                        {"comp", 108},
+                                                        {"ipcomp", 108},
+                                                        {"mh", 135},
+                                                        {"mobility-header", 135},
+                                                        {"hip", 139},
+                                                        {"ipv6-nonxt", 59}};
 
 Number read_protocol(std::string_view text) {
     for (const auto& [name, number] : more_protocols)
         if (text::equal_ignoring_case(name, text)) return number;
+    protoent entry{}, *found = nullptr;
+    std::array<char, 1024> strings{};
+    getprotobyname_r(std::string{text}.c_str(), &entry, strings.data(), strings.size(), &found);
+    if (found != nullptr && found->p_proto <= UINT8_MAX) return found->p_proto;
     return static_cast<Number>(config::parse_protocol(text));
 }
 
@@ -109,10 +126,14 @@ config::AddressRange read_addresses(std::string_view text) {
     throw Unsupported("a netmask with gaps");
 }
 
+config::Dscp read_dscp(std::string_view text) {
+    return config::parse_dscp(text == "lephb" ? "le" : text);
+}
+
 Number read_number(Field field, std::string_view text, Family family) {
     if (field == Field::proto) return read_protocol(text);
     if (field == Field::sport || field == Field::dport) return config::parse_port(text);
-    if (field == Field::dscp) return static_cast<Number>(config::parse_dscp(text));
+    if (field == Field::dscp) return static_cast<Number>(read_dscp(text));
     if (field == Field::icmp_type) return icmp_number_in(config::parse_icmp_types(text), family);
     if (field == Field::icmp_code) return icmp_number_in(config::parse_icmp_codes(text), family);
     if (field == Field::family)

@@ -13,6 +13,7 @@ Span span_of(const config::AddressRange& range);
 
 /// An address, a range, or a prefix with a length or a netmask. Host bits are dropped.
 config::AddressRange read_addresses(std::string_view text);
+config::Dscp read_dscp(std::string_view text);
 /// A number or a name, of any field but interfaces and addresses. ICMP's names need the family.
 Number read_number(Field field, std::string_view text, packet::Family family = {});
 

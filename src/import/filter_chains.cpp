@@ -26,6 +26,13 @@ Values before_lowering(const Values& ttls) {
     return values_of(std::move(spans));
 }
 
+bool wants_ipv6_ah(const Conditions& conditions) {
+    constexpr Number ah = 51;
+    const auto protocols = conditions.wanted.find(Field::proto);
+    return conditions.family() != Family::ipv4 && protocols != conditions.wanted.end() &&
+           holds(protocols->second, ah);
+}
+
 /// Writes one base chain, and those that it enters.
 class BaseChainWriter {
 public:
@@ -88,6 +95,8 @@ private:
         for (const Conditions& conditions : cases)
             if (auto keys = output_.keys_of(conditions, {base_.family, before_nat}))
                 matches.push_back(std::move(*keys));
+        if (std::ranges::any_of(cases, wants_ipv6_ah))
+            output_.warn(rule, "in IPv6, rules look past an AH header, so 'ah' matches only IPv4");
         if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
         const std::vector<Keys> actions = actions_of(rule, is_base);
         if (rule.limit && matches.size() * actions.size() > 1)

@@ -88,10 +88,13 @@ struct Firewall {
 void read_iptables_save(const Dump& dump, Firewall& firewall);
 void read_nft_json(const Dump& dump, Firewall& firewall);
 
-/// Values of Rule::caveat that both readers need.
+/// What both readers have to warn of.
 namespace caveats {
 inline constexpr const char* early_limit = "the limit now counts only packets that match all of the rule";
 inline constexpr const char* random_ports = "source ports are kept where they can be, not chosen at random";
+inline std::string frozen_set(std::string_view name) {
+    return "the set " + quote(name) + " keeps the entries that it has now";
+}
 }  // namespace caveats
 
 }  // namespace sluice::import

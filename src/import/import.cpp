@@ -44,7 +44,7 @@ Imported import_firewall(std::span<const Dump> dumps) {
     const bool has_nat =
         std::ranges::any_of(output.nat, [](const std::string& line) { return line.starts_with('-'); });
     write_filter(firewall, has_nat, output);
-    return std::move(output).finish(std::move(firewall.notices));
+    return std::move(output).finish(firewall);
 }
 
 }  // namespace sluice::import

@@ -275,8 +275,7 @@ private:
         const auto found = plain.find(target_);
         if (found == plain.end()) {
             const bool annotates = is_among(
-                target_,
-                "MARK CONNMARK SECMARK CONNSECMARK CLASSIFY CHECKSUM TOS TRACE AUDIT SET ECN RATEEST");
+                target_, "MARK CONNMARK SECMARK CONNSECMARK CLASSIFY CHECKSUM TOS TRACE AUDIT ECN RATEEST");
             const bool names_helper = std::ranges::count(rest_, "--helper", &Argument::text) != 0;
             rule_.target = annotates ? Target::annotate : names_helper ? Target::helper : Target::unknown;
             throw Unsupported(names_helper ? "protocol helpers" : "the target " + quote(target_));
@@ -300,7 +299,7 @@ private:
             if (config::parse_rejection(rule_.argument) == packet::Rejection::tcp_reset)
                 rule_.cases = both(rule_.cases, of_protocol(Protocol::tcp));
         } else if (is("--set-dscp --set-dscp-class") && target_ == "DSCP") {
-            rule_.dscp = config::parse_dscp(next());
+            rule_.dscp = read_dscp(next());
         } else if (is("--set-mss --clamp-mss-to-pmtu") && target_ == "TCPMSS") {
             rule_.tcp_mss = is("--set-mss") ? config::parse_tcp_mss(next()) : config::TcpMss::fit_mtu;
         } else if (is("--to-source --to-destination --to") && is_among(target_, "SNAT DNAT")) {

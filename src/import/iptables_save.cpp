@@ -222,6 +222,12 @@ private:
             fail(line.number,
                  "the table has no line for chain " + quote(words[1].text) + ", such as ':NAME - [0:0]'");
         firewall_.has_host_chains |= words[1].text == "INPUT" || words[1].text == "OUTPUT";
+        for (std::size_t i = 1; i < words.size(); ++i) {
+            const std::string& option = words[i - 1].text;
+            if ((option == "--add-set" || option == "--del-set") && ipsets_.contains(words[i].text))
+                firewall_.notices.push_back(
+                    remark_at({file_, line.number}, caveats::frozen_set(words[i].text)));
+        }
         Rule& rule = chain->second.rules.emplace_back(
             read_iptables_rule(words.subspan(2), prefix, firewall_, ipsets_));
         rule.origin = std::make_shared<Origin>(

@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "field_text.hpp"
+#include "firewall.hpp"
 #include "sluice/config/values.hpp"
 #include "sluice/import/import.hpp"
 #include "sluice/text/names.hpp"
@@ -185,7 +186,7 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
         const std::string flags = text_of(set.value("flags", Json{}));
         if (set.contains("timeout") || flags.find("timeout") != std::string::npos ||
             flags.find("dynamic") != std::string::npos)
-            caveat = "the set " + quote(text_of(right)) + " keeps the entries that it has now";
+            caveat = caveats::frozen_set(text_of(right));
         if (!set.contains("elem")) return {};
         list = &set["elem"];
     }

@@ -36,6 +36,19 @@ Limit limit_in(const Json& body) {
     return limit;
 }
 
+/// Whether a statement that is no verdict can still decide what becomes of this packet or a later one.
+bool may_change_fates(const std::string& name, const Json& body) {
+    if (name == "xt") return !(body.contains("type") && body["type"] == "match");
+    if (name == "mangle") {
+        const Json::json_pointer field{"/key/payload/field"};
+        const bool only_marks = body.contains(field) && (body[field] == "dscp" || body[field] == "ecn");
+        return body.contains(field.parent_pointer()) && !only_marks;
+    }
+    constexpr std::array others{"set",      "map",    "vmap", "queue",   "notrack",
+                                "redirect", "tproxy", "fwd",  "synproxy"};
+    return std::ranges::count(others, name) != 0;
+}
+
 class StatementReader {
 public:
     StatementReader(const std::string& key_prefix, NftMatches& matches)
@@ -66,12 +79,9 @@ private:
             if (!statement.is_object() || statement.empty()) continue;
             const std::string& name = statement.begin().key();
             const Json& body = statement.front();
-            const bool is_xt_target = name == "xt" && !(body.contains("type") && body["type"] == "match");
             if (verdicts.contains(name)) rule.target = verdicts.at(name);
             if (name == "ct helper") rule.target = Target::helper;
-            if (is_xt_target || name == "vmap" || name == "queue" || name == "notrack" ||
-                name == "redirect" || name == "tproxy" || name == "fwd" || name == "synproxy")
-                rule.target = Target::unknown;
+            if (may_change_fates(name, body)) rule.target = Target::unknown;
             if (rule.enters_chain() && body.contains("target"))
                 rule.argument = key_prefix_ + text_of(body["target"]);
         }
@@ -162,11 +172,10 @@ private:
         }
         narrow(of_family(key["payload"].at("protocol") == "ip" ? Family::ipv4 : Family::ipv6));
         if (!value.contains("map")) {
-            open_.dscp = config::parse_dscp(text_of(value));
+            open_.dscp = read_dscp(text_of(value));
             return;
         }
-        branch(value["map"],
-               [](const Json& mark, Rule& rule) { rule.dscp = config::parse_dscp(text_of(mark)); });
+        branch(value["map"], [](const Json& mark, Rule& rule) { rule.dscp = read_dscp(text_of(mark)); });
     }
 
     void read_nat(const std::string& name, const Json& body) {

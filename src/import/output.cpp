@@ -74,6 +74,18 @@ bool rule_out_fragments(Conditions& conditions) {
     return true;
 }
 
+bool tracks_connections(const Firewall& firewall) {
+    const auto tests_state = [](const Conditions& each) {
+        return each.tests(Field::state) || each.tests(Field::has_dnat);
+    };
+    const auto tracks = [&](const Rule& rule) {
+        return rule.target == Target::snat || rule.target == Target::dnat ||
+               std::ranges::any_of(rule.cases, tests_state);
+    };
+    return std::ranges::any_of(
+        firewall.chains, [&](const auto& each) { return std::ranges::any_of(each.second.rules, tracks); });
+}
+
 }  // namespace
 
 std::string yaml_text(std::string_view text) {
@@ -168,12 +180,18 @@ void Output::add(Lines& lines, const std::string& name, const Keys& keys) {
 
 void Output::add(Lines& lines, const Chain& chain, const Rule& rule, const Keys& keys) {
     const Origin& origin = *rule.origin;
-    if (!rule.caveat.empty() && with_caveat_.insert(&origin).second)
-        caveats_.push_back(remark_at(origin.where, rule.caveat));
+    if (!rule.caveat.empty()) warn(rule, rule.caveat);
+    if (rule.limit && !with_limit_.insert(&rule).second)
+        warn(rule, "this chain is written once for each way into it, and each copy has the whole limit");
     if (rule.comment.empty()) return add(lines, chain.name + ' ' + origin.label, keys);
     Keys all = keys;
     all.emplace_back("comment", yaml_text(origin.label));
     add(lines, rule.comment, all);
+}
+
+void Output::warn(const Rule& rule, const std::string& caveat) {
+    if (warned_.emplace(rule.origin.get(), caveat).second)
+        caveats_.push_back(remark_at(rule.origin->where, caveat));
 }
 
 void Output::omit(Lines& lines, const Rule& rule, const std::string& problem,
@@ -190,8 +208,8 @@ void Output::pass_over(Lines& lines, const Rule& rule) {
     push(lines, fmt::format("# {} matches no forwarded packet", printable(rule.origin->label)));
 }
 
-Imported Output::finish(std::vector<std::string> notices) && {
-    Imported result{.notices = std::move(notices)};
+Imported Output::finish(const Firewall& firewall) && {
+    Imported result{.notices = firewall.notices};
     std::string& yaml = result.yaml;
     const auto add_lines = [&](const std::string& key, const Lines& lines, std::string_view indent) {
         yaml += key + ":\n";
@@ -212,7 +230,12 @@ Imported Output::finish(std::vector<std::string> notices) && {
     for (std::size_t number = 0; const std::string& name : interfaces_)
         interfaces += fmt::format("  - {{name: {}, device: net_null{}}}\n", yaml_text(name), number++);
     try {
-        config::parse_config(interfaces + yaml);
+        if (!config::parse_config(interfaces + yaml).conntrack.enabled && tracks_connections(firewall))
+            result.notices.emplace_back(
+                "Linux reassembled fragments for rules that track connections, and none of those is carried "
+                "over. "
+                "So later fragments now meet the rules, without ports: to avoid that, add {state: invalid, "
+                "action: drop}");
     } catch (const InputError& error) {
         throw InputError(fmt::format("no config can hold this firewall: {}", error.what()));
     }

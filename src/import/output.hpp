@@ -35,11 +35,13 @@ public:
     void add(Lines& lines, const Chain& chain, const Rule& rule, const Keys& keys);
     /// Adds a rule that the firewall had no line for.
     void add(Lines& lines, const std::string& name, const Keys& keys);
+    /// Says once how the meaning of `rule` changes.
+    void warn(const Rule& rule, const std::string& caveat);
     void omit(Lines& lines, const Rule& rule, const std::string& problem, const std::string& consequence);
     void pass_over(Lines& lines, const Rule& rule);
 
     /// Throws InputError if no config could hold the result.
-    Imported finish(std::vector<std::string> notices) &&;
+    Imported finish(const Firewall& firewall) &&;
 
 private:
     /// Hands out names that differ.
@@ -61,7 +63,8 @@ private:
     std::set<std::string> interfaces_;
     std::size_t bytes_ = 0;
     std::map<const Origin*, std::pair<std::uint32_t, Omission>> omissions_;  ///< With their order.
-    std::set<const Origin*> with_caveat_;
+    std::set<const Rule*> with_limit_;
+    std::set<std::pair<const Origin*, std::string>> warned_;
     std::vector<std::string> caveats_;
 };
 

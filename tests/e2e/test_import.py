@@ -201,6 +201,7 @@ def test_input_and_output_get_one_notice(sluice):
         ("-m physdev --physdev-is-bridged -j ACCEPT", "less traffic passes"),
         ("-m helper --helper ftp -j ACCEPT", "less traffic passes"),
         ("-j MARK --set-mark 1", "the same traffic passes"),
+        ("-j SET --add-set seen src", "more or less traffic may pass"),
     ],
 )
 def test_what_cannot_be_expressed_is_listed_or_left_as_a_comment(sluice, tmp_path, rule, consequence):
@@ -210,6 +211,80 @@ def test_what_cannot_be_expressed_is_listed_or_left_as_a_comment(sluice, tmp_pat
     skipped = sluice("import", "f", "--skip-unsupported")
     assert re.search(f"f:4: .*without this rule, {consequence}", skipped.stderr)
     assert f"#   -A FORWARD {rule}\n" in skipped.stdout and len(yaml.safe_load(skipped.stdout)["rules"]) == 3
+
+
+@pytest.mark.root
+@pytest.mark.parametrize(
+    "statement, consequence",
+    [
+        ("ip daddr set 198.18.1.9", "more or less traffic may pass"),
+        ("add @seen { ip saddr }", "more or less traffic may pass"),
+        ("meta mark 1 ip dscp set cs1", "the same traffic passes"),
+        ("meta mark set 1", "the same traffic passes"),
+    ],
+)
+def test_a_statement_that_is_no_verdict_may_still_matter(sluice, network, statement, consequence):
+    ruleset = f"""table ip t {{
+        set seen {{ type ipv4_addr; flags dynamic; }}
+        chain c {{ type filter hook forward priority 0; {statement}; }}
+    }}"""
+    network.middle.run("nft -f -", stdin=ruleset)
+    skipped = sluice("import", "-", "--skip-unsupported", input=network.middle.run("nft -j list ruleset"))
+    assert f"without this rule, {consequence}" in skipped.stderr
+
+
+@pytest.mark.root
+def test_every_protocol_and_dscp_is_read_as_linux_prints_it(sluice, network):
+    protocols, marks = range(1, 256), range(64)
+    rules = [f"ip protocol {each} drop" for each in protocols] + [f"ip dscp {each} drop" for each in marks]
+    chain = "; ".join(["type filter hook forward priority 0", *rules])
+    network.middle.run("nft -f -", stdin=f"table ip t {{ chain c {{ {chain}; }}; }}")
+    named = sluice("import", "-", input=network.middle.run("nft -j list ruleset")).stdout
+    assert named == sluice("import", "-", input=network.middle.run("nft -j -n list ruleset")).stdout
+    assert named.count("action: drop") == len(rules)
+
+    numbered = dump(*(f"-A FORWARD -p {each} -j DROP" for each in protocols))
+    network.middle.run("iptables-restore", stdin=numbered)
+    saved = network.middle.run("iptables-save -t filter")
+    ours = [
+        re.findall(r"proto: (\w+)", sluice("import", "-", input=text).stdout) for text in (saved, numbered)
+    ]
+    assert ours[0] == ours[1] and len(ours[0]) == len(protocols)
+
+
+STATEFUL_INPUT = [":INPUT ACCEPT [0:0]", "-A INPUT -m state --state NEW -j DROP"]
+LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -j slow"]
+
+
+@pytest.mark.parametrize(
+    "warning, shifted, unshifted",
+    [
+        (
+            "'seen' keeps the entries that it has now",
+            "create seen hash:ip\n" + dump(":INPUT ACCEPT [0:0]", "-A INPUT -j SET --add-set seen src"),
+            "create seen hash:ip\n" + dump("-A FORWARD -m set --match-set seen src -j DROP"),
+        ),
+        (
+            "later fragments now meet the rules",
+            dump(*STATEFUL_INPUT, "-A FORWARD -f -j DROP"),
+            dump(*STATEFUL_INPUT, "-A FORWARD -m state --state INVALID -j DROP"),
+        ),
+        (
+            "each copy has the whole limit",
+            dump(*LIMITED, "-A PREROUTING -j slow", table="mangle"),
+            dump(*LIMITED, "-A FORWARD -j slow", table="mangle"),
+        ),
+        (
+            "'ah' matches only IPv4",
+            dump("-A FORWARD -p ah -j DROP", tool="ip6tables"),
+            dump("-A FORWARD -p ah -j DROP"),
+        ),
+    ],
+    ids=["set", "fragments", "limit", "ah"],
+)
+def test_a_meaning_that_shifts_gets_a_warning(sluice, warning, shifted, unshifted):
+    assert sluice("import", "-", input=shifted).stderr.count(warning) == 1
+    assert warning not in sluice("import", "-", input=unshifted).stderr
 
 
 @pytest.mark.parametrize(
