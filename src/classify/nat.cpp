@@ -25,17 +25,14 @@ bool is_hairpin(const route::Fib& fib, const packet::FlowKey& arrived, const pac
                                [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
 }
 
-/// The interface's first routed address, unless a later one is in the subnet of the next hop.
+/// The interface's first address in the subnet of the next hop, or else its first routed one.
 std::optional<packet::IpAddress> masquerade_address(const route::Fib& fib, const route::NextHop& hop,
                                                     const packet::FlowKey& key) {
     std::optional<packet::IpAddress> first;
     for (const packet::Prefix& own : fib.addresses(hop.interface)) {
         if (own.address.family != key.family() || own.address.is_link_local()) continue;
-        if (!first) {
-            first = own.address;
-        } else if (own.contains(hop.gateway.value_or(key.dst()))) {
-            return own.address;
-        }
+        if (own.contains(hop.gateway.value_or(key.dst()))) return own.address;
+        if (!first) first = own.address;
     }
     return first;
 }

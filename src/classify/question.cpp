@@ -129,6 +129,11 @@ Question read_question(const config::Config& config, const PacketText& text) {
     if (key.protocol == icmp_of(other_family(key.family())))
         question.notices.emplace_back(
             "icmp goes with IPv4, and icmpv6 with IPv6: for a ping, give the other --proto");
+    if (key.has(packet::FlowKey::ipv6) && !key.has(packet::FlowKey::later_fragment) &&
+        is_ipv6_extension(key.protocol))
+        question.notices.emplace_back(
+            "in IPv6 this is an extension header, and rules see only the protocol behind it: give that as "
+            "--proto");
     return question;
 }
 

@@ -99,4 +99,8 @@ std::string to_string(const Endpoint& endpoint) {
     return (ipv6 ? '[' + address + ']' : address) + ':' + std::to_string(endpoint.port);
 }
 
+std::string endpoint_text(const Endpoint& endpoint, bool has_port) {
+    return has_port ? to_string(endpoint) : to_string(endpoint.address);
+}
+
 }  // namespace sluice::config

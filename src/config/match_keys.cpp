@@ -217,7 +217,7 @@ void check_fields(const Match& match, const MatchKeys& keys, const YamlNode* pay
             "ICMP has no ports and no TCP flags, so no packet can match: make this two rules");
     for (const auto& [needs, value] : needed) check_protocols(match, *value, protocols_with(needs), draft);
     for (const packet::Family family : {packet::Family::ipv4, packet::Family::ipv6}) {
-        if (match.proto == std::vector{icmp_of(family)} && !can_match(match, family))
+        if (std::ranges::equal(match.proto, std::array{icmp_of(family)}) && !can_match(match, family))
             draft.notice(*keys["proto"],
                          "this rule's addresses are of the other IP version, so it matches no ping: icmp "
                          "goes with IPv4, and icmpv6 with IPv6");

@@ -57,10 +57,19 @@ void check_port(const Rule& rule, const YamlNode& target) {
         target.fail("only tcp and udp can be sent to another port: add 'proto: tcp' or 'proto: udp'");
 }
 
+bool leads_to_router(const Translation& to, const Config& config) {
+    return to.kind == Translation::Kind::addresses &&
+           std::ranges::any_of(config.interfaces, [&](const Interface& interface) {
+               return std::ranges::count(interface.addresses, to.addresses.low, &packet::Prefix::address) !=
+                      0;
+           });
+}
+
 void read_nat_entry(const YamlNode& node, Draft& draft) {
-    const YamlNode *name = nullptr, *excluded = nullptr, *snat = nullptr, *dnat = nullptr;
+    const YamlNode *name = nullptr, *excluded = nullptr, *snat = nullptr, *dnat = nullptr,
+                   *proxy_arp = nullptr;
     MatchKeys fields;
-    std::vector<Key> known{{"name", name}, {"snat", snat}, {"dnat", dnat}};
+    std::vector<Key> known{{"name", name}, {"snat", snat}, {"dnat", dnat}, {"proxy_arp", proxy_arp}};
     fields.declare(known);
     known.emplace_back("not", excluded);
     read_keys(node, "nat", known);
@@ -80,10 +89,15 @@ void read_nat_entry(const YamlNode& node, Draft& draft) {
     if (dnat && (!rule.match.out.empty() || (excluded && !rule.excluded[0].out.empty())))
         node.fail("'dnat' comes before the routes, so 'out' is not known yet: use 'in' or 'dst'");
 
-    const Translation translation = target->as(snat ? parse_snat : parse_dnat);
+    Translation translation = target->as(snat ? parse_snat : parse_dnat);
+    if (proxy_arp) translation.proxy_arp = proxy_arp->as(parse_bool);
     if (translation.kind == Translation::Kind::addresses)
         narrow_to_family(rule, translation.addresses.low.family, *target);
     if (translation.port) check_port(rule, *target);
+    if (dnat && leads_to_router(translation, draft.config))
+        draft.notice(*dnat,
+                     "'dnat' cannot lead to the router itself, so these packets reach it untranslated: give "
+                     "another host's address");
     NatList& list = snat ? draft.config.snat : draft.config.dnat;
     list.rules.push_back(std::move(rule));
     list.translations.push_back(translation);

@@ -64,6 +64,10 @@ std::optional<Quote> Quote::in(const FlowKey& key, const Datagram& error) {
     return Quote{parsed.summary.key, Datagram::of(parsed, bytes)};
 }
 
+bool is_icmp_reply(std::uint8_t type) {
+    return std::ranges::count(queries, type, &Query::reply) != 0;
+}
+
 Identity identify(const FlowKey& key, const Datagram& datagram) {
     const std::optional<Quote> quote = Quote::in(key, datagram);
     if (!quote) return identify_unless_error(key, datagram);

@@ -26,10 +26,6 @@ Difference replace_addresses(std::uint8_t* ip, const Tuple& to) {
     return difference;
 }
 
-bool is_icmp_reply(std::uint8_t type) {
-    return type == 0 || type == 14 || type == 16 || type == 18 || type == 129 || type == 140;
-}
-
 void translate_unless_error(const Datagram& datagram, const Tuple& to) {
     Difference difference = replace_addresses(datagram.ip, to);
     std::uint8_t* header = datagram.transport.data();

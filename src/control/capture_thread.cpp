@@ -15,9 +15,8 @@ namespace {
 struct ClientGone : std::exception {};
 
 std::vector<std::string> printable_names(const config::Config& config) {
-    std::vector<std::string> names;
-    std::ranges::transform(config.interfaces, std::back_inserter(names),
-                           [](const auto& each) { return printable(each.name); });
+    std::vector<std::string> names = config.interface_names();
+    std::ranges::transform(names, names.begin(), printable);
     return names;
 }
 
@@ -158,14 +157,14 @@ std::optional<packet::Prefix> CaptureThread::route_to(const packet::IpAddress& d
 
 /// Waits for the client for as long as the router runs.
 void CaptureThread::send(std::string text, const std::stop_token& stop, Reply::Outcome outcome) const {
-    constexpr int patience_ms = 100;
+    constexpr int timeout_ms = 100;
     const std::string bytes = encode(Reply{outcome, std::move(text)});
     for (std::string_view rest = bytes; !rest.empty();) {
         const ssize_t size = ::send(client_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
         if (size < 0 && errno != EAGAIN) throw ClientGone{};
         rest.remove_prefix(std::max<ssize_t>(size, 0));
         pollfd polled{client_.get(), POLLOUT};
-        if (size < 0 && ::poll(&polled, 1, patience_ms) == 0 && stop.stop_requested()) throw ClientGone{};
+        if (size < 0 && ::poll(&polled, 1, timeout_ms) == 0 && stop.stop_requested()) throw ClientGone{};
     }
 }
 

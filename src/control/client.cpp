@@ -19,7 +19,8 @@ os::FileDescriptor connect_to_router(const std::vector<std::filesystem::path>& p
     for (const std::filesystem::path& path : paths) {
         try {
             os::FileDescriptor socket = connect_to(path);
-            if (::geteuid() == 0 || peer_user(socket.get()) == ::geteuid()) return socket;
+            const bool may_be_anyones = ::geteuid() == 0 && path != temporary_socket(0);
+            if (may_be_anyones || peer_user(socket.get()) == ::geteuid()) return socket;
             throw std::system_error{std::make_error_code(std::errc::permission_denied)};
         } catch (const std::system_error& error) {
             if (error.code() != std::errc::permission_denied) continue;

@@ -8,7 +8,8 @@
 
 #include "sluice/config/values.hpp"
 #include "sluice/control/http.hpp"
-#include "sluice/stats/format.hpp"
+#include "sluice/route/fib.hpp"
+#include "sluice/text/numbers.hpp"
 #include "sluice/text/printable.hpp"
 
 namespace sluice::control {
@@ -122,8 +123,7 @@ void note_rules(const char* what, const std::vector<const config::Rule*>& rules,
         names.push_back(quote(rule->name));
     }
     if (rules.size() > most_named) names.emplace_back("...");
-    lines.push_back(
-        fmt::format("rules: {} {} ({})", stats::grouped(rules.size()), what, fmt::join(names, ", ")));
+    lines.push_back(fmt::format("rules: {} {} ({})", grouped(rules.size()), what, fmt::join(names, ", ")));
 }
 
 /// Compares all but where the two stand, so that a new member of Rule counts without a change here.
@@ -163,14 +163,6 @@ void compare_rules(const std::vector<config::Rule>& old, const std::vector<confi
     if (!std::ranges::is_sorted(kept)) lines.emplace_back("rules: reordered");
 }
 
-bool leads_alike(const std::shared_ptr<const config::RouteList>& a,
-                 const std::shared_ptr<const config::RouteList>& b) {
-    return a == b ||
-           (a->targets == b->targets && std::ranges::equal(a->routes, b->routes, [](auto& x, auto& y) {
-                return x.prefix == y.prefix && x.target == y.target && x.metric == y.metric;
-            }));
-}
-
 std::size_t route_count(const Config& config) {
     std::size_t count = 0;
     for (const auto& list : config.routes) count += list->routes.size();
@@ -178,7 +170,7 @@ std::size_t route_count(const Config& config) {
 }
 
 std::string changed_list(const char* key, std::size_t before, std::size_t now) {
-    return fmt::format("{}: changed ({} before, {} now)", key, stats::grouped(before), stats::grouped(now));
+    return fmt::format("{}: changed ({} before, {} now)", key, grouped(before), grouped(now));
 }
 
 void compare_sets(const Config& old, const Config& next, Lines& lines) {
@@ -203,7 +195,7 @@ ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
                       .needs_restart = differences(fixed_settings(old), fixed_settings(next))};
     compare_sets(old, next, change.live);
     compare_rules(*old.rules, *next.rules, change.live);
-    if (!std::ranges::equal(old.routes, next.routes, leads_alike)) {
+    if (!route::same_routes(old.routes, next.routes)) {
         change.live.push_back(changed_list("routes", route_count(old), route_count(next)));
     }
     if (!translates_alike(old.snat, next.snat) || !translates_alike(old.dnat, next.dnat)) {

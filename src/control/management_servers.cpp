@@ -92,14 +92,16 @@ void ManagementServers::start_capture(const Request& request, int socket) {
 }
 
 std::string ManagementServers::render(const Request& request) const {
-    const stats::Report now = report();
+    const auto config = dataplane_.snapshot()->config;
     switch (request.kind) {
-        case Request::Kind::status_json: return stats::to_json(now) + '\n';
-        case Request::Kind::neighbors: return stats::to_text(host_.neighbors(), *now.totals.config);
-        case Request::Kind::neighbors_json:
-            return stats::to_json(host_.neighbors(), *now.totals.config) + '\n';
-        case Request::Kind::top: return stats::top_screen(now, history_.baseline(now.totals), request.rows);
-        case Request::Kind::status: return stats::to_text(now);
+        case Request::Kind::status_json: return stats::to_json(report()) + '\n';
+        case Request::Kind::neighbors: return stats::to_text(host_.neighbors(), *config);
+        case Request::Kind::neighbors_json: return stats::to_json(host_.neighbors(), *config) + '\n';
+        case Request::Kind::top: {
+            const stats::Report now = report();
+            return stats::top_screen(now, history_.baseline(now.totals), request.rows);
+        }
+        case Request::Kind::status: return stats::to_text(report());
         case Request::Kind::connections: return list_connections(dataplane_, stats::connections_text);
         case Request::Kind::connections_json: return list_connections(dataplane_, stats::connections_json);
         case Request::Kind::routes:

@@ -97,7 +97,7 @@ void Reloader::request(Done done) {
 }
 
 void Reloader::close() {
-    const std::lock_guard lock{mutex_};
+    const std::scoped_lock lock{dataplane_mutex_, mutex_};
     closed_ = true;
     wakeup_.notify_one();
 }
@@ -169,7 +169,7 @@ Reloader::Applied Reloader::apply() {
         stats::StatsFile::require_writable(*next.stats.file);
     Applied applied{.changes = change.live, .warnings = new_warnings(source_.config, next)};
 
-    const std::lock_guard lock{mutex_};
+    const std::lock_guard changing{dataplane_mutex_};
     if (closed_) throw std::runtime_error("the router is stopping");
     dataplane_.reconfigure(next, tables);
 
@@ -178,8 +178,9 @@ Reloader::Applied Reloader::apply() {
                   std::is_nothrow_move_constructible_v<Applied>);
     applied.took = std::chrono::steady_clock::now() - began;
     applied.generation = dataplane_.snapshot()->generation;
+    const std::lock_guard lock{mutex_};
     record_ = {.applied = record_.applied + 1, .refused = record_.refused, .last_duration = applied.took};
-    // The old ones are freed on return, after the lock is released.
+    // The old ones are freed on return, after the locks are released.
     tables_.swap(tables);
     std::swap(source_.config, next);
     return applied;

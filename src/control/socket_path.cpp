@@ -64,10 +64,14 @@ Account Account::current() {
     return {::geteuid(), folder_in("RUNTIME_DIRECTORY"), folder_in("XDG_RUNTIME_DIR")};
 }
 
+fs::path temporary_socket(uid_t user) {
+    return fmt::format("/tmp/sluice-{}/sluice.sock", user);
+}
+
 std::vector<fs::path> default_sockets(const Account& account) {
     if (!account.service_folder.empty()) return {account.service_folder / "sluice.sock"};
     const fs::path system = "/run/sluice/sluice.sock";
-    const fs::path temporary = fmt::format("/tmp/sluice-{}/sluice.sock", account.user);
+    const fs::path temporary = temporary_socket(account.user);
     if (account.user == 0) return {system, temporary};
     if (account.session_folder.empty()) return {temporary, system};
     return {account.session_folder / "sluice/sluice.sock", temporary, system};

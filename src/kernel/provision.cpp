@@ -158,8 +158,9 @@ void Provisioner::add_route(const RouteMirror::Key& key, const config::RouteTarg
 }
 
 void Provisioner::set_neighbors(const config::Config& config) {
-    std::map<config::OnLink, packet::MacAddress> missing;
-    for (const config::Neighbor& neighbor : config.neighbors) missing.emplace(neighbor.at, neighbor.mac);
+    static_neighbors_.clear();
+    for (const auto& neighbor : config.neighbors) static_neighbors_.emplace(neighbor.at, neighbor.mac);
+    auto missing = static_neighbors_;
     for (const auto& [at, present] : mirror_.neighbors()) {
         if (present.protocol != Protocol::sluice || present.state != host::NeighborState::fixed) continue;
         const auto wanted = missing.find(at);
@@ -182,7 +183,9 @@ void Provisioner::set_neighbors(const config::Config& config) {
 
 void Provisioner::resolve(const config::OnLink& neighbor) {
     const Link* tap = mirror_.tap(neighbor.interface);
-    if (tap == nullptr) return;
+    // NTF_USE would make a static neighbour an ordinary one, and the mirror may not know yet that it is
+    // static.
+    if (tap == nullptr || static_neighbors_.contains(neighbor)) return;
     Request request = neighbor_request(RTM_NEWNEIGH, tap->index, neighbor.address, {.ndm_flags = NTF_USE});
     std::ignore = netlink_.send(request);
 }

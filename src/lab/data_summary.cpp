@@ -34,12 +34,12 @@ Json measures_of(const Result& result, const ParsedTrace& trace, const SummaryOp
     row["mean_delay_ns"] = result.mean_delay();
     row["trades"] = result.tally.trades;
     row["mirror_bytes"] = result.shape.mirror_bytes;
-    row["mirror_bytes_per_lookup"] = share(result.tally.mirror_bytes_read, result.lookups());
+    row["mirror_bytes_per_lookup"] = ratio(result.tally.mirror_bytes_read, result.lookups());
     if (trace.key_kind == KeyKind::destination) {
-        row["switched_share"] = share(result.tally.switched_packets, result.lookups());
-        row["setups_per_second"] = share(result.tally.setups, seconds(trace.duration()));
+        row["switched_share"] = ratio(result.tally.switched_packets, result.lookups());
+        row["setups_per_second"] = ratio(result.tally.setups, seconds(trace.duration()));
     }
-    if (options.timing) row["lookups_per_second"] = share(result.lookups(), seconds(result.cpu_time));
+    if (options.timing) row["lookups_per_second"] = ratio(result.lookups(), seconds(result.cpu_time));
     return row;
 }
 
@@ -49,8 +49,8 @@ Json flows_of(const FlowProfile& profile) {
     flows["flows"] = profile.flows;
     for (const LengthClass& length : profile.lengths) {
         flows["lengths"].push_back({{"packets", length.name},
-                                    {"share_of_flows", share(length.flows, profile.flows)},
-                                    {"share_of_packets", share(length.packets, profile.packets)}});
+                                    {"share_of_flows", ratio(length.flows, profile.flows)},
+                                    {"share_of_packets", ratio(length.packets, profile.packets)}});
     }
     flows["peak_concurrent"] = profile.peak_concurrent;
     flows["concurrent"] = profile.concurrent;

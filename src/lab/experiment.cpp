@@ -106,14 +106,14 @@ std::vector<Experiment> Sweep::experiments() const {
 double Result::mean_delay() const {
     const Time total = hardware::hit_time * (tally.hits + coalesced) + hardware::lookup_time * tally.misses +
                        hardware::trade_time * tally.trades;
-    return share(total.count(), lookups());
+    return ratio(total.count(), lookups());
 }
 
 std::optional<double> against_lru(const Result& result, const std::vector<Result>& results) {
     for (const Result& other : results) {
         if (other.policy() == "lru" && other.tally.misses != 0 &&
             same_setting(other.experiment, result.experiment)) {
-            return share(result.tally.misses, other.tally.misses) - 1;
+            return ratio(result.tally.misses, other.tally.misses) - 1;
         }
     }
     return std::nullopt;

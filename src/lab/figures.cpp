@@ -93,7 +93,7 @@ public:
                        Unit::percent,
                        {"cold", "capacity", "conflict"}};
         for (const Result& result : ranked_) {
-            const auto rate = [&](std::uint64_t misses) { return share(misses, result.lookups()); };
+            const auto rate = [&](std::uint64_t misses) { return ratio(misses, result.lookups()); };
             chart.bars.push_back(
                 {result.policy(),
                  {rate(result.misses.cold), rate(result.misses.capacity), rate(result.misses.conflict)}});
@@ -202,8 +202,8 @@ Figure flow_lengths(const std::vector<FlowProfile>& profiles) {
         Bar flows{fmt::format("flows, {:g} s idle", seconds(profile.idle))};
         Bar packets{fmt::format("packets, {:g} s idle", seconds(profile.idle))};
         for (const LengthClass& length : profile.lengths) {
-            flows.parts.push_back(share(length.flows, profile.flows));
-            packets.parts.push_back(share(length.packets, profile.packets));
+            flows.parts.push_back(ratio(length.flows, profile.flows));
+            packets.parts.push_back(ratio(length.packets, profile.packets));
         }
         chart.bars.insert(chart.bars.end(), {flows, packets});
     }

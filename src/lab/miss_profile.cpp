@@ -55,9 +55,9 @@ void MissProfiler::close_interval() {
 MissProfile MissProfiler::finish() && {
     close_interval();
     const std::int64_t intervals = trace_.duration() / burst_interval + 1;
-    const double mean = share(profile_.cold + profile_.capacity + profile_.conflict, intervals);
+    const double mean = ratio(profile_.cold + profile_.capacity + profile_.conflict, intervals);
     profile_.burst_mean = mean;
-    profile_.burst_variance = std::max(0.0, share(sum_of_squares_, intervals) - mean * mean);
+    profile_.burst_variance = std::max(0.0, ratio(sum_of_squares_, intervals) - mean * mean);
     return std::move(profile_);
 }
 

@@ -47,7 +47,7 @@ std::vector<Result> Simulator::run(Sweep sweep, const std::string& activity) {
     trace::Progress progress{activity, "look-ups"};
     for (auto& worker : workers) {
         while (worker.wait_for(std::chrono::milliseconds{100}) != std::future_status::ready) {
-            progress.update(lookups_done, share(lookups_done, results.size() * trace_.packets.size()));
+            progress.update(lookups_done, ratio(lookups_done.load(), results.size() * trace_.packets.size()));
         }
         worker.get();
     }

@@ -30,7 +30,7 @@ TextTable table_by_cache(const std::vector<Result>& results, const Cells& header
 
 TextTable timing_table(const std::vector<Result>& results) {
     return table_by_cache(results, {"million look-ups/s"}, [](const Result& result) {
-        return Cells{fmt::format("{:.1f}", share(result.lookups(), seconds(result.cpu_time)) / 1e6)};
+        return Cells{fmt::format("{:.1f}", ratio(result.lookups(), seconds(result.cpu_time)) / 1e6)};
     });
 }
 
@@ -68,11 +68,11 @@ TextTable details_table(const ParsedTrace& trace, const std::vector<Result>& res
             grouped(misses.cold),        grouped(misses.capacity),
             grouped(misses.conflict),    tenths(misses.burst_mean),
             grouped(misses.burst_max),   tenths(misses.burst_variance),
-            tenths(result.mean_delay()), tenths(share(result.tally.mirror_bytes_read, result.lookups()))};
+            tenths(result.mean_delay()), tenths(ratio(result.tally.mirror_bytes_read, result.lookups()))};
         if (waits) cells.push_back(grouped(result.coalesced));
         if (switches) {
-            cells.push_back(percent(share(result.tally.switched_packets, result.lookups())));
-            cells.push_back(tenths(share(result.tally.setups, seconds(trace.duration()))));
+            cells.push_back(percent(ratio(result.tally.switched_packets, result.lookups())));
+            cells.push_back(tenths(ratio(result.tally.setups, seconds(trace.duration()))));
         }
         return cells;
     });
@@ -85,8 +85,8 @@ TextTable flows_table(const std::vector<FlowProfile>& profiles) {
         const std::string idle = fmt::format("{:g} s idle", seconds(profile.idle));
         for (const LengthClass& length : profile.lengths) {
             table.rows.push_back({idle, std::string{length.name}, grouped(length.flows),
-                                  percent(share(length.flows, profile.flows)),
-                                  percent(share(length.packets, profile.packets))});
+                                  percent(ratio(length.flows, profile.flows)),
+                                  percent(ratio(length.packets, profile.packets))});
         }
         table.rows.push_back({idle, "any, most at once", grouped(profile.peak_concurrent), "", ""});
     }

@@ -41,12 +41,6 @@ std::string to_html(const TextTable& table) {
     return html + "</tbody></table>\n";
 }
 
-std::string grouped(std::uint64_t number) {
-    std::string digits = std::to_string(number);
-    for (std::size_t at = digits.size(); at > 3;) digits.insert(at -= 3, 1, ',');
-    return digits;
-}
-
 std::string percent(double share) {
     return fmt::format("{:.2f}%", share * 100);
 }

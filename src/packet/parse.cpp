@@ -92,11 +92,6 @@ enum ExtensionHeader : std::uint8_t {
     destination_options = 60,
 };
 
-bool is_extension(std::uint8_t next) {
-    return next == hop_by_hop || next == routing || next == fragment_header || next == authentication ||
-           next == destination_options;
-}
-
 /// Walks to the upper-layer header (RFC 8200 section 4), which a first fragment must hold (RFC 7112).
 Fate skip_extensions(Bytes bytes, ParsedIp& parsed) {
     constexpr unsigned unit = 8;
@@ -104,7 +99,7 @@ Fate skip_extensions(Bytes bytes, ParsedIp& parsed) {
     std::uint32_t& at = parsed.transport_offset = ipv6::size;
     for (unsigned seen = 0; !key.has(FlowKey::later_fragment); ++seen) {
         const auto kind = static_cast<std::uint8_t>(key.protocol);
-        if (!is_extension(kind)) break;
+        if (!is_ipv6_extension(key.protocol)) break;
         if (seen == max_extension_headers) return Fate::too_many_headers;
         if ((kind == hop_by_hop && seen != 0) || at + unit > parsed.length) return Fate::bad_extension_header;
         if (at + unit > bytes.size()) return Fate::truncated;
@@ -157,6 +152,12 @@ Fate parse_ipv6(Bytes bytes, std::uint32_t wire_length, Origin origin, ParsedIp&
 }
 
 }  // namespace
+
+bool is_ipv6_extension(Protocol protocol) {
+    const auto next = static_cast<std::uint8_t>(protocol);
+    return next == hop_by_hop || next == routing || next == fragment_header || next == authentication ||
+           next == destination_options;
+}
 
 ParsedIp parse_ip(Family family, Bytes bytes, std::uint32_t wire_length, Origin origin) {
     ParsedIp parsed;

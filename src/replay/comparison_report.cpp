@@ -13,15 +13,8 @@ std::string counted(std::uint64_t count, std::string_view noun) {
     return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }
 
-std::string place_of(const config::Rule& rule) {
-    return to_string(Location{rule.where.file, rule.where.line});
-}
-
 std::string text_of(const Comparison::Flow& flow) {
-    const auto end = [&](const config::Endpoint& at) {
-        return flow.has_ports ? to_string(at) : to_string(at.address);
-    };
-    return end(flow.src) + " -> " + end(flow.dst);
+    return endpoint_text(flow.src, flow.has_ports) + " -> " + endpoint_text(flow.dst, flow.has_ports);
 }
 
 std::string text_of(const Comparison::Treatment& treatment) {
@@ -33,9 +26,9 @@ std::string text_of(const Comparison::Treatment& treatment) {
 }
 
 std::string text_of(const Comparison::Cause& cause) {
-    std::string text = cause.rule
-                           ? printable(fmt::format("rule {} ({})", cause.rule->name, place_of(*cause.rule)))
-                           : "no rule";
+    std::string text =
+        cause.rule ? printable(fmt::format("rule {} ({})", cause.rule->name, line_of(cause.rule->where)))
+                   : "no rule";
     if (is_drop(cause.fate) && cause.fate != packet::Fate::rule)
         text += fmt::format(", {}", name(cause.fate));
     return text;
@@ -57,7 +50,7 @@ Json json_of(const Comparison::Treatment& treatment) {
 
 Json json_of(const Comparison::Cause& cause) {
     return {{"rule", cause.rule ? Json(cause.rule->name) : Json()},
-            {"rule_at", cause.rule ? Json(place_of(*cause.rule)) : Json()},
+            {"rule_at", cause.rule ? Json(line_of(cause.rule->where)) : Json()},
             {"reason", is_drop(cause.fate) ? Json(std::string{name(cause.fate)}) : Json()}};
 }
 

@@ -64,7 +64,9 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
     : receiver_(std::move(receiver)),
       window_(window_packets),
       entered_(config.interfaces.size()),
-      entry_(entry) {
+      entry_(entry),
+      missing_in_(config.interfaces.size()),
+      missing_out_(config.interfaces.size()) {
     tracks_ = config.conntrack.enabled;
     // Limits and connections have to meet the packets in the capture's order.
     if (tracks_ ||
@@ -130,6 +132,7 @@ void Replay::feed(const trace::Frame& frame, std::optional<packet::InterfaceId> 
         eal::capture_mark(mbuf).entry = *entry;
         entered_[static_cast<std::size_t>(*entry)] += {1, mbuf->pkt_len};
     }
+    missing_in_[static_cast<std::size_t>(entry.value_or(entry_))] += eal::capture_mark(mbuf).missing;
     Slot& place = slot(fed_++);
     place.packet.mark = eal::capture_mark(mbuf);
     mbufs_inside_ += place.mbufs = mbufs;
@@ -144,8 +147,7 @@ void Replay::on_verdicts(const datapath::Burst& burst, const datapath::Results& 
         place.has_verdict = true;
         const classify::Verdict verdict = datapath::to_verdict(verdicts[i]);
         if (verdict.fate != packet::Fate::forward) return;
-        const packet::InterfaceId out = tables_->next_hops()[static_cast<std::size_t>(verdict.hop)].interface;
-        place.packet.outcome = {.rule = verdict.rule, .out = out, .frames = 1};
+        place.packet.outcome = {.rule = verdict.rule, .out = tables_->out_of(verdict), .frames = 1};
     });
 }
 
@@ -203,6 +205,8 @@ bool Replay::exchange() {
         if (!decided || packet.frames.size() < packet.outcome.frames) break;
         if (std::exchange(place.has_verdict, false))
             missing_bytes_[static_cast<std::size_t>(packet.outcome.rule)] += packet.mark.missing;
+        if (!packet.frames.empty())
+            missing_out_[static_cast<std::size_t>(packet.outcome.out)] += packet.mark.missing;
         receiver_(packet);
         rte_pktmbuf_free_bulk(packet.frames.data(), packet.frames.size());
         packet.frames.clear();
@@ -227,14 +231,16 @@ counters::Totals Replay::finish() {
     counters::Totals totals = dataplane_->totals();
     for (std::size_t i = 0; i < totals.rules.size(); ++i) totals.rules[i].bytes += missing_bytes_[i + 1];
     const std::shared_ptr<const port::Links> links = dataplane_->snapshot()->links;
-    const auto received_at = [&](packet::InterfaceId id) -> counters::Traffic& {
-        return totals.ports[static_cast<std::size_t>((*links)[id].port)].rx;
+    const auto port_of = [&](packet::InterfaceId id) -> auto& {
+        return totals.ports[static_cast<std::size_t>((*links)[id].port)];
     };
     for (const packet::InterfaceId id : links->ids()) {
-        const counters::Traffic moved = entered_[static_cast<std::size_t>(id)];
-        received_at(id) += moved;
-        received_at(entry_).packets -= moved.packets;
-        received_at(entry_).bytes -= moved.bytes;
+        const auto at = static_cast<std::size_t>(id);
+        port_of(id).rx += entered_[at];
+        port_of(entry_).rx.packets -= entered_[at].packets;
+        port_of(entry_).rx.bytes -= entered_[at].bytes;
+        port_of(id).rx.bytes += missing_in_[at];
+        port_of(id).tx.bytes += missing_out_[at];
     }
     return totals;
 }

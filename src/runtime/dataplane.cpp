@@ -217,16 +217,11 @@ void Dataplane::set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) 
     parts_->publisher.set_neighbors(std::move(neighbors));
 }
 
-std::vector<packet::InterfaceId> Dataplane::poll_links() {
+void Dataplane::poll_links() {
     std::vector<port::LinkState> states;
     for (const auto& port : parts_->ports.ports)
         states.push_back(port->poll_link([this] { parts_->rcu.synchronize(); }));
     parts_->publisher.set_link_states(states);
-
-    const std::shared_ptr<const port::Links> links = snapshot()->links;
-    std::vector<packet::InterfaceId> down = links->ids();
-    std::erase_if(down, [&](packet::InterfaceId id) { return (*links)[id].up; });
-    return down;
 }
 
 void Dataplane::set_multicast(port::PortId port, std::span<const packet::MacAddress> groups) {

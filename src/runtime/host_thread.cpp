@@ -23,20 +23,26 @@ namespace {
 /// their entries allow there.
 std::vector<config::AddressRange> nat_addresses(const config::Config& config, packet::InterfaceId id,
                                                 std::span<const packet::Prefix> subnets) {
-    const auto allows = [id](const std::vector<packet::InterfaceId>& listed) {
-        return listed.empty() || std::ranges::count(listed, id) != 0;
+    const auto allows = [id](const config::Rule& rule, auto field) {
+        const auto names_it = [&](const config::Match& match) {
+            return std::ranges::count(match.*field, id) != 0;
+        };
+        return ((rule.match.*field).empty() || names_it(rule.match)) &&
+               std::ranges::none_of(rule.excluded, names_it);
     };
     std::vector<config::AddressRange> ranges;
     for (std::size_t at = 0; at < config.snat.rules.size(); ++at) {
         const config::Translation& to = config.snat.translations[at];
-        if (to.kind == config::Translation::Kind::addresses && allows(config.snat.rules[at].match.out))
+        if (to.kind == config::Translation::Kind::addresses && to.proxy_arp &&
+            allows(config.snat.rules[at], &config::Match::out))
             ranges.push_back(to.addresses);
     }
     for (std::size_t at = 0; at < config.dnat.rules.size(); ++at) {
-        const config::Match& match = config.dnat.rules[at].match;
-        if (config.dnat.translations[at].kind == config::Translation::Kind::none || !allows(match.in))
+        const config::Rule& rule = config.dnat.rules[at];
+        const config::Translation& to = config.dnat.translations[at];
+        if (to.kind == config::Translation::Kind::none || !to.proxy_arp || !allows(rule, &config::Match::in))
             continue;
-        for (const packet::Prefix& dst : match.dst)
+        for (const packet::Prefix& dst : rule.match.dst)
             if (dst.length == dst.address.bits()) ranges.push_back({dst.address, dst.address});
     }
     std::erase_if(ranges, [&](const config::AddressRange& range) {

@@ -18,15 +18,14 @@ constexpr std::size_t most_in_a_batch = 20'000;
 /// Linux's neighbour table holds 1,024 by default, and a scan of a subnet must not fill it.
 constexpr std::size_t most_unanswered = 512;
 
-std::vector<std::string> interface_names(const config::Config& config) {
-    std::vector<std::string> names;
-    std::ranges::transform(config.interfaces, std::back_inserter(names), &config::Interface::name);
-    return names;
-}
-
 bool same_addresses(const config::Config& a, const config::Config& b) {
     return std::ranges::equal(a.interfaces, b.interfaces, {}, &config::Interface::addresses,
                               &config::Interface::addresses);
+}
+
+void tune(const std::string& tap) {
+    if (!kernel::tune_tap(tap))
+        spdlog::warn("kernel: cannot set the sysctls of {}; is /proc/sys read-only?", printable(tap));
 }
 
 /// Each batch has the workers scan their caches, which is to take about a hundredth of their time.
@@ -38,7 +37,7 @@ std::chrono::milliseconds batch_interval(const config::Config& config) {
 }  // namespace
 
 KernelThread::KernelThread(const kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool)
-    : netns_(netns), dataplane_(dataplane), mirror_(interface_names(*dataplane.snapshot()->config)) {
+    : netns_(netns), dataplane_(dataplane), mirror_(dataplane.snapshot()->config->interface_names()) {
     netns_.run([this] {
         requests_.emplace();
         events_.emplace(std::vector<int>{RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_IPV4_IFADDR,
@@ -50,7 +49,9 @@ KernelThread::KernelThread(const kernel::Netns& netns, Dataplane& dataplane, con
     dump();
     while (mirror_.routes().backlog() != 0) publish_routes();
     links_ = dataplane_.snapshot()->links;
+    config_ = dataplane_.snapshot()->config;
     set_up_taps(links_->ids());
+    provision();
     do {
         iterate();
     } while (mirror_.routes().backlog() > most_in_a_batch);
@@ -141,44 +142,56 @@ void KernelThread::dump() {
 }
 
 void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
-    const auto config = dataplane_.snapshot()->config;
     netns_.run([&] {
         for (const packet::InterfaceId id : ids) {
             const auto at = static_cast<std::size_t>(id);
-            const std::string& name = config->interface(id).name;
+            const std::string& name = config_->interface(id).name;
             at < taps_.size() ? taps_[at].reopen() : void(taps_.emplace_back(name));
             taps_[at].set_carrier((*links_)[id].up);
             provisioner_->confine(name);
-            if (!kernel::tune_tap(name))
-                spdlog::warn("kernel: cannot set the sysctls of {}; is /proc/sys read-only?",
-                             printable(name));
+            tune(name);
         }
     });
     read_events();
     for (const packet::InterfaceId id : ids)
         if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->set_link(*tap, (*links_)[id], true);
+}
+
+// One that cannot be made must not hold up the others.
+void KernelThread::remake_tap(packet::InterfaceId id) try {
+    set_up_taps({id});
+} catch (const std::system_error& error) {
+    spdlog::error("{}", error.what());
+    taps_due_ = Clock::now() + 2s;
+}
+
+void KernelThread::provision() {
     read_events();
-    provisioner_->set_addresses(*config);
-    config_ = config;
+    provisioner_->set_addresses(*config_);
     routes_are_due_ = true;
 }
 
 void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
     const auto before = std::exchange(links_, snapshot.links);
     std::vector<packet::InterfaceId> deleted;
+    bool needs_provision = false;
     for (const packet::InterfaceId id : links_->ids()) {
         const port::Link &was = (*before)[id], &is = (*links_)[id];
         const kernel::Tap& tap = taps_[static_cast<std::size_t>(id)];
         if (mirror_.tap(id) == nullptr) {
-            deleted.push_back(id);
+            if (Clock::now() >= taps_due_) deleted.push_back(id);
         } else if (was.mac != is.mac || was.mtu != is.mtu) {
+            // Linux forgets a tap's neighbours at a new MAC, and all of its IPv6 at an MTU under 1,280.
             provisioner_->set_link(*mirror_.tap(id), is, false);
+            netns_.run([&] { tune(config_->interface(id).name); });
+            needs_provision = true;
         }
         if (was.attachments != is.attachments) tap.set_carrier(false);
         if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
         routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
     }
-    if (!deleted.empty()) set_up_taps(deleted);
+    for (const packet::InterfaceId id : deleted) remake_tap(id);
+    if (needs_provision || !deleted.empty()) provision();
 
     const auto old = std::exchange(config_, snapshot.config);
     if (old != config_) {

@@ -48,14 +48,14 @@ TapThread::TapThread(std::span<const kernel::Tap> taps, Dataplane& dataplane, co
 }
 
 void TapThread::run(const std::stop_token& stop) {
-    constexpr std::chrono::milliseconds patience{100};
+    constexpr std::chrono::milliseconds timeout{100};
     std::vector<pollfd> polled(taps_.size());
     for (auto renew_at = std::chrono::steady_clock::time_point{}; !stop.stop_requested();) {
         if (const auto now = std::chrono::steady_clock::now(); now >= renew_at) {
             for (std::size_t id = 0; id < taps_.size(); ++id) polled[id] = {taps_[id].descriptor(), POLLIN};
-            renew_at = now + patience;
+            renew_at = now + timeout;
         }
-        ::poll(polled.data(), polled.size(), patience.count());
+        ::poll(polled.data(), polled.size(), timeout.count());
         for (std::size_t id = 0; id < taps_.size(); ++id) {
             if ((polled[id].revents & POLLIN) != 0) send_waiting(static_cast<packet::InterfaceId>(id));
             if ((polled[id].revents & POLLERR) != 0)

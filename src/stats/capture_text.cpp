@@ -19,20 +19,16 @@ std::optional<packet::FlowKey> flow_in(packet::Bytes frame) {
     return parsed.has_key ? std::optional{parsed.summary.key} : std::nullopt;
 }
 
-std::string end_text(const packet::IpAddress& address, bool has_port, std::uint16_t port) {
-    return has_port ? to_string(config::Endpoint{address, port}) : to_string(address);
-}
-
 std::string name_text(const std::string& name) {
     return name.find(' ') == std::string::npos ? printable(name) : '"' + printable(name) + '"';
 }
 
 std::string translation_text(const packet::FlowKey& from, const packet::FlowKey& to) {
     const bool has_ports = from.has(packet::FlowKey::has_ports);
-    const std::string src = end_text(to.src(), has_ports, to.sport()),
-                      dst = end_text(to.dst(), has_ports, to.dport());
-    return (src != end_text(from.src(), has_ports, from.sport()) ? " snat=" + src : "") +
-           (dst != end_text(from.dst(), has_ports, from.dport()) ? " dnat=" + dst : "");
+    const std::string src = config::endpoint_text({to.src(), to.sport()}, has_ports),
+                      dst = config::endpoint_text({to.dst(), to.dport()}, has_ports);
+    return (src != config::endpoint_text({from.src(), from.sport()}, has_ports) ? " snat=" + src : "") +
+           (dst != config::endpoint_text({from.dst(), from.dport()}, has_ports) ? " dnat=" + dst : "");
 }
 
 }  // namespace
@@ -65,8 +61,8 @@ std::string packet_text(const capture::Record& record) {
     if (const std::optional<packet::FlowKey> flow = flow_in(record.frame)) {
         const bool has_ports = flow->has(packet::FlowKey::has_ports);
         what = fmt::format("{} {} > {}", config::protocol_name(flow->protocol),
-                           end_text(flow->src(), has_ports, flow->sport()),
-                           end_text(flow->dst(), has_ports, flow->dport()));
+                           config::endpoint_text({flow->src(), flow->sport()}, has_ports),
+                           config::endpoint_text({flow->dst(), flow->dport()}, has_ports));
     } else if (const auto link = packet::parse_ethernet(record.frame)) {
         what = fmt::format("{} {} > {}",
                            link->type == packet::EtherType::arp

@@ -22,7 +22,7 @@ struct Ports {
 };
 
 std::string end_text(const packet::IpAddress& address, std::optional<std::uint16_t> port) {
-    return port ? to_string(config::Endpoint{address, *port}) : to_string(address);
+    return config::endpoint_text({address, port.value_or(0)}, port.has_value());
 }
 
 std::string ends_text(const Tuple& tuple) {

@@ -6,11 +6,8 @@
 namespace sluice::stats {
 namespace {
 
-std::string place(const Location& where) {
-    return to_string(Location{where.file, where.line});
-}
 std::string at(const Location& where) {
-    return " (" + place(where) + ")";
+    return " (" + line_of(where) + ")";
 }
 
 std::string nat_text(const std::optional<std::string>& to, const config::Rule* entry) {
@@ -86,7 +83,7 @@ std::string Answer::to_json() const {
     Json way = Json::array();
     for (const config::Rule* step : facts_.way) {
         way.push_back({{"rule", step->name},
-                       {"rule_at", place(step->where)},
+                       {"rule_at", line_of(step->where)},
                        {"action", info(step->action).name},
                        {"chain", step->chain.empty() ? null : Json(step->chain)},
                        {"jump", step->jump.empty() ? null : Json(step->jump)}});
@@ -95,9 +92,9 @@ std::string Answer::to_json() const {
                       {"rule", rule_ ? Json(rule_->name) : null},
                       {"out", hop_ ? Json(name_of(hop_->interface)) : null},
                       {"reason", is_drop(fate_) ? Json(name(fate_)) : null},
-                      {"rule_at", rule_ ? Json(place(rule_->where)) : null},
+                      {"rule_at", rule_ ? Json(line_of(rule_->where)) : null},
                       {"route", facts_.route ? Json(to_string(facts_.route->prefix)) : null},
-                      {"route_at", facts_.route ? Json(place(facts_.route->where)) : null},
+                      {"route_at", facts_.route ? Json(line_of(facts_.route->where)) : null},
                       {"next_hop", hop_ ? Json(to_string(hop_->address)) : null},
                       {"paths", paths_},
                       {"dscp", marks() ? Json(facts_.verdict.dscp) : null},

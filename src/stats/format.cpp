@@ -10,12 +10,6 @@ std::string valid_utf8(std::string_view text) {
     return is_utf8(text) ? std::string{text} : printable(text);
 }
 
-std::string grouped(std::uint64_t number) {
-    std::string text = std::to_string(number);
-    for (std::size_t end = text.size(); end > 3; end -= 3) text.insert(end - 3, 1, ',');
-    return text;
-}
-
 std::string scaled(double number) {
     if (number < 999.5) return fmt::format("{:.0f}", number);
     std::string_view units = "kMGTPE";

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from harness import PATIENCE, eventually
+from harness import TIMEOUT, eventually
 
 BIRD_BASE = """
 log stderr all;
@@ -44,7 +44,7 @@ class Bird:
 
     def ask(self, command):
         words = ["birdc", "-s", self.socket, *command.split()]
-        return subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE).stdout
+        return subprocess.run(words, capture_output=True, text=True, timeout=TIMEOUT).stdout
 
     def sessions(self, kind="BGP"):
         """Since when each session has been up."""
@@ -93,7 +93,7 @@ class Frr:
 
     def vtysh(self, *arguments):
         command = ["vtysh", "--vty_socket", self.folder, *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
@@ -101,4 +101,4 @@ class Frr:
 def stop(process):
     """Gives it the time to remove its files."""
     process.terminate()
-    process.wait(PATIENCE)
+    process.wait(TIMEOUT)

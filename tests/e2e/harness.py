@@ -22,12 +22,12 @@ CLONE_NEWNET = 0x40000000
 LIBC = ctypes.CDLL(None, use_errno=True)
 CPUS = sorted(os.sched_getaffinity(0))
 TWO_WORKERS = {"workers": [CPUS[0], CPUS[-1]]}
-PATIENCE = 30  # Seconds. Only a failing test waits this long.
+TIMEOUT = 30  # Seconds. Only a failing test waits this long.
 
 
-def eventually(condition, what, patience=PATIENCE):
+def eventually(condition, what, timeout=TIMEOUT):
     """Returns the first true value of `condition()`."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
@@ -81,7 +81,7 @@ class Namespace:
         """Runs a command, given as one string of words, and returns all that it printed."""
         with self.entered():
             done = subprocess.run(
-                command.split(), input=stdin, capture_output=True, text=True, timeout=2 * PATIENCE
+                command.split(), input=stdin, capture_output=True, text=True, timeout=2 * TIMEOUT
             )
         assert not check or done.returncode == 0, f"{command}:\n{done.stdout}{done.stderr}"
         return done.stdout + done.stderr
@@ -103,12 +103,12 @@ class Namespace:
     def socket(self, *arguments):
         with self.entered():
             made = socket.socket(*arguments)
-        made.settimeout(PATIENCE)
+        made.settimeout(TIMEOUT)
         return made
 
     def ping(self, address, options=""):
         """Fails unless an intact answer comes in the end."""
-        output = self.run(f"ping -n -c 1 -i 0.2 -w {PATIENCE} {options} {address}")
+        output = self.run(f"ping -n -c 1 -i 0.2 -w {TIMEOUT} {options} {address}")
         assert "wrong data" not in output and "BAD CHECKSUM" not in output, output
         return output
 
@@ -120,7 +120,7 @@ class Namespace:
             server.listen()
             client.connect(server.getsockname())
             with server.accept()[0] as accepted, ThreadPoolExecutor() as pool:
-                accepted.settimeout(PATIENCE)
+                accepted.settimeout(TIMEOUT)
                 digest = pool.submit(hashlib.file_digest, accepted.makefile("rb"), "sha256")
                 for at in range(0, size, 1 << 20):
                     client.sendall(data[at : at + (1 << 20)])
@@ -177,11 +177,11 @@ class Router:
             assert self.process.poll() is None, self.log()
             return (self.folder / "control.sock").exists() and self.ask("status").returncode == 0
 
-        eventually(answers, "the router to start", 2 * PATIENCE)
+        eventually(answers, "the router to start", 2 * TIMEOUT)
 
     def ask(self, *words):
         command = [self.program, *words, "--socket", "control.sock"]
-        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=2 * PATIENCE)
+        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=2 * TIMEOUT)
 
     def status(self):
         return json.loads(self.ask("status", "--json").stdout)
@@ -199,7 +199,7 @@ class Router:
     def stop(self, how=signal.SIGTERM):
         """Returns the summary, having checked that its counts add up."""
         self.process.send_signal(how)
-        assert self.process.wait(PATIENCE) == 0, self.log()
+        assert self.process.wait(TIMEOUT) == 0, self.log()
         summary = json.loads((self.folder / "summary").read_text())
         assert_balanced(summary)
         return summary

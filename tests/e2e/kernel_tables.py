@@ -3,7 +3,7 @@
 import json
 from ipaddress import ip_network
 
-from harness import PATIENCE, eventually
+from harness import TIMEOUT, eventually
 
 
 def of_linux(namespace):
@@ -38,7 +38,7 @@ def of_router(router, *address):
 
 def assert_same(router, namespace):
     try:
-        eventually(lambda: of_router(router) == of_linux(namespace), "the same routes", PATIENCE / 3)
+        eventually(lambda: of_router(router) == of_linux(namespace), "the same routes", TIMEOUT / 3)
     except AssertionError:
         assert of_router(router) == of_linux(namespace)
     eventually(lambda: router.status()["kernel"]["route_backlog"] == 0, "the routes to be in force")

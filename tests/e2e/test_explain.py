@@ -97,20 +97,26 @@ def test_explain_refuses_a_wrong_call(sluice, words, message):
 
 def test_what_cannot_mean_what_it_says_is_pointed_out(sluice, tmp_path):
     (tmp_path / "tracked.yaml").write_text(
-        """interfaces: [{name: lan, device: net_null0}]
+        """interfaces: [{name: lan, device: net_null0, addresses: 198.18.0.1/24}]
 rules:
   - {fragment: true, action: drop}
   - {proto: icmp, src: "2001:db8::/32", action: drop}
   - {state: established}
+nat:
+  - {proto: tcp, dport: 80, dnat: "198.18.0.1:3128"}
+  - {proto: tcp, dport: 81, dnat: "198.18.0.2:3128"}
 """
     )
     warnings = sluice("check", "-c", "tracked.yaml").stderr
     assert re.search(r"tracked.yaml:3:.* never matches", warnings)
     assert re.search(r"tracked.yaml:4:.* matches no ping", warnings)
+    assert re.findall(r"tracked.yaml:(\d+):.* to the router itself", warnings) == ["7"]
     ask = "explain -c tracked.yaml --src 2001:db8::1 --dst 2001:db8::2 --proto".split()
     assert "ask without --fragment" in sluice(*ask, "udp", "--fragment", status=2).stderr
     assert "give the other --proto" in sluice(*ask, "icmp").stderr
     assert "give the other --proto" not in sluice(*ask, "icmpv6").stderr
+    assert "extension header" in sluice(*ask, "ah").stderr
+    assert "extension header" not in sluice(*ask, "esp").stderr
 
 
 def test_check_sums_up_and_warns_of_a_hidden_rule(sluice):

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 from ipaddress import ip_address
@@ -48,6 +49,43 @@ def test_taps_mirror_the_interfaces_and_transit_stays_out_of_linux(network):
     eventually(lambda: "198.18.1.1" in linux.run("ip address"), "the tap to be made again")
     wait_for_route(router, "2001:db8:1::/64")
     left.ping(right.address[6])
+
+
+def test_the_config_outlasts_a_new_mac_and_a_small_mtu(network):
+    host, linux = network.add_host("wan"), network.add_namespace()
+    router = network.start(
+        kernel={"netns": linux.path},
+        neighbors=[{"address": host.address[4], "mac": host.mac}],
+        routes=[{"prefix": "198.19.0.0/24", "via": host.address[4]}],
+    )
+
+    def is_provisioned():
+        neighbors = linux.run(f"ip neighbor show {host.address[4]}")
+        return "PERMANENT" in neighbors and host.gateway[6] + "/64" in linux.run("ip address")
+
+    wait_for_route(router, "198.19.0.0/24")
+    host.ping(host.gateway[4])
+    assert is_provisioned()
+    for key, value in [("mtu", 1200), ("mtu", 1500), ("address", "02:00:00:00:09:09")]:
+        network.middle.ip(f"link set wan {key} {value}")
+        eventually(lambda: linux.link("wan")[key] == value, f"the tap's {key} to follow")
+    eventually(is_provisioned, "the address and the neighbour to be back")
+    host.ping(host.gateway[6])
+
+
+def test_a_tap_whose_name_is_taken_holds_up_no_other(network):
+    left, right, _ = (network.add_host(name) for name in ("lan", "wan", "dmz"))
+    linux = network.add_namespace()
+    router = network.start(kernel={"netns": linux.path})
+    router.process.send_signal(signal.SIGSTOP)
+    try:
+        linux.ip("link delete dmz", "link add dmz type veth peer name other")
+    finally:
+        router.process.send_signal(signal.SIGCONT)
+    eventually(lambda: re.search("error: .*dmz", router.log()), "the error")
+    left.ping(right.address[4])
+    linux.ip("link delete dmz")
+    eventually(lambda: "198.18.2.1" in linux.run("ip address"), "the tap to be made again")
 
 
 def test_a_vlan_has_its_own_tap(network):

@@ -5,7 +5,7 @@ import signal
 import socket
 
 import pytest
-from harness import PATIENCE, TWO_WORKERS, eventually
+from harness import TIMEOUT, TWO_WORKERS, eventually
 from scapy.layers.inet import ICMP, IP, UDP
 from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 
@@ -77,7 +77,7 @@ def test_equal_cost_paths_avoid_a_link_that_is_down(network):
         taken = []
         for sender in senders:
             sender.sendto(b"which way?", (SERVICE, port))
-            [receiver] = select.select(receivers, [], [], PATIENCE)[0]
+            [receiver] = select.select(receivers, [], [], TIMEOUT)[0]
             receiver.recv(100)
             taken.append(receivers[receiver])
         return taken
@@ -113,7 +113,7 @@ def test_every_fragmented_datagram_arrives_over_equal_cost_paths(network, versio
     used = set()
     for port in range(20000, 20040):
         left.udp(version, port).sendto(bytes(3000), (service, 7000))
-        [receiver] = select.select(receivers, [], [], PATIENCE)[0]
+        [receiver] = select.select(receivers, [], [], TIMEOUT)[0]
         assert len(receiver.recv(4000)) == 3000
         used.add(receiver)
     assert len(used) == 2
@@ -134,7 +134,7 @@ def test_a_worse_metric_serves_while_the_better_link_is_down(network, version):
 
     def path():
         sender.sendto(b"which way?", (service, 7000))
-        [receiver] = select.select(receivers, [], [], PATIENCE)[0]
+        [receiver] = select.select(receivers, [], [], TIMEOUT)[0]
         receiver.recv(100)
         return receivers[receiver]
 

@@ -7,7 +7,7 @@ import socket
 import subprocess
 
 import pytest
-from harness import PATIENCE, TWO_WORKERS, eventually
+from harness import TIMEOUT, TWO_WORKERS, eventually
 from virtual_router import router_config, udp_frame, write_capture
 
 RULES = [
@@ -26,7 +26,7 @@ def capture(network, router, *words):
 
 def verdicts(process):
     """Without the times."""
-    lines = process.communicate(timeout=PATIENCE)[0].decode().splitlines()
+    lines = process.communicate(timeout=TIMEOUT)[0].decode().splitlines()
     assert process.returncode == 0 and all(re.match(r"\d\d:\d\d:\d\d\.\d{6} ", line) for line in lines)
     return [line.partition(" ")[2] for line in lines]
 
@@ -85,7 +85,7 @@ def test_tshark_reads_interfaces_comments_and_the_frames_as_they_came(network):
         assert client.recv(100) == b"answer"
     fields = ["frame.interface_name", "ip.src", "ip.dst", "ip.ttl", "frame.comment"]
     command = ["tshark", "-r", "-", "-T", "fields", *(f"-e{field}" for field in fields)]
-    assert subprocess.check_output(command, stdin=piped.stdout, text=True, timeout=PATIENCE).splitlines() == [
+    assert subprocess.check_output(command, stdin=piped.stdout, text=True, timeout=TIMEOUT).splitlines() == [
         "lan\t198.18.0.2\t198.18.1.2\t64\t"
         "forward in=lan out=wan cache=miss route=198.18.1.0/24 snat=198.18.1.1:4000",
         "wan\t198.18.1.2\t198.18.1.1\t64\t"
@@ -113,7 +113,7 @@ def test_a_stalled_reader_loses_records_and_no_packet(network, tmp_path):
     killed.kill()
     assert router.ask("reload").returncode == 0
     stalled.send_signal(signal.SIGINT)
-    lines, summary = stalled.communicate(timeout=PATIENCE)
+    lines, summary = stalled.communicate(timeout=TIMEOUT)
     shown, lost = map(int, re.findall(rb"\d+", summary))
     assert shown == lines.count(b"\n") > 0 and shown + lost > 200_000 and lost > 0
     capture(network, router)

@@ -13,7 +13,7 @@ import urllib.parse
 
 import pytest
 from conftest import PROGRAM, ROOT
-from harness import PATIENCE, eventually
+from harness import TIMEOUT, eventually
 from virtual_router import (
     AWKWARD_NAME,
     assert_forwarding,
@@ -29,7 +29,7 @@ def needs(program):
 
 
 def get(port, target):
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=TIMEOUT)) as connection:
         connection.request("GET", target)
         return connection.getresponse().read().decode()
 
@@ -76,7 +76,7 @@ def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network,
     def by_label(label, metric):
         return {series["metric"][label]: float(series["value"][1]) for series in query(metric)}
 
-    eventually(lambda: query("rate(sluice_packets_received_total[1m])"), "two scrapes", 4 * PATIENCE)
+    eventually(lambda: query("rate(sluice_packets_received_total[1m])"), "two scrapes", 4 * TIMEOUT)
     assert by_label("rule", "sluice_rule_packets_total") == {"telnet": 100, AWKWARD_NAME: 900}
     assert by_label("reason", "sluice_packets_dropped_total > 0") == {"rule": 100}
     assert by_label("policy", "sluice_cache_hit_ratio").keys() == {"sp", "lru", "hpc"}
@@ -112,7 +112,7 @@ def test_dpdk_telemetry_reads_it(network):
         input=script,
         capture_output=True,
         text=True,
-        timeout=PATIENCE,
+        timeout=TIMEOUT,
         check=True,
     )
     stats, drops, policies, workers, ports, rules, beyond = (

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from harness import PATIENCE, TWO_WORKERS, eventually, family_of
+from harness import TIMEOUT, TWO_WORKERS, eventually, family_of
 from virtual_router import udp_frame, write_capture
 
 pytestmark = pytest.mark.root
@@ -54,7 +54,7 @@ def connect(client_host, to, server_host, at, source_port=0):
         client.bind(("", source_port))
         client.connect(to)
         accepted = server.accept()[0]
-    accepted.settimeout(PATIENCE)
+    accepted.settimeout(TIMEOUT)
     return client, accepted
 
 
@@ -150,6 +150,36 @@ def test_a_nat_address_on_the_link_is_answered_for(network, version):
     client, accepted = connect(office.lan, far, office.wan, far)
     assert accepted.getpeername()[0][:-1] == pool.partition("-")[0][:-1]
     assert_carries(client, accepted)
+
+
+def test_an_entry_can_leave_arp_to_others(network):
+    host = network.add_host("wan")
+    network.add_host("lan")
+    entries = [{}, {"not": {"in": "lan"}}, {"not": {"in": "wan"}}, {"proxy_arp": False}]
+    nat = [{"dst": f"198.18.0.{50 + at}", "dnat": "198.18.1.2"} | keys for at, keys in enumerate(entries)]
+    network.start(nat=[*nat, {"snat": "198.18.0.54", "proxy_arp": False}])
+    # The answers come in order, so the last one shows that no other is still on its way.
+    for last in (54, 53, 52, 51, 50):
+        host.udp(4).sendto(b"anyone?", (f"198.18.0.{last}", 9))
+
+    def answered():
+        return sorted(re.findall(r"198.18.0.(5\d) .*lladdr", host.run("ip neighbor")))
+
+    eventually(lambda: "50" in answered(), "an answer")
+    assert answered() == ["50", "51"]
+
+
+def test_masquerade_takes_the_first_address_in_the_next_hops_subnet(network):
+    inside, outside = network.add_host("lan"), network.add_host("wan")
+    far = (outside.address[4], 443)
+    for addresses in (
+        ["198.18.1.1/24", "198.18.1.5/24"],
+        ["198.18.9.1/24", "198.18.1.1/24", "198.18.1.5/24"],
+    ):
+        network.interfaces[1]["addresses"] = addresses
+        router = network.start(nat=[{"out": "wan", "snat": "masquerade"}])
+        assert connect(inside, far, outside, far)[1].getpeername()[0] == "198.18.1.1"
+        router.stop()
 
 
 def test_a_transfer_outlives_100_reloads(network):

@@ -51,7 +51,7 @@ def check_routing(guest, folder, hosts, vlans):
         assert guest.poll() is None and "error: " not in console(folder), console(folder)
         return " 1 received" in left.run(f"ping -n -c 1 -W 1 {right.address[4]}", check=False)
 
-    eventually(is_forwarding, "the guest", patience=600)
+    eventually(is_forwarding, "the guest", timeout=600)
     for version in (4, 6):
         assert "ttl=63" in right.ping(left.address[version])
         left.send_over_tcp(right, right.address[version], 1_000_000)
@@ -63,7 +63,7 @@ def check_routing(guest, folder, hosts, vlans):
 def stop_router(guest, folder, name):
     guest.stdin.write(b"\n")
     guest.stdin.flush()
-    eventually(lambda: f"{name}: status 0" in console(folder), "the router to stop", patience=120)
+    eventually(lambda: f"{name}: status 0" in console(folder), "the router to stop", timeout=120)
     summary = json.loads((folder / f"{name}.summary").read_text())
     assert_balanced(summary)
     return summary

@@ -136,7 +136,7 @@ def test_forwarding_and_status_go_on_during_a_long_build(network, tmp_path):
             forwarded_meanwhile.add(status["packets"]["forwarded"])
         return reload.poll() is not None
 
-    eventually(acknowledged, "the build", patience=600)
+    eventually(acknowledged, "the build", timeout=600)
     assert reload.returncode == 0 and len(forwarded_meanwhile) >= 3
     assert {reason for reason, count in router.stop()["drops"].items() if count} == {"rule"}
 

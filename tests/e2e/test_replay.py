@@ -111,6 +111,18 @@ def test_long_packets_are_fragmented_but_offloaded_segments_are_not(sluice, tmp_
     assert len(out[-1]) == len(offloaded)
 
 
+def test_bytes_that_the_snap_length_cut_off_are_counted(sluice, tmp_path):
+    (tmp_path / "router.yaml").write_text(CONFIG + "rules: [{dport: 23, action: drop}, {proto: udp}]\n")
+    wrpcap(str(tmp_path / "whole.pcap"), [ip() / UDP(dport=port) / bytes(900) for port in (23, 53, 53)])
+    subprocess.run("editcap -s 64 whole.pcap cut.pcap".split(), cwd=tmp_path, check=True)
+    whole, cut = (
+        json.loads(sluice("replay", name, "-c", "router.yaml", "--json").stdout)
+        for name in ("whole.pcap", "cut.pcap")
+    )
+    assert (cut["ports"], cut["rules"]) == (whole["ports"], whole["rules"])
+    assert (cut["ports"]["lan"]["rx"]["bytes"], cut["ports"]["wan"]["tx"]["bytes"]) == (3 * 942, 2 * 942)
+
+
 def test_workers_and_policies_change_nothing_that_is_written(sluice, tmp_path):
     sluice("gen", "in.pcap", "--packets", 30000, "--rules", "acl.rules", "--ipv6", 0.2)
     (tmp_path / "router.yaml").write_text(CONFIG + "rules: [{file: acl.rules}]\ncache: {entries: 64}\n")

@@ -6,11 +6,12 @@ import signal
 import socket
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from conftest import PROGRAM
-from harness import PATIENCE, assert_balanced, eventually
+from harness import TIMEOUT, assert_balanced, eventually
 from virtual_router import AWKWARD_NAME, router_config, small_capture, start_and_drain
 
 
@@ -71,7 +72,7 @@ def test_a_signal_ends_a_start_that_hangs(network, tmp_path):
         process.send_signal(signal.SIGINT)
         with pytest.raises(BrokenPipeError):
             eventually(lambda: os.write(rules.fileno(), b"# more to come\n") == 0, "the router to end")
-    assert process.wait(PATIENCE) == -signal.SIGINT
+    assert process.wait(TIMEOUT) == -signal.SIGINT
 
 
 def test_a_reload_that_hangs_delays_no_summary_and_yields_to_a_second_signal(network, tmp_path):
@@ -85,7 +86,7 @@ def test_a_reload_that_hangs_delays_no_summary_and_yields_to_a_second_signal(net
         eventually(lambda: rules.write(b"#\n") and (router.folder / "summary").read_text(), "the summary")
         with pytest.raises(BrokenPipeError):
             eventually(lambda: router.process.terminate() or not rules.write(b"#\n"), "the router to end")
-    assert router.process.wait(PATIENCE) == -signal.SIGTERM
+    assert router.process.wait(TIMEOUT) == -signal.SIGTERM
     assert_balanced(json.loads((router.folder / "summary").read_text()))
 
 
@@ -124,6 +125,23 @@ def test_another_user_is_refused_even_if_the_sockets_mode_lets_them_in(network):
             os.close(handle)
         client.sendall(b"reload\n")
         assert b"own user and root" in client.makefile("rb").read()
+
+
+@pytest.mark.root
+def test_root_takes_no_other_users_socket_in_tmp_for_its_own():
+    script = """if True:
+        import os, socket, subprocess, sys
+        program = os.open(sys.argv[1], os.O_RDONLY)
+        for folder in ("/tmp", "/run"):
+            subprocess.run(["mount", "-t", "tmpfs", "tmpfs", folder], check=True)
+        os.seteuid(65534)
+        os.mkdir("/tmp/sluice-0")
+        server = socket.create_server("/tmp/sluice-0/sluice.sock", family=socket.AF_UNIX)
+        os.seteuid(0)
+        subprocess.run([f"/proc/self/fd/{program}", "status"], pass_fds=[program], env={})"""
+    command = ["unshare", "--mount", sys.executable, "-c", script, PROGRAM]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
+    assert "/tmp/sluice-0/sluice.sock is another user's" in done.stderr
 
 
 @pytest.mark.parametrize(

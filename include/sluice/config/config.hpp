@@ -132,6 +132,7 @@ struct Translation {
     Kind kind = Kind::none;
     AddressRange addresses;
     std::optional<std::uint16_t> port;
+    bool proxy_arp = true;  ///< Whether ARP and NDP are answered for the entry's outer addresses.
 
     bool operator==(const Translation&) const = default;
 };
@@ -192,6 +193,8 @@ struct Endpoint {
 
 /// `ADDRESS:PORT` or `[IPV6]:PORT`.
 std::string to_string(const Endpoint& endpoint);
+/// The same, or the address alone.
+std::string endpoint_text(const Endpoint& endpoint, bool has_port);
 
 struct Stats {
     std::chrono::milliseconds interval{1000};
@@ -228,6 +231,11 @@ struct Config {
     Stats stats;
     std::optional<std::filesystem::path> control_socket;
 
+    [[nodiscard]] std::vector<std::string> interface_names() const {
+        std::vector<std::string> names;
+        std::ranges::transform(interfaces, std::back_inserter(names), &Interface::name);
+        return names;
+    }
     [[nodiscard]] const Interface& interface(packet::InterfaceId id) const {
         return interfaces[static_cast<std::size_t>(id)];
     }

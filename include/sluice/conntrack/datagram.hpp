@@ -74,6 +74,9 @@ struct Quote {
     static std::optional<Quote> in(const packet::FlowKey& key, const Datagram& error);
 };
 
+/// Whether an ICMP or ICMPv6 type answers a query that is tracked.
+bool is_icmp_reply(std::uint8_t type);
+
 Identity identify(const packet::FlowKey& key, const Datagram& datagram);
 
 /// The tuple of a packet of any protocol but ICMP.

@@ -77,6 +77,8 @@ private:
     eal::Heap heap_;
     bool watch_;
 
+    /// Held while the dataplane is changed, which can take seconds. Setting `closed_` takes both mutexes.
+    std::mutex dataplane_mutex_;
     mutable std::mutex mutex_;
     std::condition_variable wakeup_;
     std::vector<Done> waiting_;

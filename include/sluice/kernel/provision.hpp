@@ -25,7 +25,7 @@ public:
     /// Likewise, with its static neighbours. They serve Linux's own packets, and yield to any other route.
     void set_routes(const config::Config& config);
 
-    /// Has Linux find or confirm a neighbour. A static one would stop being so.
+    /// Has Linux find or confirm a neighbour, unless the config gives its MAC.
     void resolve(const config::OnLink& neighbor);
 
 private:
@@ -35,6 +35,7 @@ private:
 
     Netlink& netlink_;
     const Mirror& mirror_;
+    std::map<config::OnLink, packet::MacAddress> static_neighbors_;
 };
 
 }  // namespace sluice::kernel

@@ -65,8 +65,8 @@ struct Result {
     }
 
     [[nodiscard]] std::uint64_t lookups() const { return tally.hits + tally.misses + coalesced; }
-    [[nodiscard]] double hit_rate() const { return share(tally.hits, lookups()); }
-    [[nodiscard]] double miss_rate() const { return share(tally.misses, lookups()); }
+    [[nodiscard]] double hit_rate() const { return ratio(tally.hits, lookups()); }
+    [[nodiscard]] double miss_rate() const { return ratio(tally.misses, lookups()); }
     /// In nanoseconds, on the hardware of Yamaki and Nishi.
     [[nodiscard]] double mean_delay() const;
 };

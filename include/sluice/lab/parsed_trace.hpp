@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "sluice/cache/access.hpp"
+#include "sluice/text/numbers.hpp"
 #include "sluice/trace/capture_reader.hpp"
 
 namespace sluice::lab {
@@ -87,11 +88,6 @@ inline constexpr Time burst_interval = std::chrono::milliseconds{100};
 
 inline double seconds(Time time) {
     return std::chrono::duration<double>(time).count();
-}
-
-/// `part` / `whole`, or zero if `whole` is.
-inline double share(double part, double whole) {
-    return whole > 0 ? part / whole : 0;
 }
 
 /// A trace's duration in equal steps, few enough to draw however long it is. The last may be partial.

@@ -1,8 +1,9 @@
 #pragma once
 
-#include <cstdint>
 #include <string>
 #include <vector>
+
+#include "sluice/text/numbers.hpp"
 
 namespace sluice::lab {
 
@@ -15,8 +16,6 @@ struct TextTable {
 std::string to_text(const TextTable& table);
 std::string to_html(const TextTable& table);
 
-/// With commas between the thousands.
-std::string grouped(std::uint64_t number);
 /// 0.1234 as "12.34%".
 std::string percent(double share);
 

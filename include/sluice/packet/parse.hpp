@@ -67,6 +67,9 @@ inline bool is_icmp_error(const FlowKey& key, std::uint8_t type) {
     return key.has(FlowKey::ipv6) ? type < 128 : (type >= 3 && type <= 5) || type == 11 || type == 12;
 }
 
+/// Whether IPv6 has an extension header of this number, which parse_ip() skips. AH is one.
+bool is_ipv6_extension(Protocol protocol);
+
 /// Parses and validates an IP packet that had `wire_length` bytes from its IP header on, link padding
 /// included. `bytes` are the first of them; nothing outside is read. The hash and the TTL are left alone.
 ParsedIp parse_ip(Family family, Bytes bytes, std::uint32_t wire_length, Origin origin);

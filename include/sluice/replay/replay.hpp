@@ -83,7 +83,8 @@ private:
     /// By interface: what feed() was told to enter there. It came on the one wire, and so keeps its order.
     std::vector<counters::Traffic> entered_;
     packet::InterfaceId entry_;
-    std::vector<std::uint64_t> missing_bytes_;  ///< By RuleId: those that the snap length cut off.
+    /// The bytes that the snap length cut off: by RuleId, and by the interface on the way in and out.
+    std::vector<std::uint64_t> missing_bytes_, missing_in_, missing_out_;
 
     std::deque<port::RingPair> wires_;
     port::RingPair* entry_wire_ = nullptr;

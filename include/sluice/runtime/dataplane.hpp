@@ -58,9 +58,9 @@ public:
     void reconfigure(const config::Config& config, const std::shared_ptr<const classify::Tables>& tables);
     /// Replaces the learnt neighbours, and returns once every worker has them. That can take a millisecond.
     void set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
-    /// Polls every port, and publishes any change of state, MAC or MTU in the snapshot's `links`. Returns the
-    /// interfaces that are down. One thread should call it several times a second.
-    std::vector<packet::InterfaceId> poll_links();
+    /// Polls every port, and publishes any change of state, MAC or MTU in the snapshot's `links`. One thread
+    /// should call it several times a second.
+    void poll_links();
     /// For the thread that calls poll_links(). See Port::set_multicast() and Port::add_unicast().
     void set_multicast(port::PortId port, std::span<const packet::MacAddress> groups);
     void add_unicast(port::PortId port, const packet::MacAddress& mac);

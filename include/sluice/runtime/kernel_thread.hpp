@@ -39,6 +39,9 @@ private:
     bool read_events();
     void dump();
     void set_up_taps(const std::vector<packet::InterfaceId>& ids);
+    void remake_tap(packet::InterfaceId id);
+    /// Gives Linux what it lacks of the config: addresses at once, and routes and neighbours next.
+    void provision();
     void follow_router(const snapshot::Snapshot& snapshot);
     void publish_links();
     void publish_neighbors();
@@ -58,7 +61,7 @@ private:
     std::shared_ptr<const port::Links> links_;
     bool routes_are_due_ = true;
     std::map<config::OnLink, Clock::time_point> asked_;
-    Clock::time_point gateways_due_;
+    Clock::time_point gateways_due_, taps_due_;
     counters::KernelCounts counts_;
 
     mutable std::mutex mailbox_mutex_;

@@ -9,6 +9,7 @@
 
 #include "sluice/counters/totals.hpp"
 #include "sluice/host/report.hpp"
+#include "sluice/text/numbers.hpp"
 
 namespace sluice::stats {
 
@@ -69,11 +70,5 @@ std::vector<std::size_t> busiest_rules(const std::vector<counters::Traffic>& rul
 const std::vector<packet::Fate>& drop_reasons();
 
 const std::string& interface_name(const config::Config& config, packet::InterfaceId id);
-
-/// Zero when `whole` is.
-template <class Part, class Whole>
-double ratio(Part part, Whole whole) {
-    return whole > 0 ? static_cast<double>(part) / static_cast<double>(whole) : 0;
-}
 
 }  // namespace sluice::stats

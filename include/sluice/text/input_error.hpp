@@ -25,6 +25,11 @@ inline std::string to_string(const Location& where) {
     return text;
 }
 
+/// `file:line`, which is enough to find a rule or a route.
+inline std::string line_of(const Location& where) {
+    return to_string(Location{where.file, where.line});
+}
+
 /// `file:line:column: remark`, the form of every error and notice about a file.
 inline std::string remark_at(const Location& where, const std::string& remark) {
     return printable(to_string(where)) + ": " + remark;

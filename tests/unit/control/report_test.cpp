@@ -73,8 +73,8 @@ TEST(Report, TheConfigsOwnRulesComeBeforeTheBusiestOfAFile) {
 }
 
 TEST(Text, NumbersKeepTheirWidth) {
-    EXPECT_EQ(stats::grouped(999), "999");
-    EXPECT_EQ(stats::grouped(1'234'567), "1,234,567");
+    EXPECT_EQ(grouped(999), "999");
+    EXPECT_EQ(grouped(1'234'567), "1,234,567");
     EXPECT_THAT((std::array{stats::scaled(0), stats::scaled(999.4), stats::scaled(999.6),
                             stats::scaled(99'960), stats::scaled(14.88e6)}),
                 ElementsAre("0", "999", "1.00k", "100k", "14.9M"));

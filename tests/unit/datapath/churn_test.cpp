@@ -34,7 +34,8 @@ void set_gateway_known(RingRouter& router, bool known) {
 
 void set_wan_up(RingRouter& router, bool up) {
     ASSERT_EQ(up ? rte_eth_dev_set_link_up(wan_ethdev()) : rte_eth_dev_set_link_down(wan_ethdev()), 0);
-    ASSERT_EQ(router.dataplane().poll_links().size(), up ? 0 : 1);
+    router.dataplane().poll_links();
+    ASSERT_EQ((*router.dataplane().snapshot()->links)[packet::InterfaceId{1}].up, up);
 }
 
 void expect_flows_in_order(const std::vector<Frame>& frames) {
