@@ -1,5 +1,6 @@
 #include "sluice/conntrack/pool.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace sluice::conntrack {
@@ -28,13 +29,29 @@ bool Pool::all_have_left(const Thread& thread) const {
     return true;
 }
 
+bool Pool::populate_ahead() {
+    constexpr std::size_t step = os::huge_page / sizeof(Connection), longest_lead = 16 * step;
+    const std::size_t taken = used();
+    const std::size_t wanted = std::min(taken + std::clamp(taken, step, longest_lead), connections_.size());
+    populated_ = std::max(populated_, taken);
+    if (populated_ >= wanted) return false;
+    const std::size_t count = std::min(step, connections_.size() - populated_);
+    connections_.populate(populated_, count);
+    populated_ += count;
+    return true;
+}
+
 std::optional<ConnectionId> Pool::take() {
     for (std::uint64_t head = free_; static_cast<std::uint32_t>(head) != 0;) {
         const ConnectionId id{static_cast<std::uint32_t>(head) - 1};
         if (free_.compare_exchange_weak(head, with_first(head, (*this)[id].next_free))) return id;
     }
-    for (std::uint32_t used = used_; used < connections_.size();)
-        if (used_.compare_exchange_weak(used, used + 1)) return ConnectionId{used};
+    for (std::uint32_t used = used_; used < connections_.size();) {
+        if (!used_.compare_exchange_weak(used, used + 1)) continue;
+        constexpr std::size_t ahead = 4;
+        if (used + ahead < connections_.size()) connections_[used + ahead].prefetch();
+        return ConnectionId{used};
+    }
     return std::nullopt;
 }
 

@@ -122,17 +122,17 @@ std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple
         return !other.is_set() || evict(other) ? std::optional<std::uint8_t>{0} : std::nullopt;
     }
     if (to.src() != from.src()) {
-        prefetch_bucket(hash(to.reversed()));
-        if (const std::optional<std::uint16_t> own = table_.ports_.choose(from, to)) {
+        const InnerEndpoint endpoint{from};
+        if (const std::optional<std::uint16_t> own = table_.ports_.choose(endpoint, to)) {
             to.sport_be = *own;
-            if (!rival().is_set() && table_.ports_.hold(from, to)) return Connection::holds_port;
+            if (!rival().is_set() && table_.ports_.hold(endpoint, to)) return Connection::holds_port;
         }
     }
     // Any port will do that is free towards this peer. After a few tries, so will that of an unanswered
     // connection.
     constexpr unsigned tries = 128, before_evicting = 8;
     for (unsigned attempt = 0; attempt < tries; ++attempt) {
-        to.sport_be = PortMap::candidate(from, attempt == 0 ? 0 : PortMap::own_candidates + attempt);
+        to.sport_be = port_to_share(from, attempt);
         const Handle other = rival();
         if (!other.is_set() || (attempt >= before_evicting && evict(other))) return 0;
     }
@@ -147,7 +147,8 @@ std::optional<Handle> Table::Session::publish(ConnectionId id) {
         const auto is_rival = [&](Leg leg) {
             return leg.id != id && table_.pool_[leg.id].has_tuple(leg.direction, tuple);
         };
-        if (!table_.index_.insert(hash(tuple), {id, direction}) || table_.index_.find(hash(tuple), is_rival))
+        const TupleIndex::Hash place = hash(tuple);
+        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival))
             return std::nullopt;
     }
     const Handle handle{static_cast<std::uint32_t>(id) * 2, ++connection.life};

@@ -113,6 +113,9 @@ void PacketRules::judge(const packet::Summary* packets, rte_mbuf* const* frames,
 BurstMask PacketRules::within_limit(classify::RuleId rule, BurstMask packets) {
     if (is_second_look_) return packets;
     rules::RateLimiter& limiter = *rules_->step_of(rule).limiter;
+    std::uint64_t bytes = 0;
+    for_each_packet(packets, [&](std::size_t i) { bytes += tripped_.summaries[i].ip_length; });
+    if (limiter.take_all(clock_.flow_time, std::popcount(packets), bytes)) return packets;
     BurstMask within = 0;
     for_each_packet(packets, [&](std::size_t i) {
         within |= BurstMask{limiter.take(clock_.flow_time, tripped_.summaries[i].ip_length)} << i;

@@ -147,7 +147,7 @@ bool Tracker::look_up(Session& session, std::size_t i) {
                      : opens    ? ConnectionState::unanswered
                                 : ConnectionState::invalid;
         handles_[i] = {};
-        tuples_[i] = identity.tuple;
+        openings_[i].from = identity.tuple;
         if (is_related) take_translation(i, session[handle], handle.direction());
         if (opens) round_.opening |= bit_of(i);
         round_.unclassified |= bit_of(i);

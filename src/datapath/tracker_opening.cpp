@@ -36,25 +36,40 @@ void Tracker::open_connections(Session& session) {
     tables_->nat().choose_sources(*tables_, {gathered_.data(), count}, arrived_.data(), answers_.data(),
                                   choices_.data());
     count = 0;
-    for_each_packet(round_.opening, [&](std::size_t i) { open(session, i, choices_[count++]); });
+    BurstMask prepared = 0;
+    for_each_packet(round_.opening, [&](std::size_t i) {
+        if (!prepare_opening(i, choices_[count++])) return;
+        session.prefetch_for(openings_[i]);
+        prepared |= bit_of(i);
+    });
+    for_each_packet(prepared, [&](std::size_t i) { open(session, i); });
 }
 
-void Tracker::open(Session& session, std::size_t i, const classify::NatChoice& choice) {
+bool Tracker::prepare_opening(std::size_t i, const classify::NatChoice& choice) {
+    conntrack::Opening& opening = openings_[i];
     // Only Linux has connections of its own.
     const bool is_to_linux = verdict(i).fate == packet::Fate::local && snapshot_->config->kernel &&
-                             (round_.has_dnat & bit_of(i)) == 0 && !tuples_[i].dst().is_multicast();
-    if (verdict(i).fate != packet::Fate::forward && !is_to_linux) return;
+                             (round_.has_dnat & bit_of(i)) == 0 && !opening.from.dst().is_multicast();
+    if (verdict(i).fate != packet::Fate::forward && !is_to_linux) return false;
     if (!is_to_linux && fate_on_link({routed_.summaries[i], routed_.frames[i]}, tables_->out_of(verdict(i)),
                                      *snapshot_->links) != packet::Fate::forward) {
         round_.stopped_by_link |= bit_of(i);
-        return;
+        return false;
     }
-    if (choice.lacks_address) return drop(i, packet::Fate::nat_no_address);
-    conntrack::Opening opening{tuples_[i], tuples_[i], choice.masquerades};
+    if (choice.lacks_address) {
+        drop(i, packet::Fate::nat_no_address);
+        return false;
+    }
+    opening.to = opening.from;
+    opening.masquerades = choice.masquerades;
     opening.to.set_addresses(choice.source.family, choice.source.bytes.data(),
                              routed_.summaries[i].key.dst().bytes.data());
     if (carries_ports(opening.to.protocol)) opening.to.dport_be = routed_.summaries[i].key.dport_be;
+    return true;
+}
 
+void Tracker::open(Session& session, std::size_t i) {
+    const conntrack::Opening& opening = openings_[i];
     const auto opened = session.open(opening);
     if (const auto* refusal = std::get_if<conntrack::Refusal>(&opened)) {
         if (*refusal == conntrack::Refusal::exists && opening.from == opening.to) return;

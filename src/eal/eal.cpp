@@ -18,6 +18,7 @@
 #include <unistd.h>
 
 #include "sluice/eal/cpus.hpp"
+#include "sluice/os/memory.hpp"
 
 namespace sluice::eal {
 namespace {
@@ -144,7 +145,6 @@ void send_dpdk_log_to_spdlog() {
 
 /// Pages that were never touched hold zeros, as do those that replace them, so DPDK cannot tell.
 bool replace_untouched(const rte_memseg_list& heap) {
-    constexpr std::size_t huge_page = 2U << 20;
     std::vector<unsigned char> resident(heap.len / heap.page_sz);
     if (mincore(heap.base_va, heap.len, resident.data()) != 0) return true;
     const auto touched = [](unsigned char page) { return (page & 1) != 0; };
@@ -154,8 +154,8 @@ bool replace_untouched(const rte_memseg_list& heap) {
     for (auto end = resident.begin(); end != resident.end();) {
         const auto begin = std::find_if_not(end, resident.end(), touched);
         end = std::find_if(begin, resident.end(), touched);
-        char* const from = RTE_PTR_ALIGN_CEIL(address(begin), huge_page);
-        char* const to = RTE_PTR_ALIGN_FLOOR(address(end), huge_page);
+        char* const from = RTE_PTR_ALIGN_CEIL(address(begin), os::huge_page);
+        char* const to = RTE_PTR_ALIGN_FLOOR(address(end), os::huge_page);
         if (to <= from) continue;
         constexpr int flags = MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
         if (mmap(from, to - from, PROT_READ | PROT_WRITE, flags, -1, 0) == MAP_FAILED) return false;

@@ -7,6 +7,8 @@
 #include <arpa/inet.h>
 #include <fmt/format.h>
 
+#include "sluice/packet/address_bits.hpp"
+
 namespace sluice::packet {
 namespace {
 
@@ -78,7 +80,7 @@ Prefix Prefix::network() const {
 }
 
 bool Prefix::contains(const IpAddress& other) const {
-    return Prefix{other, length}.network() == network();
+    return other.family == address.family && ((bits_of(other) ^ bits_of(address)) & ~host_mask(length)) == 0;
 }
 
 std::optional<MacAddress> MacAddress::parse(std::string_view text) {

@@ -182,7 +182,7 @@ void HostThread::Loop::run(const std::stop_token& stop) {
     }
 }
 
-/// Returns whether there was any request.
+/// Returns whether there was any work.
 bool HostThread::Loop::iterate() {
     const bool is_tick = host::Time::clock::now() >= next_tick_;
     if (is_tick) dataplane_.poll_links();  // Slow if a port has to reopen its device.
@@ -197,6 +197,7 @@ bool HostThread::Loop::iterate() {
     for (std::size_t kind = 0; kind < PuntRequest::kinds; ++kind)
         handled |= handle_batch(PuntRequest::Kind(kind), now);
     if (linux_ == nullptr) publish_neighbors(now);
+    if (const auto connections = dataplane_.snapshot()->connections) handled |= connections->populate_ahead();
     return handled;
 }
 

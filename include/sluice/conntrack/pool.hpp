@@ -32,6 +32,10 @@ public:
     void enter(ThreadId thread) { ++of(thread).crossings; }
     void leave(ThreadId thread);
 
+    /// Takes a huge page of memory for connections to come, or returns false if there is enough. One thread
+    /// calls it.
+    bool populate_ahead();
+
     std::optional<ConnectionId> take();
     /// No thread that enters from now on may be able to find it.
     void retire(ThreadId thread, ConnectionId id);
@@ -55,6 +59,7 @@ private:
 
     os::ZeroedArray<Connection> connections_;
     std::vector<Thread> threads_;
+    std::size_t populated_ = 0;
     /// The first free id, below a count of changes, which keeps a slow thread from taking a stale one.
     alignas(64) std::atomic<std::uint64_t> free_ = 0;
     std::atomic<std::uint32_t> used_ = 0;

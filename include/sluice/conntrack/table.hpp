@@ -86,6 +86,12 @@ public:
             return effect;
         }
 
+        /// Brings in the memory that open() will most likely need.
+        void prefetch_for(const Opening& opening) const {
+            prefetch_bucket(hash(opening.to.reversed()));
+            if (opening.to.src() != opening.from.src())
+                table_.ports_.prefetch(InnerEndpoint{opening.from}, opening.to);
+        }
         /// The caller then tracks the first packet.
         std::variant<Handle, Refusal> open(const Opening& opening);
         /// False if it had ended already.
@@ -117,6 +123,10 @@ public:
 
     /// How many connections a sweep has to pass to come round.
     [[nodiscard]] std::size_t extent() const { return pool_.used(); }
+
+    /// Spares the workers the page faults of new connections, which can take milliseconds. One other thread
+    /// should call it several times a second, and again soon if it returns true.
+    bool populate_ahead() { return pool_.populate_ahead(); }
 
     /// These two are for any thread but the workers.
     [[nodiscard]] counters::ConntrackTotals counts() const;

@@ -20,7 +20,10 @@ class TupleIndex {
 public:
     enum class Hash : std::uint64_t {};
 
-    explicit TupleIndex(std::size_t legs) : buckets_(2 * legs / slots_in_bucket + longest_probe) {}
+    explicit TupleIndex(std::size_t legs) : buckets_(2 * legs / slots_in_bucket + longest_probe) {
+        // The first few connections would touch every page.
+        buckets_.populate(0, buckets_.size());
+    }
 
     void prefetch(Hash hash) const { conntrack::prefetch(&buckets_[home(hash)]); }
 

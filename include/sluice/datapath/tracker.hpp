@@ -97,7 +97,9 @@ private:
     void classify(const TrackedFacts& tracked);
     void apply_packet_rules(const TrackedFacts& tracked);
     void open_connections(Session& session);
-    void open(Session& session, std::size_t i, const classify::NatChoice& choice);
+    /// Fills in its Opening, or returns false if the packet opens nothing.
+    bool prepare_opening(std::size_t i, const classify::NatChoice& choice);
+    void open(Session& session, std::size_t i);
     /// For a packet of an open connection that has just been classified.
     void settle_verdict(Session& session, std::size_t i);
     void remember_first_fragment(const Burst& burst, const TrackedFacts& tracked, std::size_t i);
@@ -144,7 +146,7 @@ private:
     ByPacket<conntrack::Handle> handles_;
     ByPacket<conntrack::Connection*> connections_{};  ///< Of those on the fast path.
     ByPacket<config::ConnectionState> states_{};
-    ByPacket<conntrack::Tuple> tuples_;   ///< Of those that are opening.
+    ByPacket<conntrack::Opening> openings_;
     ByPacket<conntrack::Tuple> targets_;  ///< Of those that are translated.
 
     // Some of the round's packets, side by side, as the tables want them.

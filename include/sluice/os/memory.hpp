@@ -10,6 +10,8 @@
 /// Checks and limits that make building a table fail with an error before memory runs out.
 namespace sluice::os {
 
+inline constexpr std::size_t huge_page = 2 << 20;
+
 class OutOfMemory : public std::runtime_error {
 public:
     /// `what` completes "not enough memory for".

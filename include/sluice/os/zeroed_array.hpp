@@ -6,6 +6,8 @@
 
 #include <sys/mman.h>
 
+#include "sluice/os/memory.hpp"
+
 namespace sluice::os {
 
 /// An array of all-zero objects that takes memory only as it is touched, in huge pages where Linux has them.
@@ -29,8 +31,15 @@ public:
     [[nodiscard]] T* data() const { return items_; }
     [[nodiscard]] std::size_t size() const { return size_; }
 
+    /// Takes the memory of some objects now, so that using them causes no page fault. Other threads may be
+    /// using them. Before Linux 5.14 it does nothing.
+    void populate(std::size_t first, std::size_t count) const {
+        const std::size_t begin = first * sizeof(T) / huge_page * huge_page;
+        ::madvise(reinterpret_cast<std::byte*>(items_) + begin, (first + count) * sizeof(T) - begin,
+                  MADV_POPULATE_WRITE);
+    }
+
 private:
-    static constexpr std::size_t huge_page = 2 << 20;
     [[nodiscard]] std::size_t mapped_bytes() const { return size_ * sizeof(T) + huge_page; }
 
     void* memory_;

@@ -19,19 +19,27 @@ public:
 
     /// Whether a packet of so many bytes is within the rate. If so it is charged.
     bool take(Time now, std::uint32_t bytes = 0) {
-        if (now != refilled_at_.load(std::memory_order_relaxed)) refill(now);
         const double cost = rate_.unit == config::Rate::Unit::bytes ? bytes : 1;
         // A packet that is larger than the bucket passes when that is full, and leaves a debt.
-        const double needed = std::min(cost, rate_.burst) - rounding;
-        for (double tokens = tokens_.load(std::memory_order_relaxed); tokens >= needed;) {
-            if (tokens_.compare_exchange_weak(tokens, tokens - cost, std::memory_order_relaxed)) return true;
-        }
-        return false;
+        return charge(now, cost, std::min(cost, rate_.burst));
+    }
+
+    /// Charges several packets at once, if all of them are within the rate.
+    bool take_all(Time now, std::size_t packets, std::uint64_t bytes) {
+        const double cost = rate_.unit == config::Rate::Unit::bytes ? bytes : packets;
+        return charge(now, cost, cost);
     }
 
 private:
     static constexpr double rounding = 1e-6;
 
+    bool charge(Time now, double cost, double needed) {
+        if (now != refilled_at_.load(std::memory_order_relaxed)) refill(now);
+        for (double tokens = tokens_.load(std::memory_order_relaxed); tokens >= needed - rounding;) {
+            if (tokens_.compare_exchange_weak(tokens, tokens - cost, std::memory_order_relaxed)) return true;
+        }
+        return false;
+    }
     void refill(Time now);
 
     config::Rate rate_;

@@ -5,6 +5,7 @@
 #include <set>
 
 #include <gtest/gtest.h>
+#include <sys/mman.h>
 
 namespace sluice::conntrack {
 namespace {
@@ -114,6 +115,27 @@ TEST_F(Connections, AgreeWithAMapAndAnOldHandleNamesNothing) {
         }
     }
     EXPECT_EQ(table.counts().open, model.size());
+}
+
+TEST_F(Connections, MemoryIsTakenAheadOfThemButNotAllAtOnce) {
+    constexpr std::uint32_t max = 300'000, in_one_step = 5000;
+    Table table{max, 1};
+    const auto has_memory = [&](std::uint32_t id) {
+        const auto address = reinterpret_cast<std::uintptr_t>(&Table::Session{table, {}, 0s}[Handle{2 * id}]);
+        unsigned char page = 0;
+        return ::mincore(reinterpret_cast<void*>(address / 4096 * 4096), 1, &page) == 0 && (page & 1) != 0;
+    };
+    for (std::uint32_t count = 0; count < max / 5; ++count) {
+        for (unsigned calls = 0; count % in_one_step == 0 && table.populate_ahead(); ++calls)
+            ASSERT_LT(calls, 20);
+        if (count % in_one_step == 0) {
+            ASSERT_TRUE(has_memory(count + in_one_step)) << count;
+        }
+        const Tuple tuple = udp_tuple(count, 4000);
+        Table::Session{table, {}, 0s}.open({tuple, tuple});
+    }
+    EXPECT_FALSE(has_memory(max - 1));
+    for (std::uint32_t host = 0; host < max / 5; ++host) ASSERT_TRUE(has(table, udp_tuple(host, 4000)));
 }
 
 TEST_F(Connections, NoneIsReusedWhileAnotherThreadMayReadIt) {
