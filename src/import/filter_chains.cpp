@@ -26,11 +26,12 @@ Values before_lowering(const Values& ttls) {
     return values_of(std::move(spans));
 }
 
-bool wants_ipv6_ah(const Conditions& conditions) {
-    constexpr Number ah = 51;
-    const auto protocols = conditions.wanted.find(Field::proto);
-    return conditions.family() != Family::ipv4 && protocols != conditions.wanted.end() &&
-           holds(protocols->second, ah);
+bool tests_ipv6_ah(const Conditions& conditions) {
+    const auto names_ah = [](const auto& test) {
+        return test.first == Field::proto && holds(test.second, static_cast<Number>(ah));
+    };
+    return conditions.family() != Family::ipv4 && (std::ranges::any_of(conditions.wanted, names_ah) ||
+                                                   std::ranges::any_of(conditions.unwanted, names_ah));
 }
 
 /// Writes one base chain, and those that it enters.
@@ -95,7 +96,7 @@ private:
         for (const Conditions& conditions : cases)
             if (auto keys = output_.keys_of(conditions, {base_.family, before_nat}))
                 matches.push_back(std::move(*keys));
-        if (std::ranges::any_of(cases, wants_ipv6_ah))
+        if (std::ranges::any_of(cases, tests_ipv6_ah))
             output_.warn(rule, "in IPv6, rules look past an AH header, so 'ah' matches only IPv4");
         if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
         const std::vector<Keys> actions = actions_of(rule, is_base);

@@ -22,6 +22,8 @@ enum class Target : std::uint8_t {
     unknown,
 };
 
+inline constexpr packet::Protocol ah{51};
+
 struct Limit {
     std::string rate, burst;  ///< As a config has them.
     bool over = false;

@@ -121,6 +121,7 @@ private:
         if (chain == firewall_.chains.end())
             throw InputError({file_}, "a rule is in chain " + quote(key) +
                                           ", which the file lacks: list the whole rule set");
+        if (left_out_.contains(prefix)) return;
         firewall_.has_host_chains |= host_chains_.contains(key);
         std::vector<Rule>& rules = chain->second.rules;
         const std::string label = json.contains("handle") ? "handle " + text_of(json["handle"])

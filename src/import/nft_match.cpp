@@ -8,6 +8,7 @@
 #include "firewall.hpp"
 #include "sluice/config/values.hpp"
 #include "sluice/import/import.hpp"
+#include "sluice/packet/parse.hpp"
 #include "sluice/text/names.hpp"
 
 namespace sluice::import {
@@ -98,6 +99,12 @@ std::optional<bool> reads_type_of_source(const Json& left) {
     const Json& flags = left["fib"].at("flags");
     const Json& flag = flags.is_array() && flags.size() == 1 ? flags[0] : flags;
     return flag == "saddr" || flag == "daddr" ? std::optional{flag == "saddr"} : std::nullopt;
+}
+
+/// AH gets a warning instead, since rules for IPsec often name it beside ESP.
+bool names_extension_header(const Span& span) {
+    const auto protocol = static_cast<Protocol>(span.low);
+    return span.low == span.high && is_ipv6_extension(protocol) && protocol != ah;
 }
 
 /// As a rule would have it, such as "meta mark".
@@ -243,7 +250,12 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     const bool is_masked = left.contains("&");
     const Subject subject = subject_of(is_masked ? left["&"].at(0) : left);
     const Field field = subject.field;
-    if (!is_bit_field(field) && !is_masked) return where(field, values_in(subject, right));
+    if (!is_bit_field(field) && !is_masked) {
+        const Values values = values_in(subject, right);
+        if (name_of(left) == "ip6 nexthdr" && std::ranges::any_of(values->spans, names_extension_header))
+            throw Unsupported("a test of IPv6's extension headers");
+        return where(field, values);
+    }
 
     const unsigned mask = is_masked && is_bit_field(field) ? bits_in(field, left["&"].at(1)) : ~0U;
     std::vector<unsigned> listed;

@@ -75,16 +75,18 @@ private:
         Rule rule{.cases = rules_.empty() ? open_.cases : always,
                   .target = Target::annotate,
                   .unsupported = problem};
+        bool is_open_ended = false;
         for (const Json& statement : statements) {
             if (!statement.is_object() || statement.empty()) continue;
             const std::string& name = statement.begin().key();
             const Json& body = statement.front();
             if (verdicts.contains(name)) rule.target = verdicts.at(name);
             if (name == "ct helper") rule.target = Target::helper;
-            if (may_change_fates(name, body)) rule.target = Target::unknown;
+            is_open_ended |= may_change_fates(name, body);
             if (rule.enters_chain() && body.contains("target"))
                 rule.argument = key_prefix_ + text_of(body["target"]);
         }
+        if (is_open_ended && !rule.enters_chain()) rule.target = Target::unknown;
         return rule;
     }
 

@@ -78,12 +78,15 @@ bool tracks_connections(const Firewall& firewall) {
     const auto tests_state = [](const Conditions& each) {
         return each.tests(Field::state) || each.tests(Field::has_dnat);
     };
-    const auto tracks = [&](const Rule& rule) {
-        return rule.target == Target::snat || rule.target == Target::dnat ||
-               std::ranges::any_of(rule.cases, tests_state);
+    const auto has_state = [&](const auto& named) {
+        return std::ranges::any_of(named.second.rules, [&](const Rule& rule) {
+            return std::ranges::any_of(rule.cases, tests_state);
+        });
     };
-    return std::ranges::any_of(
-        firewall.chains, [&](const auto& each) { return std::ranges::any_of(each.second.rules, tracks); });
+    const auto has_nat = [&](const BaseChain& base) {
+        return base.is_nat && !firewall.chains.at(base.key).rules.empty();
+    };
+    return std::ranges::any_of(firewall.chains, has_state) || std::ranges::any_of(firewall.bases, has_nat);
 }
 
 }  // namespace
@@ -182,7 +185,7 @@ void Output::add(Lines& lines, const Chain& chain, const Rule& rule, const Keys&
     const Origin& origin = *rule.origin;
     if (!rule.caveat.empty()) warn(rule, rule.caveat);
     if (rule.limit && !with_limit_.insert(&rule).second)
-        warn(rule, "this chain is written once for each way into it, and each copy has the whole limit");
+        warn(rule, "this chain is written more than once, and each copy has the whole limit");
     if (rule.comment.empty()) return add(lines, chain.name + ' ' + origin.label, keys);
     Keys all = keys;
     all.emplace_back("comment", yaml_text(origin.label));

@@ -158,11 +158,14 @@ void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
 }
 
 // One that cannot be made must not hold up the others.
-void KernelThread::remake_tap(packet::InterfaceId id) try {
+bool KernelThread::remake_tap(packet::InterfaceId id) try {
     set_up_taps({id});
+    unmade_taps_.erase(id);
+    return true;
 } catch (const std::system_error& error) {
-    spdlog::error("{}", error.what());
+    if (unmade_taps_.insert(id).second) spdlog::error("{}", error.what());
     taps_due_ = Clock::now() + 2s;
+    return false;
 }
 
 void KernelThread::provision() {
@@ -190,15 +193,15 @@ void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
         if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
         routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
     }
-    for (const packet::InterfaceId id : deleted) remake_tap(id);
-    if (needs_provision || !deleted.empty()) provision();
+    for (const packet::InterfaceId id : deleted) needs_provision |= remake_tap(id);
 
     const auto old = std::exchange(config_, snapshot.config);
     if (old != config_) {
-        if (!same_addresses(*old, *config_)) provisioner_->set_addresses(*config_);
+        needs_provision |= !same_addresses(*old, *config_);
         routes_are_due_ |=
             old->neighbors != config_->neighbors || !route::same_routes(old->routes, config_->routes);
     }
+    if (needs_provision) provision();
     if (std::exchange(routes_are_due_, false)) provisioner_->set_routes(*config_);
 }
 

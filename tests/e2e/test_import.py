@@ -218,13 +218,14 @@ def test_what_cannot_be_expressed_is_listed_or_left_as_a_comment(sluice, tmp_pat
     "statement, consequence",
     [
         ("ip daddr set 198.18.1.9", "more or less traffic may pass"),
-        ("add @seen { ip saddr }", "more or less traffic may pass"),
+        ("add @seen { ip saddr } drop", "more or less traffic may pass"),
         ("meta mark 1 ip dscp set cs1", "the same traffic passes"),
         ("meta mark set 1", "the same traffic passes"),
+        ("ip6 nexthdr ipv6-route drop", "more traffic passes"),
     ],
 )
-def test_a_statement_that_is_no_verdict_may_still_matter(sluice, network, statement, consequence):
-    ruleset = f"""table ip t {{
+def test_nftables_rules_that_are_left_out_say_what_follows(sluice, network, statement, consequence):
+    ruleset = f"""table inet t {{
         set seen {{ type ipv4_addr; flags dynamic; }}
         chain c {{ type filter hook forward priority 0; {statement}; }}
     }}"""
@@ -276,7 +277,7 @@ LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -
         ),
         (
             "'ah' matches only IPv4",
-            dump("-A FORWARD -p ah -j DROP", tool="ip6tables"),
+            dump("-A FORWARD ! -p ah -j DROP", tool="ip6tables"),
             dump("-A FORWARD -p ah -j DROP"),
         ),
     ],

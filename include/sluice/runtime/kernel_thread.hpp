@@ -1,6 +1,7 @@
 #pragma once
 
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "sluice/kernel/netns.hpp"
@@ -39,7 +40,7 @@ private:
     bool read_events();
     void dump();
     void set_up_taps(const std::vector<packet::InterfaceId>& ids);
-    void remake_tap(packet::InterfaceId id);
+    bool remake_tap(packet::InterfaceId id);
     /// Gives Linux what it lacks of the config: addresses at once, and routes and neighbours next.
     void provision();
     void follow_router(const snapshot::Snapshot& snapshot);
@@ -62,6 +63,7 @@ private:
     bool routes_are_due_ = true;
     std::map<config::OnLink, Clock::time_point> asked_;
     Clock::time_point gateways_due_, taps_due_;
+    std::set<packet::InterfaceId> unmade_taps_;  ///< Their errors have been logged.
     counters::KernelCounts counts_;
 
     mutable std::mutex mailbox_mutex_;
