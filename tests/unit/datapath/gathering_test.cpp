@@ -17,12 +17,15 @@ public:
     explicit SaturatedRouter(const config::Config& config)
         : RingRouter(config,
                      {.bypass = datapath::BypassSchedule{.warm_up = UINT32_MAX, .saturating_burst = 1}}) {
+        // The worker is running, and TSan cannot see how DPDK hands it a callback's argument.
+        static std::atomic<std::function<void()>*> keeper;
+        keeper = &keeper_;
         const auto keep = [](std::uint16_t, std::uint16_t, rte_mbuf**, std::uint16_t count, std::uint16_t,
-                             void* keeper) {
-            (*static_cast<std::function<void()>*>(keeper))();
+                             void*) {
+            (*keeper.load())();
             return count;
         };
-        callback_ = rte_eth_add_rx_callback(lan_, 0, keep, &keeper_);
+        callback_ = rte_eth_add_rx_callback(lan_, 0, keep, nullptr);
     }
     SaturatedRouter(const SaturatedRouter&) = delete;
     SaturatedRouter& operator=(const SaturatedRouter&) = delete;
