@@ -46,12 +46,18 @@ folders = [
   'stats', 'control', 'replay', 'import', 'lab', 'cli',
 ]
 installed = ['packet', 'cache']  # For other programs to embed.
+# Under a sanitizer these take longer to optimise than to run, unless they are fuzzed.
+unoptimised = []
+if get_option('b_sanitize') != 'none'
+  unoptimised = ['runtime', 'stats', 'replay', 'lab', 'cli']
+  unoptimised += get_option('fuzz') ? [] : ['config', 'kernel', 'control', 'import']
+endif
 libs = {}
 archives = {}
 foreach folder : folders
   subdir('src' / folder)
   archive = static_library('sluice-' + folder, sources, include_directories: headers, dependencies: needs,
-    install: folder in installed)
+    install: folder in installed, override_options: folder in unoptimised ? ['optimization=0'] : [])
   archives += {folder: archive}
   libs += {folder: declare_dependency(include_directories: headers, dependencies: needs, link_with: archive)}
 endforeach
