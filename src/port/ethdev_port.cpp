@@ -13,6 +13,7 @@
 
 #include "sluice/eal/eal.hpp"
 #include "sluice/port/ethdev_filters.hpp"
+#include "sluice/port/memif_call.hpp"
 #include "sluice/port/offload.hpp"
 #include "sluice/text/printable.hpp"
 
@@ -142,6 +143,10 @@ void EthdevPort::close() {
 
 std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {
     if (!running_.load(std::memory_order_acquire)) return 0;
+    if (settings_.driver == Driver::memif) {
+        const MemifCall call;
+        return rte_eth_rx_burst(id_, fmt::underlying(queue), frames.data(), frames.size());
+    }
     const auto received =
         frames.first(may_be_nic(settings_.driver)
                          ? receive_from_nic(id_, fmt::underlying(queue), frames)
@@ -157,6 +162,10 @@ std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {
 
 std::size_t EthdevPort::transmit(QueueId queue, std::span<rte_mbuf*> frames) {
     if (!running_.load(std::memory_order_acquire)) return 0;
+    if (settings_.driver == Driver::memif) {
+        const MemifCall call;
+        return rte_eth_tx_burst(id_, fmt::underlying(queue), frames.data(), frames.size());
+    }
     if (settings_.driver == Driver::tap && settings_.mtu > RTE_ETHER_MTU)
         return transmit_jumbo_to_tap(id_, fmt::underlying(queue), frames);
     return rte_eth_tx_burst(id_, fmt::underlying(queue), frames.data(), frames.size());

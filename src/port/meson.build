@@ -2,6 +2,7 @@ sources = files(
   'ethdev_filters.cpp',
   'ethdev_port.cpp',
   'ethdev_setup.cpp',
+  'memif_call.cpp',
   'framing.cpp',
   'gso.cpp',
   'kernel_interface.cpp',

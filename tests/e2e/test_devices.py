@@ -140,20 +140,29 @@ def test_a_large_mtu_is_carried_whole(network, driver, mtu):
             assert f"{mtu - headers + 8} bytes from" in left.ping(address, f"-M do -s {mtu - headers}")
 
 
-def test_jumbo_frames_cross_memif(network, tmp_path):
+@pytest.mark.parametrize("lasting", ["sender", "receiver"])
+def test_jumbo_frames_cross_memif_to_peers_that_come_and_go(network, tmp_path, lasting):
     """One router plays a capture into a memif, and the other counts what arrives."""
     memif = f"net_memif0,socket={tmp_path}/memif.sock,socket-abstract=no,role="
     sender = router_config(write_capture(tmp_path / "in.pcap", [udp_frame(1, length=9000)]), endless=True)
-    sender["interfaces"][1]["device"] = memif + "client"
+    sender["interfaces"][1]["device"] = memif + ("server" if lasting == "sender" else "client")
     receiver = router_config()
-    receiver["interfaces"][0] |= {"device": memif + "server", "mac": "02:00:00:00:00:bb"}
+    receiver["interfaces"][0] |= {
+        "device": memif + ("client" if lasting == "sender" else "server"),
+        "mac": "02:00:00:00:00:bb",
+    }
     for interface in sender["interfaces"] + receiver["interfaces"]:
         interface["mtu"] = 9000
-    router = network.start(**receiver)
-    client = network.start(**sender)
-    eventually(lambda: router.status()["packets"]["forwarded"] > 0, "a frame to cross")
-    client.stop()
-    counts = router.stop()["rules"][AWKWARD_NAME]
+    # On one CPU, DPDK's interrupt thread is the likelier to cut into a burst.
+    sender["lcores"] = receiver["lcores"] = {"workers": [min(os.sched_getaffinity(0))], "slow_path": []}
+    server = network.start(**(sender if lasting == "sender" else receiver))
+    for _ in range(6):
+        client = network.start(**(receiver if lasting == "sender" else sender))
+        counter = client if lasting == "sender" else server
+        before = counter.status()["packets"]["forwarded"]
+        eventually(lambda: counter.status()["packets"]["forwarded"] > before, "a frame to cross")
+        summary = client.stop()
+    counts = (summary if lasting == "sender" else server.stop())["rules"][AWKWARD_NAME]
     assert counts["bytes"] == 9014 * counts["packets"] > 0
 
 

@@ -1,0 +1,35 @@
+#include "sluice/port/memif_call.hpp"
+
+#include <atomic>
+#include <chrono>
+#include <thread>
+
+#include <dlfcn.h>
+#include <rte_interrupts.h>
+
+namespace sluice::port {
+namespace {
+
+std::atomic<unsigned> calls_under_way;
+
+}  // namespace
+
+MemifCall::MemifCall() {
+    ++calls_under_way;
+}
+
+MemifCall::~MemifCall() {
+    --calls_under_way;
+}
+
+}  // namespace sluice::port
+
+// The driver raises no event, but it calls this function of the EAL after it has begun to refuse bursts and
+// before it unmaps. The program's definition comes before the library's.
+int rte_intr_callback_unregister_pending(const rte_intr_handle* handle, rte_intr_callback_fn callback,
+                                         void* argument, rte_intr_unregister_callback_fn when_done) {
+    while (sluice::port::calls_under_way != 0) std::this_thread::sleep_for(std::chrono::microseconds{10});
+    const auto original =
+        reinterpret_cast<decltype(&rte_intr_callback_unregister_pending)>(::dlsym(RTLD_NEXT, __func__));
+    return original(handle, callback, argument, when_done);
+}
