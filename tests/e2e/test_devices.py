@@ -140,29 +140,27 @@ def test_a_large_mtu_is_carried_whole(network, driver, mtu):
             assert f"{mtu - headers + 8} bytes from" in left.ping(address, f"-M do -s {mtu - headers}")
 
 
-@pytest.mark.parametrize("lasting", ["sender", "receiver"])
-def test_jumbo_frames_cross_memif_to_peers_that_come_and_go(network, tmp_path, lasting):
+@pytest.mark.parametrize("sender_role, receiver_role", [("server", "client"), ("client", "server")])
+def test_jumbo_frames_cross_memif_to_peers_that_come_and_go(network, tmp_path, sender_role, receiver_role):
     """One router plays a capture into a memif, and the other counts what arrives."""
     memif = f"net_memif0,socket={tmp_path}/memif.sock,socket-abstract=no,role="
     sender = router_config(write_capture(tmp_path / "in.pcap", [udp_frame(1, length=9000)]), endless=True)
-    sender["interfaces"][1]["device"] = memif + ("server" if lasting == "sender" else "client")
+    sender["interfaces"][1]["device"] = memif + sender_role
     receiver = router_config()
-    receiver["interfaces"][0] |= {
-        "device": memif + ("client" if lasting == "sender" else "server"),
-        "mac": "02:00:00:00:00:bb",
-    }
+    receiver["interfaces"][0] |= {"device": memif + receiver_role, "mac": "02:00:00:00:00:bb"}
     for interface in sender["interfaces"] + receiver["interfaces"]:
         interface["mtu"] = 9000
     # On one CPU, DPDK's interrupt thread is the likelier to cut into a burst.
     sender["lcores"] = receiver["lcores"] = {"workers": [min(os.sched_getaffinity(0))], "slow_path": []}
-    server = network.start(**(sender if lasting == "sender" else receiver))
+    configs = {sender_role: sender, receiver_role: receiver}
+    server = network.start(**configs["server"])
     for _ in range(6):
-        client = network.start(**(receiver if lasting == "sender" else sender))
-        counter = client if lasting == "sender" else server
+        client = network.start(**configs["client"])
+        counter = client if receiver_role == "client" else server
         before = counter.status()["packets"]["forwarded"]
         eventually(lambda: counter.status()["packets"]["forwarded"] > before, "a frame to cross")
         summary = client.stop()
-    counts = (summary if lasting == "sender" else server.stop())["rules"][AWKWARD_NAME]
+    counts = (summary if counter is client else server.stop())["rules"][AWKWARD_NAME]
     assert counts["bytes"] == 9014 * counts["packets"] > 0
 
 

@@ -35,7 +35,9 @@ void set_gateway_known(RingRouter& router, bool known) {
 void set_wan_up(RingRouter& router, bool up) {
     ASSERT_EQ(up ? rte_eth_dev_set_link_up(wan_ethdev()) : rte_eth_dev_set_link_down(wan_ethdev()), 0);
     router.dataplane().poll_links();
-    ASSERT_EQ((*router.dataplane().snapshot()->links)[packet::InterfaceId{1}].up, up);
+    const auto links = router.dataplane().snapshot()->links;
+    for (const packet::InterfaceId id : links->ids())
+        ASSERT_EQ((*links)[id].up, up || id != packet::InterfaceId{1});
 }
 
 void expect_flows_in_order(const std::vector<Frame>& frames) {
