@@ -6,11 +6,11 @@ using cache::BurstMask;
 using cache::for_each_packet;
 using config::Next;
 
-void ChainWalk::run(const Chain& list) {
+void ChainWalk::run(const Chain& list, BurstMask mask) {
     decided_by.fill(RuleId::none);
     ended_at.fill(RuleId::none);
     marks.fill(Verdict::keep_dscp);
-    visit(list, cache::first_packets(packets_.size()), &ended_at);
+    visit(list, mask & cache::first_packets(packets_.size()), &ended_at);
 }
 
 // NOLINTBEGIN(misc-no-recursion): config::limits::chain_depth bounds it

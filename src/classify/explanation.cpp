@@ -1,7 +1,7 @@
 #include "sluice/classify/explanation.hpp"
 
+#include "sluice/classify/resolve.hpp"
 #include "sluice/classify/rule_set.hpp"
-#include "sluice/conntrack/datagram.hpp"
 #include "sluice/inspect/scanner.hpp"
 #include "sluice/rules/match.hpp"
 
@@ -82,21 +82,21 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     Verdict& verdict = result.verdict;
     packet::Summary summary{key};
     const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;
-    if (may_translate) tables.nat().translate_destinations(tables, {&summary, 1}, &result.nat);
-    key = result.routed = summary.key;
-    details.before_nat = &question.key;
-    details.has_dnat = !conntrack::same_destination(key, question.key);
+    const packet::Summary arrived = summary;
+    details.before_nat = &arrived.key;
     WayRecorder recorder{tables, over_limits, result};
-    tables.judge({&summary, 1}, &details, recorder, &verdict);
+    const Trace trace{recorder, &result.dnat};
+    resolve(tables, {{&summary, 1}, &details, may_translate}, &verdict, &trace);
+    key = result.routed = summary.key;
     if (verdict.fate == Fate::inspect) {
         result.awaited = first_payload_rule(tables, key);
         verdict = tables.final_verdict(
             key, verdict, payload.empty() ? std::nullopt : first_payload_match(tables, key, payload));
     }
+    result.snat.address = key.src();
     if (may_translate)
-        tables.nat().choose_sources(tables, {&summary, 1}, &question.key, &verdict, &result.nat);
-    if (!may_translate) result.nat.source = key.src();
-    if (result.nat.lacks_address) verdict.fate = Fate::nat_no_address;
+        tables.nat().choose_sources(tables, {&summary, 1}, 1, &arrived, &verdict, &result.snat);
+    if (result.snat.lacks_address) verdict.fate = Fate::nat_no_address;
     const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
     if (result.awaited == rule) result.awaited = nullptr;
     if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))

@@ -7,10 +7,10 @@
 namespace sluice::classify {
 namespace {
 
-/// By value: how many lists treat it otherwise than the typical value.
+/// For each value of a field: how many rules match it and not the typical value, or the other way round.
 template <class Listed, class Value>
-std::vector<int> dissent_by_value(const config::MatchField<Listed, Value>& field,
-                                  std::span<const config::Rule> all) {
+std::vector<int> lists_that_differ(const config::MatchField<Listed, Value>& field,
+                                   std::span<const config::Rule> all) {
     const auto typical = rules::numbers_of(config::Details{}.*field.detail);
     std::vector<int> steps((std::size_t{1} << 8 * sizeof(Value)) + 1);
     const auto add = [&](const config::Match& match) {
@@ -39,8 +39,8 @@ Guards::Guards(std::span<const config::Rule> rules) {
             by_any_ |= 1U << bit;
             return;
         }
-        for (const int dissent : dissent_by_value(field, rules))
-            by_value_[bit].push_back(dissent != 0 ? 1U << bit : 0);
+        for (const int lists : lists_that_differ(field, rules))
+            by_value_[bit].push_back(lists != 0 ? 1U << bit : 0);
         // A TCP header that ends before its flags is parsed as having none, and must be looked at.
         if (field.needs == config::Needs::tcp) by_value_[bit][0] = 1U << bit;
         const bool in_summary = field.needs == config::Needs::tcp || field.name == "length";

@@ -141,7 +141,7 @@ private:
     Verdict without_room(const Tables& tables, Verdict so_far) {
         counters_.table_full.add(1);
         if (tables.inspect_settings().on_full == config::Inspect::OnFull::pass) return so_far;
-        return {.rule = so_far.rule, .fate = packet::Fate::inspect_full};
+        return Verdict{.rule = so_far.rule, .fate = packet::Fate::inspect_full};
     }
 
     const config::Inspect settings_;

@@ -5,6 +5,7 @@ sources = files(
   'inspector.cpp',
   'nat.cpp',
   'question.cpp',
+  'resolve.cpp',
   'rule_set.cpp',
   'tables.cpp',
 )

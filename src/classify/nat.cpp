@@ -1,6 +1,7 @@
 #include "sluice/classify/nat.hpp"
 
 #include "sluice/classify/chain_walk.hpp"
+#include "sluice/conntrack/datagram.hpp"
 
 namespace sluice::classify {
 namespace {
@@ -48,51 +49,58 @@ Nat::Nat(const config::Config& config, eal::Heap heap, const Nat* previous)
     : dnat_(config.dnat, heap, previous ? &previous->dnat_ : nullptr),
       snat_(config.snat, heap, previous ? &previous->snat_ : nullptr) {}
 
-void Nat::translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
-                                 NatChoice* choices) const {
-    for (std::size_t i = 0; i < packets.size(); ++i) choices[i] = {.source = packets[i].key.src()};
-    if (dnat_.translations.empty()) return;
+cache::BurstMask Nat::translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
+                                             cache::BurstMask mask, const config::Rule** entries) const {
+    if (dnat_.translations.empty() || mask == 0) return 0;
     ChainWalk::ByPacket<config::Details> details;
     if (dnat_.rules.uses_routes) tables.add_route_details(packets, details.data());
     ChainWalk walk{dnat_.rules, packets, details.data(), nullptr};
-    walk.run(dnat_.rules.main());
-    for (std::size_t i = 0; i < packets.size(); ++i) {
-        if (walk.decided_by[i] == RuleId::none) continue;
-        choices[i].dnat = &dnat_.rules.rule(walk.decided_by[i]);
+    walk.run(dnat_.rules.main(), mask);
+    cache::BurstMask changed = 0;
+    cache::for_each_packet(mask, [&](std::size_t i) {
+        if (walk.decided_by[i] == RuleId::none) return;
+        if (entries != nullptr) entries[i] = &dnat_.rules.rule(walk.decided_by[i]);
         const Translation& to = dnat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
         packet::FlowKey& key = packets[i].key;
+        const packet::FlowKey arrived = key;
         if (to.kind != Translation::Kind::none) key.set_dst(to.addresses.low);
         if (to.port && key.protocol != packet::Protocol::sctp) key.dport_be = packet::swap16(*to.port);
-    }
+        changed |= cache::BurstMask{!conntrack::same_destination(arrived, key)} << i;
+    });
+    return changed;
 }
 
-void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> packets,
-                         const packet::FlowKey* arrived, const Verdict* verdicts, NatChoice* choices) const {
-    if (dnat_.translations.empty() && snat_.translations.empty()) return;
+void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> routed, cache::BurstMask mask,
+                         const packet::Summary* arrived, const Verdict* verdicts,
+                         SourceChoice* choices) const {
+    cache::BurstMask forwarded = 0;
+    cache::for_each_packet(mask, [&](std::size_t i) {
+        choices[i] = {.address = routed[i].key.src()};
+        forwarded |= cache::BurstMask{verdicts[i].fate == packet::Fate::forward} << i;
+    });
+    if (forwarded == 0 || (dnat_.translations.empty() && snat_.translations.empty())) return;
     const auto hop_of = [&](std::size_t i) -> const route::NextHop& {
         return tables.next_hops()[static_cast<std::size_t>(verdicts[i].hop)];
     };
-    const cache::BurstMask forwarded = cache::packets_where(
-        packets.size(), [&](std::size_t i) { return verdicts[i].fate == packet::Fate::forward; });
-    if (forwarded == 0) return;
     ChainWalk::ByPacket<config::Details> details;
     cache::for_each_packet(forwarded, [&](std::size_t i) { details[i].out = hop_of(i).interface; });
-    ChainWalk walk{snat_.rules, packets, details.data(), nullptr};
-    walk.run(snat_.rules.main());
+    ChainWalk walk{snat_.rules, routed, details.data(), nullptr};
+    walk.run(snat_.rules.main(), forwarded);
     cache::for_each_packet(forwarded, [&](std::size_t i) {
-        NatChoice& choice = choices[i];
+        SourceChoice& choice = choices[i];
         if (walk.decided_by[i] == RuleId::none) {
-            if (choice.dnat && is_hairpin(tables.fib(), arrived[i], packets[i].key, details[i].out))
-                choice.source = arrived[i].dst();
+            if (is_hairpin(tables.fib(), arrived[i].key, routed[i].key, details[i].out))
+                choice.address = arrived[i].key.dst();
             return;
         }
-        choice.snat = &snat_.rules.rule(walk.decided_by[i]);
+        choice.entry = &snat_.rules.rule(walk.decided_by[i]);
         const Translation& to = snat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
-        if (to.kind == Translation::Kind::addresses) choice.source = address_for(choice.source, to.addresses);
+        if (to.kind == Translation::Kind::addresses)
+            choice.address = address_for(choice.address, to.addresses);
         if (to.kind != Translation::Kind::masquerade) return;
         const std::optional<packet::IpAddress> own =
-            masquerade_address(tables.fib(), hop_of(i), packets[i].key);
-        choice.source = own.value_or(choice.source);
+            masquerade_address(tables.fib(), hop_of(i), routed[i].key);
+        choice.address = own.value_or(choice.address);
         choice.masquerades = true;
         choice.lacks_address = !own;
     });

@@ -77,14 +77,14 @@ private:
 };
 
 void add_outcomes(RuleSet& set) {
-    std::map<std::vector<config::OnLink>, std::uint32_t> vias;
-    set.outcomes.push_back({{.fate = info(set.default_action).of_default}});
+    std::map<std::vector<config::OnLink>, std::uint16_t> vias;
+    set.outcomes.push_back({Verdict{.fate = info(set.default_action).of_default}});
     for (const config::Rule& rule : *set.all) {
-        Outcome outcome{{.rule = set.id_of(&rule), .fate = info(rule.action).of_rule}};
+        Outcome outcome{Verdict{.rule = set.id_of(&rule), .fate = info(rule.action).of_rule}};
         if (rule.dscp && !is_drop(outcome.verdict.fate))
             outcome.verdict.dscp = static_cast<std::uint8_t>(*rule.dscp);
         if (!rule.via.empty()) {
-            outcome.verdict.hop = no_sole_hop;
+            outcome.hop_mask = no_sole_hop;
             outcome.via = vias.try_emplace(rule.via, set.targets.size()).first->second;
             if (outcome.via == set.targets.size()) set.targets.push_back({.via = rule.via});
         }

@@ -135,8 +135,10 @@ const std::vector<config::Rule>& Tables::rules() const {
     else if (code == route::Fib::no_route)
         return verdict(Fate::no_route);
     const auto [fate, hop] = groups_.select(target, key);
-    return {outcome.verdict.rule, hop, fate,
-            fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
+    return Verdict{.rule = outcome.verdict.rule,
+            .hop = hop,
+            .fate = fate,
+            .dscp = fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
 }
 
 template <class Index>
@@ -147,11 +149,11 @@ template <class Index>
     cache::BurstMask unusual = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
         // What decide() gives for most flows, with no branch on whether they are dropped.
-        const Verdict& of_rule = outcomes[static_cast<std::size_t>(chosen[i])].verdict;
-        const auto hop =
-            static_cast<route::HopId>(fmt::underlying(of_rule.hop) | fmt::underlying(sole_hops[codes[i]]) |
-                                      fmt::underlying(martian_hops[packets[i].key.src_head & 0xff]));
-        verdicts[i] = of_rule;
+        const Outcome& outcome = outcomes[static_cast<std::size_t>(chosen[i])];
+        const auto hop = static_cast<route::HopId>(
+            fmt::underlying(outcome.hop_mask) | fmt::underlying(sole_hops[codes[i]]) |
+            fmt::underlying(martian_hops[packets[i].key.src_head & 0xff]));
+        verdicts[i] = outcome.verdict;
         verdicts[i].hop = hop;
         if (hop == no_sole_hop) [[unlikely]]
             unusual |= cache::bit_of(i);
@@ -161,19 +163,14 @@ template <class Index>
     });
 }
 
-void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdicts) const {
+void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdicts,
+                      config::Details* details) const {
     const Chain& main = rules_->main();
-    if (!main.blocks.empty() || rules_->patterns) return walk_chains(packets, nullptr, nullptr, verdicts);
+    if (!main.blocks.empty() || rules_->patterns) return walk_chains(packets, details, nullptr, verdicts);
     ChainWalk::ByPacket<std::uint32_t> ranks, codes;
     main.index->find(packets, ranks.data());
     fib_->find(packets, codes.data());
     decide_all(packets, main.outcomes.data(), ranks.data(), codes.data(), verdicts);
-}
-
-void Tables::classify(std::span<const packet::Summary> packets, config::Details* details,
-                      Verdict* verdicts) const {
-    if (rules_->main().blocks.empty()) return classify(packets, verdicts);
-    walk_chains(packets, details, nullptr, verdicts);
 }
 
 void Tables::add_route_details(std::span<const packet::Summary> packets, config::Details* details) const {
@@ -205,7 +202,7 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
     cache::for_each_packet(walk.touched, [&](std::size_t i) {
         if (verdicts[i].fate == Fate::forward && verdicts[i].dscp == Verdict::keep_dscp)
             verdicts[i].dscp = walk.marks[i];
-        if (effects == nullptr) verdicts[i].set_guard(walk.guards[i] & Guards::possible_for(packets[i].key));
+        if (effects == nullptr) verdicts[i].guard = walk.guards[i] & Guards::possible_for(packets[i].key);
     });
 }
 
@@ -231,20 +228,23 @@ void Tables::mark_for_inspection(std::span<const packet::Summary> packets, const
         const auto ahead = std::ranges::partition_point(rules_->payload_rules, [&](const config::Rule* rule) {
             return precedes(rules_->id_of(rule), walk.ended_at[i]);
         });
-        verdicts[i] = {verdicts[i].rule, static_cast<route::HopId>(ahead - rules_->payload_rules.begin()),
-                       Fate::inspect, walk.marks[i]};
+        verdicts[i] = std::bit_cast<Verdict>(PendingVerdict{
+            .fallback = verdicts[i].rule,
+            .payload_rules_ahead = static_cast<std::uint16_t>(ahead - rules_->payload_rules.begin()),
+            .mark = walk.marks[i]});
     }
 }
 
 Verdict Tables::final_verdict(const packet::FlowKey& key, Verdict inspected,
                               std::optional<std::uint32_t> matched) const {
-    const bool payload_wins = matched && *matched < static_cast<std::uint32_t>(inspected.hop);
-    const RuleId winner = payload_wins ? rules_->id_of(rules_->payload_rules[*matched]) : inspected.rule;
+    const auto pending = std::bit_cast<PendingVerdict>(inspected);
+    const bool payload_wins = matched && *matched < pending.payload_rules_ahead;
+    const RuleId winner = payload_wins ? rules_->id_of(rules_->payload_rules[*matched]) : pending.fallback;
     const packet::Summary summary{key};
     std::uint32_t code = 0;
     fib_->find({&summary, 1}, &code);
     Verdict verdict = decide(key, rules_->outcome_of(winner), code);
-    if (verdict.fate == Fate::forward && verdict.dscp == Verdict::keep_dscp) verdict.dscp = inspected.dscp;
+    if (verdict.fate == Fate::forward && verdict.dscp == Verdict::keep_dscp) verdict.dscp = pending.mark;
     return verdict;
 }
 

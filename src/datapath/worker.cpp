@@ -6,12 +6,12 @@ namespace sluice::datapath {
 
 using packet::Fate;
 
-// The first three functions are the path of a packet:
+// The first three functions are the path of every packet. A stage that the config does not need returns at
+// once.
 //
-//   RX -> parse -> hash -> flow cache --hit--> verdicts, rewrite -> TX
-//           |                  | miss              ^
-//           |                  v                   |
-//           +---bypass---> slow path: here, or on other lcores behind the miss queue
+//   RX -> parse -> look up -> track -> resolve -> judge -> commit -> rewrite -> TX
+//                     ^                                      |
+//                     +---------------- fill ----------------+
 
 void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
     clock_.cycles = eal::cycles_now();
@@ -19,10 +19,9 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
         adopt(reader.refresh());
         bool busy = poll_rx_queues();
         busy |= poll_inbox();
-        if (misses_) busy |= misses_->poll(!busy);
-        direct_.poll(!busy);
-        tracker_.poll();
-        egress_.expire_held();
+        busy |= resolve_.poll(!busy);
+        track_.poll();
+        held_.expire();
         busy |= transmitter_.flush();
         account_or_sleep(busy, backoff);
     }
@@ -31,76 +30,67 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
 bool Worker::poll(Source& source) {
     if (!receive(source)) return false;
     const bool saturated = adapts_ && !source.rss && bypass_->is_saturating(burst_.count);
-    source.counters->rx.bytes.add(source.ingress.parse(burst_));
+    source.counters->rx.bytes.add(source.parser.parse(burst_));
     const eal::Cycles began = saturated && bypass_->is_timed() ? flush_and_read_clock() : 0;
-    const bool use_cache = has_cache_ && !(saturated && bypass_->skips_cache());
+    const bool uses_cache = look_up_.has_cache() && !(saturated && bypass_->skips_cache());
     if (source.rss) spread(source);
-    if (use_cache) hasher_.hash(burst_, source.ingress.burst_flags());
-    process({.use_cache = use_cache, .gather = saturated, .lossless = source.lossless});
+    if (uses_cache) look_up_.hash(burst_, source.parser.burst_flags());
+    process_received(
+        {.uses_cache = uses_cache, .may_gather = saturated && uses_cache, .lossless = source.lossless});
     if (saturated && burst_.count != 0)
         bypass_->note_burst(bypass_->is_timed() ? flush_and_read_clock() - began : 0, burst_.count);
     return true;
 }
 
-void Worker::process(Mode mode) {
+// Packets that have waited for a verdict, a first fragment or a neighbour come through here again. A burst
+// takes more than one round only if a packet may belong to a connection that an earlier one opens, or is a
+// later fragment of an earlier one.
+void Worker::process(Burst& burst, BurstMask packets) {
+    look_up_.run(burst, packets);
+    keep_capture_order(burst, packets);
+    const Tracker::Scope scope{track_};
+    while (packets != 0) {
+        packets = track_.run(burst, packets);
+        packets = resolve_.run(burst, packets);
+        const BurstMask round = track_.next_round(burst, packets);
+        judge_.run(burst, round);
+        const Departures departures = commit_.run(burst, round);
+        rewrite_.run(burst, round, departures);
+        if ((round & burst.marks.first_fragments) != 0) release_fragments();
+        packets &= ~round;
+    }
+}
+
+void Worker::process_received(Burst::Mode mode) {
+    mode.may_wait = true;
     for (std::size_t first = 0, count = 0; first < burst_.count; first += count) {
         count = admit(first, mode.lossless);
-        if (tracker_.is_active()) {
-            track(first, count, mode.use_cache);
-        } else {
-            egress_.apply_verdicts(
-                burst_, results_,
-                mode.use_cache ? look_up(first, count, mode.gather) : classify_all(first, count));
-        }
+        burst_.begin(mode);
+        process(burst_, first_packets(count) << first);
     }
 }
 
-cache::BurstMask Worker::look_up(std::size_t first, std::size_t count, bool gather) {
-    const cache::BurstMask all = first_packets(count) << first;
-    const cache::BurstMask missed = find_in_cache(first, count);
-    const cache::BurstMask hits = misses_ ? misses_->add(burst_, missed, all) : all & ~missed;
-    counters_.hits.add(std::popcount(hits));
-    if (misses_ || (gather && direct_.gather(burst_, missed))) return hits;
-    direct_.answer(burst_, missed, results_);
-    return all;
+std::size_t Worker::admit(std::size_t first, bool lossless) {
+    const Arrival arrival = arrivals_.first_of({&burst_.frames[first], burst_.count - first}, clock_);
+    if (slow_path_ && arrival.after_pause) slow_path_->drain();
+    clock_.flow_time = arrival.time;
+    // In a replay, the ports that are free again must not depend on where a burst happens to end.
+    if (arrival.after_pause && track_.is_active()) track_.sweep(arrival.time);
+    // Any wait for room comes before the look-up. A verdict that came between a look-up and its miss joining
+    // the queue would fill the cache, and let the flow's next packet overtake that miss.
+    return slow_path_ ? slow_path_->make_room(arrival.count, lossless) : arrival.count;
 }
 
-cache::BurstMask Worker::classify_all(std::size_t first, std::size_t count) {
-    direct_.answer_uncached(burst_.packets().subspan(first, count), &results_[first]);
-    const cache::BurstMask all = first_packets(count) << first;
-    egress_.prefetch_counters(results_, all);
-    count_uncached(first, count);
-    return all;
+// In a capture a reply can follow its request at once, and its verdict and NAT ports must not depend on how
+// long the slow path takes. So only established traffic passes the misses that wait.
+void Worker::keep_capture_order(const Burst& burst, BurstMask packets) {
+    if (slow_path_ && burst.mode.lossless && track_.is_active() && slow_path_->has_waiting() &&
+        !track_.are_established(burst, packets))
+        slow_path_->drain();
 }
 
-void Worker::track(std::size_t first, std::size_t count, bool use_cache) {
-    const cache::BurstMask all = first_packets(count) << first;
-    if (!use_cache) {
-        count_uncached(first, count);
-        return egress_.apply_connections(burst_, {}, all);
-    }
-    const cache::BurstMask missed = find_in_cache(first, count);
-    counters_.hits.add(std::popcount(all & ~missed));
-    counters_.misses.add(std::popcount(missed));
-    counters_.answered.add(std::popcount(missed));
-    egress_.apply_connections(burst_, {results_.data(), all & ~missed}, all);
-}
-
-cache::BurstMask Worker::find_in_cache(std::size_t first, std::size_t count) {
-    const cache::BurstMask missed =
-        cache_->find(burst_.packets().subspan(first, count), clock_.flow_time, &results_[first]) << first;
-    capture_.note_lookup(burst_, missed, eal::missed_flag);
-    return missed;
-}
-
-void Worker::count_uncached(std::size_t first, std::size_t count) {
-    capture_.note_lookup(burst_, first_packets(count) << first, eal::uncached_flag);
-    if (has_cache_) {
-        counters_.bypassed.add(count);
-    } else {
-        counters_.misses.add(count);
-        counters_.answered.add(count);
-    }
+void Worker::release_fragments() {
+    while (track_.take_ready_fragments(fragments_)) process(fragments_, first_packets(fragments_.count));
 }
 
 bool Worker::poll_rx_queues() {
@@ -131,8 +121,8 @@ bool Worker::poll_inbox() {
         burst_.summaries[i] = handoffs_[i].summary;
         burst_.frames[i] = handoffs_[i].frame;
     }
-    if (has_cache_) hasher_.hash(burst_, flags);
-    process({.use_cache = has_cache_, .lossless = lossless_});
+    if (look_up_.has_cache()) look_up_.hash(burst_, flags);
+    process_received({.uses_cache = look_up_.has_cache(), .lossless = lossless_});
     return true;
 }
 
@@ -148,18 +138,9 @@ bool Worker::receive(Source& source) {
 }
 
 void Worker::spread(Source& source) {
-    source.rss->take_others(burst_, tracker_.is_active());
+    source.rss->take_others(burst_, track_.is_active());
     if (!source.rss->send() && !source.lossless)
         source.rss->drop_unsent(exceptions_, Fate::worker_queue_full);
-}
-
-std::size_t Worker::admit(std::size_t first, bool lossless) {
-    const Arrival arrival = arrivals_.first_of({&burst_.frames[first], burst_.count - first}, clock_);
-    if (misses_ && arrival.after_pause) misses_->drain();
-    clock_.flow_time = arrival.time;
-    // Any wait for room comes before the look-up. A verdict that came between a look-up and its miss joining
-    // the queue would fill the cache, and let the flow's next packet overtake that miss.
-    return misses_ ? misses_->make_room(arrival.count, lossless) : arrival.count;
 }
 
 // A full TX buffer is sent at once and any other later, so a burst's time is comparable only with the
@@ -187,35 +168,24 @@ void Worker::account_or_sleep(bool busy, IdleBackoff& backoff) {
 void Worker::adopt(const snapshot::Snapshot& snapshot) {
     if (std::exchange(serial_, snapshot.serial) == snapshot.serial) return;
     const snapshot::WorkerState& state = snapshot.workers[number_];
-    const cache::Spec& spec = snapshot.config->cache;
-    const bool is_new_cache = std::exchange(epoch_, snapshot.epoch) != snapshot.epoch;
-    const auto revisions = static_cast<std::uint64_t>(snapshot.revision) -
-                           static_cast<std::uint64_t>(std::exchange(revision_, snapshot.revision));
-    if (is_new_cache && bypass_) bypass_->restart();
-    cache_ = state.cache.get();
-    has_cache_ = misses_ || spec.policy != "none" || !spec.compare.empty();
-    adapts_ = bypass_ && spec.policy == "adaptive";
+    if (std::exchange(epoch_, snapshot.epoch) != snapshot.epoch && bypass_) bypass_->restart();
+    adapts_ = bypass_ && snapshot.config->cache.policy == "adaptive";
     for (Source& source : sources_) {
-        source.ingress.adopt(snapshot);
+        source.parser.adopt(snapshot);
         source.port->set_gso_filter(source.queue.queue,
                                     (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
     }
-    hasher_.adopt(snapshot);
     capture_.adopt(snapshot);
-    if (misses_) misses_->adopt(snapshot, *cache_);
-    packet_rules_.adopt(snapshot, state);
-    tracker_.adopt(snapshot, *cache_);
-    if (!is_new_cache && revisions != 0)
-        forget_verdicts(revisions == 1 ? *snapshot.route_changes : all_routes_);
-    egress_.adopt(snapshot, state);
-    direct_.adopt(snapshot, *cache_);
-    // The tracker classifies in place, and nothing may overtake the misses that still wait.
-    if (misses_ && tracker_.is_active()) misses_->drain();
-}
-
-void Worker::forget_verdicts(const route::Changes& changes) {
-    if (tracker_.is_active()) return tracker_.forget_verdicts(changes);
-    counters_.evicted.add(cache_->evict(changes));
+    exceptions_.adopt(snapshot, state);
+    look_up_.adopt(snapshot, *state.cache);
+    track_.adopt(snapshot);
+    resolve_.adopt(snapshot, state);
+    judge_.adopt(snapshot, state);
+    commit_.adopt(snapshot, *state.cache);
+    rewrite_.adopt(snapshot, state);
+    // These two release packets, the older ones first.
+    held_.adopt(snapshot);
+    resolve_.release_gathered(false);
 }
 
 Worker::Worker(const WorkerSetup& setup)
@@ -225,23 +195,25 @@ Worker::Worker(const WorkerSetup& setup)
       sink_(setup.sink != nullptr ? *setup.sink : capture_),
       // NOLINTNEXTLINE(bugprone-throw-keyword-missing): it goes by the type's name
       exceptions_(counters_, setup.to_host, sink_),
+      held_(clock_, into_pipeline(), exceptions_),
+      slow_path_(setup.slow_path == nullptr
+                     ? nullptr
+                     : std::make_unique<SlowPathClient>(setup.miss_queue, *setup.slow_path, setup.phase,
+                                                        clock_, into_pipeline(), exceptions_, counters_)),
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
                    counters_),
-      packet_rules_(clock_, setup.log, counters_),
-      tracker_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, packet_rules_, exceptions_),
-      egress_(clock_, exceptions_, transmitter_, sink_, capture_, setup.ports.pools.front()->get(),
-              packet_rules_, tracker_),
-      direct_(clock_, egress_, counters_),
+      look_up_(clock_, capture_, counters_, slow_path_ != nullptr),
+      track_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, look_up_.revisions(),
+             exceptions_),
+      resolve_(clock_, slow_path_.get(), into_pipeline(), counters_),
+      judge_(clock_, setup.log, counters_),
+      commit_(clock_, track_, look_up_.revisions(), exceptions_),
+      rewrite_(exceptions_, held_, transmitter_, sink_, capture_, setup.ports.pools.front()->get()),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),
       number_(setup.number),
       lossless_(setup.lossless) {
-    if (setup.slow_path != nullptr) {
-        misses_.emplace(setup.miss_queue, *setup.slow_path, setup.phase, clock_, egress_, exceptions_,
-                        counters_);
-    } else if (setup.bypass) {
-        bypass_.emplace(*setup.bypass);
-    }
+    if (!slow_path_ && setup.bypass) bypass_.emplace(*setup.bypass);
     if (setup.sleeps) {
         sleeper_ = std::make_unique<Sleeper>();
         inbox_.wake_on_push(sleeper_->poller());
@@ -253,7 +225,7 @@ Worker::Worker(const WorkerSetup& setup)
             {.port = &port,
              .queue = queue,
              .counters = &counters_.ports[static_cast<std::size_t>(queue.port)],
-             .ingress = {setup.links, queue.native, exceptions_, setup.ports.pools.front()->get()},
+             .parser = {setup.links, queue.native, exceptions_, setup.ports.pools.front()->get()},
              .lossless = port.traits().input != port::Input::live});
         if (sleeper_) sleeper_->watch(port, queue.queue);
         if (queue.spread) sources_.back().rss.emplace(setup.inboxes, number_);
@@ -261,18 +233,17 @@ Worker::Worker(const WorkerSetup& setup)
 }
 
 void Worker::drop_waiting() {
-    tracker_.drop_waiting_fragments();
-    egress_.drop_all_held();
+    track_.drop_waiting_fragments();
+    held_.drop_all();
 }
 
 void Worker::discard(const snapshot::Snapshot& snapshot) {
     adopt(snapshot);
-    direct_.discard(exceptions_);
+    resolve_.discard(exceptions_);
     for (Source& source : sources_) {
         if (source.rss) source.rss->drop_unsent(exceptions_, Fate::shutdown);
     }
     for (ParsedPacket parsed; inbox_.pop({&parsed, 1}) == 1;) exceptions_.drop(parsed.frame, Fate::shutdown);
-    if (misses_) misses_->discard();
     drop_waiting();
     transmitter_.discard();
 }

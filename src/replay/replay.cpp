@@ -68,12 +68,13 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
       missing_in_(config.interfaces.size()),
       missing_out_(config.interfaces.size()) {
     tracks_ = config.conntrack.enabled;
-    // Limits and connections have to meet the packets in the capture's order.
-    if (tracks_ ||
-        std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); })) {
-        config.lcores.workers.clear();
-        config.lcores.slow_path.emplace();
-    }
+    const bool has_limits =
+        std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); });
+    // Limits and connections have to meet the packets in the capture's order. The miss queue keeps that order
+    // for the first packets of connections, but lets hits pass them on their way to a limit.
+    if (has_limits) config.lcores.slow_path.emplace();
+    if (tracks_ || has_limits)
+        config.lcores.workers.resize(std::min<std::size_t>(config.lcores.workers.size(), 1));
     const eal::CpuPlan cpus = cpus_at_hand(config.lcores);
     config.lcores.idle = config::Lcores::Idle::sleep;
     config.lcores.spread = config::Lcores::Spread::automatic;
@@ -140,21 +141,19 @@ void Replay::feed(const trace::Frame& frame, std::optional<packet::InterfaceId> 
     if (staged_.size() == 4 * datapath::burst_size) exchange();
 }
 
-void Replay::on_verdicts(const datapath::Burst& burst, const datapath::Results& verdicts,
-                         cache::BurstMask mask) {
+void Replay::on_verdicts(const datapath::Burst& burst, cache::BurstMask mask) {
     cache::for_each_packet(mask, [&](std::size_t i) {
         Slot& place = slot(eal::capture_mark(burst.frames[i]).number);
         place.has_verdict = true;
-        const classify::Verdict verdict = datapath::to_verdict(verdicts[i]);
+        const classify::Verdict verdict = burst.verdicts[i];
         if (verdict.fate != packet::Fate::forward) return;
         place.packet.outcome = {.rule = verdict.rule, .out = tables_->out_of(verdict), .frames = 1};
     });
 }
 
-void Replay::on_drops(const datapath::Burst& burst, const datapath::Results& verdicts,
-                      cache::BurstMask mask) {
+void Replay::on_drops(const datapath::Burst& burst, cache::BurstMask mask) {
     cache::for_each_packet(mask, [&](std::size_t i) {
-        const classify::Verdict verdict = datapath::to_verdict(verdicts[i]);
+        const classify::Verdict verdict = burst.verdicts[i];
         on_outcome(burst.frames[i], {.fate = verdict.fate, .rule = verdict.rule});
     });
 }
@@ -168,8 +167,9 @@ void Replay::on_outcome(rte_mbuf* frame, const datapath::Outcome& outcome) {
 datapath::Arrival Replay::first_of(std::span<rte_mbuf* const> frames,
                                    const datapath::WorkerClock& clock) const {
     if (tracks_) {
-        // One by one, since a capture can put a reply at the very time of its request.
-        return {.count = 1, .time = eal::capture_mark(frames.front()).time};
+        // Each packet has its very own time, which is also the time at which its connection opens.
+        const cache::Time time = eal::capture_mark(frames.front()).time;
+        return {.count = 1, .time = time, .after_pause = time != clock.flow_time};
     }
     datapath::Arrival arrival{.time = clock.flow_time};
     const auto is_apart = [&](rte_mbuf* frame) {

@@ -11,10 +11,10 @@
 #include <rte_dev.h>
 #include <rte_ethdev.h>
 
-#include "sluice/datapath/fragment_table.hpp"
-#include "sluice/datapath/hold_queue.hpp"
-#include "sluice/datapath/software_rss.hpp"
-#include "sluice/datapath/transmitter.hpp"
+#include "sluice/datapath/fragments/fragment_table.hpp"
+#include "sluice/datapath/queues/hold_queue.hpp"
+#include "sluice/datapath/queues/software_rss.hpp"
+#include "sluice/datapath/transmit.hpp"
 #include "sluice/port/ethdev_port.hpp"
 #include "sluice/port/kernel_port.hpp"
 #include "sluice/port/looped_capture_port.hpp"

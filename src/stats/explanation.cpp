@@ -29,7 +29,7 @@ Answer::Answer(const config::Config& config, const classify::Tables& tables,
     } else if (routed.dst() != question.key.dst()) {
         dnat_ = to_string(routed.dst());
     }
-    if (facts_.nat.source != routed.src()) snat_ = to_string(facts_.nat.source);
+    if (facts_.snat.address != routed.src()) snat_ = to_string(facts_.snat.address);
     if (facts_.verdict.rule != classify::RuleId::none) rule_ = &tables.rule(facts_.verdict.rule);
     if (fate_ != packet::Fate::forward) return;
     const route::NextHop& hop = tables.next_hops()[static_cast<std::size_t>(facts_.verdict.hop)];
@@ -45,7 +45,7 @@ std::string Answer::to_text() const {
         lines += fmt::format("{:<10}{}\n", label, printable(text));
     };
     line("action", is_drop(fate_) ? fmt::format("drop ({})", name(fate_)) : std::string(action()));
-    if (facts_.nat.dnat) line("dnat", nat_text(dnat_, facts_.nat.dnat));
+    if (facts_.dnat) line("dnat", nat_text(dnat_, facts_.dnat));
     for (const config::Rule* step : facts_.way) {
         const std::string what = step->jump.empty() ? "by " : "to " + step->jump + ", by ";
         line(info(step->action).name, what + step->name + at(step->where));
@@ -73,7 +73,7 @@ std::string Answer::to_text() const {
                                        : ""));
     line("marking",
          marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
-    if (facts_.nat.snat || snat_) line("snat", nat_text(snat_, facts_.nat.snat));
+    if (facts_.snat.entry || snat_) line("snat", nat_text(snat_, facts_.snat.entry));
     return lines;
 }
 

@@ -19,7 +19,8 @@ public:
               RuleEffects* effects)
         : rules_(rules), packets_(packets), batch_{packets.data(), details}, effects_(effects) {}
 
-    void run(const Chain& list);
+    /// Takes the packets in `mask` through `list`. Only their results below mean anything.
+    void run(const Chain& list, cache::BurstMask mask = ~cache::BurstMask{0});
 
     ByPacket<RuleId> decided_by;   ///< RuleId::none for the default action.
     ByPacket<RuleId> ended_at;     ///< The rule of `list` that decided, or whose jump did.

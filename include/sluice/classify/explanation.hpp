@@ -25,7 +25,8 @@ struct Explanation {
     const config::Rule* awaited = nullptr;  ///< The first payload rule that other content could still match.
     std::vector<const config::Rule*> way;   ///< The rules that it matched and that did not decide.
     std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
-    NatChoice nat;
+    const config::Rule* dnat = nullptr;       ///< The `dnat` entry that matched.
+    SourceChoice snat;
     packet::FlowKey routed;  ///< The key that the routes and rules saw: with its destination translated.
 };
 

@@ -5,11 +5,10 @@
 
 namespace sluice::classify {
 
-/// What `nat` does to a new connection's first packet.
-struct NatChoice {
-    const config::Rule* dnat = nullptr;  ///< The entries that matched, if any.
-    const config::Rule* snat = nullptr;
-    packet::IpAddress source;  ///< The packet's own, if it keeps that.
+/// The source that `nat` gives a new connection.
+struct SourceChoice {
+    const config::Rule* entry = nullptr;  ///< The `snat` entry that matched, if any.
+    packet::IpAddress address;            ///< The packet's own source, if it keeps that.
     bool masquerades = false;
     bool lacks_address = false;  ///< It is to masquerade, and the interface has no address of its family.
 };
@@ -19,12 +18,14 @@ class Nat {
 public:
     Nat(const config::Config& config, eal::Heap heap, const Nat* previous);
 
-    /// Starts each packet's choice, and rewrites the destination in its key.
-    void translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
-                                NatChoice* choices) const;
-    /// Completes the choices of the packets that are forwarded. `arrived` are their keys from before.
-    void choose_sources(const Tables& tables, std::span<const packet::Summary> packets,
-                        const packet::FlowKey* arrived, const Verdict* verdicts, NatChoice* choices) const;
+    /// Rewrites the destination in the key of each packet in `mask`, and returns the packets that this
+    /// changed. Unless `entries` is null, entries[i] is set where a `dnat` entry matches.
+    cache::BurstMask translate_destinations(const Tables& tables, std::span<packet::Summary> packets,
+                                            cache::BurstMask mask, const config::Rule** entries) const;
+    /// Sets choices[i] for each packet in `mask`. Only a packet whose verdict forwards is translated.
+    /// `routed` are the packets after translate_destinations(), and `arrived` the same before it.
+    void choose_sources(const Tables& tables, std::span<const packet::Summary> routed, cache::BurstMask mask,
+                        const packet::Summary* arrived, const Verdict* verdicts, SourceChoice* choices) const;
 
 private:
     struct List {

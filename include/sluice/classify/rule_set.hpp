@@ -18,10 +18,12 @@ inline constexpr route::HopId no_sole_hop{UINT16_MAX};
 
 /// What a rule, or the lack of one, asks for.
 struct Outcome {
-    static constexpr std::uint32_t by_route = UINT32_MAX;
+    static constexpr std::uint16_t by_route = UINT16_MAX;
+    static_assert(config::limits::next_hops < by_route);
 
-    Verdict verdict;               ///< Its hop is zero, or with a `via` no_sole_hop.
-    std::uint32_t via = by_route;  ///< A position in RuleSet::targets.
+    Verdict verdict;               ///< Without a hop.
+    std::uint16_t via = by_route;  ///< A position in RuleSet::targets.
+    route::HopId hop_mask{};       ///< It is ORed into the route's hop: zero, or with a `via` no_sole_hop.
 };
 
 /// A list of rules, in two parts. An index finds the first match among those that decide by the flow key

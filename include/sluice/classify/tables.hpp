@@ -43,14 +43,12 @@ public:
     /// The same rules with other routes, and every link up. Next hops that stay keep their numbers.
     [[nodiscard]] std::shared_ptr<const Tables> with_fib(std::shared_ptr<const route::Fib> fib) const;
 
-    /// Sets verdicts[i] for at most cache::max_burst packets, from their keys alone. A verdict may have a
-    /// guard.
-    void classify(std::span<const packet::Summary> packets, Verdict* verdicts) const;
-    /// The same where connections are tracked. Of `details` only the state and what NAT gives are read.
-    void classify(std::span<const packet::Summary> packets, config::Details* details,
-                  Verdict* verdicts) const;
-    /// The same for packets that have tripped their guards, so these verdicts have none. It adds to `details`
-    /// what the routes give.
+    /// Sets verdicts[i] for at most cache::max_burst flows, by the routes and the rules. A verdict may have a
+    /// guard. Where connections are tracked, `details` has each flow's state and what NAT gives.
+    void classify(std::span<const packet::Summary> packets, Verdict* verdicts,
+                  config::Details* details = nullptr) const;
+    /// The same for single packets with all their details, so these verdicts have no guard. It adds to
+    /// `details` what the routes give.
     void judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,
                Verdict* verdicts) const;
 

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 #include "sluice/config/limits.hpp"
+#include "sluice/packet/bytes.hpp"
 #include "sluice/packet/fate.hpp"
 #include "sluice/route/next_hop_groups.hpp"
 
@@ -20,32 +22,38 @@ constexpr bool precedes(RuleId a, RuleId b) {
 /// Guards.
 using Guard = std::uint8_t;
 
-/// The answer for one flow. Its numbers mean something only to the Tables that gave it.
-struct Verdict {
+/// The answer for one flow or packet. Its numbers mean something only to the Tables that gave it. With
+/// Fate::inspect there is no answer yet, and these eight bytes are a PendingVerdict.
+///
+/// It may alias other types, so that the flow cache can write its untyped results into an array of verdicts.
+struct [[gnu::may_alias]] Verdict {
     static constexpr std::uint8_t keep_dscp = 0xff;
+    static constexpr unsigned rule_bits = 24;
 
-    /// With Fate::inspect, the rule that decides unless a payload rule does. Its top byte holds any guard.
-    RuleId rule = RuleId::none;
-    /// With Fate::forward. With Fate::inspect, how many payload rules come before `rule`.
-    route::HopId hop{};
+    // Because of this bit-field, GCC 12 needs the name `Verdict` before a braced list.
+    RuleId rule : rule_bits = RuleId::none;
+    Guard guard = 0;
+    route::HopId hop{};  ///< With Fate::forward.
     packet::Fate fate = packet::Fate::forward;
     std::uint8_t dscp = keep_dscp;
 
-    void set_guard(Guard guard) {
-        rule = RuleId{static_cast<std::uint32_t>(rule) | std::uint32_t{guard} << guard_shift};
+    /// Whether it forwards and sets no DSCP, in one compare.
+    [[nodiscard]] bool only_forwards() const {
+        static_assert(offsetof(Verdict, dscp) == offsetof(Verdict, fate) + 1);
+        return packet::load<std::uint16_t>(&fate) ==
+               (keep_dscp << 8 | static_cast<unsigned>(packet::Fate::forward));
     }
-    /// Only after this does `rule` name one.
-    Guard take_guard() {
-        const auto both = static_cast<std::uint32_t>(rule);
-        rule = RuleId{both % (1U << guard_shift)};
-        return both >> guard_shift;
-    }
-    bool operator==(const Verdict&) const = default;
-
-private:
-    static constexpr unsigned guard_shift = 24;
-    static_assert(config::limits::rules < 1U << guard_shift);
 };
-static_assert(sizeof(Verdict) == 8);
+static_assert(sizeof(Verdict) == 8 && config::limits::rules < 1U << Verdict::rule_bits);
+
+/// What the headers say about a flow whose payload has to decide. It is cached in the place of a Verdict.
+struct PendingVerdict {
+    RuleId fallback : Verdict::rule_bits;  ///< The rule that decides unless a payload rule does.
+    Guard guard;
+    std::uint16_t payload_rules_ahead;  ///< Only so many payload rules come before `fallback`.
+    packet::Fate fate = packet::Fate::inspect;
+    std::uint8_t mark;  ///< The DSCP from rules that marked the flow and went on.
+};
+static_assert(offsetof(PendingVerdict, fate) == offsetof(Verdict, fate));
 
 }  // namespace sluice::classify

@@ -3,8 +3,9 @@
 #include <functional>
 
 #include "sluice/counters/counters.hpp"
-#include "sluice/datapath/verdict_sink.hpp"
+#include "sluice/datapath/reports/verdict_sink.hpp"
 #include "sluice/port/punt_queues.hpp"
+#include "sluice/snapshot/snapshot.hpp"
 
 namespace sluice::datapath {
 
@@ -17,22 +18,37 @@ public:
     ExceptionPath(counters::WorkerCounters& counters, PuntFunction to_host, VerdictSink& sink)
         : counters_(counters), to_host_(std::move(to_host)), sink_(sink) {}
 
+    void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {
+        tables_ = snapshot.tables.get();
+        rule_counters_ = state.rules->data();
+    }
+
+    /// These two leave the rule's counter alone.
     void drop(rte_mbuf* frame, packet::Fate reason, classify::RuleId rule = {});
-    /// Drops the packets in `mask`, each for the reason in its verdict.
-    void drop(const Burst& burst, const Results& verdicts, cache::BurstMask mask);
-    /// The host then sends the ICMP error or the reset that `cause` calls for.
-    void drop_with_icmp(const ParsedPacket& parsed, packet::DropCause cause, classify::RuleId rule);
     void punt(const ParsedPacket& parsed, port::PuntRequest::Kind kind, classify::RuleId rule = {});
+
+    /// Drops a packet as its verdict says, and has the host send any ICMP error or reset. `mtu` is for
+    /// Fate::too_big. This and the next two count the packet under its verdict's rule.
+    void refuse(const ParsedPacket& parsed, classify::Verdict verdict, std::uint32_t mtu = 0);
+    /// Drops those of `packets` whose verdict is a drop with no answer, and returns them.
+    BurstMask drop_silently(const Burst& burst, BurstMask packets);
+    /// Hands the host a packet for the router itself.
+    void deliver(const ParsedPacket& parsed, classify::RuleId rule);
 
     /// Asks the host for a neighbour's MAC. Returns whether it had room for the request.
     bool request_resolution(const config::OnLink& neighbor);
 
 private:
     void count(rte_mbuf* frame, packet::Fate fate, classify::RuleId rule);
+    void count_rule(classify::RuleId rule, const rte_mbuf* frame) {
+        rule_counters_[static_cast<std::size_t>(rule)].add_one(frame->pkt_len);
+    }
 
     counters::WorkerCounters& counters_;
     PuntFunction to_host_;
     VerdictSink& sink_;
+    const classify::Tables* tables_ = nullptr;
+    counters::TrafficCounter* rule_counters_ = nullptr;
 };
 
 }  // namespace sluice::datapath

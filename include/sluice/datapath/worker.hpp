@@ -2,15 +2,14 @@
 
 #include <atomic>
 
-#include "sluice/datapath/arrival_clock.hpp"
-#include "sluice/datapath/bypass.hpp"
-#include "sluice/datapath/direct_path.hpp"
-#include "sluice/datapath/egress.hpp"
-#include "sluice/datapath/flow_hasher.hpp"
-#include "sluice/datapath/ingress.hpp"
-#include "sluice/datapath/miss_stage.hpp"
-#include "sluice/datapath/sleeper.hpp"
-#include "sluice/datapath/software_rss.hpp"
+#include "sluice/datapath/idle/sleeper.hpp"
+#include "sluice/datapath/judge.hpp"
+#include "sluice/datapath/look_up.hpp"
+#include "sluice/datapath/misses/bypass.hpp"
+#include "sluice/datapath/parse.hpp"
+#include "sluice/datapath/queues/software_rss.hpp"
+#include "sluice/datapath/resolve.hpp"
+#include "sluice/datapath/rewrite.hpp"
 
 namespace sluice::datapath {
 
@@ -68,56 +67,53 @@ private:
         port::Port* port;
         RxQueue queue;
         counters::PortCounters* counters;
-        Ingress ingress;
+        Parser parser;
         std::optional<SoftwareRss> rss;
         bool lossless;
         bool ended = false;
     };
 
-    /// How one burst is handled.
-    struct Mode {
-        bool use_cache = true;
-        bool gather = false;  ///< Its misses may wait for those of the next bursts.
-        bool lossless = false;
-    };
+    /// The pipeline, from `look up` to `rewrite`.
+    void process(Burst& burst, BurstMask packets);
+    void process_received(Burst::Mode mode);
+    /// Returns how many packets from `first` on arrived together, and have room to miss.
+    std::size_t admit(std::size_t first, bool lossless);
+    void keep_capture_order(const Burst& burst, BurstMask packets);
+    void release_fragments();
+    Release into_pipeline() {
+        return [this](Burst& burst) { process(burst, first_packets(burst.count)); };
+    }
 
     bool poll_rx_queues();
     bool poll(Source& source);
     bool poll_inbox();
     bool receive(Source& source);
     void spread(Source& source);
-    void process(Mode mode);
-    /// Returns how many packets from `first` on may be looked up together.
-    std::size_t admit(std::size_t first, bool lossless);
-    /// These two return the packets that have their verdicts. The others wait for the slow path.
-    cache::BurstMask look_up(std::size_t first, std::size_t count, bool gather);
-    cache::BurstMask classify_all(std::size_t first, std::size_t count);
-    void track(std::size_t first, std::size_t count, bool use_cache);
-    /// Returns the misses.
-    cache::BurstMask find_in_cache(std::size_t first, std::size_t count);
-    void count_uncached(std::size_t first, std::size_t count);
     void drop_waiting();
     eal::Cycles flush_and_read_clock();
     void account_or_sleep(bool busy, IdleBackoff& backoff);
     void adopt(const snapshot::Snapshot& snapshot);
-    void forget_verdicts(const route::Changes& changes);
 
     Burst burst_;
-    Results results_{};
-    std::array<ParsedPacket, burst_size> handoffs_;
+    Burst fragments_;  ///< Later fragments whose first has just passed.
+    ByPacket<ParsedPacket> handoffs_;
     WorkerClock clock_;
-    FlowHasher hasher_;
     const ArrivalClock& arrivals_;
     counters::WorkerCounters& counters_;
     CaptureTap capture_;
     VerdictSink& sink_;
     ExceptionPath exceptions_;
+    HoldQueue held_;
+    std::unique_ptr<SlowPathClient> slow_path_;  ///< Null if the worker classifies for itself.
     Transmitter transmitter_;
-    PacketRules packet_rules_;
-    Tracker tracker_;
-    Egress egress_;
-    DirectPath direct_;
-    std::optional<MissStage> misses_;  ///< With slow-path lcores, in place of `direct_`.
+
+    LookUp look_up_;
+    Tracker track_;
+    Resolver resolve_;
+    Judge judge_;
+    Committer commit_;
+    Rewriter rewrite_;
+
     std::optional<Bypass> bypass_;
     std::unique_ptr<Sleeper> sleeper_;
     std::vector<Source> sources_;
@@ -128,11 +124,7 @@ private:
 
     std::uint64_t serial_ = 0;
     snapshot::Epoch epoch_{};
-    snapshot::Revision revision_{};
-    const route::Changes all_routes_ = route::Changes::all();
-    cache::FlowCache* cache_ = nullptr;
-    bool has_cache_ = true;  ///< False if nothing would use a packet's hash.
-    bool adapts_ = false;    ///< Whether saturation lets it pass the cache by, and gather misses.
+    bool adapts_ = false;  ///< Whether saturation lets it pass the cache by, and gather misses.
     std::atomic<bool> done_receiving_ = false;
 };
 

@@ -18,9 +18,6 @@ inline constexpr std::uint64_t extra_frame_flag = RTE_MBUF_F_LAST_FREE;
 /// Marks a frame that was read from a capture, and has a CaptureMark.
 inline constexpr std::uint64_t captured_flag = RTE_MBUF_F_LAST_FREE >> 1;
 
-/// Marks a frame whose Summary has the tuple that NAT is yet to write into it.
-inline constexpr std::uint64_t untranslated_flag = RTE_MBUF_F_LAST_FREE >> 2;
-
 /// Marks a frame that enters at the interface in its CaptureMark, whatever its port and its tags.
 inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
 

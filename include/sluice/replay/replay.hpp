@@ -49,10 +49,8 @@ private:
     };
 
     // Workers call these.
-    void on_verdicts(const datapath::Burst& burst, const datapath::Results& verdicts,
-                     cache::BurstMask mask) override;
-    void on_drops(const datapath::Burst& burst, const datapath::Results& verdicts,
-                  cache::BurstMask mask) override;
+    void on_verdicts(const datapath::Burst& burst, cache::BurstMask mask) override;
+    void on_drops(const datapath::Burst& burst, cache::BurstMask mask) override;
     void on_outcome(rte_mbuf* frame, const datapath::Outcome& outcome) override;
     [[nodiscard]] datapath::Arrival first_of(std::span<rte_mbuf* const> frames,
                                              const datapath::WorkerClock& clock) const override;

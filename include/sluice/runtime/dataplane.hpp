@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "sluice/datapath/arrival_clock.hpp"
-#include "sluice/datapath/bypass.hpp"
 #include "sluice/datapath/exception_path.hpp"
+#include "sluice/datapath/misses/bypass.hpp"
 #include "sluice/eal/cpus.hpp"
 #include "sluice/port/punt_queues.hpp"
 #include "sluice/snapshot/snapshot.hpp"

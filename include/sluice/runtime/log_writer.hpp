@@ -6,7 +6,7 @@
 #include <thread>
 #include <vector>
 
-#include "sluice/datapath/packet_log.hpp"
+#include "sluice/datapath/reports/packet_log.hpp"
 
 namespace sluice::runtime {
 

@@ -1,4 +1,4 @@
-#include "sluice/datapath/bypass.hpp"
+#include "sluice/datapath/misses/bypass.hpp"
 
 #include <gtest/gtest.h>
 

@@ -2,7 +2,7 @@
 
 #include <rte_ethdev.h>
 
-#include "sluice/datapath/software_rss.hpp"
+#include "sluice/datapath/queues/software_rss.hpp"
 #include "sluice/runtime/live_routes.hpp"
 #include "two_ports.hpp"
 

@@ -98,7 +98,7 @@ TEST(FastPaths, AHostOnAnUntaggedLinkNeedsOnlyItsMacsWritten) {
     }
 }
 
-// The verdict of an inspected flow has a count of payload rules in the place of its hop.
+// The verdict of an inspected flow has a count of payload rules, and no hop.
 TEST(FastPaths, MorePayloadRulesThanHopsAreNotTakenForAHop) {
     std::string rules = "rules:\n";
     for (unsigned n = 0; n < 100; ++n)

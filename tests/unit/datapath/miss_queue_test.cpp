@@ -1,4 +1,4 @@
-#include "sluice/datapath/miss_queue.hpp"
+#include "sluice/datapath/misses/miss_queue.hpp"
 
 #include <deque>
 #include <map>
@@ -29,7 +29,7 @@ public:
 
     void release() {
         if (queue_.oldest() == nullptr) queue_.close();
-        const Burst& requests = queue_.oldest()->requests;
+        const Requests& requests = queue_.oldest()->requests;
         for (const packet::Summary& summary : requests.packets()) leave(summary);
         queue_.release_oldest([&](rte_mbuf* /*frame*/, const packet::Summary& summary, std::size_t request) {
             EXPECT_EQ(summary.key, requests.summaries[request].key);

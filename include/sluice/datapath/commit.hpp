@@ -1,0 +1,70 @@
+#pragma once
+
+#include "sluice/classify/nat.hpp"
+#include "sluice/datapath/track.hpp"
+
+namespace sluice::datapath {
+
+/// The packets of a round that may leave, by what `rewrite` has to do for them. Each is in one mask.
+struct Departures {
+    /// Untagged frames to untagged neighbours, with no DSCP to set.
+    BurstMask plain_ipv4 = 0, plain_ipv6 = 0;
+    BurstMask in_place = 0;    ///< Other frames that fit their link as they are.
+    BurstMask general = 0;     ///< Those that leave whole after more work, and GSO packets.
+    BurstMask too_long = 0;    ///< Those that leave as fragments.
+    BurstMask unresolved = 0;  ///< Those that have to wait for their neighbour's MAC.
+
+    [[nodiscard]] BurstMask fast() const { return plain_ipv4 | plain_ipv6 | in_place; }
+    [[nodiscard]] BurstMask all() const { return fast() | general | too_long | unresolved; }
+    void remove(BurstMask packets) {
+        for (BurstMask* mask : {&plain_ipv4, &plain_ipv6, &in_place, &general, &too_long, &unresolved})
+            *mask &= ~packets;
+    }
+};
+
+/// The stage `commit`: caches the verdicts of flows, and is the only place that decides whether a packet may
+/// leave. Only a packet that may, or that waits for its neighbour, opens a connection and gets a source NAT.
+class Committer {
+public:
+    Committer(const WorkerClock& clock, Tracker& tracker, const RegionRevisions& revisions,
+              ExceptionPath& exceptions)
+        : clock_(clock), tracker_(tracker), revisions_(revisions), exceptions_(exceptions) {}
+
+    void adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
+        snapshot_ = &snapshot;
+        cache_ = &cache;
+    }
+
+    /// A packet that the rules forward and that may not leave gets the reason as its verdict's fate.
+    Departures run(Burst& burst, BurstMask packets);
+
+private:
+    void cache_verdicts(const Burst& burst, BurstMask packets);
+
+    Departures check_links(Burst& burst, BurstMask packets) const;
+    void check_link(Burst& burst, std::size_t i, Departures& departures) const;
+
+    // The rest is for connections, in commit_connections.cpp.
+    void remember_verdict(const Burst& burst, std::size_t i);
+    [[nodiscard]] std::optional<cache::Result> entry_for(const Burst& burst, std::size_t i) const;
+    /// Returns the packets that are dropped because they could not open theirs.
+    BurstMask open_connections(Burst& burst, BurstMask packets, BurstMask leaving);
+    [[nodiscard]] bool opens_to_linux(const Burst& burst, std::size_t i) const;
+    /// Returns Fate::forward, or why the packet is dropped.
+    packet::Fate open(Burst& burst, std::size_t i);
+    void remember_first_fragment(const Burst& burst, std::size_t i);
+
+    const WorkerClock& clock_;
+    Tracker& tracker_;
+    const RegionRevisions& revisions_;
+    ExceptionPath& exceptions_;
+    const snapshot::Snapshot* snapshot_ = nullptr;
+    cache::FlowCache* cache_ = nullptr;
+
+    ByPacket<packet::Summary> flows_;  ///< Those that are offered to the cache, side by side.
+    ByPacket<cache::Result> entries_{};
+    ByPacket<classify::SourceChoice> sources_;
+    ByPacket<conntrack::Opening> openings_;
+};
+
+}  // namespace sluice::datapath

@@ -1,0 +1,107 @@
+#include "sluice/datapath/rewrite.hpp"
+
+#include "sluice/conntrack/translate.hpp"
+
+namespace sluice::datapath {
+
+using packet::Family;
+
+namespace {
+
+/// Rewrites each frame with `write`, counts it under its rule, and notes its port. Returns the bytes that are
+/// to leave. There is no call in the loop, so that all that it needs stays in registers.
+[[gnu::noinline, gnu::flatten]] std::uint64_t rewrite_each(const Burst& burst, BurstMask packets,
+                                                           counters::TrafficCounter* rules, Ports& ports,
+                                                           auto write) {
+    std::uint64_t bytes = 0;
+    for_each_packet(packets, [&](std::size_t i) {
+        rte_mbuf* frame = burst.frames[i];
+        const snapshot::Adjacency& neighbor = *burst.neighbors[i];
+        const std::uint32_t length = frame->pkt_len;
+        rules[static_cast<std::size_t>(burst.verdicts[i].rule)].add_one(length);
+        ports[i] = neighbor.port;
+        bytes += length + write(frame, burst.summaries[i], burst.verdicts[i], neighbor);
+    });
+    return bytes;
+}
+
+/// Each of these two returns by how much the frame has grown.
+template <Family Version>
+constexpr auto write_plain = [](rte_mbuf* frame, const packet::Summary&, const classify::Verdict&,
+                                const snapshot::Adjacency& neighbor) {
+    std::uint8_t* data = eal::data_of(frame);
+    packet::lower_hop_limit(Version, data + packet::ethernet::size);
+    packet::store(data, neighbor.macs);
+    return 0;
+};
+
+constexpr auto write_in_place = [](rte_mbuf* frame, const packet::Summary& summary,
+                                   const classify::Verdict& verdict, const snapshot::Adjacency& neighbor) {
+    using packet::ethernet::tag_size;
+    const int old_header = summary.ip_offset;
+    std::uint8_t* ip = eal::data_of(frame) + old_header;
+    rewrite_ip(ip, summary.key.family(), verdict.dscp);
+    // The EtherType stays where it is. An untagged header's MACs cover the place of the tag.
+    const int header = packet::ethernet::size + (neighbor.vlan_tag != 0 ? tag_size : 0);
+    packet::store(ip - sizeof(packet::EtherType) - tag_size, neighbor.vlan_tag);
+    packet::store(ip - header, neighbor.macs);
+    frame->data_off -= header - old_header;
+    frame->data_len += header - old_header;
+    frame->pkt_len += header - old_header;
+    return header - old_header;
+};
+
+/// Translates the TCP and UDP packets in IPv4 that are no fragments and have no options. Returns the others.
+[[gnu::noinline, gnu::flatten]] BurstMask translate_plain(const Burst& burst, BurstMask packets) {
+    BurstMask others = packets & ~burst.marks.has_connection;
+    for_each_packet(packets & ~others, [&](std::size_t i) {
+        const packet::Summary& summary = burst.summaries[i];
+        std::uint8_t* ip = eal::data_of(burst.frames[i]) + summary.ip_offset;
+        const packet::Protocol protocol = summary.key.protocol;
+        if (((protocol == packet::Protocol::tcp) | (protocol == packet::Protocol::udp)) &&
+            conntrack::Datagram::is_plain(Family::ipv4, summary.key, ip)) [[likely]]
+            return conntrack::translate_fast(ip, *burst.connections[i], burst.handles[i].direction());
+        others |= bit_of(i);
+    });
+    return others;
+}
+
+}  // namespace
+
+void Rewriter::run(const Burst& burst, BurstMask packets, const Departures& departures) {
+    sink_.on_verdicts(burst, packets);
+    // A capture records a packet on the general path, before its frame changes.
+    const BurstMask watched = capture_.pick(burst, packets);
+    BurstMask general = (packets & ~departures.fast()) | watched;
+    if (const BurstMask unwatched = general & ~watched) {
+        const BurstMask dropped = exceptions_.drop_silently(burst, unwatched);
+        general &= ~dropped;
+        packets &= ~dropped;
+    }
+    for (;; general &= general - 1) {
+        if (const BurstMask fast = before_first(general, packets)) send_fast(burst, fast, departures);
+        if (general == 0) return;
+        const std::size_t i = first_packet(general);
+        finish_general(burst, i, departures);
+        packets &= ~first_packets(i + 1);
+    }
+}
+
+void Rewriter::send_fast(const Burst& burst, BurstMask packets, const Departures& departures) {
+    if (const BurstMask translated = packets & burst.marks.translated) {
+        for_each_packet(translate_plain(burst, translated), [&](std::size_t i) {
+            conntrack::translate(burst.datagram(i), burst.translation(i));
+        });
+    }
+    Ports ports;
+    std::uint64_t bytes = 0;
+    const auto rewrite = [&](BurstMask kind, auto write) {
+        if ((packets & kind) != 0) bytes += rewrite_each(burst, packets & kind, rule_counters_, ports, write);
+    };
+    rewrite(departures.plain_ipv4, write_plain<Family::ipv4>);
+    rewrite(departures.plain_ipv6, write_plain<Family::ipv6>);
+    rewrite(departures.in_place, write_in_place);
+    transmitter_.send(burst, packets, ports, bytes);
+}
+
+}  // namespace sluice::datapath
