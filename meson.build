@@ -9,6 +9,10 @@ cpp = meson.get_compiler('cpp')
 # x86-64-v2 brings SSE4.2 and CRC32C. Code that wants wider vectors picks them at run time.
 add_project_arguments('-march=x86-64-v2', '-Wshadow', '-Werror=switch', '-Wno-missing-field-initializers',
   '-DSLUICE_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
+if get_option('portable')
+  # Only inline functions pass 32-byte vectors, so their calling convention does not matter.
+  add_project_arguments('-DSLUICE_PORTABLE', '-Wno-psabi', language: 'cpp')
+endif
 # GCC 12 reports these falsely inside std::string and std::vector (GCC bugs 105329 and 107852).
 if cpp.get_id() == 'gcc'
   add_project_arguments('-Wno-restrict', '-Wno-stringop-overflow', language: 'cpp')
@@ -40,12 +44,12 @@ endif
 
 # A folder uses only those before it. Each lists its `sources` and what it `needs`, and becomes libs[NAME].
 folders = [
-  'packet', 'cache', 'os', 'text', 'config', 'trace', 'counters',
+  'arch', 'packet', 'cache', 'os', 'text', 'config', 'trace', 'counters',
   'eal', 'route', 'rules', 'inspect', 'conntrack', 'classify',
   'port', 'capture', 'snapshot', 'datapath', 'host', 'kernel', 'runtime',
   'stats', 'control', 'replay', 'import', 'lab', 'cli',
 ]
-installed = ['packet', 'cache']  # For other programs to embed.
+installed = ['arch', 'packet', 'cache']  # For other programs to embed.
 # Under a sanitizer these take longer to optimise than to run, unless they are fuzzed.
 unoptimised = []
 if get_option('b_sanitize') != 'none'
@@ -77,7 +81,8 @@ foreach folder : installed
   install_subdir('include/sluice' / folder, install_dir: get_option('includedir') / 'sluice')
 endforeach
 import('pkgconfig').generate(name: 'sluice', description: 'The flow cache of the Sluice router',
-  libraries: [archives['cache'], archives['packet']], extra_cflags: ['-msse4.2'])
+  libraries: [archives['cache'], archives['packet'], archives['arch']],
+  extra_cflags: get_option('portable') ? ['-DSLUICE_PORTABLE'] : ['-msse4.2'])
 
 if get_option('tests')
   subdir('tests')

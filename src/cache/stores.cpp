@@ -10,11 +10,7 @@ BurstMask Mirror::confirm(const Tag* /*tags*/, std::span<const packet::Summary> 
 #pragma GCC unroll 4
     for (std::ptrdiff_t i = std::ssize(packets) - 1; i >= 0; --i) {
         results[i] = heads_[slots[i]].result;
-        // Appends a bit that is set if nothing differs. GCC 12 would take three more instructions.
-        asm("ptest %1, %2; adc %0, %0"
-            : "+r"(hits)
-            : "x"(difference(slots[i], packets[i].key)), "x"(_mm_setzero_si128())
-            : "cc");
+        arch::append_is_zero(hits, difference(slots[i], packets[i].key));
     }
     return hits;
 }

@@ -4,8 +4,8 @@
 #include <cstring>
 
 #include <pcap/pcap.h>
-#include <xmmintrin.h>
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/text/input_error.hpp"
 #include "sluice/text/printable.hpp"
 
@@ -17,7 +17,7 @@ namespace {
 
 /// A register of the filter's machine, for each packet of a burst.
 using Registers = std::array<std::uint32_t, cache::max_burst>;
-using FourRegisters [[gnu::vector_size(16)]] = std::uint32_t;
+using FourRegisters = arch::Uint32x4;
 
 /// `test` takes four at a time.
 BurstMask registers_where(const Registers& registers, auto test) {
@@ -26,7 +26,7 @@ BurstMask registers_where(const Registers& registers, auto test) {
     for (std::size_t i = 0; i < cache::max_burst; i += 4) {
         FourRegisters four;
         std::memcpy(&four, &registers[i], sizeof four);
-        mask |= static_cast<BurstMask>(_mm_movemask_ps(std::bit_cast<__m128>(test(four)))) << i;
+        mask |= static_cast<BurstMask>(arch::sign_bits(arch::Int32x4(test(four)))) << i;
     }
     return mask;
 }

@@ -1,7 +1,7 @@
 #include "sluice/conntrack/port_map.hpp"
 
-#include <nmmintrin.h>
-
+#include "sluice/arch/crc32c.hpp"
+#include "sluice/arch/prefetch.hpp"
 #include "sluice/conntrack/connection.hpp"
 
 namespace sluice::conntrack {
@@ -11,10 +11,10 @@ constexpr unsigned well_known = 1024;
 constexpr unsigned low_pairs = well_known / 2 - 1, high_pairs = (65536 - well_known) / 2;
 
 std::uint32_t hash_of_source(const Tuple& from) {
-    std::uint32_t hash =
-        _mm_crc32_u32(_mm_crc32_u16(static_cast<std::uint32_t>(from.protocol), from.sport_be), from.src_head);
+    std::uint32_t hash = arch::crc32c_update(
+        arch::crc32c_update(static_cast<std::uint32_t>(from.protocol), from.sport_be), from.src_head);
     if (from.has(Tuple::ipv6))
-        for (const std::uint32_t word : from.src_tail) hash = _mm_crc32_u32(hash, word);
+        for (const std::uint32_t word : from.src_tail) hash = arch::crc32c_update(hash, word);
     return hash;
 }
 
@@ -54,7 +54,7 @@ PortMap::Port* PortMap::slice_of(const Tuple& to) const {
 [[gnu::flatten]] void PortMap::prefetch(const InnerEndpoint& from, const Tuple& to) const {
     const Port* slice = slice_of(to);
     for (const unsigned attempt : {0U, 1U, 5U, 9U, 13U, 15U})
-        conntrack::prefetch(&slice[packet::swap16(from.candidate(attempt))]);
+        arch::prefetch(&slice[packet::swap16(from.candidate(attempt))]);
 }
 
 [[gnu::flatten]] std::optional<std::uint16_t> PortMap::choose(const InnerEndpoint& from,

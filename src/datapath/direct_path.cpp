@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/cache/lanes.hpp"
 
 namespace sluice::datapath {
@@ -69,8 +70,8 @@ std::size_t DirectPath::classify_and_fill(const Burst& burst, cache::BurstMask m
     std::array<std::uint8_t, 8 * burst_size> requests_by_hash;
     // GCC would clear it with `rep stos`, which is slow to start.
 #pragma GCC unroll 32
-    for (std::size_t at = 0; at < requests_by_hash.size(); at += sizeof(__m128i))
-        cache::store_vector(&requests_by_hash[at], _mm_setzero_si128());
+    for (std::size_t at = 0; at < requests_by_hash.size(); at += sizeof(arch::Vector128))
+        arch::store_vector(&requests_by_hash[at], arch::Vector128{});
     std::array<std::uint8_t, burst_size> request_of;
     std::size_t count = 0;
     for_each_packet(missed, [&](std::size_t i) {

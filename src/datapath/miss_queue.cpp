@@ -5,19 +5,16 @@
 #include <rte_prefetch.h>
 #include <rte_random.h>
 
+#include "sluice/arch/prefetch.hpp"
+
 namespace sluice::datapath {
 namespace {
-
-/// The compiler would make this a prefetch for reading. A CPU without the instruction ignores it.
-void prefetch_to_write(const auto* address) {
-    asm("prefetchw %0" : : "m"(*reinterpret_cast<const char*>(address)));
-}
 
 /// Starts to take part of a batch back from the slow-path lcore that read it last, which is slow.
 void reclaim(const Burst& requests, std::size_t begin, std::size_t end) {
     for (std::size_t i = begin; i < end; ++i) {
-        prefetch_to_write(&requests.summaries[i]);
-        if (i % 8 == 0) prefetch_to_write(&requests.frames[i]);
+        arch::prefetch_to_write(&requests.summaries[i]);
+        if (i % 8 == 0) arch::prefetch_to_write(&requests.frames[i]);
     }
 }
 

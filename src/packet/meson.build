@@ -7,4 +7,4 @@ sources = files(
   'plain_groups.cpp',
   'tcp_mss.cpp',
 )
-needs = [fmt]
+needs = [libs['arch'], fmt]

@@ -4,6 +4,7 @@
 #include <cstring>
 #include <utility>
 
+#include "sluice/arch/crc32c.hpp"
 #include "sluice/packet/checksum.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/packet/headers.hpp"
@@ -16,9 +17,7 @@ constexpr unsigned sctp_checksum = 8;
 /// RFC 9260 appendix A.
 void set_sctp_crc(FrameBytes message) {
     packet::store(&message[sctp_checksum], std::uint32_t{0});
-    std::uint32_t crc = ~0U;
-    for (const std::uint8_t byte : message) crc = _mm_crc32_u8(crc, byte);
-    packet::store(&message[sctp_checksum], ~crc);
+    packet::store(&message[sctp_checksum], arch::crc32c(message));
 }
 
 /// In UDP a zero field means "no checksum", so a sum of zero is sent as all ones.

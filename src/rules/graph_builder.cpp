@@ -176,7 +176,7 @@ private:
         const auto low = std::bit_cast<std::array<std::uint8_t, sizeof(Point)>>(piece.low);
         const auto high = std::bit_cast<std::array<std::uint8_t, sizeof(Point)>>(piece.high);
         const auto one = static_cast<long long>(1ULL << bit % 64);
-        const __m128i flag = bit < 64 ? _mm_set_epi64x(0, one) : _mm_set_epi64x(one, 0);
+        const arch::Vector128 flag = bit < 64 ? arch::Vector128{one, 0} : arch::Vector128{0, one};
         for (unsigned at = 0; at < BitVector::bytes; ++at)
             for (unsigned value = low[at]; value <= high[at]; ++value) node.rows[at][value] |= flag;
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "sluice/arch/crc32c.hpp"
 #include "sluice/packet/checksum.hpp"
 #include "sluice/packet/headers.hpp"
 
@@ -62,9 +63,7 @@ void write_ipv6(Room ip, const FlowKey& key, std::uint8_t hop_limit) {
 
 /// RFC 9260 appendix A.
 void set_sctp_checksum(Room segment) {
-    std::uint32_t crc = 0xffffffff;
-    for (const std::uint8_t byte : segment) crc = _mm_crc32_u8(crc, byte);
-    packet::store(&segment[8], ~crc);
+    packet::store(&segment[8], arch::crc32c(segment));
 }
 
 void write_transport(Room segment, const FlowKey& key, const FrameOptions& options) {

@@ -1,6 +1,7 @@
 // The input: a byte of choices, the count of bytes that a snap length cut off, and an Ethernet frame.
 
 #include "frames.hpp"
+#include "sluice/arch/vector256.hpp"
 #include "sluice/packet/plain.hpp"
 #include "sluice/packet/plain_groups.hpp"
 #include "sluice/packet/rewrite.hpp"
@@ -49,7 +50,7 @@ void check_groups(packet::Bytes frame) {
         packet::parse_plain_ipv4(frame.data(), frame.size(), frame.size(), false, {}, alone);
     const bool is_taken =
         packet::parse_plain_ipv4_groups(starts, readable.data(), {}, {}, summaries.data()) != 0;
-    require(is_taken == (is_plain && __builtin_cpu_supports("avx2")),
+    require(is_taken == (is_plain && arch::has_vector256()),
             "a group is taken if each of its frames would be");
     require(!is_taken || std::memcmp(&summaries.back(), &alone, sizeof alone) == 0,
             "and gives the same summaries");

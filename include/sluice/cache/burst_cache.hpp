@@ -91,9 +91,8 @@ private:
         return match_tags<equal_32_lanes_wide<Tag>>(packets, slots, results);
     }
 
-    [[gnu::noinline, gnu::target("avx2")]] BurstMask match_tags_avx2(std::span<const packet::Summary> packets,
-                                                                     Candidates& slots,
-                                                                     Result* results) const {
+    [[gnu::noinline, SLUICE_AVX2]] BurstMask match_tags_avx2(std::span<const packet::Summary> packets,
+                                                             Candidates& slots, Result* results) const {
         return match_tags<equal_32_lanes_avx2<Tag>>(packets, slots, results);
     }
 
@@ -106,8 +105,8 @@ private:
         fill_with<equal_32_lanes_wide<Tag>>(packets, now, results);
     }
 
-    [[gnu::flatten, gnu::target("avx2")]] void fill_avx2(std::span<const packet::Summary> packets, Time now,
-                                                         const Result* results) {
+    [[gnu::flatten, SLUICE_AVX2]] void fill_avx2(std::span<const packet::Summary> packets, Time now,
+                                                 const Result* results) {
         fill_with<equal_32_lanes_avx2<Tag>>(packets, now, results);
     }
 

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "sluice/arch/scalar.hpp"
+
 namespace sluice::cache {
 
 /// One bit for each packet of a burst, the first packet in the lowest.
@@ -26,16 +28,11 @@ BurstMask packets_where(std::size_t count, Test test) {
     return mask;
 }
 
-/// `mask = mask * 2 + (value == 0)`, for which GCC 12 would take twice the instructions.
-inline void append_is_zero(BurstMask& mask, std::uint32_t value) {
-    asm("cmp $1, %1; adc %0, %0" : "+r"(mask) : "r"(value) : "cc");
-}
+using arch::append_is_zero;
 
-/// The position of the first packet in `mask`, which has one.
+/// The position of the first packet in `mask`, which must not be empty.
 inline std::size_t first_packet(BurstMask mask) {
-    // std::countr_zero() comes out of GCC 12 with two more instructions, in every loop over a burst.
-    asm("rep bsf %0, %0" : "+r"(mask) : : "cc");
-    return mask;
+    return arch::lowest_set_bit(mask);
 }
 
 /// Calls `visit` with the position of each packet in `mask`, in order.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/cache/policy.hpp"
 
 /// An order over the ways of a set, kept in the low 12 bits of their Words; the high 4 hold a counter.
@@ -43,19 +44,20 @@ Way vacancy(auto set) {
 /// Moves `way` up to rank `to`, and those that it passes one down. Its rank must not be above `to`.
 void raise(auto set, Way way, unsigned to) {
     const unsigned from = rank(set.words[way]);
-    const auto moved = [&](__m128i words) {
-        const __m128i ranks = _mm_and_si128(words, _mm_set1_epi16(rank_mask));
-        const __m128i passed = _mm_andnot_si128(_mm_cmplt_epi16(ranks, _mm_set1_epi16(to)),
-                                                _mm_cmplt_epi16(ranks, _mm_set1_epi16(from)));
-        const __m128i own = _mm_cmpeq_epi16(ranks, _mm_set1_epi16(from));
-        return _mm_sub_epi16(_mm_sub_epi16(words, passed), _mm_and_si128(own, _mm_set1_epi16(from - to)));
+    const auto moved = [&](arch::Vector128 vector) {
+        const auto all = [](unsigned value) { return arch::Int16x8{} + static_cast<std::int16_t>(value); };
+        const arch::Int16x8 ranks = arch::Int16x8(vector) & all(rank_mask);
+        // A true comparison is -1, so subtracting it adds one to the rank.
+        const arch::Int16x8 passed = (ranks < all(from)) ^ (ranks < all(to));
+        const arch::Int16x8 own_rise = (ranks == all(from)) & all(from - to);
+        return arch::Vector128(arch::Uint16x8(vector) - arch::Uint16x8(passed) - arch::Uint16x8(own_rise));
     };
     if (set.ways() > 16 && from == to) return;
     Word* at = set.words;
     Word* const end = at + set.ways();
     for (; end - at >= 8; at += 8) store_vector(at, moved(load_vector(at)));
-    for (; end - at >= 4; at += 4) _mm_storeu_si64(at, moved(_mm_loadu_si64(at)));
-    for (; at != end; ++at) *at = _mm_cvtsi128_si32(moved(_mm_cvtsi32_si128(*at)));
+    for (; end - at >= 4; at += 4) arch::store_half_vector(at, moved(arch::load_half_vector(at)));
+    for (; at != end; ++at) *at = moved(arch::Vector128{*at, 0})[0];
 }
 
 }  // namespace sluice::cache::ranks

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/cache/tags.hpp"
 
 /// What the router keeps beside a Table, by Slot: the part that says whether a matching tag is a hit.
@@ -21,8 +22,7 @@ public:
 
     /// Needs no tag: an empty Slot has a head whose flags no key has.
     [[nodiscard]] bool holds(Slot slot, const packet::FlowKey& key) const {
-        const __m128i bits = difference(slot, key);
-        return _mm_testz_si128(bits, bits) != 0;
+        return arch::is_zero(difference(slot, key));
     }
 
     void put(Slot slot, const packet::FlowKey& key, Result result) {
@@ -42,13 +42,13 @@ private:
     using Tail = std::array<std::uint64_t, 3>;
     static_assert(sizeof(Head) == head_bytes && sizeof(Tail) == tail_bytes);
 
-    static __m128i differ(const void* one, const void* other) {
+    static arch::Vector128 differ(const void* one, const void* other) {
         return load_vector(one) ^ load_vector(other);
     }
 
     /// Zero if the Slot holds the key.
-    [[nodiscard]] __m128i difference(Slot slot, const packet::FlowKey& key) const {
-        __m128i bits = differ(&heads_[slot].key, &key);
+    [[nodiscard]] arch::Vector128 difference(Slot slot, const packet::FlowKey& key) const {
+        arch::Vector128 bits = differ(&heads_[slot].key, &key);
         if (key.has(packet::FlowKey::ipv6)) [[unlikely]] {
             const auto* held = reinterpret_cast<const char*>(&tails_[slot]);
             bits |= differ(held, tail(key)) | differ(held + 8, tail(key) + 8);

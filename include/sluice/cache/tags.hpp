@@ -77,8 +77,8 @@ public:
         }
     }
 
-    [[gnu::noinline, gnu::target("avx2")]] BurstMask match_burst_avx2(
-        std::span<const packet::Summary> packets, Candidates& candidates) const {
+    [[gnu::noinline, SLUICE_AVX2]] BurstMask match_burst_avx2(std::span<const packet::Summary> packets,
+                                                              Candidates& candidates) const {
         return match_masks<equal_32_lanes_avx2<Tag>>(packets, candidates);
     }
 

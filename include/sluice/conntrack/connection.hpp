@@ -4,17 +4,13 @@
 #include <chrono>
 #include <string_view>
 
+#include "sluice/arch/prefetch.hpp"
 #include "sluice/config/details.hpp"
 #include "sluice/conntrack/datagram.hpp"
 #include "sluice/conntrack/difference.hpp"
 #include "sluice/conntrack/relaxed.hpp"
 
 namespace sluice::conntrack {
-
-/// GCC takes a function that only calls __builtin_prefetch() to have no effect, and removes the calls to it.
-inline void prefetch(const void* address) {
-    asm volatile("prefetcht0 %0" : : "m"(*static_cast<const char*>(address)));
-}
 
 using Time = std::chrono::nanoseconds;
 
@@ -189,9 +185,9 @@ struct Connection {
     /// Brings in all but the tails.
     void prefetch() const {
         const auto* bytes = reinterpret_cast<const char*>(this);
-        conntrack::prefetch(bytes);
-        conntrack::prefetch(bytes + 64);
-        conntrack::prefetch(bytes + offsetof(Connection, tails) - 1);
+        arch::prefetch(bytes);
+        arch::prefetch(bytes + 64);
+        arch::prefetch(bytes + offsetof(Connection, tails) - 1);
     }
 
     /// Follows a packet that has that direction's tuple and is no ICMP error.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "sluice/arch/scalar.hpp"
 #include "sluice/conntrack/connection.hpp"
 
 /// The part of Connection::track() that nearly all packets take. It is here so that a loop over a burst can
@@ -20,13 +21,6 @@ inline std::uint32_t later(std::uint32_t a, std::uint32_t b) {
     return before(a, b) ? b : a;
 }
 
-/// Else GCC 12 works out the address of each field apart, and runs out of registers.
-inline TcpSide& in_register(TcpSide& side) {
-    TcpSide* address = &side;
-    asm("" : "+r"(address));
-    return *address;
-}
-
 /// An ACK inside the windows of an open connection.
 [[gnu::always_inline]] inline bool pass_tcp(Connection& connection, Direction direction,
                                             const Datagram& datagram, Time now) {
@@ -39,8 +33,8 @@ inline TcpSide& in_register(TcpSide& side) {
         connection.tcp_state.load(std::memory_order_relaxed) != TcpState::established)
         return false;
     const unsigned status = connection.status.load(std::memory_order_relaxed);
-    TcpSide& sender = in_register(connection.sides[direction]);
-    TcpSide& receiver = in_register(connection.sides[other(direction)]);
+    TcpSide& sender = arch::in_register(connection.sides[direction]);
+    TcpSide& receiver = arch::in_register(connection.sides[other(direction)]);
     if ((status & Connection::assured) == 0) [[unlikely]] {
         // Picked up in mid-stream, and not yet answered.
         if (direction == reply || status != Connection::liberal || receiver.max_window != 0) return false;

@@ -2,8 +2,8 @@
 
 #include <bit>
 
-#include <emmintrin.h>
-
+#include "sluice/arch/equal_lanes.hpp"
+#include "sluice/arch/prefetch.hpp"
 #include "sluice/conntrack/pool.hpp"
 
 namespace sluice::conntrack {
@@ -25,7 +25,7 @@ public:
         buckets_.populate(0, buckets_.size());
     }
 
-    void prefetch(Hash hash) const { conntrack::prefetch(&buckets_[home(hash)]); }
+    void prefetch(Hash hash) const { arch::prefetch(&buckets_[home(hash)]); }
 
     /// The first leg that may have this hash, and that `accept` returns true for.
     std::optional<Leg> find(Hash hash, auto accept) const {
@@ -54,16 +54,8 @@ private:
         std::atomic<std::uint32_t> passed_by;  ///< How many legs found it full, and lie further on.
 
         /// A bit for each slot that had the tag a moment ago. The caller reads those again, atomically.
-        [[nodiscard]] __attribute__((no_sanitize("thread"))) unsigned with_tag(std::uint32_t tag) const {
-            std::atomic_signal_fence(std::memory_order_seq_cst);
-            const auto* vectors = reinterpret_cast<const __m128i*>(this);
-            const __m128i low =
-                _mm_packs_epi32(_mm_srli_epi32(vectors[0], leg_bits), _mm_srli_epi32(vectors[1], leg_bits));
-            const __m128i high =
-                _mm_packs_epi32(_mm_srli_epi32(vectors[2], leg_bits), _mm_srli_epi32(vectors[3], leg_bits));
-            return _mm_movemask_epi8(
-                       _mm_cmpeq_epi8(_mm_packs_epi16(low, high), _mm_set1_epi8(static_cast<char>(tag)))) %
-                   (1U << slots_in_bucket);
+        [[nodiscard]] unsigned with_tag(std::uint32_t tag) const {
+            return arch::equal_tags<slots_in_bucket, leg_bits>(slots.data(), tag);
         }
     };
 

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "sluice/arch/scalar.hpp"
 #include "sluice/counters/totals.hpp"
 
 /// The counters that lcores write.
@@ -15,7 +16,7 @@ class Counter {
 public:
     void add(std::uint64_t amount) { set(value_.load(std::memory_order_relaxed) + amount); }
     /// As add(), in one instruction. It promises a reader nothing about other counters.
-    void add_unordered(std::uint64_t amount) { asm("addq %1, %0" : "+m"(value_) : "er"(amount)); }
+    void add_unordered(std::uint64_t amount) { arch::add_unordered(value_, amount); }
     void set(std::uint64_t value) { value_.store(value, std::memory_order_release); }
     [[nodiscard]] std::uint64_t get() const { return value_.load(std::memory_order_acquire); }
 

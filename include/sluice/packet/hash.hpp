@@ -2,8 +2,7 @@
 
 #include <cstdint>
 
-#include <nmmintrin.h>
-
+#include "sluice/arch/crc32c.hpp"
 #include "sluice/packet/flow_key.hpp"
 
 namespace sluice::packet {
@@ -22,11 +21,11 @@ enum class HashKind : std::uint8_t {
 /// CRC32C of the key's head, and for IPv6 of its tail too.
 inline FlowHash crc32c(const FlowKey& key) {
     const auto* bytes = reinterpret_cast<const std::uint8_t*>(&key);
-    std::uint64_t crc = _mm_crc32_u64(0xffffffff, load<std::uint64_t>(bytes));
-    crc = _mm_crc32_u64(crc, load<std::uint64_t>(bytes + 8));
+    std::uint64_t crc = arch::crc32c_update(std::uint64_t{0xffffffff}, load<std::uint64_t>(bytes));
+    crc = arch::crc32c_update(crc, load<std::uint64_t>(bytes + 8));
     if (key.has(FlowKey::ipv6)) {
         for (unsigned at = 16; at < sizeof key; at += 8)
-            crc = _mm_crc32_u64(crc, load<std::uint64_t>(bytes + at));
+            crc = arch::crc32c_update(crc, load<std::uint64_t>(bytes + at));
     }
     return FlowHash{static_cast<std::uint32_t>(~crc)};
 }
@@ -49,7 +48,7 @@ inline FlowHash software_hash(HashKind kind, const FlowKey& key) {
         // Toeplitz leaves out the last word of the key's head: the protocol, the flags and the interface.
         const auto rest =
             load<std::uint32_t>(reinterpret_cast<const char*>(&key) + offsetof(FlowKey, protocol));
-        return FlowHash{static_cast<std::uint32_t>(toeplitz(key)) ^ _mm_crc32_u32(0, rest)};
+        return FlowHash{static_cast<std::uint32_t>(toeplitz(key)) ^ arch::crc32c_update(0U, rest)};
     }
     return kind == HashKind::xor_fold ? xor_fold(key) : crc32c(key);
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include "sluice/arch/scalar.hpp"
+#include "sluice/arch/vector128.hpp"
 #include "sluice/packet/headers.hpp"
 #include "sluice/packet/parse.hpp"
 
@@ -28,16 +30,15 @@ inline constexpr auto transports = [] {
 }();
 
 /// A key's head, of which only the flags and the interface are set.
-inline __m128i flags_and_interface(std::uint16_t flags, InterfaceId in) {
-    return _mm_set_epi32(static_cast<std::int32_t>(static_cast<std::uint32_t>(in) << 16 | flags << 8), 0, 0,
-                         0);
+inline arch::Vector128 flags_and_interface(std::uint16_t flags, InterfaceId in) {
+    return arch::Vector128(arch::Uint32x4{0, 0, 0, static_cast<std::uint32_t>(in) << 16 | flags << 8});
 }
 
 /// The rest of the head. The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as
 /// the key has them.
-inline __m128i ipv4_key_head(const std::uint8_t* ip) {
-    const __m128i to_key = _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1);
-    return _mm_shuffle_epi8(load<__m128i>(ip + ipv4::ttl), to_key);
+inline arch::Vector128 ipv4_key_head(const std::uint8_t* ip) {
+    const arch::Int8x16 to_key{4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1};
+    return arch::shuffle_bytes(arch::load_vector(ip + ipv4::ttl), to_key);
 }
 
 /// All but the key and the hash.
@@ -48,12 +49,8 @@ inline void finish(Summary& summary, std::uint8_t tcp_flags, unsigned ip_length)
 }
 
 inline bool sums_to_zero(const std::uint8_t* ip) {
-    // GCC 12 makes five instructions of each carry.
-    auto sum = load<std::uint64_t>(ip);
-    asm("addq %1, %0; adcq %2, %0; adcq $0, %0"
-        : "+&r"(sum)
-        : "rm"(load<std::uint64_t>(ip + 8)), "r"(std::uint64_t{load<std::uint32_t>(ip + 16)})
-        : "cc");
+    const std::uint64_t sum = arch::ones_complement_sum(load<std::uint64_t>(ip), load<std::uint64_t>(ip + 8),
+                                                        load<std::uint32_t>(ip + 16));
     // Multiplying by the inverse of 0xffff divides its multiples by it, and makes any other number larger.
     constexpr std::uint64_t inverse = 0xfffe'fffe'fffe'ffff;
     static_assert(inverse * 0xffff == 1);
@@ -62,7 +59,8 @@ inline bool sums_to_zero(const std::uint8_t* ip) {
 
 }  // namespace plain
 
-/// `frame` has `readable` bytes at hand, of `length` in all. `checksum_good` is the NIC's word for it.
+/// `frame` has `readable` bytes at hand, of `length` in all. `checksum_good` says that the NIC has verified
+/// the header checksum.
 inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::uint32_t length,
                              bool checksum_good, InterfaceId in, Summary& summary) {
     if (readable <= ethernet::size + ipv4::size + tcp::flags) return false;
@@ -76,12 +74,12 @@ inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::
     const unsigned total = load_be32(ip) & 0xffff;
     if (total < ipv4::size + transport.header_size || total + ethernet::size > length) return false;
 
-    const __m128i head = plain::ipv4_key_head(ip);
+    const arch::Vector128 head = plain::ipv4_key_head(ip);
     plain::finish(summary, ip[ipv4::size + tcp::flags] & transport.tcp_flags_mask, total);
     store(&summary.key, head | plain::flags_and_interface(FlowKey::has_ports, in));
     auto* const tails = reinterpret_cast<char*>(&summary.key) + FlowKey::head_bytes;
-    store(tails, _mm_setzero_si128());
-    store(tails + sizeof(__m128i), std::uint64_t{0});
+    store(tails, arch::Vector128{});
+    store(tails + sizeof(arch::Vector128), std::uint64_t{0});
     return true;
 }
 
@@ -99,7 +97,7 @@ inline bool parse_plain_ipv6(const std::uint8_t* frame, unsigned readable, std::
         return false;
 
     plain::finish(summary, ip[ipv6::size + tcp::flags] & transport.tcp_flags_mask, total);
-    const __m128i ports = _mm_set_epi32(protocol, load<std::int32_t>(ip + ipv6::size), 0, 0);
+    const auto ports = arch::Vector128(arch::Uint32x4{0, 0, load<std::uint32_t>(ip + ipv6::size), protocol});
     store(&summary.key, ports | plain::flags_and_interface(FlowKey::has_ports | FlowKey::ipv6, in));
     summary.key.set_addresses(Family::ipv6, ip + ipv6::src, ip + ipv6::dst);
     return true;

@@ -14,7 +14,7 @@ inline constexpr std::size_t frames_in_group = 8;
 
 /// parse_plain_ipv4() for a group of frames at a time, one in each lane of a vector. `readable` has the bytes
 /// at hand of each, which must hold its whole packet. It stops before the first group that has any other
-/// frame, and returns how many it took: none, without AVX2. It clears their hashes.
+/// frame, and returns how many it took: none, on an x86 CPU without AVX2. It clears their hashes.
 std::size_t parse_plain_ipv4_groups(std::span<const std::uint8_t* const> frames,
                                     const std::uint32_t* readable, MacFilter to, InterfaceId in,
                                     Summary* summaries);

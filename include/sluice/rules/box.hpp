@@ -5,8 +5,7 @@
 #include <cstdint>
 #include <functional>
 
-#include <immintrin.h>
-
+#include "sluice/arch/vector128.hpp"
 #include "sluice/packet/flow_key.hpp"
 
 /// The classifier's view of keys and rules: points and boxes in a space of 16-bit lanes. It knows no field by
@@ -42,20 +41,22 @@ using Lanes = std::array<std::uint16_t, lanes_in(Version)>;
 
 template <packet::Family Version, bool HasPorts>
 void to_lanes(const packet::FlowKey& key, Lanes<Version>& lanes) {
-    const auto head = packet::load<__m128i>(&key);
+    const auto head = arch::load_vector(&key);
     if constexpr (HasPorts) {
-        const __m128i order = _mm_setr_epi8(1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 12, -1, 14, 15);
-        packet::store(&lanes, _mm_shuffle_epi8(head, order));
+        const arch::Int8x16 order{1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 12, -1, 14, 15};
+        packet::store(&lanes, arch::shuffle_bytes(head, order));
     } else {
-        const __m128i order = _mm_setr_epi8(1, 0, 3, 2, 5, 4, 7, 6, -1, -1, -1, -1, 12, -1, 14, 15);
-        const bool later = key.has(packet::FlowKey::later_fragment);
-        packet::store(&lanes, _mm_insert_epi16(_mm_shuffle_epi8(head, order), later, fragment_lane));
+        const arch::Int8x16 order{1, 0, 3, 2, 5, 4, 7, 6, -1, -1, -1, -1, 12, -1, 14, 15};
+        auto shuffled = arch::Uint16x8(arch::shuffle_bytes(head, order));
+        shuffled[unsigned{fragment_lane}] = key.has(packet::FlowKey::later_fragment);
+        packet::store(&lanes, shuffled);
     }
     if constexpr (Version == packet::Family::ipv6) {
-        const __m128i swap = _mm_setr_epi8(1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14);
+        const arch::Int8x16 swap{1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14};
         const auto* tails = reinterpret_cast<const char*>(&key) + packet::FlowKey::head_bytes;
-        packet::store(&lanes[src_tail_lane], _mm_shuffle_epi8(packet::load<__m128i>(tails), swap));
-        _mm_storeu_si64(&lanes[src_tail_lane + 8], _mm_shuffle_epi8(_mm_loadu_si64(tails + 16), swap));
+        packet::store(&lanes[src_tail_lane], arch::shuffle_bytes(arch::load_vector(tails), swap));
+        arch::store_half_vector(&lanes[src_tail_lane + 8],
+                                arch::shuffle_bytes(arch::load_half_vector(tails + 16), swap));
     }
 }
 
@@ -119,11 +120,10 @@ struct Box {
 private:
     static bool at_most(const Point& a, const Point& b) {
         const auto excess = [&](unsigned lane) {
-            return _mm_subs_epu16(packet::load<__m128i>(&a.lanes[lane]),
-                                  packet::load<__m128i>(&b.lanes[lane]));
+            return arch::saturating_subtract(packet::load<arch::Uint16x8>(&a.lanes[lane]),
+                                             packet::load<arch::Uint16x8>(&b.lanes[lane]));
         };
-        const __m128i any = excess(0) | excess(8) | excess(lane_count - 8);
-        return _mm_testz_si128(any, any) != 0;
+        return arch::is_zero(excess(0) | excess(8) | excess(lane_count - 8));
     }
 };
 

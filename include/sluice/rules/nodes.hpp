@@ -4,6 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "sluice/arch/crc32c.hpp"
+#include "sluice/arch/vector128.hpp"
 #include "sluice/rules/box.hpp"
 
 /// The three kinds of node in a DecisionGraph. All lie in one block of memory, each with its variable part
@@ -40,7 +42,7 @@ std::uint32_t masked_hash(const std::uint16_t* key, const std::uint16_t* mask) {
     std::uint64_t hash = 0;
 #pragma GCC unroll 8
     for (unsigned at = 0; at < words; ++at)
-        hash = _mm_crc32_u64(
+        hash = arch::crc32c_update(
             hash, packet::load<std::uint64_t>(key + 4 * at) & packet::load<std::uint64_t>(mask + 4 * at));
     return hash;
 }
@@ -85,20 +87,19 @@ struct LeafNode {
         // By the boxes that match: the lowest bit, counted from one.
         static constexpr std::array<std::uint8_t, 1 << capacity> exit_for{0, 1, 2, 1, 3, 1, 2, 1,
                                                                           4, 1, 2, 1, 3, 1, 2, 1};
-        const auto pair = [&](unsigned at) { return _mm_packs_epi16(excess(at, key), excess(at + 1, key)); };
-        const __m128i all = _mm_packs_epi16(pair(0), pair(2));
-        const unsigned matches = _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpeq_epi32(all, __m128i{})));
+        const unsigned matches =
+            arch::zero_vectors(excess(0, key), excess(1, key), excess(2, key), excess(3, key));
         return reinterpret_cast<const Exit*>(this + 1)[exit_for[matches]];
     }
 
 private:
     /// Zero if the box holds the point.
-    [[nodiscard]] __m128i excess(unsigned at, const Lanes<Version>& key) const {
+    [[nodiscard]] arch::Vector128 excess(unsigned at, const Lanes<Version>& key) const {
         const Bounds& box = *reinterpret_cast<const Bounds*>(reinterpret_cast<const char*>(this) +
                                                              offset_unit * std::size_t{offsets[at]});
         const auto from = [&](unsigned lane) {
-            return _mm_subs_epu16(
-                _mm_add_epi16(packet::load<__m128i>(&key[lane]), vector_at(&box.minus_low[lane])),
+            return arch::saturating_subtract(
+                packet::load<arch::Uint16x8>(&key[lane]) + vector_at(&box.minus_low[lane]),
                 vector_at(&box.span[lane]));
         };
         if constexpr (lanes == 8)
@@ -107,10 +108,9 @@ private:
             return from(0) | from(8) | from(lanes - 8);
     }
 
-    /// An aligned load takes no instruction of its own.
-    static __m128i vector_at(const std::uint16_t* lane) {
-        return lanes == 8 ? _mm_load_si128(reinterpret_cast<const __m128i*>(lane))
-                          : packet::load<__m128i>(lane);
+    /// The Bounds of IPv4 are whole vectors, and therefore aligned.
+    static arch::Uint16x8 vector_at(const std::uint16_t* lane) {
+        return arch::Uint16x8(lanes == 8 ? arch::load_aligned_vector(lane) : arch::load_vector(lane));
     }
 };
 
@@ -122,19 +122,16 @@ struct BitVectorNode {
     static constexpr std::size_t capacity = 128;
     static constexpr unsigned bytes = 2 * lanes_in(Version);
 
-    __m128i rows[bytes][256];
+    arch::Vector128 rows[bytes][256];
     std::array<Exit, capacity + 1> exits;  ///< By bit, and then for no match.
     Rank best_ahead;
 
     [[nodiscard]] const Exit& first_match(const Lanes<Version>& key) const {
         const auto* values = reinterpret_cast<const std::uint8_t*>(key.data());
-        __m128i bits = rows[0][values[0]];
+        arch::Vector128 bits = rows[0][values[0]];
 #pragma GCC unroll 64
         for (unsigned at = 1; at < bytes; ++at) bits &= rows[at][values[at]];
-        // The first byte that has a bit, and then that bit. With none, they come to `capacity`.
-        const unsigned byte = __builtin_ctz(~_mm_movemask_epi8(_mm_cmpeq_epi8(bits, __m128i{})));
-        const unsigned its_bits = _mm_cvtsi128_si32(_mm_shuffle_epi8(bits, _mm_cvtsi32_si128(byte)));
-        return exits[8 * byte + __builtin_ctz(its_bits | byte / 16)];
+        return exits[arch::lowest_set_bit(bits)];
     }
 };
 

@@ -1,5 +1,6 @@
 #include <random>
 
+#include "sluice/arch/crc32c.hpp"
 #include "two_ports.hpp"
 
 namespace sluice::test {
@@ -14,13 +15,13 @@ packet::FlowKey colliding_with(const packet::FlowKey& like, std::uint16_t dport,
     key.src_head = __builtin_bswap32(source);
     key.dport_be = packet::swap16(dport);
     const auto after_addresses = [](const packet::FlowKey& of) {
-        return _mm_crc32_u32(_mm_crc32_u32(~0U, of.src_head), of.dst_head);
+        return arch::crc32c_update(arch::crc32c_update(~0U, of.src_head), of.dst_head);
     };
     const auto ports = [](const packet::FlowKey& of) { return packet::load<std::uint32_t>(&of.sport_be); };
     std::uint32_t wanted = after_addresses(like) ^ ports(like) ^ ports(key);
     for (int bit = 0; bit < 32; ++bit)
         wanted = wanted >> 31 != 0 ? (wanted ^ 0x82f63b78) << 1 | 1 : wanted << 1;
-    key.dst_head = wanted ^ _mm_crc32_u32(~0U, key.src_head);
+    key.dst_head = wanted ^ arch::crc32c_update(~0U, key.src_head);
     return key;
 }
 

@@ -5,6 +5,7 @@
 
 #include <gtest/gtest.h>
 
+#include "sluice/arch/vector256.hpp"
 #include "sluice/packet/checksum.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/packet/plain.hpp"
@@ -160,7 +161,7 @@ TEST(Parse, ShortcutsAcceptOnlyWhatTheFullParserDoes) {
 }
 
 TEST(Parse, AGroupIsTakenIfTheFullParserTakesEachFrame) {
-    if (!__builtin_cpu_supports("avx2")) GTEST_SKIP() << "needs AVX2";
+    if (!arch::has_vector256()) GTEST_SKIP() << "needs AVX2";
     constexpr std::size_t count = 2 * frames_in_group + 3, shortest = 48;
     constexpr MacFilter to{0x01'00'00'00'00'02, 0xffff'ffff'ffff};
     constexpr InterfaceId in{0x1234};

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/cache/policy.hpp"
 #include "sluice/cache/reuse_odds.hpp"
 
@@ -37,7 +38,7 @@ public:
         // Some always enter, or a kind that was once worthless could never show that it has changed.
         const bool on_trial = misses_ % trial_period == 0;
         if (odds_.hopeless(newcomer) && !on_trial && full) return std::nullopt;
-        const auto [worth, way] = cheapest(set);
+        const auto [worth, way] = odds_.least_of(set.words, set.ways());
         if (odds_.worth(newcomer) < worth && !on_trial) return std::nullopt;
         set.words[way] = newcomer;
         return way;
@@ -67,35 +68,6 @@ private:
         flooded_ = std::exchange(recent_hits_, 0) < flood_period / 16 && misses_ / flood_period % 8 != 0;
     }
 
-    /// The least worth and its way. Both go in one number, worth above way, so that one minimum finds them.
-    [[nodiscard]] std::pair<unsigned, Way> cheapest(auto set) const {
-        if (set.ways() == 32 && has_avx2()) {
-            const unsigned least =
-                has_wide_vectors() ? odds_.least_of_32(set.words) : odds_.least_of_32_avx2(set.words);
-            return {least >> 8, least & 0xff};
-        }
-        __m128i so_far = _mm_set1_epi32(-1);
-        Way way = 0;
-        for (; way + 8 <= set.ways(); way += 8) {
-            const __m128i worth_and_lane = _mm_minpos_epu16(worths(set.words + way));
-            const __m128i swapped = _mm_shufflelo_epi16(worth_and_lane, 1);
-            so_far = _mm_min_epu32(so_far, _mm_add_epi32(swapped, _mm_set1_epi32(way)));
-        }
-        unsigned least = _mm_cvtsi128_si32(so_far);
-        for (; way < set.ways(); ++way)
-            least = std::min<unsigned>(least, odds_.worth(set.words[way]) << 16 | way);
-        return {least >> 16, least & 0xffff};
-    }
-
-    /// Of eight cells, as 16 bits each.
-    [[nodiscard]] __m128i worths(const Word* cells) const {
-        return [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
-            __m128i lanes = _mm_setzero_si128();
-            ((lanes = _mm_insert_epi8(lanes, odds_.worth(cells[Lane]), 2 * Lane)), ...);
-            return lanes;
-        }(std::make_integer_sequence<int, 8>{});
-    }
-
     /// Age A ends in every 2^A-th round. Neighbouring strides are a round apart, so that they take turns.
     void sweep(std::span<Word> all) {
         const unsigned oldest_due =
@@ -117,15 +89,16 @@ private:
     }
 
     void age_stride(Word* cells, unsigned oldest_due, bool counted) {
-        const __m128i oldest = _mm_set1_epi8(kinds::age_count - 1);
-        const __m128i before = load_vector(cells);
-        const __m128i ages = _mm_and_si128(before, oldest);
-        const __m128i due = _mm_cmplt_epi8(ages, _mm_set1_epi8(oldest_due + 1));
+        constexpr std::int8_t oldest = kinds::age_count - 1;
+        const auto before = arch::Int8x16(load_vector(cells));
+        const arch::Int8x16 ages = before & oldest;
+        const arch::Int8x16 due = ages < static_cast<std::int8_t>(oldest_due + 1);
         if (counted) {
-            for (unsigned left = _mm_movemask_epi8(due); left != 0; left &= left - 1)
+            for (unsigned left = arch::sign_bits(due); left != 0; left &= left - 1)
                 odds_.survived(cells[std::countr_zero(left)]);
         }
-        store_vector(cells, _mm_sub_epi8(before, _mm_and_si128(due, _mm_cmplt_epi8(ages, oldest))));
+        // A true comparison is -1, so subtracting it adds one to the age.
+        store_vector(cells, arch::Vector128(before - (due & (ages != oldest))));
     }
 
     ReuseOdds odds_;

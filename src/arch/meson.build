@@ -1,0 +1,4 @@
+sources = files(
+  'crc32c.cpp',
+)
+needs = []

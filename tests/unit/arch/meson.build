@@ -1,0 +1,4 @@
+sources = files(
+  'arch_test.cpp',
+)
+needs = [libs['arch']]
