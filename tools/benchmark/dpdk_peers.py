@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, fresh_copy, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Field, Launch, Process, cpus, input_device, started
 from .workload import ALL_PORTS, MAX_FRAMES, ROOT, Rule, Workload, read_rules
 
 BURST = 64
@@ -45,8 +45,8 @@ def eal_arguments(capture: Path, *lcores: int, width: int = 512) -> list[str]:
 
 def testpmd(capture: Path) -> Contender:
     options = ["--auto-start", "--no-flush-rx", f"--total-num-mbufs={MBUFS}", f"--burst={BURST}"]
-    return lambda folder: started(
-        folder, fresh_copy("dpdk-testpmd", folder), *eal_arguments(capture, *cpus()), *options
+    return lambda launch: started(
+        launch.folder, *launch.command("dpdk-testpmd"), *eal_arguments(capture, *cpus()), *options
     )
 
 
@@ -69,14 +69,15 @@ def l3fwd(capture: Path, width: int, ipv4: str, ipv6: str, *options: str) -> Con
     """`ipv4` and `ipv6` are the texts of its two tables."""
     program = built_l3fwd()
 
-    def start(folder: Path) -> AbstractContextManager[Process]:
+    def start(launch: Launch) -> AbstractContextManager[Process]:
+        folder = launch.folder
         (folder / "ipv4").write_text(ipv4)
         (folder / "ipv6").write_text(ipv6)
         cpu = cpus()[-1]
         queues = ["-p", "0x3", f"--config=(0,0,{cpu}),(1,0,{cpu})", "--parse-ptype"]
         tables = [f"--rule_ipv4={folder / 'ipv4'}", f"--rule_ipv6={folder / 'ipv6'}"]
         arguments = [*eal_arguments(capture, cpu, width=width), *queues, *tables, *options]
-        return started(folder, fresh_copy(program, folder), *arguments)
+        return started(folder, *launch.command(program), *arguments)
 
     return start
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from . import traffic
-from .meter import OUTPUT_DEVICE, Contender, Field, Process, cpus, fresh_copy, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Field, Launch, Process, cpus, input_device, started
 from .namespaces import Namespace, status_of, wait_until
 from .sluice_router import NEIGHBOR_MAC, sluice
 from .traffic import TCP, UDP, Header
-from .workload import MAX_FRAMES, ROOT, ROUTER_MAC, SLUICE, write_capture
+from .workload import MAX_FRAMES, ROOT, ROUTER_MAC, write_capture
 
 PROVIDER = ["198.18.1.2", "198.18.1.3"]
 PREFIXES = [f"198.19.{n}.0/24" for n in range(256)]
@@ -63,13 +63,14 @@ def write_config(folder: Path, capture: Path, netns: str, **sections: Any) -> Pa
 
 def edge(capture: Path) -> Contender:
     @contextmanager
-    def start(folder: Path) -> Iterator[Process]:
+    def start(launch: Launch) -> Iterator[Process]:
+        folder = launch.folder
         with ExitStack() as stack:
             linux = Namespace(stack)
             write_blocklist(folder, seed=0)
             lcores = {"workers": cpus()[-1:], "slow_path": [], "idle": "poll"}
             config = write_config(folder, capture, linux.name, lcores=lcores, cache={"entries": 2048})
-            router = stack.enter_context(started(folder, fresh_copy(SLUICE, folder), "run", "-c", config))
+            router = stack.enter_context(started(folder, *launch.command(launch.sluice), "run", "-c", config))
             wait_until(lambda: status_of(folder / "control.sock", router), "the router to start")
             linux.ip(*(f"route add {prefix} via {PROVIDER[0]}" for prefix in PREFIXES))
             yield router

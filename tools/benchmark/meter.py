@@ -16,17 +16,36 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .workload import MAX_FRAMES, MILLION
+from .workload import MAX_FRAMES, MILLION, ROOT, SLUICE
+
+LEAN_PORT = ROOT / "build/liblean-port.so"
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How one start of a contender is made."""
+
+    folder: Path  # Is empty at first.
+    sluice: Path = SLUICE  # The build that a Sluice contender runs.
+    lean_port: bool = True  # Otherwise the input is stock net_pcap.
+
+    def command(self, program: str | Path) -> list[str | Path]:
+        """Runs a new copy of `program`, because where a file's pages lie can cost a tenth of the rate."""
+        copy = shutil.copy(shutil.which(program) or program, self.folder)
+        return ["env", f"LD_PRELOAD={LEAN_PORT}", copy] if self.lean_port else [copy]
+
 
 Process = subprocess.Popen[bytes]
-# Given an empty folder, starts a program that forwards into net_null ports, and stops it afterwards.
-Contender = Callable[[Path], AbstractContextManager[Process]]
+# Starts a program that forwards into net_null ports, and stops it afterwards.
+Contender = Callable[[Launch], AbstractContextManager[Process]]
 
 Field = dict[str, Contender]
+# A contender whose name ends in this is the baseline build's twin of the contender without it.
+BASELINE = " (baseline)"
 
 # In seconds.
 LONGEST_START = 300
@@ -52,9 +71,13 @@ def environment(folder: Path) -> dict[str, str]:
     return dict(os.environ) | dict.fromkeys(names, str(folder))
 
 
-def fresh_copy(program: str | Path, folder: Path) -> Path:
-    """Where a program's pages lie can cost it a tenth of its rate, in every start from that one file."""
-    return Path(shutil.copy(shutil.which(program) or program, folder))
+def is_peer(name: str) -> bool:
+    return name.startswith(("l3fwd", "Open vSwitch", "testpmd"))
+
+
+def launched_with(contender: Contender, **changes: Any) -> Contender:
+    """The same contender, with some fields of its Launch changed."""
+    return lambda launch: contender(replace(launch, **changes))
 
 
 @contextmanager
@@ -102,13 +125,16 @@ class Runner:
     def __init__(self, contender: Contender, stack: ExitStack, warm: bool = True) -> None:
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bench")))
         self.launched = time.monotonic()
-        self.process = stack.enter_context(contender(self.folder))
+        self.process = stack.enter_context(contender(Launch(self.folder)))
         link = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
         sockets = "dpdk/*/dpdk_telemetry.v2"
         self.wait_until(lambda: any(link.connect_ex(str(path)) == 0 for path in self.folder.glob(sockets)))
         self.telemetry = Telemetry(link)
         self.wait_until(lambda: self.telemetry.sent() > 0)
         start_seconds = time.monotonic() - self.launched
+        if f"LD_PRELOAD={LEAN_PORT}" in str(self.process.args):
+            if b"lean port: in use" not in (self.folder / "log").read_bytes():
+                raise self.failure("does not use the lean port")
         self.inputs = self.telemetry.ports("net_pcap")
         # Open vSwitch fills its caches slowly.
         if warm:
@@ -118,6 +144,8 @@ class Runner:
         self.lookups_before = self.telemetry.hits_and_lookups()
         self.process.send_signal(signal.SIGSTOP)
         status = Path(f"/proc/{self.process.pid}/status").read_text()
+        if re.search(r"HugetlbPages:\s+0 ", status):
+            raise self.failure("got no huge pages")
         peak = sum(map(int, re.findall(r"(?:VmHWM|HugetlbPages):\s+(\d+)", status)))
         self.reading = Reading(start_seconds, peak / 1024, forwarded, [])
 
@@ -163,25 +191,32 @@ class Runner:
         self.reading.mpps.append((after - before) / (until - since) / 1e6)
 
 
+def shuffled(field: Field, order: random.Random) -> list[str]:
+    """The contenders' names in a random order, with each next to its baseline twin."""
+    rows = [name for name in field if not name.endswith(BASELINE)]
+    twins = (order.sample([row, row + BASELINE], 2) for row in order.sample(rows, len(rows)))
+    return [name for pair in twins for name in pair if name in field]
+
+
 def measure(field: Field, seconds: float, order: random.Random) -> dict[str, Reading]:
     """Starts each contender once, and gives it turns that add up to `seconds`.
 
     Starts and turns are shuffled, so that none always gets the same memory or follows the same rival.
     """
     with ExitStack() as stack:
-        runners = {name: Runner(field[name], stack) for name in order.sample(list(field), len(field))}
+        runners = {name: Runner(field[name], stack) for name in shuffled(field, order)}
         for _ in range(max(1, round(seconds / TURN))):
-            for name in order.sample(list(field), len(field)):
+            for name in shuffled(field, order):
                 runners[name].take_turn()
     return {name: runner.reading for name, runner in runners.items()}
 
 
-def measure_once(field: Field, _seconds: float, _order: random.Random) -> dict[str, Reading]:
+def measure_once(field: Field, _seconds: float, order: random.Random) -> dict[str, Reading]:
     """For a million frames that do not loop: each contender alone, until it is nearly through."""
     readings = {}
-    for name, contender in field.items():
+    for name in shuffled(field, order):
         with ExitStack() as stack:
-            runner = Runner(contender, stack, warm=False)
+            runner = Runner(field[name], stack, warm=False)
             runner.process.send_signal(signal.SIGCONT)
             first, began = runner.count()
             runner.wait_until(lambda: runner.received() >= 0.8 * MILLION)

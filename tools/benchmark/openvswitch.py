@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from .dpdk_peers import EAL_MEMORY
-from .meter import OUTPUT_DEVICE, Contender, Process, cpus, environment, fresh_copy, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Launch, Process, cpus, environment, input_device, started
 from .workload import ALL_PORTS, NAT_ADDRESS, ROUTER_MAC, Rule, Workload, read_rules
 
 SWITCH = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
@@ -66,7 +66,9 @@ def openvswitch(workload: Workload, *settings: str, tracks: bool = False, loops:
     dpdk.append(f'dpdk-extra="{" ".join(EAL_MEMORY)}"')
 
     @contextmanager
-    def start(folder: Path) -> Iterator[Process]:
+    def start(launch: Launch) -> Iterator[Process]:
+        folder = launch.folder
+
         def call(*command: str | Path) -> None:
             done = subprocess.run(
                 command, env=environment(folder), capture_output=True, text=True, timeout=120
@@ -93,7 +95,7 @@ def openvswitch(workload: Workload, *settings: str, tracks: bool = False, loops:
         with started(folder, "ovsdb-server", f"--remote=punix:{folder}/db.sock"):
             options = [f"other_config:{setting}" for setting in (*dpdk, *settings)]
             call("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *options)
-            with started(folder, *OWN_NETWORK, fresh_copy(SWITCH, folder)) as switch:
+            with started(folder, *OWN_NETWORK, *launch.command(SWITCH)) as switch:
                 call(
                     "ovs-vsctl",
                     "add-br",

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from . import traffic
-from .meter import Contender, Field, Process
+from .meter import Contender, Field, Launch, Process
 from .namespaces import Namespace, Router, port, status_of, wait_until
 from .sluice_router import sluice
 from .workload import MILLION, read_prefixes
@@ -41,15 +41,15 @@ def keep_changing(linux: Namespace, prefixes: list[str], router: Process, done: 
 
 def beside_linux(capture: Path, prefixes: list[str], changing: bool) -> Contender:
     @contextmanager
-    def start(folder: Path) -> Iterator[Process]:
+    def start(launch: Launch) -> Iterator[Process]:
         with ExitStack() as stack:
             linux = Namespace(stack)
             # A policy by name, so that the cache is never passed by.
             contender = sluice(
                 capture, kernel={"netns": linux.name}, cache={"policy": "lru", "entries": 2048}
             )
-            router = stack.enter_context(contender(folder))
-            wait_until(lambda: status_of(folder / "control.sock", router), "the router to start")
+            router = stack.enter_context(contender(launch))
+            wait_until(lambda: status_of(launch.folder / "control.sock", router), "the router to start")
             linux.ip(*(f"route replace {prefix} via {GATEWAYS[0]}" for prefix in prefixes))
             if changing:
                 done = threading.Event()

@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .meter import OUTPUT_DEVICE, Contender, Process, cpus, fresh_copy, input_device, started
+from .meter import OUTPUT_DEVICE, Contender, Launch, Process, cpus, input_device, started
 from .namespaces import status_of, wait_until
-from .workload import ROUTER_MAC, SLUICE
+from .workload import ROUTER_MAC
 
 NEIGHBOR_MAC = "02:00:00:00:00:bb"
 GATEWAYS = {"0.0.0.0/0": "198.18.1.2", "::/0": "2001:2:0:1::2"}
@@ -19,7 +19,6 @@ def sluice(
     rule_file: Path | None = None,
     ports: int = 1,
     route_file: Path | None = None,
-    program: Path = SLUICE,
     outputs: list[dict[str, Any]] | None = None,
     opening: Path | None = None,
     loops: bool = True,
@@ -50,9 +49,10 @@ def sluice(
         "control": {"socket": "control.sock"},
     } | sections
 
-    def start(folder: Path) -> AbstractContextManager[Process]:
-        (folder / "sluice.yaml").write_text(json.dumps(config))
-        return started(folder, fresh_copy(program, folder), "run", "-c", folder / "sluice.yaml")
+    def start(launch: Launch) -> AbstractContextManager[Process]:
+        path = launch.folder / "sluice.yaml"
+        path.write_text(json.dumps(config))
+        return started(launch.folder, *launch.command(launch.sluice), "run", "-c", path)
 
     return start
 
@@ -61,11 +61,12 @@ def capturing(contender: Contender, expression: str) -> Contender:
     """The same with `sluice capture` running."""
 
     @contextmanager
-    def start(folder: Path) -> Iterator[Process]:
+    def start(launch: Launch) -> Iterator[Process]:
+        folder = launch.folder
         socket = folder / "control.sock"
-        with contender(folder) as router:
+        with contender(launch) as router:
             wait_until(lambda: status_of(socket, router), "the router to start")
-            with started(folder, SLUICE, "capture", expression, "--socket", socket):
+            with started(folder, launch.sluice, "capture", expression, "--socket", socket):
                 wait_until(lambda: "capturing" in (folder / "log").read_text(), "the capture to start")
                 yield router
 

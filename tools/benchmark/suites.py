@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import connections, edge, hosts, routing, traffic, workload
+from . import connections, denied, edge, hosts, routing, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
-from .meter import Field, cpus
+from .meter import Field, cpus, launched_with
 from .openvswitch import SIGNATURE_CACHE, openvswitch
 from .sluice_router import capturing, sluice
 from .topologies import topologies
@@ -92,15 +92,18 @@ def peers(load: Workload) -> Field:
     }
 
 
-def baseline(inputs: Inputs) -> Field:
-    """A second start of the other build shows how much of a difference is noise."""
-    assert inputs.baseline is not None
-    other = sluice(inputs.load.capture, inputs.load.rules, program=inputs.baseline.resolve())
-    return {
-        "baseline": other,
-        "baseline again": other,
-        "Sluice": sluice(inputs.load.capture, inputs.load.rules),
+def stock_port(load: Workload) -> Field:
+    """On net_pcap as DPDK ships it, to show what the lean port changes."""
+    field = l3fwd_acl(load) | {
+        "testpmd, no look-up": testpmd(load.capture),
+        "Sluice": sluice(load.capture, load.rules),
     }
+    return {name: launched_with(contender, lean_port=False) for name, contender in field.items()}
+
+
+def twice(load: Workload) -> Field:
+    """The second start shows how much of a difference from the baseline is noise."""
+    return dict.fromkeys(["Sluice", "Sluice again"], sluice(load.capture, load.rules))
 
 
 def variants(load: Workload, route_file: Path) -> Field:
@@ -172,17 +175,19 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "full-table": full_table,
     "topologies": lambda inputs: {"": topologies(inputs.folder, inputs.order)},
     "peers": lambda inputs: {"": peers(inputs.load)},
+    "stock-port": lambda inputs: {"": stock_port(inputs.load)},
     "variants": lambda inputs: {"": variants(inputs.load, inputs.route_file)},
     "firewall": firewalls,
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
+    "denied": lambda inputs: denied.floods(inputs.folder, inputs.order, inputs.rule_files[0]),
     "route-changes": lambda inputs: {"": routing.changes(inputs.folder, inputs.order, inputs.route_file)},
     "edge": lambda inputs: {"": edge.contenders(inputs.folder, inputs.order)},
     "cores": lambda inputs: {"": cores(inputs.load)},
     "features": lambda inputs: {"": features(inputs.load)},
     "families": lambda inputs: {"": families(inputs.folder)},
     "rule-counts": lambda inputs: {"": rule_counts(inputs.folder)},
-    "baseline": lambda inputs: {"": baseline(inputs)},
+    "baseline": lambda inputs: {"": twice(inputs.load)},
 }
 # These run between Linux hosts, and each prints a report of its own.
 REPORTS: dict[str, Callable[[Inputs], None]] = {
