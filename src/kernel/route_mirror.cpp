@@ -88,7 +88,7 @@ void RouteMirror::remove(const Route& route, Routes::iterator first, Routes::ite
 }
 
 void RouteMirror::insert(Routes::iterator before, const Key& key, const Forwarding& forwarding) {
-    changed_.push_back(key.first);
+    changed_.push_back({key.first});
     const auto [uses, is_new] = uses_.try_emplace(forwarding, 0);
     routes_.emplace_hint(before, key, Stored{uses, dump_});
     may_have_altered_ |= uses->second++ == 0 && !is_new;
@@ -96,10 +96,14 @@ void RouteMirror::insert(Routes::iterator before, const Key& key, const Forwardi
 }
 
 RouteMirror::Routes::iterator RouteMirror::erase(Routes::iterator route) {
-    if (changed_.empty() || changed_.back() != route->first.first) changed_.push_back(route->first.first);
+    const packet::Prefix prefix = route->first.first;
+    if (changed_.empty() || changed_.back().prefix != prefix) changed_.push_back({prefix});
     may_have_unused_ |= --route->second.forwarding->second == 0;
     main_routes_ -= route->second.forwarding->first.type != Type::local;
-    return routes_.erase(route);
+    const auto next = routes_.erase(route);
+    changed_.back().is_withdrawal = (next == routes_.end() || next->first.first != prefix) &&
+                                    (next == routes_.begin() || std::prev(next)->first.first != prefix);
+    return next;
 }
 
 bool RouteMirror::apply(const Nexthop& nexthop, bool is_removal) {
@@ -138,16 +142,20 @@ RouteMirror::Batch RouteMirror::begin_batch(std::size_t most) {
         may_have_altered_ = false;
     }
     Batch batch;
-    batch.routes.reserve(std::min(most, changed_.size()));
-    for (const packet::Prefix& prefix : changed_ | std::views::take(most))
-        batch.routes.push_back({prefix, code_of(prefix)});
+    batch.taken = std::min(most, changed_.size());
+    batch.routes.reserve(batch.taken);
+    for (const auto& [prefix, is_withdrawal] : changed_ | std::views::take(most)) {
+        // A withdrawal must not overtake the changes before it, since one of them may be its replacement.
+        const std::optional<std::uint32_t> code = code_of(prefix);
+        if (code || is_withdrawal) batch.routes.push_back({prefix, code});
+    }
     batch.has_new_targets = has_new_;
     batch.has_altered_targets = has_altered_;
     return batch;
 }
 
 void RouteMirror::finish_batch(const Batch& batch) {
-    changed_.erase(changed_.begin(), changed_.begin() + std::ssize(batch.routes));
+    changed_.erase(changed_.begin(), changed_.begin() + batch.taken);
     has_new_ = has_altered_ = false;
     if (changed_.empty() && std::exchange(may_have_unused_, false)) free_unused_targets();
 }

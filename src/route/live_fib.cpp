@@ -101,6 +101,16 @@ void LiveFib::set(const LearntRoute& route, Changes& changes) {
     if (exists && !stays) prefixes.erase(at);
 }
 
+// The routes that stay come first and the longest of them first, so a shorter one is hidden wherever it is
+// not the final route. The withdrawals follow and the shortest of them first, so a withdrawal never uncovers
+// a route that is about to go.
+void LiveFib::set_all(std::vector<LearntRoute> routes, Changes& changes) {
+    std::ranges::stable_sort(routes, {}, [](const LearntRoute& route) {
+        return route.code ? -1 - route.prefix.length : +route.prefix.length;
+    });
+    for (const LearntRoute& route : routes) set(route, changes);
+}
+
 void LiveFib::reclaim() {
     for (const Table& table : tables_) table.trie->reclaim();
 }

@@ -11,12 +11,23 @@ Trie<Entry>::Trie(packet::Family family, std::size_t most_groups)
     os::require_memory(root_size * sizeof(Entry), "the routes");
 }
 
-// A level at a time over the whole burst, so that the CPU waits for many entries at once.
+// An empty entry and a default that were read at different times can give an answer that was never true. For
+// example, the writer may add a default and then withdraw a longer prefix between the two reads.
 template <class Entry>
 void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* values) const {
-    if (family_ == packet::Family::ipv6) return find_ipv6(packets, values);
+    Default before{};
+    do {
+        before = default_.load(std::memory_order_acquire);
+        family_ == packet::Family::ipv4 ? find_ipv4(packets, before.leaf, values)
+                                        : find_ipv6(packets, before.leaf, values);
+    } while (default_.load(std::memory_order_acquire).version != before.version);
+}
+
+// This goes a level at a time over the whole burst, so that the CPU waits for many entries at once.
+template <class Entry>
+inline void Trie<Entry>::find_ipv4(std::span<const packet::Summary> packets, std::uint32_t fallback,
+                                   std::uint32_t* values) const {
     const std::atomic<Entry>* const root = entries_.data();
-    const std::uint32_t fallback = default_.load(std::memory_order_acquire);
     for (std::size_t i = 0; i < packets.size(); ++i)
         __builtin_prefetch(root + (values[i] = root_index(packets[i].key)));
     for (std::size_t i = 0; i < packets.size(); ++i) {
@@ -28,8 +39,8 @@ void Trie<Entry>::find(std::span<const packet::Summary> packets, std::uint32_t* 
 }
 
 template <class Entry>
-void Trie<Entry>::find_ipv6(std::span<const packet::Summary> packets, std::uint32_t* values) const {
-    const std::uint32_t fallback = default_.load(std::memory_order_acquire);
+void Trie<Entry>::find_ipv6(std::span<const packet::Summary> packets, std::uint32_t fallback,
+                            std::uint32_t* values) const {
     const cache::BurstMask all = ipv6_packets(packets);
     cache::BurstMask deeper = 0;
     const auto note = [&](std::size_t i, Entry entry) {

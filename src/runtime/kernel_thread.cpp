@@ -223,10 +223,10 @@ void KernelThread::publish_neighbors() {
 bool KernelThread::publish_routes() {
     kernel::RouteMirror& routes = mirror_.routes();
     const kernel::RouteMirror::Batch batch = routes.begin_batch(most_in_a_batch);
-    if (batch.routes.empty() && !batch.has_altered_targets) return false;
+    if (batch.taken == 0 && !batch.has_altered_targets) return false;
     dataplane_.live_routes().apply(batch, routes.targets());
     routes.finish_batch(batch);
-    counts_.route_updates += batch.routes.size();
+    counts_.route_updates += batch.taken;
     ++counts_.route_batches;
     return true;
 }

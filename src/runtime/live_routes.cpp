@@ -27,7 +27,7 @@ void LiveRoutes::apply(const kernel::RouteMirror::Batch& batch,
                                                                  ? Publisher::Verdicts::change
                                                                  : Publisher::Verdicts::stay);
     }
-    for (const route::LearntRoute& route : batch.routes) fib_->set(route, unpublished_);
+    fib_->set_all(batch.routes, unpublished_);
     if (unpublished_.empty()) return;
     unpublished_.finish();
     publisher_.note_route_changes(unpublished_);

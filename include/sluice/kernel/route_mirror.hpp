@@ -38,6 +38,7 @@ public:
 
     struct Batch {
         std::vector<route::LearntRoute> routes;
+        std::size_t taken = 0;  ///< How much of the backlog it covers.
         bool has_new_targets = false;
         bool has_altered_targets = false;  ///< Then flows whose route stayed may have another next hop.
     };
@@ -70,6 +71,10 @@ private:
 
         auto operator<=>(const Target&) const = default;
     };
+    struct Change {
+        packet::Prefix prefix;
+        bool is_withdrawal = false;  ///< It removed the prefix's last route.
+    };
 
     bool add(const Route& route, Routes::iterator first, Routes::iterator end);
     void remove(const Route& route, Routes::iterator first, Routes::iterator end);
@@ -92,7 +97,7 @@ private:
     std::uint32_t dump_ = 0;
     bool in_dump_ = false;
 
-    std::deque<packet::Prefix> changed_;
+    std::deque<Change> changed_;
     std::map<Target, std::uint32_t> numbers_;
     std::vector<route::BackedTarget> resolved_;  ///< By number.
     std::vector<std::uint32_t> free_numbers_;

@@ -32,6 +32,9 @@ public:
 
     /// Adds the destinations that it changes to `changes`. After OutOfMemory it may be called again.
     void set(const LearntRoute& route, Changes& changes);
+    /// Calls set() for each route, in an order in which every address goes straight from its old route to its
+    /// final one. A prefix that occurs twice must have the same code both times.
+    void set_all(std::vector<LearntRoute> routes, Changes& changes);
     /// See Trie::reclaim().
     void reclaim();
 

@@ -13,8 +13,9 @@ namespace sluice::route {
 /// 256. For IPv4 that is DIR-24-8 (Gupta, Lin and McKeown, 1998).
 ///
 /// One thread may change it while others look up. An address goes straight from its old value to its new one,
-/// since a group is filled before it is linked, and is reused only after reclaim(). DPDK 22.11's rte_fib
-/// gives wrong answers under the same load.
+/// since a group is filled before it is linked, and is reused only after reclaim(), and since a look-up
+/// starts again if the default changed meanwhile. DPDK 22.11's rte_fib gives wrong answers under the same
+/// load.
 template <class Entry>
 class Trie final : public PrefixTable {
 public:
@@ -26,8 +27,11 @@ public:
 
     void find(std::span<const packet::Summary> packets, std::uint32_t* values) const override;
 
-    /// The value of addresses that have none of their own.
-    void set_default(std::uint32_t value) { default_.store(leaf_of(value), std::memory_order_release); }
+    /// Sets the value of addresses that have none of their own.
+    void set_default(std::uint32_t value) {
+        const Default before = default_.load(std::memory_order_relaxed);
+        default_.store({leaf_of(value), before.version + 1}, std::memory_order_release);
+    }
     /// Throws OutOfMemory, with some of the range assigned.
     void assign(BitRange range, std::optional<std::uint32_t> value);
     /// Call once no reader can still be in a look-up that began before the last assign().
@@ -37,6 +41,12 @@ public:
 
 private:
     static constexpr std::size_t root_size = 1 << 24, group_size = 256;
+
+    struct alignas(8) Default {
+        std::uint32_t leaf;
+        std::uint32_t version;  ///< Counts the changes, so that a reader also notices one that was undone.
+    };
+    static_assert(std::atomic<Default>::is_always_lock_free);
 
     // An odd entry links to a group. Zero stands for the default.
     static Entry leaf_of(std::uint32_t value) { return (value + 1) * 2; }
@@ -51,7 +61,11 @@ private:
         return {&entries_[root_size + link / 2 * group_size], group_size};
     }
 
-    [[gnu::noinline]] void find_ipv6(std::span<const packet::Summary> packets, std::uint32_t* values) const;
+    /// `fallback` is the default's leaf.
+    void find_ipv4(std::span<const packet::Summary> packets, std::uint32_t fallback,
+                   std::uint32_t* values) const;
+    [[gnu::noinline]] void find_ipv6(std::span<const packet::Summary> packets, std::uint32_t fallback,
+                                     std::uint32_t* values) const;
 
     /// Each of `level` stands for the `shift` lowest bits of an address.
     void assign_in(std::span<std::atomic<Entry>> level, unsigned shift, BitRange range, Entry leaf);
@@ -62,7 +76,7 @@ private:
 
     packet::Family family_;
     os::ZeroedArray<std::atomic<Entry>> entries_;
-    std::atomic<Entry> default_ = leaf_of(0);
+    std::atomic<Default> default_ = Default{leaf_of(0), 0};
     alignas(64) std::size_t groups_made_ = 0;
     std::vector<Entry> retired_, free_;
 };

@@ -1,5 +1,6 @@
 #include "sluice/route/live_fib.hpp"
 
+#include <algorithm>
 #include <random>
 #include <thread>
 
@@ -34,12 +35,16 @@ packet::Summary packet_to(const IpAddress& address) {
 }
 
 /// The last byte of the gateway.
+std::optional<std::uint32_t> gateway_of(const Fib& fib, std::uint32_t code) {
+    if (code < Fib::first_target) return std::nullopt;
+    return fib.targets().at(code - Fib::first_target).target.via.at(0).address.bytes[3];
+}
+
 std::optional<std::uint32_t> look_up(const Fib& fib, const IpAddress& address) {
     const packet::Summary packet = packet_to(address);
     std::uint32_t code = 0;
     fib.find({&packet, 1}, &code);
-    if (code < Fib::first_target) return std::nullopt;
-    return fib.targets().at(code - Fib::first_target).target.via.at(0).address.bytes[3];
+    return gateway_of(fib, code);
 }
 
 LearntRoute learnt(const char* prefix, std::optional<std::uint32_t> target) {
@@ -159,6 +164,87 @@ TEST(LiveFib, AReaderNeverSeesAnotherRouteForAnUnchangedAddress) {
         live.reclaim();
     }
     EXPECT_EQ(wrong, 0);
+}
+
+/// Looks up bursts on another thread while `change` runs again and again, and counts the answers that
+/// `is_right` refuses. The addresses repeat through the burst.
+unsigned wrong_answers(LiveFib& live, std::span<const IpAddress> addresses, unsigned rounds, auto change,
+                       auto is_right) {
+    const auto fib = view_of(live);
+    std::vector<packet::Summary> burst;
+    for (std::size_t i = 0; i < cache::max_burst; ++i)
+        burst.push_back(packet_to(addresses[i % addresses.size()]));
+    std::atomic<unsigned> bursts = 0, wrong = 0;
+    const std::jthread reader{[&](const std::stop_token& stop) {
+        for (std::array<std::uint32_t, cache::max_burst> codes{}; !stop.stop_requested(); ++bursts) {
+            fib->find(burst, codes.data());
+            for (std::size_t i = 0; i < codes.size(); ++i) wrong += !is_right(i % addresses.size(), codes[i]);
+        }
+    }};
+    for (unsigned round = 0; round < rounds; ++round) {
+        change(round);
+        if (round % (rounds / 4) != 0) continue;
+        for (const unsigned before = bursts; bursts < before + 2;) std::this_thread::yield();
+        live.reclaim();
+    }
+    return wrong;
+}
+
+TEST(LiveFib, AnAddressKeepsARouteWhileADefaultAndALongerPrefixReplaceEachOther) {
+    for (const auto& [all, longer] : {std::pair{"0.0.0.0/0", "10.0.0.0/24"}, {"::/0", "2001::/24"}}) {
+        LiveFib live{with_routes("[]"), nullptr};
+        const std::array<std::vector<LearntRoute>, 2> batches{
+            {{learnt(longer, std::nullopt), learnt(all, 1)}, {learnt(all, std::nullopt), learnt(longer, 2)}}};
+        const auto change = [&](unsigned round) {
+            Changes changes;
+            live.set_all(batches.at(round % 2), changes);
+        };
+        change(1);
+        const std::array addresses{Prefix::parse(longer)->address};
+        const auto is_routed = [](std::size_t /*address*/, std::uint32_t code) {
+            return code != Fib::no_route;
+        };
+        EXPECT_EQ(wrong_answers(live, addresses, 100'000, change, is_routed), 0) << longer;
+    }
+}
+
+TEST(LiveFib, DuringARandomBatchEachAddressHasItsOldRouteOrItsNewOne) {
+    std::mt19937 random{3};
+    for (unsigned trial = 0; trial < 16; ++trial) {
+        const Family family = trial % 2 == 0 ? Family::ipv4 : Family::ipv6;
+        const IpAddress address = random_address(family, random);
+        // Two tables over the same nested prefixes, and the batch that leads to each from the other.
+        std::array<std::map<BitPrefix, std::uint32_t>, 2> tables;
+        std::array<std::vector<LearntRoute>, 2> batches;
+        std::vector<IpAddress> addresses{address};
+        for (const std::uint8_t length : {0, 21, 22, 23, 24, 26}) {
+            const Prefix prefix = Prefix{address, length}.network();
+            addresses.push_back(address);
+            addresses.back().bytes.at(length / 8) ^= length == 0 ? 1 : 0x80 >> length % 8;
+            for (const std::size_t side : {0, 1}) {
+                const std::uint32_t target = random() % (2 * target_count);
+                if (target < target_count) tables.at(side)[BitPrefix::of(prefix)] = target;
+                batches.at(side).push_back({prefix, target < target_count
+                                                        ? std::optional{Fib::first_target + target}
+                                                        : std::nullopt});
+            }
+        }
+        for (auto& batch : batches) std::ranges::shuffle(batch, random);
+
+        LiveFib live{with_routes("[]"), nullptr};
+        const auto change = [&](unsigned round) {
+            Changes changes;
+            live.set_all(batches.at(round % 2), changes);
+        };
+        change(1);
+        const auto fib = view_of(live);
+        const auto is_old_or_new = [&](std::size_t at, std::uint32_t code) {
+            return std::ranges::any_of(tables, [&](const auto& table) {
+                return linear_search(table, addresses[at]) == gateway_of(*fib, code);
+            });
+        };
+        EXPECT_EQ(wrong_answers(live, addresses, 4000, change, is_old_or_new), 0) << "trial " << trial;
+    }
 }
 
 }  // namespace

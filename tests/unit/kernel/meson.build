@@ -1,0 +1,2 @@
+sources = files('route_mirror_test.cpp')
+needs = [libs['kernel']]
