@@ -217,11 +217,15 @@ void Dataplane::set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) 
     parts_->publisher.set_neighbors(std::move(neighbors));
 }
 
-void Dataplane::poll_links() {
+bool Dataplane::try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) {
+    return parts_->publisher.try_set_neighbors(std::move(neighbors));
+}
+
+bool Dataplane::poll_links() {
     std::vector<port::LinkState> states;
     for (const auto& port : parts_->ports.ports)
         states.push_back(port->poll_link([this] { parts_->rcu.synchronize(); }));
-    parts_->publisher.set_link_states(states);
+    return parts_->publisher.try_set_link_states(states);
 }
 
 void Dataplane::set_multicast(port::PortId port, std::span<const packet::MacAddress> groups) {

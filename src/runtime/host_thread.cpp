@@ -121,6 +121,8 @@ public:
 
 private:
     static constexpr auto tick_interval = 100ms;
+    /// How soon the thread tries again to publish links or neighbours, if another thread was publishing.
+    static constexpr auto retry_interval = 10ms;
     /// After any work the thread sleeps this long and cannot be woken, which limits the workers' wake-up
     /// calls to 2,000 a second.
     static constexpr auto batch_interval = 500us;
@@ -130,7 +132,7 @@ private:
 
     void run(const std::stop_token& stop);
     bool iterate();
-    void apply_snapshot(host::Time now);
+    void apply_snapshot(const snapshot::Snapshot& snapshot, host::Time now);
     void update_filters(const port::Links& links);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
@@ -160,7 +162,7 @@ HostThread::Loop::Loop(Dataplane& dataplane, const eal::MbufPool& pool, KernelTh
           rte_mbuf* frame = pool.copy_of(bytes);
           return frame != nullptr && dataplane.punt_queues().send(out, frame);
       }) {
-    apply_snapshot(host::Time::clock::now());
+    apply_snapshot(*dataplane_.snapshot(), host::Time::clock::now());
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
     pthread_setname_np(thread_.native_handle(), "host");
 }
@@ -185,11 +187,15 @@ void HostThread::Loop::run(const std::stop_token& stop) {
 /// Returns whether there was any work.
 bool HostThread::Loop::iterate() {
     const bool is_tick = host::Time::clock::now() >= next_tick_;
-    if (is_tick) dataplane_.poll_links();  // Slow if a port has to reopen its device.
+    // Polling is slow if a port has to reopen its device.
+    const bool links_are_published = is_tick && dataplane_.poll_links();
     const host::Time now = host::Time::clock::now();
-    apply_snapshot(now);
+    auto snapshot = dataplane_.snapshot();
+    apply_snapshot(*snapshot, now);
+    const std::shared_ptr<conntrack::Table> connections = snapshot->connections;
+    snapshot.reset();  // Its last owner frees its tables, which would hold up this thread's frames.
     if (is_tick) {
-        next_tick_ = now + tick_interval;
+        next_tick_ = now + (links_are_published ? tick_interval : retry_interval);
         const std::lock_guard lock{mutex_};
         if (linux_ == nullptr) stack_.tick(now);
     }
@@ -197,25 +203,24 @@ bool HostThread::Loop::iterate() {
     for (std::size_t kind = 0; kind < PuntRequest::kinds; ++kind)
         handled |= handle_batch(PuntRequest::Kind(kind), now);
     if (linux_ == nullptr) publish_neighbors(now);
-    if (const auto connections = dataplane_.snapshot()->connections) handled |= connections->populate_ahead();
+    if (connections) handled |= connections->populate_ahead();
     return handled;
 }
 
 /// Passes a reload or a change of link on to the protocols.
-void HostThread::Loop::apply_snapshot(host::Time now) {
-    const auto snapshot = dataplane_.snapshot();
-    if (snapshot->epoch == epoch_) return;
-    const config::Config& config = *snapshot->config;
-    const port::Links& links = *snapshot->links;
+void HostThread::Loop::apply_snapshot(const snapshot::Snapshot& snapshot, host::Time now) {
+    if (snapshot.epoch == epoch_) return;
+    const config::Config& config = *snapshot.config;
+    const port::Links& links = *snapshot.links;
     {
         const std::lock_guard lock{mutex_};
-        stack_.configure(local_interfaces(config, links, snapshot->tables->fib()), config.neighbors,
-                         live_gateways(*snapshot->tables, links), now);
+        stack_.configure(local_interfaces(config, links, snapshot.tables->fib()), config.neighbors,
+                         live_gateways(*snapshot.tables, links), now);
     }
     update_filters(links);
     if (links_) log_link_changes(config, *links_, links);
-    epoch_ = snapshot->epoch;
-    links_ = snapshot->links;
+    epoch_ = snapshot.epoch;
+    links_ = snapshot.links;
 }
 
 void HostThread::Loop::update_filters(const port::Links& links) {
@@ -292,7 +297,10 @@ void HostThread::Loop::publish_neighbors(host::Time now) {
     std::vector<snapshot::LearnedNeighbor> learnt;
     for (const host::NeighborReport& each : table.resolved(now))
         learnt.push_back({{each.at, *each.mac}, each.state == host::NeighborState::stale});
-    dataplane_.set_neighbors(std::move(learnt));
+    if (!dataplane_.try_set_neighbors(std::move(learnt))) {
+        next_publication_ = began + retry_interval;
+        return;
+    }
     unpublished_ = false;
     const host::Time ended = host::Time::clock::now();
     next_publication_ = ended + std::min<host::Time::duration>(3 * (ended - began), tick_interval);

@@ -69,15 +69,26 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
 
 void Publisher::set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) {
     const std::lock_guard lock{mutex_};
+    replace_neighbors(std::move(neighbors));
+}
+
+bool Publisher::try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) {
+    const std::unique_lock lock{mutex_, std::try_to_lock};
+    if (lock) replace_neighbors(std::move(neighbors));
+    return lock.owns_lock();
+}
+
+void Publisher::replace_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) {
     learned_ = std::move(neighbors);
     snapshot::Snapshot next = *current_;
     renew_adjacencies(next);
     publish(std::move(next));
 }
 
-void Publisher::set_link_states(std::span<const port::LinkState> states) {
-    const std::lock_guard lock{mutex_};
-    set_links({*current_->config, ports_, states});
+bool Publisher::try_set_link_states(std::span<const port::LinkState> states) {
+    const std::unique_lock lock{mutex_, std::try_to_lock};
+    if (lock) set_links({*current_->config, ports_, states});
+    return lock.owns_lock();
 }
 
 void Publisher::set_tap_states(std::vector<port::TapState> states) {
@@ -144,6 +155,10 @@ void Publisher::publish(snapshot::Snapshot next) {
     auto old = std::exchange(current_, std::make_shared<const snapshot::Snapshot>(std::move(next)));
     // Nothing from here on may throw, since callers take an exception to mean that nothing changed.
     rcu_.publish(*current_);
+    {
+        const std::lock_guard lock{in_force_mutex_};
+        in_force_ = current_;  // `old` keeps the earlier snapshot from being freed under this lock.
+    }
     if (!old) return;
     counters::WorkerTotals all;
     for (const auto& worker : counters_) all += read(*worker);
@@ -151,8 +166,8 @@ void Publisher::publish(snapshot::Snapshot next) {
 }
 
 std::shared_ptr<const snapshot::Snapshot> Publisher::current() const {
-    const std::lock_guard lock{mutex_};
-    return current_;
+    const std::lock_guard lock{in_force_mutex_};
+    return in_force_;
 }
 
 void Publisher::report(counters::Totals& totals) const {

@@ -58,9 +58,13 @@ public:
     void reconfigure(const config::Config& config, const std::shared_ptr<const classify::Tables>& tables);
     /// Replaces the learnt neighbours, and returns once every worker has them. That can take a millisecond.
     void set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
+    /// The same, but it does nothing and returns false while another change, such as a reload, is being
+    /// published.
+    bool try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
     /// Polls every port, and publishes any change of state, MAC or MTU in the snapshot's `links`. One thread
-    /// should call it several times a second.
-    void poll_links();
+    /// should call it several times a second. While another change is being published, it returns false and
+    /// leaves the links to the next call.
+    bool poll_links();
     /// For the thread that calls poll_links(). See Port::set_multicast() and Port::add_unicast().
     void set_multicast(port::PortId port, std::span<const packet::MacAddress> groups);
     void add_unicast(port::PortId port, const packet::MacAddress& mac);
@@ -69,6 +73,7 @@ public:
     void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
     [[nodiscard]] LiveRoutes& live_routes();
 
+    /// The snapshot in force. This never waits for a reload.
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> snapshot() const;
     [[nodiscard]] counters::Totals totals() const;
     [[nodiscard]] port::PuntQueues& punt_queues();

@@ -9,7 +9,8 @@
 namespace sluice::runtime {
 
 /// Turns each change of config, neighbours or links into the next Snapshot, and puts that in force.
-/// Any thread may call it.
+/// Any thread may call it. Changes take turns, and a reload's turn can be long. The threads that carry frames
+/// therefore use only current() and the `try_` functions, which never wait for a turn.
 class Publisher {
 public:
     Publisher(const port::PortSet& ports, std::span<const std::unique_ptr<counters::WorkerCounters>> counters,
@@ -23,9 +24,11 @@ public:
 
     void set_config(const config::Config& config, const classify::Tables& tables);
     void set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
-    /// One for each port. Publishes only if a link has changed.
-    void set_link_states(std::span<const port::LinkState> states);
-    /// Likewise, one for each interface.
+    /// These two do nothing and return false while another thread has its turn.
+    bool try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
+    /// Takes a state for each port, and publishes only if a link has changed.
+    bool try_set_link_states(std::span<const port::LinkState> states);
+    /// Takes a state for each interface, and publishes only if a link has changed.
     void set_tap_states(std::vector<port::TapState> states);
 
     void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
@@ -36,11 +39,13 @@ public:
     /// Has the workers forget their verdicts for these destinations.
     void note_route_changes(const route::Changes& changes);
 
+    /// The latest snapshot that every lcore has moved to.
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> current() const;
     /// Fills all of `totals` that the workers count. Ports, `received` and `seconds` are left alone.
     void report(counters::Totals& totals) const;
 
 private:
+    void replace_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
     void set_links(port::Links links);
     void renew_caches(snapshot::Snapshot& next) const;
     void renew_adjacencies(snapshot::Snapshot& next) const;
@@ -57,6 +62,9 @@ private:
     std::vector<snapshot::LearnedNeighbor> learned_;
     std::vector<port::TapState> taps_;
     mutable RetiredCounters retired_;
+
+    mutable std::mutex in_force_mutex_;                   ///< Is held only to copy `in_force_`.
+    std::shared_ptr<const snapshot::Snapshot> in_force_;  ///< Follows `current_` after each grace period.
 };
 
 }  // namespace sluice::runtime

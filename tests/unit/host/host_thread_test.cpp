@@ -3,7 +3,9 @@
 #include "sluice/runtime/host_thread.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <deque>
+#include <future>
 #include <mutex>
 #include <sstream>
 #include <thread>
@@ -36,6 +38,10 @@ public:
         std::vector<Buffer> from_router;
     };
 
+    /// While this is set, the worker does not return from receive().
+    std::atomic<bool> stalls = false;
+    std::atomic<bool> has_stalled = false;
+
     FakePort() { traits_.mac = HostFixture::own_mac; }
 
     /// Calls `use` on the state, under its lock.
@@ -45,6 +51,7 @@ public:
     }
 
     std::size_t receive(port::QueueId /*queue*/, std::span<rte_mbuf*> frames) override {
+        for (; stalls; std::this_thread::sleep_for(std::chrono::milliseconds{1})) has_stalled = true;
         const std::lock_guard lock{mutex_};
         if (state_.to_router.empty()) return 0;
         frames[0] = state_.to_router.front();
@@ -204,6 +211,36 @@ TEST_F(HostThreadTest, BothLinkLocalAddressesAnswerAfterAMacChange) {
         EXPECT_EQ(received.src_mac(), new_mac);
         EXPECT_EQ(host::Datagram::parse(received)->key().src(), ip(own));
     }
+}
+
+// A reload waits for every worker, so a stalled worker makes it last for as long as the test needs.
+TEST_F(HostThreadTest, NeitherFramesNorSnapshotsWaitForAReload) {
+    const auto before = dataplane->snapshot();
+    port->stalls = true;
+    wait_until([&] { return port->has_stalled.load(); });
+    const std::jthread reload{[&] { dataplane->reconfigure(config, before->tables); }};
+    std::this_thread::sleep_for(std::chrono::milliseconds{50});
+
+    // The tap thread asks for the snapshot before each burst from Linux.
+    auto during = std::async(std::launch::async, [&] { return dataplane->snapshot()->generation; });
+    EXPECT_EQ(during.wait_for(std::chrono::seconds{30}), std::future_status::ready);
+
+    // The host thread now has a neighbour and a new MTU to publish, and must still answer each request.
+    set_link({.mac = HostFixture::own_mac, .mtu = 1450});
+    for (std::uint64_t round = 0; round < 3 && !HasFailure(); ++round) {
+        const std::uint64_t sent = thread->counts().sent;
+        EXPECT_TRUE(dataplane->punt_queues().post({.frame = ports.pools.front()->copy_of(sample::arp_request),
+                                                   .payload_offset = packet::ethernet::size,
+                                                   .kind = port::PuntRequest::Kind::discovery}));
+        wait_until([&] { return thread->counts().sent > sent; });
+    }
+    port->stalls = false;
+    EXPECT_EQ(during.get(), before->generation);
+
+    wait_until([&] {
+        const auto after = dataplane->snapshot();
+        return after->generation != before->generation && (*after->links)[{}].mtu == 1450;
+    });
 }
 
 }  // namespace
