@@ -8,33 +8,6 @@
 namespace sluice::classify {
 namespace {
 
-/// The FIBs forget where a route stood, so this searches the config itself.
-std::optional<RouteOrigin> longest_route(const config::Config& config, const LearntRoutes& learnt,
-                                         const packet::IpAddress& dst) {
-    std::optional<RouteOrigin> best;
-    std::uint32_t best_metric = 0;
-    const auto improves = [&](const packet::Prefix& prefix, std::uint32_t metric) {
-        const bool preferred = !best || prefix.length > best->prefix.length ||
-                               (prefix.length == best->prefix.length && metric < best_metric);
-        if (!preferred || !prefix.contains(dst)) return false;
-        best_metric = metric;
-        return true;
-    };
-    for (std::size_t index = 0; index < config.interfaces.size() && !learnt; ++index) {
-        const auto id = static_cast<packet::InterfaceId>(index);
-        for (const packet::Prefix& subnet : config.interfaces[index].addresses)
-            if (improves(subnet, 0))
-                best = {subnet.network(), config.interfaces[index].where, id, {.link = id}};
-    }
-    for (const auto& list : config.routes) {
-        for (const config::Route& route : list->routes)
-            if (improves(route.prefix, route.metric))
-                best = {route.prefix, {list->file, route.line}, {}, list->targets[route.target]};
-    }
-    const std::optional<RouteOrigin> other = learnt ? learnt(dst) : std::nullopt;
-    return other && (!best || other->prefix.length > best->prefix.length) ? other : best;
-}
-
 std::optional<std::uint32_t> first_payload_match(const Tables& tables, const packet::FlowKey& key,
                                                  std::string_view payload) {
     const bool is_tcp = key.protocol == packet::Protocol::tcp;
@@ -100,7 +73,7 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
     if (result.awaited == rule) result.awaited = nullptr;
     if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))
-        result.route = longest_route(config, learnt, key.dst());
+        result.route = route::RouteFinder{config, key.dst()}.find(key.dst(), learnt);
     return result;
 }
 

@@ -110,12 +110,7 @@ void CaptureThread::stream(const std::stop_token& stop) {
 
 void CaptureThread::follow_config() {
     const auto before = std::exchange(config_, dataplane_.snapshot()->config);
-    if (before == config_) return;
-    route::Listing listing;
-    listing.add(*config_);
-    prefixes_.clear();
-    std::ranges::transform(listing.rows, std::back_inserter(prefixes_), &route::Listing::Row::prefix);
-    std::ranges::sort(prefixes_);
+    if (before != config_) routes_.emplace(*config_);
 }
 
 std::string CaptureThread::take_records() {
@@ -142,17 +137,14 @@ std::string CaptureThread::take_records() {
 }
 
 std::optional<packet::Prefix> CaptureThread::route_to(const packet::IpAddress& dst) {
-    std::optional<packet::Prefix> learnt;
-    if (linux_ != nullptr) {
-        linux_->read_routes([&](const kernel::RouteMirror& routes) {
-            if (const auto found = routes.find(dst)) learnt = found->first;
-        });
+    std::optional<route::RouteOrigin> found;
+    if (linux_ == nullptr) {
+        found = routes_->find(dst, {});
+    } else {
+        linux_->read_routes(
+            [&](const kernel::RouteMirror& routes) { found = routes_->find(dst, routes.learnt()); });
     }
-    for (int length = static_cast<int>(dst.bits()); length > (learnt ? learnt->length : -1); --length) {
-        const packet::Prefix prefix = packet::Prefix{dst, static_cast<std::uint8_t>(length)}.network();
-        if (std::ranges::binary_search(prefixes_, prefix)) return prefix;
-    }
-    return learnt;
+    return found ? std::optional{found->prefix} : std::nullopt;
 }
 
 /// Waits for the client for as long as the router runs.

@@ -115,11 +115,24 @@ std::string ManagementServers::render(const Request& request) const {
 }
 
 std::string ManagementServers::list_routes(const Request& request) const {
+    const auto config = dataplane_.snapshot()->config;
     route::Listing listing;
-    if (const auto given = request.argument("address")) listing.address = config::parse_address(*given);
-    listing.add(*dataplane_.snapshot()->config);
-    if (linux_ != nullptr)
-        linux_->read_routes([&](const kernel::RouteMirror& routes) { routes.list(listing); });
+    const auto fill = [&](const kernel::RouteMirror* mirror) {
+        if (const auto given = request.argument("address")) {
+            const packet::IpAddress address = config::parse_address(*given);
+            const auto found = route::RouteFinder{*config, address}.find(
+                address, mirror != nullptr ? mirror->learnt() : nullptr);
+            if (!found) return;
+            listing.only = found->prefix;
+        }
+        listing.add(*config);
+        if (mirror != nullptr) mirror->list(listing);
+    };
+    if (linux_ == nullptr) {
+        fill(nullptr);
+    } else {
+        linux_->read_routes([&](const kernel::RouteMirror& routes) { fill(&routes); });
+    }
     listing.sort();
     return request.kind == Request::Kind::routes ? stats::to_text(listing) : stats::to_json(listing);
 }
@@ -133,13 +146,7 @@ std::string ManagementServers::explain(const Request& request) const {
         text = request.kind == Request::Kind::explain ? facts.to_text() : facts.to_json();
     };
     if (linux_ == nullptr) return answer({}), text;
-    linux_->read_routes([&](const kernel::RouteMirror& routes) {
-        answer([&](const packet::IpAddress& dst) {
-            const auto found = routes.find(dst);
-            return found ? std::optional{classify::RouteOrigin{found->first, {"Linux"}, {}, found->second}}
-                         : std::nullopt;
-        });
-    });
+    linux_->read_routes([&](const kernel::RouteMirror& routes) { answer(routes.learnt()); });
     return text;
 }
 

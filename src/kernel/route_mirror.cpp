@@ -255,22 +255,19 @@ void RouteMirror::list(route::Listing& listing) const {
         if (forwarding.type != Type::local)
             listing.add({route.first.first, numbers[&forwarding], route.first.second});
     };
-    if (!listing.address) return void(std::ranges::for_each(routes_, add));
-    if (const auto found = find(*listing.address))
-        std::for_each(routes_.lower_bound({found->first, 0}), routes_.upper_bound({found->first, UINT32_MAX}),
-                      add);
+    if (!listing.only) return void(std::ranges::for_each(routes_, add));
+    std::for_each(routes_.lower_bound({*listing.only, 0}), routes_.upper_bound({*listing.only, UINT32_MAX}),
+                  add);
 }
 
-std::optional<std::pair<packet::Prefix, config::RouteTarget>> RouteMirror::find(
-    const packet::IpAddress& address) const {
-    for (unsigned length = address.bits() + 1; length-- != 0;) {
-        const packet::Prefix prefix = packet::Prefix{address, static_cast<std::uint8_t>(length)}.network();
+route::LearntRoutes RouteMirror::learnt() const {
+    return [this](const packet::Prefix& prefix) -> std::optional<route::RouteOrigin> {
         for (auto at = routes_.lower_bound({prefix, 0}); at != routes_.end() && at->first.first == prefix;
              ++at)
             if (at->second.forwarding->first.type != Type::local)
-                return {{prefix, resolve({&*at->second.forwarding}).target}};
-    }
-    return std::nullopt;
+                return {{prefix, {"Linux"}, {}, resolve({&*at->second.forwarding}).target}};
+        return std::nullopt;
+    };
 }
 
 }  // namespace sluice::kernel

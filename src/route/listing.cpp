@@ -5,12 +5,7 @@
 namespace sluice::route {
 
 void Listing::add(const Row& row) {
-    if (address) {
-        if (!row.prefix.contains(*address) || (!rows.empty() && row.prefix.length < rows[0].prefix.length))
-            return;
-        if (!rows.empty() && row.prefix.length > rows[0].prefix.length) rows.clear();
-    }
-    rows.push_back(row);
+    if (!only || row.prefix == *only) rows.push_back(row);
 }
 
 void Listing::add(const config::Config& config) {

@@ -6,6 +6,7 @@ sources = files(
   'next_hop_groups.cpp',
   'prefix_table.cpp',
   'range_table.cpp',
+  'route_finder.cpp',
   'trie.cpp',
 )
 needs = [libs['eal']]

@@ -1,23 +1,15 @@
 #pragma once
 
-#include <functional>
 #include <optional>
 
 #include "sluice/classify/nat.hpp"
 #include "sluice/classify/question.hpp"
+#include "sluice/route/route_finder.hpp"
 
 namespace sluice::classify {
 
-/// A route, with the place in the config that it comes from.
-struct RouteOrigin {
-    packet::Prefix prefix;
-    Location where;
-    std::optional<packet::InterfaceId> subnet_of;  ///< Set if it is an interface's own prefix.
-    config::RouteTarget target;
-};
-
-/// The longest match among the routes that are not in the config.
-using LearntRoutes = std::function<std::optional<RouteOrigin>(const packet::IpAddress&)>;
+using route::LearntRoutes;
+using route::RouteOrigin;
 
 struct Explanation {
     Verdict verdict;                        ///< Never Fate::inspect.

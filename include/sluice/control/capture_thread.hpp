@@ -35,7 +35,7 @@ private:
     const runtime::KernelThread* linux_;
     os::FileDescriptor client_;
     std::shared_ptr<const config::Config> config_;
-    std::vector<packet::Prefix> prefixes_;  ///< The config's, sorted.
+    std::optional<route::RouteFinder> routes_;  ///< Of `config_`.
     std::string filter_;
     std::shared_ptr<capture::Capture> capture_;
     bool as_pcapng_ = false;

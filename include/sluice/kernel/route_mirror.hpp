@@ -7,6 +7,7 @@
 #include "sluice/kernel/messages.hpp"
 #include "sluice/route/listing.hpp"
 #include "sluice/route/live_fib.hpp"
+#include "sluice/route/route_finder.hpp"
 
 namespace sluice::kernel {
 
@@ -52,9 +53,8 @@ public:
     /// Of the main table, but for installed().
     [[nodiscard]] std::size_t size() const { return main_routes_; }
     void list(route::Listing& listing) const;
-    /// The main table's longest match.
-    [[nodiscard]] std::optional<std::pair<packet::Prefix, config::RouteTarget>> find(
-        const packet::IpAddress& address) const;
+    /// The main table's routes, for a route::RouteFinder. The function refers to this mirror.
+    [[nodiscard]] route::LearntRoutes learnt() const;
     /// The copies of the config's routes.
     [[nodiscard]] const std::set<Key>& installed() const { return installed_; }
 

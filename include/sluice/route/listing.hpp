@@ -25,8 +25,8 @@ struct Listing {
         std::uint32_t metric = 0;
     };
 
-    /// If set, only the routes of the longest prefix that contains it are kept.
-    std::optional<packet::IpAddress> address;
+    /// If this is set, add() keeps only the routes of this prefix.
+    std::optional<packet::Prefix> only;
     std::vector<Target> targets;
     std::vector<Row> rows;
 
