@@ -1,10 +1,9 @@
 sources = files(
   'messages.cpp',
   'mirror.cpp',
-  'netlink.cpp',
   'netns.cpp',
   'provision.cpp',
   'route_mirror.cpp',
   'tap.cpp',
 )
-needs = [libs['route'], libs['port'], libs['host'], dependency('libmnl', include_type: 'system')]
+needs = [libs['route'], libs['port'], libs['host']]

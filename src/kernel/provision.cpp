@@ -11,6 +11,9 @@
 #include "sluice/text/printable.hpp"
 
 namespace sluice::kernel {
+
+using port::NetlinkRequest;
+
 namespace {
 
 constexpr std::uint16_t upsert = NLM_F_CREATE | NLM_F_REPLACE;
@@ -19,35 +22,35 @@ std::uint8_t family_of(const packet::IpAddress& address) {
     return address.family == packet::Family::ipv4 ? AF_INET : AF_INET6;
 }
 
-Request address_request(std::uint16_t type, DeviceIndex device, const packet::Prefix& prefix) {
+NetlinkRequest address_request(std::uint16_t type, DeviceIndex device, const packet::Prefix& prefix) {
     const bool is_ipv6 = prefix.address.family == packet::Family::ipv6;
-    Request request{type, type == RTM_NEWADDR ? upsert : std::uint16_t{},
-                    ifaddrmsg{family_of(prefix.address), prefix.length,
-                              static_cast<std::uint8_t>(is_ipv6 ? IFA_F_NODAD : 0), RT_SCOPE_UNIVERSE,
-                              static_cast<std::uint32_t>(device)}};
+    NetlinkRequest request{type, type == RTM_NEWADDR ? upsert : std::uint16_t{},
+                           ifaddrmsg{family_of(prefix.address), prefix.length,
+                                     static_cast<std::uint8_t>(is_ipv6 ? IFA_F_NODAD : 0), RT_SCOPE_UNIVERSE,
+                                     static_cast<std::uint32_t>(device)}};
     return request.put(IFA_LOCAL, prefix.address)
         .put(IFA_ADDRESS, prefix.address)
         .put(IFA_PROTO, Protocol::sluice);
 }
 
-Request neighbor_request(std::uint16_t type, DeviceIndex device, const packet::IpAddress& address,
-                         ndmsg body = {}) {
+NetlinkRequest neighbor_request(std::uint16_t type, DeviceIndex device, const packet::IpAddress& address,
+                                ndmsg body = {}) {
     body.ndm_family = family_of(address);
     body.ndm_ifindex = static_cast<int>(device);
-    return Request{type, type == RTM_NEWNEIGH ? upsert : std::uint16_t{}, body}.put(NDA_DST, address);
+    return NetlinkRequest{type, type == RTM_NEWNEIGH ? upsert : std::uint16_t{}, body}.put(NDA_DST, address);
 }
 
-Request route_request(std::uint16_t type, const RouteMirror::Key& key, rtmsg body) {
+NetlinkRequest route_request(std::uint16_t type, const RouteMirror::Key& key, rtmsg body) {
     body.rtm_family = family_of(key.first.address);
     body.rtm_dst_len = key.first.length;
     body.rtm_table = RT_TABLE_MAIN;
     body.rtm_protocol = static_cast<std::uint8_t>(Protocol::sluice);
-    return Request{type, type == RTM_NEWROUTE ? upsert : std::uint16_t{}, body}
+    return NetlinkRequest{type, type == RTM_NEWROUTE ? upsert : std::uint16_t{}, body}
         .put(RTA_DST, key.first.address)
         .put(RTA_PRIORITY, key.second);
 }
 
-void put_path(Request& request, const packet::Prefix& prefix, DeviceIndex device,
+void put_path(NetlinkRequest& request, const packet::Prefix& prefix, DeviceIndex device,
               const packet::IpAddress& gateway) {
     const std::uint32_t start = request.header()->nlmsg_len;
     auto& path =
@@ -66,7 +69,7 @@ void put_path(Request& request, const packet::Prefix& prefix, DeviceIndex device
 
 }  // namespace
 
-void Provisioner::send(Request& request, const std::string& what) {
+void Provisioner::send(NetlinkRequest& request, const std::string& what) {
     const std::error_code error = netlink_.send(request);
     if (error && error != std::errc::file_exists)
         spdlog::warn("kernel: Linux refuses {}: {}", printable(what), error.message());
@@ -75,12 +78,12 @@ void Provisioner::send(Request& request, const std::string& what) {
 void Provisioner::confine(const std::string& tap) {
     constexpr int loopback = 1;
     constexpr std::uint32_t after_the_local_table = 1;
-    Request enable{RTM_SETLINK, 0,
-                   ifinfomsg{.ifi_index = loopback, .ifi_flags = IFF_UP, .ifi_change = IFF_UP}};
+    NetlinkRequest enable{RTM_SETLINK, 0,
+                          ifinfomsg{.ifi_index = loopback, .ifi_flags = IFF_UP, .ifi_change = IFF_UP}};
     send(enable, "to enable lo");
     for (const std::uint8_t family : {AF_INET, AF_INET6}) {
-        Request rule{RTM_NEWRULE, NLM_F_CREATE | NLM_F_EXCL,
-                     fib_rule_hdr{.family = family, .action = FR_ACT_BLACKHOLE}};
+        NetlinkRequest rule{RTM_NEWRULE, NLM_F_CREATE | NLM_F_EXCL,
+                            fib_rule_hdr{.family = family, .action = FR_ACT_BLACKHOLE}};
         send(rule.put(FRA_PRIORITY, after_the_local_table).put(FRA_IIFNAME, tap.c_str(), tap.size() + 1),
              "a rule against forwarding from " + tap);
     }
@@ -88,7 +91,7 @@ void Provisioner::confine(const std::string& tap) {
 
 void Provisioner::set_link(const Link& tap, const port::Link& link, bool enable) {
     const unsigned flags = enable ? IFF_UP : 0;
-    Request request{
+    NetlinkRequest request{
         RTM_SETLINK, 0,
         ifinfomsg{.ifi_index = static_cast<int>(tap.index), .ifi_flags = flags, .ifi_change = flags}};
     if (tap.mac != link.mac) request.put(IFLA_ADDRESS, link.mac);  // Setting it flushes the neighbours.
@@ -104,7 +107,7 @@ void Provisioner::set_addresses(const config::Config& config) {
         // only in length.
         std::vector<packet::Prefix> old_ipv4;
         const auto remove = [&](const packet::Prefix& prefix) {
-            Request request = address_request(RTM_DELADDR, tap->index, prefix);
+            NetlinkRequest request = address_request(RTM_DELADDR, tap->index, prefix);
             send(request, "to remove " + to_string(prefix));
         };
         for (const Address& present : mirror_.addresses()) {
@@ -115,7 +118,7 @@ void Provisioner::set_addresses(const config::Config& config) {
                                                                   : remove(present.prefix);
         }
         for (const packet::Prefix& prefix : missing) {
-            Request request = address_request(RTM_NEWADDR, tap->index, prefix);
+            NetlinkRequest request = address_request(RTM_NEWADDR, tap->index, prefix);
             send(request, to_string(prefix) + " on " + tap->name);
         }
         std::ranges::for_each(old_ipv4, remove);
@@ -134,7 +137,7 @@ void Provisioner::set_routes(const config::Config& config) {
         }
     }
     for (const RouteMirror::Key& key : mirror_.routes().installed()) {
-        Request request = route_request(RTM_DELROUTE, key, {.rtm_scope = RT_SCOPE_NOWHERE});
+        NetlinkRequest request = route_request(RTM_DELROUTE, key, {.rtm_scope = RT_SCOPE_NOWHERE});
         if (!wanted.contains(key)) std::ignore = netlink_.send(request);
     }
 }
@@ -144,7 +147,7 @@ void Provisioner::add_route(const RouteMirror::Key& key, const config::RouteTarg
     const bool is_on_link = target.via.empty() && target.link;
     const std::uint8_t scope = is_on_link ? RT_SCOPE_LINK : RT_SCOPE_UNIVERSE;
     const std::uint8_t type = target.blackhole() ? RTN_BLACKHOLE : RTN_UNICAST;
-    Request request = route_request(RTM_NEWROUTE, key, {.rtm_scope = scope, .rtm_type = type});
+    NetlinkRequest request = route_request(RTM_NEWROUTE, key, {.rtm_scope = scope, .rtm_type = type});
     if (const Link* tap = is_on_link ? mirror_.tap(*target.link) : nullptr) request.put(RTA_OIF, tap->index);
     if (!target.via.empty()) {
         nlattr* paths = mnl_attr_nest_start(request.header(), RTA_MULTIPATH);
@@ -164,7 +167,7 @@ void Provisioner::set_neighbors(const config::Config& config) {
     for (const auto& [at, present] : mirror_.neighbors()) {
         if (present.protocol != Protocol::sluice || present.state != host::NeighborState::fixed) continue;
         const auto wanted = missing.find(at);
-        Request request = neighbor_request(RTM_DELNEIGH, present.device, at.address);
+        NetlinkRequest request = neighbor_request(RTM_DELNEIGH, present.device, at.address);
         if (wanted == missing.end()) {
             std::ignore = netlink_.send(request);
         } else if (wanted->second == present.mac) {
@@ -174,7 +177,7 @@ void Provisioner::set_neighbors(const config::Config& config) {
     for (const auto& [at, mac] : missing) {
         const Link* tap = mirror_.tap(at.interface);
         if (tap == nullptr) continue;
-        Request request =
+        NetlinkRequest request =
             neighbor_request(RTM_NEWNEIGH, tap->index, at.address, {.ndm_state = NUD_PERMANENT});
         send(request.put(NDA_LLADDR, mac).put(NDA_PROTOCOL, Protocol::sluice),
              "the neighbour " + to_string(at.address));
@@ -186,7 +189,8 @@ void Provisioner::resolve(const config::OnLink& neighbor) {
     // NTF_USE would make a static neighbour an ordinary one, and the mirror may not know yet that it is
     // static.
     if (tap == nullptr || static_neighbors_.contains(neighbor)) return;
-    Request request = neighbor_request(RTM_NEWNEIGH, tap->index, neighbor.address, {.ndm_flags = NTF_USE});
+    NetlinkRequest request =
+        neighbor_request(RTM_NEWNEIGH, tap->index, neighbor.address, {.ndm_flags = NTF_USE});
     std::ignore = netlink_.send(request);
 }
 

@@ -1,7 +1,5 @@
 #include "sluice/port/kernel_interface.hpp"
 
-#include <algorithm>
-#include <array>
 #include <fstream>
 #include <utility>
 
@@ -14,12 +12,6 @@
 
 namespace sluice::port {
 namespace {
-
-/// How RTM_GETLINK and its reply begin.
-struct LinkMessage {
-    nlmsghdr header;
-    ifinfomsg link;
-};
 
 KernelInterface::State parse_link(const ifinfomsg& link, const NetlinkAttributes& attributes) {
     const NetlinkAttributes info = attributes.nested(IFLA_LINKINFO);
@@ -44,34 +36,23 @@ KernelInterface::State parse_link(const ifinfomsg& link, const NetlinkAttributes
 
 }  // namespace
 
-KernelInterface::KernelInterface(std::string name)
-    : name_(std::move(name)), netlink_(os::open_socket(AF_NETLINK, SOCK_RAW, NETLINK_ROUTE)) {
-    if (!netlink_) throw os::last_error("cannot open a netlink socket to read the state of " + name_);
-}
+KernelInterface::KernelInterface(std::string name) : name_(std::move(name)) {}
 
 std::optional<KernelInterface::State> KernelInterface::get_link(int index) const {
-    struct Request {
-        LinkMessage message;
-        rtattr name_header;
-        std::array<char, IFNAMSIZ> name;
-    } request{};
-    if (name_.size() >= request.name.size()) return std::nullopt;
-    const std::uint32_t length = index == 0 ? sizeof request : sizeof request.message;
-    request.message = {{.nlmsg_len = length, .nlmsg_type = RTM_GETLINK, .nlmsg_flags = NLM_F_REQUEST},
-                       {.ifi_index = index}};
-    request.name_header = {.rta_len = RTA_LENGTH(IFNAMSIZ), .rta_type = IFLA_IFNAME};
-    name_.copy(request.name.data(), name_.size());
+    if (name_.size() >= IFNAMSIZ) return std::nullopt;
+    NetlinkRequest request{RTM_GETLINK, 0, ifinfomsg{.ifi_index = index}};
+    if (index == 0) request.put(IFLA_IFNAME, name_.c_str(), name_.size() + 1);
 
-    // The kernel has queued its reply by the time that send() returns.
+    std::optional<State> state;
     const std::lock_guard lock{mutex_};
-    std::array<std::uint8_t, 16384> reply;
-    if (send(netlink_.get(), &request, length, 0) < 0) return std::nullopt;
-    const ssize_t size = recv(netlink_.get(), reply.data(), reply.size(), 0);
-    if (std::cmp_less(size, sizeof(LinkMessage))) return std::nullopt;
-    const auto message = packet::load<LinkMessage>(reply.data());
-    if (message.header.nlmsg_type != RTM_NEWLINK) return std::nullopt;
-    return parse_link(message.link,
-                      NetlinkAttributes{packet::Bytes{reply}.first(size).subspan(sizeof message)});
+    const std::error_code error = netlink_.send(request, [&](const nlmsghdr& message) {
+        const packet::Bytes payload{static_cast<const std::uint8_t*>(mnl_nlmsg_get_payload(&message)),
+                                    mnl_nlmsg_get_payload_len(&message)};
+        if (message.nlmsg_type != RTM_NEWLINK || payload.size() < sizeof(ifinfomsg)) return;
+        state = parse_link(packet::load<ifinfomsg>(payload.data()),
+                           NetlinkAttributes{payload.subspan(sizeof(ifinfomsg))});
+    });
+    return error ? std::nullopt : state;
 }
 
 bool KernelInterface::forwards(packet::Family family) const {

@@ -11,6 +11,7 @@ sources = files(
   'kernel_receiver.cpp',
   'links.cpp',
   'looped_capture_port.cpp',
+  'netlink.cpp',
   'offload.cpp',
   'offload_receiver.cpp',
   'preflight.cpp',
@@ -21,4 +22,4 @@ sources = files(
 )
 # pkg-config leaves the drivers out, since the EAL loads them; these two are called directly.
 needs = [libs['counters'], libs['eal'], libs['trace'], dependency('libpcap', include_type: 'system'),
-  cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]
+  dependency('libmnl', include_type: 'system'), cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]

@@ -108,8 +108,8 @@ std::chrono::milliseconds KernelThread::iterate() {
 
 /// Returns whether more wait.
 bool KernelThread::read_events() {
-    using enum kernel::Netlink::Events;
-    const kernel::Netlink::Events result =
+    using enum port::Netlink::Events;
+    const port::Netlink::Events result =
         events_->read_events(most_in_a_batch, [this](const nlmsghdr& header) {
             if (const auto message = kernel::parse_message(header)) mirror_.apply(*message);
         });
@@ -125,7 +125,7 @@ void KernelThread::dump() {
     // What waits now is older than the dump.
     for (unsigned round = 0;
          round < 100 && events_->read_events(
-                            most_in_a_batch, [](const nlmsghdr&) {}) == kernel::Netlink::Events::more;
+                            most_in_a_batch, [](const nlmsghdr&) {}) == port::Netlink::Events::more;
          ++round) {
     }
     ++counts_.dumps;

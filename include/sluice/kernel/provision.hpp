@@ -1,7 +1,7 @@
 #pragma once
 
 #include "sluice/kernel/mirror.hpp"
-#include "sluice/kernel/netlink.hpp"
+#include "sluice/port/netlink.hpp"
 
 namespace sluice::kernel {
 
@@ -13,7 +13,7 @@ public:
     static constexpr std::size_t most_routes_in_a_list = 10'000;
 
     /// Both must outlive it.
-    Provisioner(Netlink& netlink, const Mirror& mirror) : netlink_(netlink), mirror_(mirror) {}
+    Provisioner(port::Netlink& netlink, const Mirror& mirror) : netlink_(netlink), mirror_(mirror) {}
 
     /// Keeps Linux from forwarding what comes in by a tap, and enables the loopback.
     void confine(const std::string& tap);
@@ -31,9 +31,9 @@ public:
 private:
     void set_neighbors(const config::Config& config);
     void add_route(const RouteMirror::Key& key, const config::RouteTarget& target);
-    void send(Request& request, const std::string& what);
+    void send(port::NetlinkRequest& request, const std::string& what);
 
-    Netlink& netlink_;
+    port::Netlink& netlink_;
     const Mirror& mirror_;
     std::map<config::OnLink, packet::MacAddress> static_neighbors_;
 };

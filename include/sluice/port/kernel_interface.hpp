@@ -7,6 +7,7 @@
 
 #include "sluice/os/file_descriptor.hpp"
 #include "sluice/packet/address.hpp"
+#include "sluice/port/netlink.hpp"
 
 namespace sluice::port {
 
@@ -44,7 +45,7 @@ private:
 
     std::string name_;
     mutable std::mutex mutex_;  ///< Keeps each request and its reply together.
-    os::FileDescriptor netlink_;
+    mutable Netlink netlink_;
 };
 
 /// Whether the kernel has this IPv6 address as its own. `index` names the interface of a link-local one.

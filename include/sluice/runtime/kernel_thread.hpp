@@ -51,7 +51,7 @@ private:
 
     const kernel::Netns& netns_;
     Dataplane& dataplane_;
-    std::optional<kernel::Netlink> requests_, events_;
+    std::optional<port::Netlink> requests_, events_;
     std::vector<kernel::Tap> taps_;
     std::optional<TapThread> tap_thread_;
 

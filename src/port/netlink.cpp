@@ -1,4 +1,4 @@
-#include "sluice/kernel/netlink.hpp"
+#include "sluice/port/netlink.hpp"
 
 #include <optional>
 
@@ -6,12 +6,12 @@
 
 #include "sluice/os/file_descriptor.hpp"
 
-namespace sluice::kernel {
+namespace sluice::port {
 
 Netlink::Netlink(const std::vector<int>& groups)
     : socket_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close) {
     if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) != 0)
-        throw os::last_error("kernel: cannot open a netlink socket");
+        throw os::last_error("cannot open a netlink socket");
     if (groups.empty()) return;
     constexpr int bytes = 128 << 20;  // About 300,000 routes.
     if (::setsockopt(descriptor(), SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes) != 0)
@@ -33,7 +33,7 @@ bool Netlink::receive(int flags, const Visit& visit) {
     return true;
 }
 
-std::error_code Netlink::exchange(Request& request, const Visit& visit) {
+std::error_code Netlink::exchange(NetlinkRequest& request, const Visit& visit) {
     // What is left of a dump whose visitor threw would keep Linux from starting another.
     while (receive(MSG_DONTWAIT, [](const nlmsghdr&) {})) {
     }
@@ -51,15 +51,15 @@ std::error_code Netlink::exchange(Request& request, const Visit& visit) {
     return {*result, std::generic_category()};
 }
 
-std::error_code Netlink::send(Request& request) {
+std::error_code Netlink::send(NetlinkRequest& request, const Visit& visit) {
     request.header()->nlmsg_flags |= NLM_F_ACK;
-    return exchange(request, [](const nlmsghdr&) {});
+    return exchange(request, visit);
 }
 
 bool Netlink::dump(std::uint16_t type, const Visit& visit) {
     // Each kind's struct, all zeros, asks for everything. Only that of nexthop objects is checked.
-    Request request = type == RTM_GETNEXTHOP ? Request{type, NLM_F_DUMP, std::uint64_t{}}
-                                             : Request{type, NLM_F_DUMP, rtgenmsg{}};
+    NetlinkRequest request = type == RTM_GETNEXTHOP ? NetlinkRequest{type, NLM_F_DUMP, std::uint64_t{}}
+                                                    : NetlinkRequest{type, NLM_F_DUMP, rtgenmsg{}};
     bool is_whole = true;
     const std::error_code error = exchange(request, [&](const nlmsghdr& message) {
         is_whole &= (message.nlmsg_flags & NLM_F_DUMP_INTR) == 0;
@@ -81,4 +81,4 @@ Netlink::Events Netlink::read_events(std::size_t most, const Visit& visit) {
     return Events::more;
 }
 
-}  // namespace sluice::kernel
+}  // namespace sluice::port

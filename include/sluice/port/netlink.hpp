@@ -9,14 +9,14 @@
 
 #include "sluice/packet/address.hpp"
 
-namespace sluice::kernel {
+namespace sluice::port {
 
 /// An rtnetlink request that is being built.
-class Request {
+class NetlinkRequest {
 public:
     /// `body` is the struct that a message of this type starts with.
     template <class Body>
-    Request(std::uint16_t type, std::uint16_t flags, const Body& body) {
+    NetlinkRequest(std::uint16_t type, std::uint16_t flags, const Body& body) {
         mnl_nlmsg_put_header(buffer_.data());
         header()->nlmsg_type = type;
         header()->nlmsg_flags = NLM_F_REQUEST | flags;
@@ -28,13 +28,13 @@ public:
         return *static_cast<Value*>(mnl_nlmsg_put_extra_header(header(), sizeof value)) = value;
     }
     template <class Value>
-    Request& put(std::uint16_t attribute, const Value& value) {
+    NetlinkRequest& put(std::uint16_t attribute, const Value& value) {
         return put(attribute, &value, sizeof value);
     }
-    Request& put(std::uint16_t attribute, const packet::IpAddress& address) {
+    NetlinkRequest& put(std::uint16_t attribute, const packet::IpAddress& address) {
         return put(attribute, address.bytes.data(), address_bytes(address.family));
     }
-    Request& put(std::uint16_t attribute, const void* bytes, std::size_t size) {
+    NetlinkRequest& put(std::uint16_t attribute, const void* bytes, std::size_t size) {
         mnl_attr_put(header(), attribute, size, bytes);
         return *this;
     }
@@ -50,11 +50,11 @@ class Netlink {
 public:
     using Visit = std::function<void(const nlmsghdr&)>;
 
-    /// It is told of changes in these RTNLGRP groups, and then serves for nothing but read_events().
+    /// With RTNLGRP `groups`, the socket is told of their changes, and may be used only for read_events().
     explicit Netlink(const std::vector<int>& groups = {});
 
-    /// Returns what Linux answers.
-    std::error_code send(Request& request);
+    /// Returns Linux's error code. `visit` sees each message of the answer.
+    std::error_code send(NetlinkRequest& request, const Visit& visit = [](const nlmsghdr&) {});
     /// Visits all objects of a kind. False if changes meanwhile may have hidden some.
     bool dump(std::uint16_t type, const Visit& visit);
 
@@ -67,11 +67,11 @@ public:
 private:
     /// Visits the messages of one datagram. False, with errno set, if none came.
     bool receive(int flags, const Visit& visit);
-    std::error_code exchange(Request& request, const Visit& visit);
+    std::error_code exchange(NetlinkRequest& request, const Visit& visit);
 
     std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket_;
     std::vector<char> buffer_ = std::vector<char>(1 << 16);
     std::uint32_t sequence_ = 0;
 };
 
-}  // namespace sluice::kernel
+}  // namespace sluice::port
