@@ -4,7 +4,7 @@
 
 #include <fmt/format.h>
 
-#include "route_list_builder.hpp"
+#include "readers/route_list_builder.hpp"
 #include "sections.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/values.hpp"
