@@ -4,6 +4,7 @@
 
 #include <rte_prefetch.h>
 
+#include "sluice/arch/vector128.hpp"
 #include "sluice/classify/resolve.hpp"
 
 namespace sluice::datapath {
@@ -41,8 +42,8 @@ template <bool Tracks>
     std::array<std::uint8_t, 8 * burst_size> requests_by_hash;
     // GCC would clear it with `rep stos`, which is slow to start.
 #pragma GCC unroll 32
-    for (std::size_t at = 0; at < requests_by_hash.size(); at += 16)
-        std::memset(&requests_by_hash[at], 0, 16);
+    for (std::size_t at = 0; at < requests_by_hash.size(); at += sizeof(arch::Vector128))
+        arch::store_vector(&requests_by_hash[at], arch::Vector128{});
 
     // The key of a packet that has a connection does not say which destination that gives it.
     const BurstMask alone = !Tracks ? 0 : burst.mode.uses_cache ? marks.tracked : packets;

@@ -7,6 +7,7 @@
 #include "sluice/kernel/messages.hpp"
 #include "sluice/route/listing.hpp"
 #include "sluice/route/live_fib.hpp"
+#include "sluice/route/route_finder.hpp"
 
 namespace sluice::kernel {
 
@@ -38,6 +39,7 @@ public:
 
     struct Batch {
         std::vector<route::LearntRoute> routes;
+        std::size_t taken = 0;  ///< How much of the backlog it covers.
         bool has_new_targets = false;
         bool has_altered_targets = false;  ///< Then flows whose route stayed may have another next hop.
     };
@@ -51,9 +53,8 @@ public:
     /// Of the main table, but for installed().
     [[nodiscard]] std::size_t size() const { return main_routes_; }
     void list(route::Listing& listing) const;
-    /// The main table's longest match.
-    [[nodiscard]] std::optional<std::pair<packet::Prefix, config::RouteTarget>> find(
-        const packet::IpAddress& address) const;
+    /// The main table's routes, for a route::RouteFinder. The function refers to this mirror.
+    [[nodiscard]] route::LearntRoutes learnt() const;
     /// The copies of the config's routes.
     [[nodiscard]] const std::set<Key>& installed() const { return installed_; }
 
@@ -69,6 +70,10 @@ private:
         std::optional<std::uint32_t> backup;
 
         auto operator<=>(const Target&) const = default;
+    };
+    struct Change {
+        packet::Prefix prefix;
+        bool is_withdrawal = false;  ///< It removed the prefix's last route.
     };
 
     bool add(const Route& route, Routes::iterator first, Routes::iterator end);
@@ -92,7 +97,7 @@ private:
     std::uint32_t dump_ = 0;
     bool in_dump_ = false;
 
-    std::deque<packet::Prefix> changed_;
+    std::deque<Change> changed_;
     std::map<Target, std::uint32_t> numbers_;
     std::vector<route::BackedTarget> resolved_;  ///< By number.
     std::vector<std::uint32_t> free_numbers_;
