@@ -8,6 +8,9 @@ struct TestPacket {
     packet::FlowKey key;
     std::uint8_t tcp_flags = 0, dscp = 0, ttl = 0, icmp_type = 0, icmp_code = 0;
     std::uint16_t length = 0;
+    config::ConnectionState state{};
+    bool has_dnat = false;
+    std::optional<packet::FlowKey> before_nat;  ///< Unset if that is `key`.
 };
 
 /// Reads the rules one by one for each packet, chains and all. It takes every packet to be within every
@@ -40,6 +43,15 @@ public:
         return result;
     }
 
+    /// The translation of the first entry that matches a packet which leaves by `out`, or null.
+    [[nodiscard]] const config::Translation* first_match(const config::NatList& list,
+                                                         const packet::FlowKey& key,
+                                                         std::optional<packet::InterfaceId> out = {}) const {
+        for (std::size_t at = 0; at < list.rules.size(); ++at)
+            if (matches(list.rules[at], {{key}, oracle_.is_own(key), out})) return &list.translations[at];
+        return nullptr;
+    }
+
 private:
     struct Facts : TestPacket {
         bool local;
@@ -52,9 +64,7 @@ private:
 
     const config::Rule* run(const std::string& chain, const Facts& facts, Result& result) const {
         for (const config::Rule& rule : *config_.rules) {
-            if (rule.chain != chain || std::ranges::count(fields(rule.match, facts), false) != 0) continue;
-            if (!rule.excluded.empty() && std::ranges::count(fields(rule.excluded[0], facts), true) != 0)
-                continue;
+            if (rule.chain != chain || !matches(rule, facts)) continue;
             if (rule.limit && rule.limit->over) continue;
             if (rule.dscp) result.dscp = static_cast<std::uint8_t>(*rule.dscp);
             if (rule.action == config::Action::go_back) return nullptr;
@@ -66,6 +76,11 @@ private:
             }
         }
         return nullptr;
+    }
+
+    static bool matches(const config::Rule& rule, const Facts& facts) {
+        return std::ranges::count(fields(rule.match, facts), false) == 0 &&
+               (rule.excluded.empty() || std::ranges::count(fields(rule.excluded[0], facts), true) == 0);
     }
 
     /// For each field that `match` has, whether the packet matches it.
@@ -122,6 +137,10 @@ private:
         test(match.out, [&](auto out) { return out == facts.out; });
         if (match.fragment) results.push_back(match.fragment == later);
         if (match.local) results.push_back(match.local == facts.local);
+        test(match.state, [&](auto state) { return state == facts.state; });
+        if (match.has_dnat) results.push_back(match.has_dnat == facts.has_dnat);
+        addresses("dst_before_nat", match.dst_before_nat, facts.before_nat.value_or(key).dst());
+        ports("dport_before_nat", match.dport_before_nat, facts.before_nat.value_or(key).dport());
         test(match.tcp_flags, [&](config::TcpFlagsTest flags) {
             return !later && key.protocol == packet::Protocol::tcp &&
                    (facts.tcp_flags & flags.examined) == flags.set;

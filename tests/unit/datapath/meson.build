@@ -1,6 +1,7 @@
 sources = files(
   'adjacency_test.cpp',
   'bypass_test.cpp',
+  'capture_order_test.cpp',
   'churn_test.cpp',
   'fast_path_test.cpp',
   'firewall_property_test.cpp',
@@ -11,6 +12,7 @@ sources = files(
   'overload_test.cpp',
   'packet_rules_test.cpp',
   'ring_test.cpp',
+  'stateful_property_test.cpp',
   'tracking_test.cpp',
   'verdict_property_test.cpp',
 )
