@@ -139,19 +139,26 @@ std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple
     return std::nullopt;
 }
 
-// Each of two workers that race for a tuple inserts before it looks, so at least one sees the other.
+// Each of two workers that race for a tuple inserts before it looks, so at least one sees the other. A
+// connection that has ended is no rival, though its worker may not have taken it out of the index yet.
 std::optional<Handle> Table::Session::publish(ConnectionId id) {
     Connection& connection = table_.pool_[id];
+    const std::uint32_t ended = connection.life, publishing = ended + 2, open = ended + 3;
+    connection.life.store(publishing, std::memory_order_relaxed);  // The insertion orders this store.
     for (const Direction direction : {original, reply}) {
         const Tuple tuple = connection.tuple(direction);
         const auto is_rival = [&](Leg leg) {
-            return leg.id != id && table_.pool_[leg.id].has_tuple(leg.direction, tuple);
+            const Connection& found = table_.pool_[leg.id];
+            return leg.id != id && found.has_tuple(leg.direction, tuple) && !found.has_ended();
         };
         const TupleIndex::Hash place = hash(tuple);
-        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival))
+        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival)) {
+            connection.life = open + 1;
             return std::nullopt;
+        }
     }
-    const Handle handle{static_cast<std::uint32_t>(id) * 2, ++connection.life};
+    const Handle handle{static_cast<std::uint32_t>(id) * 2, open};
+    connection.life = open;
     table_.note_evictable(id);
     counts().opened.add(1);
     return handle;

@@ -116,7 +116,8 @@ struct Connection {
         Difference addresses, with_ports;
     };
 
-    /// Counts the times that it was opened and ended, so it is odd while it is open.
+    /// A generation count. Modulo 4 it is 2 while the connection is being published, 3 while it is open, and
+    /// 0 from the moment that it ends. So it is odd exactly while the connection is open.
     std::atomic<std::uint32_t> life;
     packet::Protocol protocol;
     std::uint8_t traits;
@@ -140,6 +141,7 @@ struct Connection {
     [[nodiscard]] bool is_answered(Direction direction) const {
         return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0;
     }
+    [[nodiscard]] bool has_ended() const { return life % 4 == 0; }
     [[nodiscard]] bool has_expired(Time now) const { return Time{expires} < now; }
     /// Whether it may give way to a new one: it is unanswered, or closed.
     [[nodiscard]] bool is_evictable() const;

@@ -117,6 +117,44 @@ TEST_F(Connections, AgreeWithAMapAndAnOldHandleNamesNothing) {
     EXPECT_EQ(table.counts().open, model.size());
 }
 
+// These two set `life` as a worker would leave it if it were preempted inside end() or open().
+TEST_F(Connections, OneThatIsEndingDoesNotBlockItsTuples) {
+    const Tuple tuple = udp_tuple(1, 4000);
+    for (const Opening& next :
+         {through_nat(tuple), Opening{tuple, tuple},
+          Opening{through_nat(tuple).to.reversed(), through_nat(tuple).to.reversed()}}) {
+        Table table{10, 2};
+        Table::Session preempted{table, ThreadId{0}, 0s}, session{table, ThreadId{1}, 0s};
+        ++preempted[std::get<Handle>(preempted.open(through_nat(tuple)))].life;
+
+        const auto opened = session.open(next);
+        ASSERT_TRUE(std::holds_alternative<Handle>(opened));
+        const Handle handle = std::get<Handle>(opened);
+        EXPECT_EQ(handle.life % 2, 1);
+        EXPECT_EQ(session[handle].tuple(reply), next.to.reversed());
+        for (const Tuple& each : {next.from, next.to.reversed()})
+            EXPECT_EQ(session.find(each).id(), handle.id());
+    }
+}
+
+TEST_F(Connections, OneThatIsBeingPublishedKeepsItsTuples) {
+    const Tuple tuple = udp_tuple(1, 4000);
+    Table table{10, 2};
+    // From the second round on, the memory is that of connections which ended or lost the race.
+    for (unsigned round = 0; round < 8; ++round) {
+        Table::Session preempted{table, ThreadId{0}, 0s}, session{table, ThreadId{1}, 0s};
+        const Handle first = std::get<Handle>(preempted.open({tuple, tuple}));
+        --preempted[first].life;
+        for (const Tuple& each : {tuple, tuple.reversed()}) {
+            EXPECT_FALSE(session.find(each).is_set());
+            EXPECT_EQ(std::get<Refusal>(session.open({each, each})), Refusal::exists);
+        }
+        ++preempted[first].life;
+        EXPECT_TRUE(session.end(session.find(tuple)));
+    }
+    EXPECT_EQ(table.counts().open, 0);
+}
+
 TEST_F(Connections, MemoryIsTakenAheadOfThemButNotAllAtOnce) {
     constexpr std::uint32_t max = 300'000, in_one_step = 5000;
     Table table{max, 1};
