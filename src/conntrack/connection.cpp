@@ -59,7 +59,11 @@ std::string_view Connection::state_name() const {
 }
 
 Effect Connection::track(Direction direction, const Datagram& datagram, Time now) {
-    if (track_fast(*this, direction, datagram, now)) return Effect::none;
+    return track_fast(*this, direction, datagram, now) ? Effect::none
+                                                       : track_general(direction, datagram, now);
+}
+
+Effect Connection::track_general(Direction direction, const Datagram& datagram, Time now) {
     Effect effect = Effect::none;
     if (protocol == Protocol::tcp) {
         effect = track_tcp(*this, direction, datagram, now);

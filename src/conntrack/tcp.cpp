@@ -12,6 +12,9 @@ using namespace std::chrono_literals;
 using namespace packet;
 using Kind = TcpSide::Kind;
 
+/// RFC 7323 section 2.3. Sequence numbers in a larger window would have no order.
+constexpr std::uint32_t largest_window = 1U << 30;
+
 struct Segment {
     Kind kind;
     std::uint8_t flags;
@@ -198,7 +201,9 @@ private:
 
         const bool is_old = (their_window != 0 && before(end, sender_.end - their_window)) || is_old_ack(ack);
         if (before(acked_end, ack)) return Window::beyond;
-        if (before(sender_.max_end, sequence)) {
+        // With the largest windows, the start of old data is so far behind `max_end` that it seems to be
+        // ahead.
+        if (before(sender_.max_end, sequence) && before(sender_.max_end, end)) {
             // Some hosts send a little more than they may, and the other may well take it.
             if (is_old || end - sender_.max_end + 1 > their_window) return Window::beyond;
             sender_.end = end;
@@ -220,9 +225,9 @@ private:
             sender_.has_acked = true;
         }
         if (receiver_.max_window != 0 && before(sender_.max_end, end))
-            receiver_.max_window = receiver_.max_window + (end - sender_.max_end);
+            receiver_.max_window = std::min(receiver_.max_window + (end - sender_.max_end), largest_window);
         // A closed window still lets a probe of one byte through.
-        if (!before(ack + window, receiver_.max_end)) receiver_.max_end = ack + std::max(window, 1U);
+        receiver_.max_end = later(receiver_.max_end, ack + std::max(window, 1U));
     }
 
     Effect enter_next_state(Time now) {

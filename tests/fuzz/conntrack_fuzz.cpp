@@ -5,6 +5,8 @@
 #include "sluice/conntrack/connection.hpp"
 #include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/checksum.hpp"
+#include "support/linux_tcp_states.hpp"
+#include "support/lockstep_connection.hpp"
 #include "target.hpp"
 
 namespace sluice::fuzz {
@@ -20,7 +22,36 @@ std::uint16_t transport_sum(const packet::FlowKey& key, const Datagram& datagram
     return sum.add(datagram.transport).value() % 0xffff;
 }
 
-void try_packet(std::vector<std::uint8_t> bytes, Connection& connection, Time now) {
+/// Linux leaves its table of states for the last ACK of a simultaneous open, and for the answer to an ignored
+/// SYN.
+bool may_follow(std::string_view before, std::string_view after, std::uint8_t flags, Direction direction) {
+    const std::string_view next = test::linux_tcp_transition(before, flags, direction == reply);
+    return after == before || after == next || (next == "syn_recv" && after == "established") ||
+           (next == "ignored" && after == "syn_recv");
+}
+
+void track(test::LockstepConnection& both, const Tuple& tuple, const Datagram& datagram, Time now) {
+    const Connection& connection = both.general();
+    const Direction direction = tuple == connection.tuple(original) ? original : reply;
+    const std::string_view state = connection.state_name();
+    const Time expires = connection.expires;
+    const bool was_replied = connection.has(Connection::replied), was_evictable = connection.is_evictable();
+    const Effect effect = both.track(direction, datagram, now);
+    require(both.difference().empty(), "the fast path does what the general one does");
+    const bool is_same = connection.state_name() == state &&
+                         connection.has(Connection::replied) == was_replied &&
+                         connection.is_evictable() == was_evictable;
+    require(is_same || effect == Effect::new_status, "the table is told of each change of status");
+    require(effect != Effect::invalid || Time{connection.expires} == expires,
+            "an invalid packet renews nothing");
+    require(direction == reply || connection.has(Connection::replied) == was_replied, "only a reply answers");
+    if (tuple.protocol == packet::Protocol::tcp && !is_same)
+        require(may_follow(state, connection.state_name(), datagram.transport[packet::tcp::flags], direction),
+                "TCP's state changes as on Linux");
+    if (effect == Effect::ends || effect == Effect::reopens) both.reset({}, {}, now);
+}
+
+void try_packet(std::vector<std::uint8_t> bytes, test::LockstepConnection& connection, Time now) {
     const Family family = bytes[0] >> 4 == 6 ? Family::ipv6 : Family::ipv4;
     const packet::ParsedIp parsed = packet::parse_ip(family, bytes, bytes.size(), packet::Origin::capture);
     if (parsed.fate != packet::Fate::forward) return;
@@ -32,11 +63,10 @@ void try_packet(std::vector<std::uint8_t> bytes, Connection& connection, Time no
     const Identity identity = identify(key, datagram);
     if (identity.role == Role::none) return;
     const bool opens = may_open(identity, datagram);
-    if (opens && connection.protocol != key.protocol)
-        connection.reset(identity.tuple, identity.tuple, 0, now);
-    if (identity.role != Role::error && connection.protocol == key.protocol)
-        connection.track(identity.tuple == connection.tuple(original) ? original : reply, datagram, now);
-    require(!connection.state_name().empty(), "a connection has a state");
+    if (opens && connection.general().protocol != key.protocol)
+        connection.reset(identity.tuple, identity.tuple, now);
+    if (identity.role != Role::error && connection.general().protocol == key.protocol)
+        track(connection, identity.tuple, datagram, now);
 
     Tuple to = identity.tuple;
     to.src_head += 0x01020304;
@@ -54,7 +84,7 @@ void try_packet(std::vector<std::uint8_t> bytes, Connection& connection, Time no
 }  // namespace
 
 void try_input(packet::Bytes input) {
-    Connection connection{};
+    test::LockstepConnection connection;
     for (Time now{}; input.size() > 1; now += std::chrono::seconds{1}) {
         const packet::Bytes bytes = input.subspan(1, std::min<std::size_t>(input[0], input.size() - 1));
         if (!bytes.empty()) try_packet({bytes.begin(), bytes.end()}, connection, now);

@@ -94,6 +94,8 @@ def conntrack() -> Iterator[bytes]:
         talk = [
             out / inet.TCP(sport=1, dport=2, flags="S", options=scale),
             back / inet.TCP(sport=2, dport=1, flags="SA", ack=1, options=scale),
+            out / inet.TCP(sport=1, dport=2, flags="A", seq=1, ack=1),
+            back / inet.TCP(sport=2, dport=1, flags="A", seq=1, ack=1),
             out / inet.TCP(sport=1, dport=2, flags="FA", seq=1, ack=1),
             back / inet.TCP(sport=2, dport=1, flags="R", seq=1),
         ]

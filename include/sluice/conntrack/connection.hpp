@@ -194,6 +194,8 @@ struct Connection {
 
     /// Follows a packet that has that direction's tuple and is no ICMP error.
     Effect track(Direction direction, const Datagram& datagram, Time now);
+    /// The same without the shortcuts of track_fast(), which tests compare with it.
+    Effect track_general(Direction direction, const Datagram& datagram, Time now);
     /// Writes only a change that matters, so that two workers seldom pass the cache line back and forth.
     [[gnu::always_inline]] void expire_at(Time time) {
         constexpr Time slack = std::chrono::milliseconds{10};

@@ -35,14 +35,16 @@ inline std::uint32_t later(std::uint32_t a, std::uint32_t b) {
     const unsigned status = connection.status.load(std::memory_order_relaxed);
     TcpSide& sender = arch::in_register(connection.sides[direction]);
     TcpSide& receiver = arch::in_register(connection.sides[other(direction)]);
+    const std::uint32_t end = load_be32(header + tcp::sequence) + datagram.transport_length - size;
     if ((status & Connection::assured) == 0) [[unlikely]] {
         // Picked up in mid-stream, and not yet answered.
         if (direction == reply || status != Connection::liberal || receiver.max_window != 0) return false;
+        sender.last_kind = TcpSide::Kind::ack;
+        sender.last_end = end;
         connection.expire_at(now + stuck_lasts);
         return true;
     }
     if (!sender.has_acked || TcpSide::Kind{receiver.last_kind} == TcpSide::Kind::ignored_syn) return false;
-    const std::uint32_t end = load_be32(header + tcp::sequence) + datagram.transport_length - size;
     const std::uint32_t old_end = sender.end;
     if (before(sender.max_end, end) || before(end, old_end - receiver.max_window)) return false;
     const unsigned scale = sender.scale;
