@@ -1,6 +1,7 @@
 sources = files(
   'connection.cpp',
   'datagram.cpp',
+  'events.cpp',
   'pool.cpp',
   'port_map.cpp',
   'table.cpp',
@@ -8,4 +9,4 @@ sources = files(
   'translate.cpp',
   'tuple_index.cpp',
 )
-needs = [libs['counters'], libs['os']]
+needs = [libs['counters'], libs['eal'], libs['os']]

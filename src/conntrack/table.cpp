@@ -61,6 +61,18 @@ void Table::for_each(Time now, const std::function<void(const Connection&)>& vis
     }
 }
 
+EventRing& Table::start_events(unsigned slots) {
+    const std::lock_guard lock{reader_};
+    if (!event_ring_) event_ring_ = std::make_unique<EventRing>(slots);
+    events_ = event_ring_.get();
+    return *event_ring_;
+}
+
+void Table::Session::note_new_status(Handle handle) {
+    table_.note_evictable(handle.id());
+    report(Event::Kind::changed, handle);
+}
+
 Handle Table::Session::find(const Tuple& tuple) {
     Handle found;
     table_.index_.find(hash(tuple), [&](Leg leg) {
@@ -158,6 +170,8 @@ std::optional<Handle> Table::Session::publish(ConnectionId id) {
         }
     }
     const Handle handle{static_cast<std::uint32_t>(id) * 2, open};
+    // No other thread can change or end the connection yet, so this is its first event in the ring.
+    report(Event::Kind::opened, handle);
     connection.life = open;
     table_.note_evictable(id);
     counts().opened.add(1);
@@ -177,6 +191,7 @@ void Table::Session::withdraw(ConnectionId id) {
 bool Table::Session::end(Handle handle) {
     if (!handle.is_set() || !(*this)[handle].life.compare_exchange_strong(handle.life, handle.life + 1))
         return false;
+    report(Event::Kind::ended, handle);
     withdraw(handle.id());
     return true;
 }

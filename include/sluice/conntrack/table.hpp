@@ -4,26 +4,12 @@
 #include <mutex>
 #include <variant>
 
+#include "sluice/conntrack/events.hpp"
 #include "sluice/conntrack/port_map.hpp"
 #include "sluice/conntrack/tuple_index.hpp"
 #include "sluice/counters/counters.hpp"
 
 namespace sluice::conntrack {
-
-/// Names one direction of a connection for as long as that is open, and nothing after. The flow cache keeps
-/// these.
-struct Handle {
-    std::uint32_t leg = 0;
-    std::uint32_t life = 0;
-
-    [[nodiscard]] ConnectionId id() const { return ConnectionId{leg / 2}; }
-    [[nodiscard]] Direction direction() const { return static_cast<Direction>(leg % 2); }
-    [[nodiscard]] bool is_set() const { return life != 0; }
-    /// `connection` is the one at id().
-    [[nodiscard]] bool is_open(const Connection& connection, Time now) const {
-        return is_set() && connection.life == life && !connection.has_expired(now);
-    }
-};
 
 /// What a new connection's first packet is to become. Its source port may change too, if it has to.
 struct Opening {
@@ -81,7 +67,7 @@ public:
         /// Connection::track(), and what follows from it for the table.
         Effect track(Handle handle, const Datagram& datagram) {
             const Effect effect = (*this)[handle].track(handle.direction(), datagram, now_);
-            if (effect == Effect::new_status) table_.note_evictable(handle.id());
+            if (effect == Effect::new_status) note_new_status(handle);
             if (effect == Effect::ends || effect == Effect::reopens) end(handle);
             return effect;
         }
@@ -107,6 +93,11 @@ public:
         [[nodiscard]] counters::ConntrackCounts<counters::Counter>& counts() const {
             return table_.counts_[static_cast<std::size_t>(thread_)];
         }
+        void note_new_status(Handle handle);
+        void report(Event::Kind kind, Handle handle) const {
+            if (EventRing* events = table_.events_.load(std::memory_order_acquire)) [[unlikely]]
+                events->push(kind, now_, handle, (*this)[handle]);
+        }
         void expire(Handle handle);
         bool evict(Handle handle);
         bool make_room();
@@ -128,9 +119,12 @@ public:
     /// should call it several times a second, and again soon if it returns true.
     bool populate_ahead() { return pool_.populate_ahead(); }
 
-    /// These two are for any thread but the workers.
+    /// These three are for any thread but the workers.
     [[nodiscard]] counters::ConntrackTotals counts() const;
     void for_each(Time now, const std::function<void(const Connection&)>& visit);
+    /// The first call allocates the ring, and from then on the table reports to it. Later calls return the
+    /// same ring. `slots` is a power of two.
+    EventRing& start_events(unsigned slots);
 
 private:
     struct alignas(64) ThreadCounts : counters::ConntrackCounts<counters::Counter> {};
@@ -139,12 +133,14 @@ private:
 
     const std::size_t max_;
     const std::uint64_t seed_;
+    std::atomic<EventRing*> events_ = nullptr;  ///< Points into `event_ring_` once that is ready.
     Pool pool_;
     TupleIndex index_;
     PortMap ports_;
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
     std::vector<ThreadCounts> counts_;
     std::mutex reader_;  ///< The last ThreadId is for whoever holds this.
+    std::unique_ptr<EventRing> event_ring_;
     alignas(64) std::atomic<std::size_t> open_ = 0;
     std::atomic<std::size_t> eviction_hand_ = 0;
     std::atomic<std::size_t> sweep_hand_ = 0;

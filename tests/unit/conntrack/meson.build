@@ -1,4 +1,5 @@
 sources = files(
+  'events_test.cpp',
   'fast_path_test.cpp',
   'table_test.cpp',
   'tcp_test.cpp',
