@@ -127,8 +127,13 @@ bool Table::Session::make_room() {
 }
 
 std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple& to) {
-    // A connection whose packets would have this one's reply tuple is in the way.
-    const auto rival = [&] { return find(to.reversed()); };
+    // A connection whose packets would have this one's reply tuple is in the way. If it has `from` too,
+    // another worker has just opened this very connection. No other port helps then, and publish() settles
+    // the race.
+    const auto rival = [&] {
+        const Handle found = find(to.reversed());
+        return found.is_set() && (*this)[found].has_tuple(other(found.direction()), from) ? Handle{} : found;
+    };
     if (!has_port_to_change(from)) {
         const Handle other = rival();
         return !other.is_set() || evict(other) ? std::optional<std::uint8_t>{0} : std::nullopt;

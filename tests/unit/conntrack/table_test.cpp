@@ -155,6 +155,18 @@ TEST_F(Connections, OneThatIsBeingPublishedKeepsItsTuples) {
     EXPECT_EQ(table.counts().open, 0);
 }
 
+TEST_F(Connections, TheLoserOfARaceFromBothEndsEvictsNothing) {
+    Tuple gre = udp_tuple(1, 0);
+    gre.protocol = packet::Protocol{47};
+    for (const Tuple& tuple : {udp_tuple(1, 4000), gre}) {
+        Table table{10, 1};
+        Table::Session session{table, {}, 0s};
+        const Handle first = std::get<Handle>(session.open({tuple, tuple}));
+        EXPECT_EQ(std::get<Refusal>(session.open({tuple.reversed(), tuple.reversed()})), Refusal::exists);
+        EXPECT_TRUE(session.is_open(first));
+    }
+}
+
 TEST_F(Connections, MemoryIsTakenAheadOfThemButNotAllAtOnce) {
     constexpr std::uint32_t max = 300'000, in_one_step = 5000;
     Table table{max, 1};
