@@ -14,7 +14,6 @@ constexpr std::uint8_t tcp_ecn_echo = 0x40;
 /// Bounds the work of segmenting one packet on its way out. Linux's limit for UDP is the same.
 constexpr std::uint32_t most_segments = 128;
 
-/// Only the last segment has PSH.
 bool tests_push(const config::Match& match) {
     return std::ranges::any_of(match.tcp_flags, [](config::TcpFlagsTest test) {
         const bool fits_data =
@@ -23,10 +22,20 @@ bool tests_push(const config::Match& match) {
     });
 }
 
+/// Whether a GSO packet could match while one of its segments does not, or the reverse.
+bool tells_segments_apart(const config::Match& match) {
+    return config::any_match_field([&](const auto& field) {
+        switch (field.in_segments) {
+            case config::InSegments::differs: return field.is_in(match);
+            case config::InSegments::differs_in_push: return tests_push(match);
+            case config::InSegments::unstated:
+            case config::InSegments::same: break;
+        }
+        return false;
+    });
+}
+
 bool needs_segments(const config::Rule& rule) {
-    const auto tells_them_apart = [](const config::Match& match) {
-        return !match.length.empty() || tests_push(match);
-    };
     const config::Match& match = rule.match;
     const bool may_match =
         (match.proto.empty() ||
@@ -35,8 +44,8 @@ bool needs_segments(const config::Rule& rule) {
         match.icmp_type.empty() &&
         (match.tcp_flags.empty() ||
          std::ranges::any_of(match.tcp_flags, [](auto test) { return (test.set & packet::tcp_syn) == 0; }));
-    return may_match && (rule.limit || rule.payload || tells_them_apart(match) ||
-                         std::ranges::any_of(rule.excluded, tells_them_apart));
+    return may_match && (rule.limit || rule.payload || tells_segments_apart(match) ||
+                         std::ranges::any_of(rule.excluded, tells_segments_apart));
 }
 
 packet::Family family_of(const rte_mbuf* frame) {

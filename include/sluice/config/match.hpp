@@ -68,6 +68,15 @@ enum class Source : std::uint8_t { key, route, connection, nat, packet };
 /// What a packet must have for a field to match it.
 enum class Needs : std::uint8_t { nothing, ports, tcp, icmp };
 
+/// How a per-packet field differs between a GSO packet and the segments that it stands for. Where a rule
+/// could see a difference, GSO packets are segmented as they arrive.
+enum class InSegments : std::uint8_t {
+    unstated,
+    same,
+    differs,
+    differs_in_push,  ///< Only the last segment has TCP's PSH flag.
+};
+
 inline bool has(Needs needs, const packet::FlowKey& key) {
     switch (needs) {
         case Needs::nothing: break;
@@ -86,6 +95,7 @@ struct MatchField {
     Listed Match::* member;
     Source source = Source::key;
     Needs needs = Needs::nothing;
+    InSegments in_segments = InSegments::unstated;  ///< Required with Source::packet.
     /// With Source::key, these two. `explain` sets the fields in the table's order. With Source::nat,
     /// `from_key` reads the key from before NAT.
     Value (*from_key)(const packet::FlowKey&) = nullptr;
@@ -214,12 +224,14 @@ inline constexpr std::tuple match_fields{
                           .member = &Match::icmp_type,
                           .source = Source::packet,
                           .needs = Needs::icmp,
+                          .in_segments = InSegments::same,
                           .detail = &Details::icmp_type,
                           .help = "The ICMP type (default: echo-request)"},
     RangesField<IcmpCode>{.name = "icmp_code",
                           .member = &Match::icmp_code,
                           .source = Source::packet,
                           .needs = Needs::icmp,
+                          .in_segments = InSegments::same,
                           .detail = &Details::icmp_code,
                           .help = "The ICMP code (default: 0)"},
     MatchField<std::vector<TcpFlagsTest>, TcpFlags>{
@@ -227,21 +239,25 @@ inline constexpr std::tuple match_fields{
         .member = &Match::tcp_flags,
         .source = Source::packet,
         .needs = Needs::tcp,
+        .in_segments = InSegments::differs_in_push,
         .detail = &Details::tcp_flags,
         .help = "The TCP flags that are on, as in syn,ack (default: syn)"},
     RangesField<Dscp>{.name = "match_dscp",
                       .member = &Match::dscp,
                       .source = Source::packet,
+                      .in_segments = InSegments::same,
                       .detail = &Details::dscp,
                       .help = "The DSCP that it arrives with (default: 0)"},
     RangesField<IpLength>{.name = "length",
                           .member = &Match::length,
                           .source = Source::packet,
+                          .in_segments = InSegments::differs,
                           .detail = &Details::length,
                           .help = "The IP packet's length (default: 100)"},
     RangesField<Ttl>{.name = "ttl",
                      .member = &Match::ttl,
                      .source = Source::packet,
+                     .in_segments = InSegments::same,
                      .detail = &Details::ttl,
                      .help = "The TTL or hop limit that it arrives with (default: 64)"},
 };
@@ -252,13 +268,18 @@ constexpr void for_each_match_field(auto visit) {
     std::apply([&](const auto&... field) { (visit(field), ...); }, match_fields);
 }
 
-bool all_match_fields(auto test) {
+constexpr bool all_match_fields(auto test) {
     return std::apply([&](const auto&... field) { return (test(field) && ...); }, match_fields);
 }
 
 bool any_match_field(auto test) {
     return std::apply([&](const auto&... field) { return (test(field) || ...); }, match_fields);
 }
+
+static_assert(all_match_fields([](const auto& field) {
+                  return field.source != Source::packet || field.in_segments != InSegments::unstated;
+              }),
+              "a per-packet field's row must give `in_segments`, or GSO packets would slip past its rules");
 
 inline bool Match::names_ports() const {
     return any_match_field(
