@@ -61,6 +61,18 @@ void Table::for_each(Time now, const std::function<void(const Connection&)>& vis
     }
 }
 
+EventRing& Table::start_events(unsigned slots) {
+    const std::lock_guard lock{reader_};
+    if (!event_ring_) event_ring_ = std::make_unique<EventRing>(slots);
+    events_ = event_ring_.get();
+    return *event_ring_;
+}
+
+void Table::Session::note_new_status(Handle handle) {
+    table_.note_evictable(handle.id());
+    report(Event::Kind::changed, handle);
+}
+
 Handle Table::Session::find(const Tuple& tuple) {
     Handle found;
     table_.index_.find(hash(tuple), [&](Leg leg) {
@@ -115,8 +127,13 @@ bool Table::Session::make_room() {
 }
 
 std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple& to) {
-    // A connection whose packets would have this one's reply tuple is in the way.
-    const auto rival = [&] { return find(to.reversed()); };
+    // A connection whose packets would have this one's reply tuple is in the way. If it has `from` too,
+    // another worker has just opened this very connection. No other port helps then, and publish() settles
+    // the race.
+    const auto rival = [&] {
+        const Handle found = find(to.reversed());
+        return found.is_set() && (*this)[found].has_tuple(other(found.direction()), from) ? Handle{} : found;
+    };
     if (!has_port_to_change(from)) {
         const Handle other = rival();
         return !other.is_set() || evict(other) ? std::optional<std::uint8_t>{0} : std::nullopt;
@@ -139,19 +156,28 @@ std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple
     return std::nullopt;
 }
 
-// Each of two workers that race for a tuple inserts before it looks, so at least one sees the other.
+// Each of two workers that race for a tuple inserts before it looks, so at least one sees the other. A
+// connection that has ended is no rival, though its worker may not have taken it out of the index yet.
 std::optional<Handle> Table::Session::publish(ConnectionId id) {
     Connection& connection = table_.pool_[id];
+    const std::uint32_t ended = connection.life, publishing = ended + 2, open = ended + 3;
+    connection.life.store(publishing, std::memory_order_relaxed);  // The insertion orders this store.
     for (const Direction direction : {original, reply}) {
         const Tuple tuple = connection.tuple(direction);
         const auto is_rival = [&](Leg leg) {
-            return leg.id != id && table_.pool_[leg.id].has_tuple(leg.direction, tuple);
+            const Connection& found = table_.pool_[leg.id];
+            return leg.id != id && found.has_tuple(leg.direction, tuple) && !found.has_ended();
         };
         const TupleIndex::Hash place = hash(tuple);
-        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival))
+        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival)) {
+            connection.life = open + 1;
             return std::nullopt;
+        }
     }
-    const Handle handle{static_cast<std::uint32_t>(id) * 2, ++connection.life};
+    const Handle handle{static_cast<std::uint32_t>(id) * 2, open};
+    // No other thread can change or end the connection yet, so this is its first event in the ring.
+    report(Event::Kind::opened, handle);
+    connection.life = open;
     table_.note_evictable(id);
     counts().opened.add(1);
     return handle;
@@ -170,6 +196,7 @@ void Table::Session::withdraw(ConnectionId id) {
 bool Table::Session::end(Handle handle) {
     if (!handle.is_set() || !(*this)[handle].life.compare_exchange_strong(handle.life, handle.life + 1))
         return false;
+    report(Event::Kind::ended, handle);
     withdraw(handle.id());
     return true;
 }
