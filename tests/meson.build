@@ -1,4 +1,6 @@
-gtest = [dependency('gtest_main', include_type: 'system'), dependency('gmock', include_type: 'system')]
+# Assertions hold __FILE__. With the clone's folder in it, ccache could not share a test between clones.
+gtest = declare_dependency(compile_args: '-fmacro-prefix-map=@0@/='.format(meson.project_source_root()),
+  dependencies: [dependency('gtest_main', include_type: 'system'), dependency('gmock', include_type: 'system')])
 test_headers = include_directories('.')
 
 # Each folder of unit/ lists its files in `sources` and gets one program, NAME_test.

@@ -94,7 +94,7 @@ def test_the_package_has_the_programs_version_and_build_dependencies():
     assert f"/sluice:{version}" in (ROOT / "docker/kubernetes.yaml").read_text()
     needed = set(re.findall(r"^build (\S+)", (ROOT / "tools/packages.txt").read_text(), re.MULTILINE))
     source = (ROOT / "debian/control").read_text().partition("\n\n")[0]
-    assert needed - {"g++"} <= set(re.findall(r"^ (\S+),", source, re.MULTILINE))
+    assert needed - {"ccache", "g++"} <= set(re.findall(r"^ (\S+),", source, re.MULTILINE))
 
 
 def unit_capabilities(file="sluice.service"):
