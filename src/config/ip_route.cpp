@@ -123,7 +123,16 @@ private:
     }
 
     [[nodiscard]] bool continues_route() const {
-        return is_next("nexthop") || is_next("nh_info") || is_next("cache");
+        return is_next("nexthop") || is_next("nh_info") || is_next("cache") || is_group_stats();
+    }
+
+    /// Whether this line is `stats:` or `id ID packets COUNT`, which `ip -s` prints under a nexthop group.
+    [[nodiscard]] bool is_group_stats() const {
+        if (!is_next("id")) return is_next("stats:");
+        text::Lines ahead = lines_;
+        ahead.word();
+        ahead.word();
+        return ahead.word().text == "packets";
     }
 
     IpRoute read_first_line() {
@@ -139,6 +148,7 @@ private:
     }
 
     void read_continuation(IpRoute& route) {
+        if (is_group_stats()) return;
         if (is_next("nh_info")) {
             lines_.word();
             IpRoute object = read_object(lines_.expect("'id'"));
@@ -151,9 +161,10 @@ private:
     IpRoute read_object(const text::Word& start) {
         IpRoute object{.start = {start.line, start.column}};
         lines_.as(lines_.expect("a nexthop id"), [&](std::string_view word) { object.set_id(word); });
-        while (!lines_.rest().empty() && !is_next("nexthop")) {
+        for (bool in_stats = false; !lines_.rest().empty() && !is_next("nexthop");) {
+            in_stats |= is_next("stats:");
             const text::Word word = lines_.word();
-            if (object.unsupported.empty()) read_keyword(word, object);
+            if (object.unsupported.empty() && !in_stats) read_keyword(word, object);
         }
         return object;
     }

@@ -66,12 +66,22 @@ def listings(linux):
     def listing(*commands):
         return commands, "".join(linux.run(f"ip {command}") for command in commands)
 
-    for options in ("", "-j", "-j -p -d", "-d -s -o", "-d -N", "-j -N", "-c=always -d"):
+    for options in (
+        "",
+        "-j",
+        "-j -p -d",
+        "-d -s -s",
+        "-d -s -o",
+        "-j -d -s",
+        "-d -N",
+        "-j -N",
+        "-c=always -d",
+    ):
         yield listing(f"{options} route", f"{options} -6 route")
     for options in ("-N", "-j -d"):
         yield listing(f"{options} route show table all")
     linux.sysctl("ipv4/nexthop_compat_mode", 0)
-    for options in ("-d", "-j"):
+    for options in ("-d", "-j", "-s", "-s -o"):
         yield listing(f"{options} route show table all", f"{options} nexthop")
 
 

@@ -150,6 +150,21 @@ TEST(RouteFile, NexthopObjectsStandForTheirPaths) {
                 AllOf(StartsWith("t:1:1: nexthop 3"), HasSubstr("`ip nexthop`")));
 }
 
+TEST(RouteFile, TheStatsOfANexthopGroupAreSkipped) {
+    for (const std::string line_break : {"\n", "\\"}) {  // The second is that of `ip -o`.
+        const std::string group = "id 3 group 1/2 hw_stats off used off " + line_break +
+                                  "  stats:" + line_break + "    id 1 packets 7 packets_hw 0" + line_break +
+                                  "    id 2 packets 0";
+        const std::string table = "10.0.0.0/8 nhid 3\n\tnh_info " + group + line_break +
+                                  "\tnexthop via 198.18.0.7 dev lan\n11.0.0.0/8 nhid 3\n" + group +
+                                  "\nid 1 via 198.18.0.7 dev lan\nid 2 via 198.18.1.7 dev wan\n";
+        EXPECT_THAT(
+            describe_routes(load_table(table)),
+            ElementsAre("10.0.0.0/8 via 198.18.0.7@lan", "11.0.0.0/8 via 198.18.0.7@lan via 198.18.1.7@wan"));
+    }
+    EXPECT_THAT(refusal_of([] { load_table("id 1 packets 7"); }), HasSubstr("has no route above it"));
+}
+
 TEST(RouteFile, ACommentNeedsNoSpaceBeforeIt) {
     for (const std::string comment : {";note", "; SBL1, SBL2", ";1.2.3.4 is gone", "#a,b", "//a,b"}) {
         EXPECT_THAT(describe_routes(load_table("192.0.2.0/24" + comment, ", dev: lan")),
