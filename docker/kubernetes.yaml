@@ -89,6 +89,11 @@ spec:
               install -d -o frr -g frr /run/frr
               /usr/lib/frr/zebra --daemon -P 0 -f /dev/null
               exec /usr/lib/frr/bgpd --log stdout -P 0 -f /etc/sluice/frr.conf
+          # A rolling update stops the next router only when all the BGP sessions of this one are up.
+          readinessProbe:
+            exec:
+              command: [sh, -c, "vtysh -c 'show bgp ipv4 unicast summary json' | grep -q 'failedPeers\": *0'"]
+            timeoutSeconds: 5
           lifecycle: {preStop: {exec: {command: [sh, -c, "vtysh -f /etc/sluice/withdraw.conf; sleep 5"]}}}
           resources:
             requests: {cpu: 500m, memory: 512Mi}

@@ -14,4 +14,4 @@ sources = files(
   'socket_file.cpp',
   'socket_path.cpp',
 )
-needs = [libs['runtime'], libs['stats']]
+needs = [libs['runtime'], libs['stats'], dependency('libsystemd', include_type: 'system')]

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include <spdlog/spdlog.h>
+#include <systemd/sd-daemon.h>
 
 #include "sluice/control/management_servers.hpp"
 #include "sluice/control/signals.hpp"
@@ -102,7 +103,10 @@ void run_router(const RouterOptions& options, const std::function<void(const sta
     constexpr std::chrono::years forever{100};
     Signals signals;
     Router router{options, Reloader::Source{options.config}, signals};
+    // The workers forward and the taps exist, so systemd may start the units that are ordered after this one.
+    sd_notify(0, "READY=1");
     router.run(signals, options.duration.value_or(forever));
+    sd_notify(0, "STOPPING=1");
     on_stop(router.stop());
 }
 

@@ -1,5 +1,6 @@
 """BIRD, FRR, dnsmasq and keepalived run on the router's taps."""
 
+import subprocess
 import time
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ import pytest
 import yaml
 from conftest import ROOT
 from daemons import Bird, Frr, bird_peering
-from harness import eventually
+from harness import TIMEOUT, eventually
 from kernel_tables import assert_same, of_router, wait_for_route
 
 pytestmark = pytest.mark.root
@@ -188,7 +189,8 @@ def test_after_kill_9_it_forwards_again_by_itself(network):
 
 
 def test_a_router_of_the_kubernetes_fleet_announces_and_withdraws_itself(network):
-    files = next(yaml.safe_load_all((ROOT / "docker/kubernetes.yaml").read_text()))["data"]
+    config_map, daemon_set = yaml.safe_load_all((ROOT / "docker/kubernetes.yaml").read_text())
+    files, containers = config_map["data"], daemon_set["spec"]["template"]["spec"]["containers"]
     node = yaml.safe_load(files["node-a.yaml"])
     lan, wan, linux = add_peer(network, "lan"), network.add_host("wan"), network.add_namespace()
     for ours, theirs in zip(network.interfaces, node["interfaces"]):
@@ -199,6 +201,15 @@ def test_a_router_of_the_kubernetes_fleet_announces_and_withdraws_itself(network
     frr = Frr(network, linux, ["bgpd"], files["frr.conf"])
     eventually(lambda: "default via 198.18.0.11" in lan.run("ip route"), "the announcement")
     lan.ping(wan.address[4])
+
+    def is_ready():
+        *shell, probe = containers[1]["readinessProbe"]["exec"]["command"]
+        probe = probe.replace("vtysh", f"vtysh --vty_socket {frr.folder}")
+        return subprocess.run([*shell, probe], timeout=TIMEOUT).returncode == 0
+
+    assert not is_ready(), "one of the two sessions is down"
+    Bird(network, wan, "198.18.1.2", bird_peering(65002, "198.18.1.11"))
+    eventually(is_ready, "both sessions")
     frr.load(files["withdraw.conf"])
     eventually(lambda: "default" not in lan.run("ip route"), "the withdrawal")
     assert bird.sessions()

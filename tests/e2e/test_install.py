@@ -5,12 +5,14 @@ import json
 import os
 import re
 import shutil
+import signal
+import socket
 import subprocess
 
 import pytest
 import yaml
 from conftest import PROGRAM, ROOT
-from harness import eventually
+from harness import TIMEOUT, eventually
 
 
 def output(*command, **options):
@@ -95,6 +97,52 @@ def test_the_package_has_the_programs_version_and_build_dependencies():
     needed = set(re.findall(r"^build (\S+)", (ROOT / "tools/packages.txt").read_text(), re.MULTILINE))
     source = (ROOT / "debian/control").read_text().partition("\n\n")[0]
     assert needed - {"ccache", "g++"} <= set(re.findall(r"^ (\S+),", source, re.MULTILINE))
+
+
+def test_without_apt_the_needed_packages_are_listed_and_the_build_goes_on(tmp_path):
+    for program in ("bash", "awk", "dirname", "sort"):
+        (tmp_path / program).symlink_to(shutil.which(program))
+    command = [ROOT / "tools/install-packages", "build"]
+    done = subprocess.run(
+        command, env={"PATH": str(tmp_path)}, capture_output=True, text=True, timeout=TIMEOUT
+    )
+    assert done.returncode == 0 and "libdpdk-dev" in done.stderr.split() and "tshark" not in done.stderr
+
+
+@pytest.mark.parametrize("daemon", ["frr", "bird", "keepalived"])
+def test_the_manuals_drop_in_makes_no_ordering_cycle(tmp_path, daemon):
+    shutil.copytree(ROOT / "debian/sluice@.service.d", tmp_path / "sluice@.service.d")
+    unit = (ROOT / "debian/sluice.service").read_text()
+    (tmp_path / "sluice@.service").write_text(unit.replace("/usr/bin/sluice", str(PROGRAM)))
+    (tmp_path / f"{daemon}.service.d").mkdir()
+    drop_in = re.search(r"```ini\n(.*?)```", (ROOT / "docs/routing.md").read_text(), re.DOTALL)[1]
+    (tmp_path / f"{daemon}.service.d/override.conf").write_text(drop_in)
+    (tmp_path / "boot.target").write_text(
+        f"[Unit]\nRequires={daemon}.service\nWants=sluice@router.service network.target\n"
+    )
+    command = ["systemd-analyze", "verify", "--man=no", tmp_path / "boot.target"]
+    environment = os.environ | {"SYSTEMD_UNIT_PATH": f"{tmp_path}:"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=TIMEOUT)
+    assert done.returncode == 0 and "cycle" not in done.stderr, done.stderr
+
+
+@pytest.mark.root
+def test_systemd_is_told_when_the_taps_exist_and_when_the_router_stops(network, runtime_folder):
+    host, linux = network.add_host("lan"), network.add_namespace()
+    config = {"interfaces": network.interfaces, "kernel": {"netns": linux.path}}
+    (network.folder / "router.yaml").write_text(json.dumps(config))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(runtime_folder / "notify"))
+        systemd.settimeout(TIMEOUT)
+        environment = os.environ | {"NOTIFY_SOCKET": systemd.getsockname()}
+        router = network.spawn([PROGRAM, "run", "-c", "router.yaml", "--duration", 60], env=environment)
+        assert systemd.recv(100) == b"READY=1"
+        router.send_signal(signal.SIGSTOP)  # What follows must hold already.
+        assert host.gateway[4] in linux.run("ip address show lan up")
+        router.send_signal(signal.SIGCONT)
+        host.ping(host.gateway[4])
+        router.terminate()
+        assert systemd.recv(100) == b"STOPPING=1" and router.wait(TIMEOUT) == 0
 
 
 def unit_capabilities(file="sluice.service"):
