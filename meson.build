@@ -19,6 +19,9 @@ endif
 if get_option('b_sanitize') != 'none'
   # Any finding is fatal, and so is an index past the end of a span or container.
   add_project_arguments('-fno-sanitize-recover=all', '-D_GLIBCXX_ASSERTIONS', '-g1', language: 'cpp')
+elif meson.version().version_compare('>=1.4')
+  # Meson turns libstdc++'s bounds checks on by itself, which would slow the workers.
+  add_project_arguments('-U_GLIBCXX_ASSERTIONS', language: 'cpp')
 endif
 if get_option('fuzz')
   add_project_arguments('-fsanitize=fuzzer-no-link',
@@ -33,7 +36,7 @@ spdlog = dependency('spdlog', include_type: 'system')
 json = dependency('nlohmann_json', include_type: 'system')
 # DPDK's own -march would also tune for Nehalem, whose choices are slow on later CPUs.
 dpdk = declare_dependency(compile_args: ['-DALLOW_EXPERIMENTAL_API', '-mtune=generic'],
-  dependencies: dependency('libdpdk', include_type: 'system'))
+  dependencies: dependency('libdpdk', version: '>=22.11', include_type: 'system'))
 if get_option('b_sanitize') == 'thread'
   subdir('tests/sanitize')
 endif

@@ -1,6 +1,6 @@
 # docker build -f docker/Dockerfile -t sluice .
-# BASE is any Debian 12 image.
-ARG BASE=docker.io/library/debian:12-slim
+# BASE is any image of Debian 12, 13 or testing.
+ARG BASE=docker.io/library/debian:13-slim
 
 FROM ${BASE} AS build
 WORKDIR /src/sluice
@@ -11,7 +11,7 @@ RUN tools/package
 
 FROM ${BASE}
 COPY --from=build /src/sluice/build/packages/sluice_*.deb /tmp/
-# Add the driver of your NIC, such as librte-net-ice23.
+# Add the driver of your NIC, such as librte-net-ice25 on Debian 13, or librte-meta-net for all.
 ARG DRIVERS=""
 # Add what is to run beside the router, such as frr.
 ARG DAEMONS=""

@@ -59,8 +59,10 @@ Filter::Filter(const std::string& expression) {
 }
 
 bool Filter::matches(const rte_mbuf* frame) const {
-    return bpf_filter(reinterpret_cast<const bpf_insn*>(program_.data()), eal::data_of(frame), frame->pkt_len,
-                      frame->data_len) != 0;
+    const bpf_program program{static_cast<u_int>(program_.size()),
+                              const_cast<bpf_insn*>(reinterpret_cast<const bpf_insn*>(program_.data()))};
+    const pcap_pkthdr lengths{.caplen = frame->data_len, .len = frame->pkt_len};
+    return pcap_offline_filter(&program, &lengths, eal::data_of(frame)) != 0;
 }
 
 // A load past a frame's end stays inside its mbuf. What it reads does not matter, since libpcap refuses the

@@ -1,6 +1,7 @@
 #include "sluice/config/interface_table.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "sluice/text/names.hpp"
 

@@ -1,6 +1,7 @@
 // The names of services, TCP flags, and ICMP types and codes.
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <netdb.h>
 
 #include "sluice/config/values.hpp"

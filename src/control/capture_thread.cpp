@@ -3,6 +3,7 @@
 #include <charconv>
 
 #include <fcntl.h>
+#include <fmt/ranges.h>
 #include <poll.h>
 #include <spdlog/spdlog.h>
 

@@ -5,6 +5,7 @@
 #include <unordered_map>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "sluice/config/values.hpp"
 #include "sluice/control/http.hpp"

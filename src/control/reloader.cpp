@@ -4,6 +4,7 @@
 #include <type_traits>
 #include <utility>
 
+#include <fmt/ranges.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <spdlog/spdlog.h>

@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include <fmt/ranges.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_lcore.h>
@@ -18,6 +19,7 @@
 #include <unistd.h>
 
 #include "sluice/eal/cpus.hpp"
+#include "sluice/eal/dpdk_version.hpp"
 #include "sluice/os/memory.hpp"
 
 namespace sluice::eal {
@@ -143,6 +145,17 @@ void send_dpdk_log_to_spdlog() {
     rte_openlog_stream(stream);
 }
 
+/// run_timers() writes the variable behind rte_lcore_id(), which is internal to DPDK. This checks that
+/// DPDK's compiled code, and not only its headers, follows that variable. Call it on the main lcore.
+void require_borrowable_lcore_id() {
+    const unsigned own = std::exchange(RTE_PER_LCORE(_lcore_id), LCORE_ID_ANY);
+    const bool follows = rte_lcore_index(-1) < 0;  // -1 stands for the calling thread.
+    RTE_PER_LCORE(_lcore_id) = own;
+    if (follows && rte_lcore_index(-1) >= 0) return;
+    throw std::runtime_error(
+        fmt::format("Sluice cannot run the timers of NIC drivers with {}; use an older DPDK", rte_version()));
+}
+
 /// Pages that were never touched hold zeros, as do those that replace them, so DPDK cannot tell.
 bool replace_untouched(const rte_memseg_list& heap) {
     std::vector<unsigned char> resident(heap.len / heap.page_sz);
@@ -168,6 +181,11 @@ bool replace_untouched(const rte_memseg_list& heap) {
 /// TLB. This swaps the part that is still untouched for private memory with transparent huge pages.
 /// The heap can then no longer be shared with another process.
 void use_transparent_huge_pages() {
+    if (!dpdk_internals_are_known) {
+        spdlog::warn("{} is newer than Sluice, so its heap stays on slower 4 KiB pages; reserve huge pages",
+                     rte_version());
+        return;
+    }
     const auto visit = [](const rte_memseg_list* heap, void*) { return replace_untouched(*heap) ? 0 : -1; };
     if (rte_memseg_list_walk(visit, nullptr) < 0) throw std::bad_alloc{};
 }
@@ -192,6 +210,7 @@ Eal::Eal(const EalOptions& options) {
         if (pci && error == ENOTSUP) message += fmt::format("; for each PCI device, {}", pci_probe_advice);
         throw std::runtime_error(message);
     }
+    require_borrowable_lcore_id();
     if (pci) rte_timer_subsystem_init();
     run_this_thread_on(cpus);  // The EAL pinned it, but the workers are threads of their own.
 

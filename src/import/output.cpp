@@ -1,6 +1,7 @@
 #include "output.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "field_text.hpp"
 #include "sluice/config/limits.hpp"

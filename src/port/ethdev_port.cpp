@@ -108,6 +108,7 @@ EthdevPort::~EthdevPort() {
 }
 
 void EthdevPort::start() {
+    if (settings_.driver == Driver::memif) MemifCall::check_support();
     queues_ = start_ethdev(EthdevId{id_}, settings_, pool_);
     mac_ = set_up_filters(EthdevId{id_}, settings_);
     traits_ = {.input = queues_.rx == 0 ? Input::none : settings_.input,
@@ -119,8 +120,7 @@ void EthdevPort::start() {
     // It keeps each queue's fill ring full, and never empties it.
     if (settings_.driver == Driver::af_xdp) traits_.mbufs_kept = std::size_t{queues_.rx} * xdp_descriptors;
 
-    rte_eth_dev_info info{};
-    rte_eth_dev_info_get(id_, &info);
+    const rte_eth_dev_info info = device_info(EthdevId{id_}, settings_);
     has_tso_ = (ethdev_configuration(info, settings_).txmode.offloads & RTE_ETH_TX_OFFLOAD_TCP_TSO) != 0;
     const std::uint64_t types = info.flow_type_rss_offloads;
     const bool hashes_all_ports =
@@ -135,10 +135,10 @@ void EthdevPort::close() {
            -EAGAIN)
         std::this_thread::yield();
     rte_eth_dev_info info{};
-    rte_eth_dev_info_get(id_, &info);
+    const bool has_device = rte_eth_dev_info_get(id_, &info) == 0 && info.device != nullptr;
     rte_eth_dev_stop(id_);
     rte_eth_dev_close(id_);
-    if (info.device != nullptr) rte_dev_remove(info.device);
+    if (has_device) rte_dev_remove(info.device);
 }
 
 std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {

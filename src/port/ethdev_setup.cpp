@@ -28,12 +28,6 @@ void check_step(int result, const EthdevSettings& settings, const char* step) {
         fmt::format("interface {}: cannot {}: {}", settings.name, step, rte_strerror(-result)));
 }
 
-rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings) {
-    rte_eth_dev_info info{};
-    check_step(rte_eth_dev_info_get(fmt::underlying(id), &info), settings, "read what the device offers");
-    return info;
-}
-
 /// These drivers report a limit of about 1,500 bytes, which DPDK enforces, yet carry longer frames.
 bool understates_mtu(Driver driver) {
     return driver == Driver::tap || driver == Driver::af_packet || driver == Driver::memif;
@@ -121,6 +115,12 @@ std::uint8_t* padded_rss_key() {
 }
 
 }  // namespace
+
+rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings) {
+    rte_eth_dev_info info{};
+    check_step(rte_eth_dev_info_get(fmt::underlying(id), &info), settings, "read what the device offers");
+    return info;
+}
 
 rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings) {
     rte_eth_conf conf{};

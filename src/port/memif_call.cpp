@@ -2,10 +2,14 @@
 
 #include <atomic>
 #include <chrono>
+#include <stdexcept>
 #include <thread>
 
 #include <dlfcn.h>
 #include <rte_interrupts.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/eal/dpdk_version.hpp"
 
 namespace sluice::port {
 namespace {
@@ -20,6 +24,18 @@ MemifCall::MemifCall() {
 
 MemifCall::~MemifCall() {
     --calls_under_way;
+}
+
+void MemifCall::check_support() {
+    constexpr const char* overridden = "rte_intr_callback_unregister_pending";
+    if (::dlsym(RTLD_DEFAULT, overridden) != reinterpret_cast<void*>(&rte_intr_callback_unregister_pending) ||
+        ::dlsym(RTLD_NEXT, overridden) == nullptr) {
+        throw std::runtime_error(fmt::format(
+            "net_memif needs a build of Sluice that exports {} and links to DPDK's shared libraries",
+            overridden));
+    }
+    if (!eal::dpdk_internals_are_known)
+        spdlog::warn("{} is newer than Sluice, which may crash when a memif peer leaves", rte_version());
 }
 
 }  // namespace sluice::port

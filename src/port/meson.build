@@ -19,6 +19,6 @@ sources = files(
   'tap_port.cpp',
   'virtio_port.cpp',
 )
-# pkg-config leaves the drivers out, since the EAL loads them; these two are called directly.
+# pkg-config leaves the drivers out, since the EAL loads them; these are called directly.
 needs = [libs['counters'], libs['eal'], libs['trace'], dependency('libpcap', include_type: 'system'),
-  cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]
+  cpp.find_library('rte_bus_vdev'), cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]

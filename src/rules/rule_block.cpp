@@ -119,7 +119,8 @@ public:
     }
 
     void find(Batch batch, BurstMask mask, auto get, RuleMasks& listing) const {
-        const BurstMask ipv6 = mask & route::ipv6_packets({batch.packets, std::bit_width(mask)});
+        const std::size_t count = std::bit_width(mask);
+        const BurstMask ipv6 = mask & route::ipv6_packets({batch.packets, count});
         ipv4_.find(mask & ~ipv6, [&](std::size_t i) { return config::ipv4_number(get(i)); }, listing);
         if (ipv6 != 0) ipv6_.find(ipv6, [&](std::size_t i) { return bits_of(get(i)); }, listing);
     }

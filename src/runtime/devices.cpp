@@ -8,7 +8,7 @@
 #include <stdexcept>
 
 #include <fmt/format.h>
-#include <rte_dev.h>
+#include <rte_bus_vdev.h>
 #include <rte_ethdev.h>
 
 #include "sluice/datapath/fragment_table.hpp"
@@ -185,7 +185,10 @@ port::EthdevId find_pci_ethdev(const config::Interface& interface) {
 port::EthdevId probe_vdev(const PortPlan& plan) {
     const config::Interface& interface = *plan.interface;
     const config::Device& device = *interface.device;
-    rte_dev_probe(devargs_of(plan).c_str());
+    // Not rte_dev_probe(), which in DPDK 24.11 refuses devargs of over 127 characters.
+    const std::string devargs = devargs_of(plan);
+    rte_vdev_init(device.name.c_str(),
+                  devargs.substr(std::min(device.name.size() + 1, devargs.size())).c_str());
     std::uint16_t id = 0;
     if (rte_eth_dev_get_port_by_name(device.name.c_str(), &id) == 0) return port::EthdevId{id};
 

@@ -8,6 +8,7 @@
 #include <fmt/core.h>
 #include <rte_telemetry.h>
 
+#include "sluice/eal/dpdk_version.hpp"
 #include "sluice/stats/figures.hpp"
 
 namespace sluice::stats {
@@ -29,7 +30,7 @@ class Dictionary {
 public:
     explicit Dictionary(rte_tel_data* data) : data_(data) { rte_tel_data_start_dict(data); }
 
-    void add(const char* key, std::uint64_t value) { rte_tel_data_add_dict_u64(data_, key, value); }
+    void add(const char* key, std::uint64_t value) { eal::add_to_telemetry(data_, key, value); }
     void add(const char* key, bool value) { add(key, static_cast<std::uint64_t>(value)); }
     /// Telemetry has no fractions, so this adds millionths.
     void add(const char* key, double value) {

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "sluice/text/input_error.hpp"
 #include "sluice/text/printable.hpp"

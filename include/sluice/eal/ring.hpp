@@ -7,6 +7,7 @@
 
 #include <rte_ring.h>
 
+#include "sluice/eal/dpdk_version.hpp"
 #include "sluice/os/poller.hpp"
 
 namespace sluice::eal {
@@ -26,8 +27,7 @@ class Ring {
 public:
     /// `slots` is a power of two; the ring holds one value fewer.
     explicit Ring(unsigned slots)
-        : ring_(static_cast<rte_ring*>(
-              ::operator new(rte_ring_get_memsize_elem(element_size, slots), alignment))) {
+        : ring_(static_cast<rte_ring*>(::operator new(ring_bytes(element_size, slots), alignment))) {
         rte_ring_init(ring_.get(), "sluice", slots, RING_F_MP_RTS_ENQ | RING_F_MC_RTS_DEQ);
         // A thread would still spin once it was this far ahead of the slowest.
         rte_ring_set_prod_htd_max(ring_.get(), slots);

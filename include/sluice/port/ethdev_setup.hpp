@@ -52,6 +52,9 @@ inline bool may_be_nic(config::Driver driver) {
     return driver == config::Driver::pci || driver == config::Driver::other;
 }
 
+/// What the device offers. Throws if its driver cannot tell.
+rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings);
+
 /// How to configure a device that offers `info`. It asks for nothing else: some refuse to start otherwise.
 rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings);
 

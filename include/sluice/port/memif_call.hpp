@@ -10,6 +10,9 @@ public:
     MemifCall(const MemifCall&) = delete;
     MemifCall& operator=(const MemifCall&) = delete;
     ~MemifCall();
+
+    /// Throws if this build cannot hold the driver back, and warns if that is unknown for this DPDK.
+    static void check_support();
 };
 
 }  // namespace sluice::port
