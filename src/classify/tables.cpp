@@ -136,9 +136,9 @@ const std::vector<config::Rule>& Tables::rules() const {
         return verdict(Fate::no_route);
     const auto [fate, hop] = groups_.select(target, key);
     return Verdict{.rule = outcome.verdict.rule,
-            .hop = hop,
-            .fate = fate,
-            .dscp = fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
+                   .hop = hop,
+                   .fate = fate,
+                   .dscp = fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
 }
 
 template <class Index>

@@ -62,10 +62,10 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         (burst.connections[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
     const BurstMask sought = packets & ~named & ~portless;
-    ByPacket<conntrack::Leg> candidates;
+    ByPacket<conntrack::TupleRef> candidates;
     BurstMask suggested = 0;
     for_each_packet(sought, [&](std::size_t i) {
-        session.prefetch_connection(hashes[i], [&](conntrack::Leg candidate) {
+        session.prefetch_connection(hashes[i], [&](conntrack::TupleRef candidate) {
             candidates[i] = candidate;
             suggested |= bit_of(i);
         });
@@ -90,7 +90,7 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         }
         const Datagram datagram = Datagram::plain(family, bytes.first(summary.ip_length), summary.ip_length);
         ConnectionState state = ConnectionState::unanswered;
-        if (summary.key.protocol == Protocol::udp ? !is_whole_udp(datagram)
+        if (summary.key.protocol == Protocol::udp ? !has_valid_udp_length(datagram)
                                                   : !may_open_tcp(Datagram{datagram})) {
             state = ConnectionState::invalid;
             invalid |= bit_of(i);
