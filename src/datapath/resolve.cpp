@@ -123,7 +123,7 @@ BurstMask Resolver::queue_first_packets(Burst& burst, BurstMask packets, BurstMa
 
     // A flow whose connection the cache names has no packet in the queue, and a packet that is sure to be
     // dropped has no order to keep.
-    BurstMask may_overtake = verifies_ ? packets & ~marks.hits : packets;
+    BurstMask may_overtake = packets & ~marks.hits;
     for_each_packet(packets & marks.hits & ~marks.has_connection, [&](std::size_t i) {
         if ((marks.resolved & bit_of(i)) == 0 || burst.verdicts[i].guard != 0) may_overtake |= bit_of(i);
     });

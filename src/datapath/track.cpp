@@ -239,8 +239,10 @@ BurstMask Tracker::cut_round(Burst& burst, BurstMask packets) const {
         if (earlier.is_reply(tuple)) return packets & first_packets(i);
         if (earlier.has(tuple)) {
             // A packet that could open the connection itself is `new` whether or not that opens, so a flood
-            // of one flow stays in one round. The exception is an ACK after an unanswered SYN.
-            if ((marks.opening & bit_of(i)) == 0 || (!is_syn && earlier.has_syn(tuple)))
+            // of one flow stays in one round. But an ACK after an unanswered SYN is invalid, and a first
+            // fragment passes its connection on to the later ones even if it is dropped.
+            if ((marks.opening & ~marks.first_fragments & bit_of(i)) == 0 ||
+                (!is_syn && earlier.has_syn(tuple)))
                 return packets & first_packets(i);
             marks.repeats |= bit_of(i);
         }

@@ -11,6 +11,7 @@ sources = files(
   'miss_queue_test.cpp',
   'overload_test.cpp',
   'packet_rules_test.cpp',
+  'pipeline_test.cpp',
   'ring_test.cpp',
   'stateful_property_test.cpp',
   'tracking_test.cpp',
