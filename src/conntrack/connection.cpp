@@ -9,7 +9,7 @@ namespace {
 using namespace std::chrono_literals;
 using packet::Protocol;
 
-/// Linux's defaults, or with NAT the least that RFC 5508 (REQ-2) allows.
+/// Linux's default timeouts, or with NAT the shortest that RFC 5508 (REQ-2) allows.
 Time timeout_of(const Connection& connection, Time now) {
     switch (connection.protocol) {
         case Protocol::udp: return udp_timeout(connection, now);
@@ -32,15 +32,15 @@ void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_tra
     expires = now + 1s;
     heads = {{{from.src_head, from.dst_head, from.sport_be, from.dport_be},
               {to.dst_head, to.src_head, to.dport_be, to.sport_be}}};
-    differences = {};
-    differences.addresses.note(from.src_head, to.src_head);
-    differences.addresses.note(from.dst_head, to.dst_head);
-    differences.with_ports = differences.addresses;
-    differences.with_ports.note(packet::load<std::uint32_t>(&from.sport_be),
-                                packet::load<std::uint32_t>(&to.sport_be));
+    checksum_deltas = {};
+    checksum_deltas.addresses.add_change(from.src_head, to.src_head);
+    checksum_deltas.addresses.add_change(from.dst_head, to.dst_head);
+    checksum_deltas.with_ports = checksum_deltas.addresses;
+    checksum_deltas.with_ports.add_change(packet::load<std::uint32_t>(&from.sport_be),
+                                          packet::load<std::uint32_t>(&to.sport_be));
     if (has(ipv6)) tails = {{{from.src_tail, from.dst_tail}, {to.dst_tail, to.src_tail}}};
     for (Memo& memo : memos) memo.clear();
-    for (TcpSide& side : sides) forget(side);
+    for (TcpSide& side : sides) reset_side(side);
     if (protocol == Protocol::udp) sides[0].end = milliseconds_of(now);
 }
 
@@ -67,7 +67,7 @@ Effect Connection::track_general(Direction direction, const Datagram& datagram, 
     Effect effect = Effect::none;
     if (protocol == Protocol::tcp) {
         effect = track_tcp(*this, direction, datagram, now);
-    } else if (protocol == Protocol::udp && !is_whole_udp(datagram)) {
+    } else if (protocol == Protocol::udp && !has_valid_udp_length(datagram)) {
         effect = Effect::invalid;
     } else {
         expire_at(now + timeout_of(*this, now));
@@ -80,7 +80,7 @@ Effect Connection::track_general(Direction direction, const Datagram& datagram, 
 bool may_open(const Identity& identity, const Datagram& datagram) {
     if (identity.role != Role::plain) return identity.role == Role::request;
     if (identity.tuple.protocol == Protocol::tcp) return may_open_tcp(datagram);
-    return identity.tuple.protocol != Protocol::udp || is_whole_udp(datagram);
+    return identity.tuple.protocol != Protocol::udp || has_valid_udp_length(datagram);
 }
 
 }  // namespace sluice::conntrack

@@ -13,7 +13,7 @@ struct Query {
     std::uint8_t request, reply;
 };
 
-/// Echo, timestamp, information and address mask; echo and node information.
+/// ICMP's echo, timestamp, information and address mask queries, and ICMPv6's echo and node information.
 constexpr std::array<Query, 6> queries{{{packet::Protocol::icmp, 8, 0},
                                         {packet::Protocol::icmp, 13, 14},
                                         {packet::Protocol::icmp, 15, 16},
@@ -72,7 +72,8 @@ Identity identify(const FlowKey& key, const Datagram& datagram) {
     const std::optional<Quote> quote = Quote::in(key, datagram);
     if (!quote) return identify_unless_error(key, datagram);
     const Identity quoted = identify_unless_error(quote->key, quote->datagram);
-    // An error goes to the sender of what it quotes. Any other could carry data to a host that never asked.
+    // An error must be addressed to the sender of the quoted packet. Otherwise it could carry data to a host
+    // that never asked.
     if (quoted.role == Role::none || quote->key.src() != key.dst()) return {};
     return {quoted.tuple.reversed(), Role::error};
 }

@@ -5,7 +5,7 @@ namespace sluice::conntrack {
 [[gnu::noinline]] void EventRing::push(Event::Kind kind, Time now, Handle handle,
                                        const Connection& connection) {
     const Event event{.time = now,
-                      .handle = {handle.leg - handle.direction(), handle.life},
+                      .handle = {handle.id_and_direction - handle.direction(), handle.life},
                       .tuples = {connection.tuple(original), connection.tuple(reply)},
                       .kind = kind,
                       .tcp_state = connection.tcp_state.load(std::memory_order_relaxed),

@@ -14,25 +14,25 @@ std::uint64_t with_first(std::uint64_t head, std::uint32_t first) {
 
 void Pool::leave(ThreadId thread) {
     Thread& own = of(thread);
-    ++own.crossings;
+    ++own.epoch;
     if (own.waiting.first == 0) {
         if (own.retired.first == 0) return;
         own.waiting = std::exchange(own.retired, {});
-        for (std::size_t i = 0; i < threads_.size(); ++i) own.others[i] = threads_[i].crossings;
+        for (std::size_t i = 0; i < threads_.size(); ++i) own.seen_epochs[i] = threads_[i].epoch;
     }
-    if (all_have_left(own)) free(std::exchange(own.waiting, {}));
+    if (grace_period_is_over(own)) free(std::exchange(own.waiting, {}));
 }
 
-bool Pool::all_have_left(const Thread& thread) const {
+bool Pool::grace_period_is_over(const Thread& thread) const {
     for (std::size_t i = 0; i < threads_.size(); ++i)
-        if (thread.others[i] % 2 != 0 && thread.others[i] == threads_[i].crossings) return false;
+        if (thread.seen_epochs[i] % 2 != 0 && thread.seen_epochs[i] == threads_[i].epoch) return false;
     return true;
 }
 
 bool Pool::populate_ahead() {
-    constexpr std::size_t step = os::huge_page / sizeof(Connection), longest_lead = 16 * step;
+    constexpr std::size_t step = os::huge_page / sizeof(Connection), max_lead = 16 * step;
     const std::size_t taken = used();
-    const std::size_t wanted = std::min(taken + std::clamp(taken, step, longest_lead), connections_.size());
+    const std::size_t wanted = std::min(taken + std::clamp(taken, step, max_lead), connections_.size());
     populated_ = std::max(populated_, taken);
     if (populated_ >= wanted) return false;
     const std::size_t count = std::min(step, connections_.size() - populated_);

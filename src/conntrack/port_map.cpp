@@ -18,7 +18,7 @@ std::uint32_t hash_of_source(const Tuple& from) {
     return hash;
 }
 
-std::uint32_t users_in(std::uint64_t word) {
+std::uint32_t refcount_in(std::uint64_t word) {
     return word;
 }
 
@@ -36,7 +36,7 @@ std::uint16_t InnerEndpoint::candidate(unsigned attempt) const {
     return attempt == 0 ? own_be_ : packet::swap16(lowest_ + 2 * (at < count_ ? at : at - count_));
 }
 
-std::uint16_t port_to_share(const Tuple& from, unsigned attempt) {
+std::uint16_t fallback_port(const Tuple& from, unsigned attempt) {
     if (attempt == 0) return from.sport_be;
     const std::uint32_t pair = packet::keyed_hash(from, attempt) >> 33;
     return packet::swap16(well_known + 2 * (pair % high_pairs) + attempt % 2);
@@ -64,8 +64,8 @@ PortMap::Port* PortMap::slice_of(const Tuple& to) const {
     for (unsigned attempt = 0; attempt < InnerEndpoint::candidates; ++attempt) {
         const std::uint16_t number = from.candidate(attempt);
         const std::uint64_t word = slice[packet::swap16(number)].load(std::memory_order_relaxed);
-        if (users_in(word) != 0 && word >> 32 == from.hash()) return number;
-        if (users_in(word) == 0 && !first_free) first_free = number;
+        if (refcount_in(word) != 0 && word >> 32 == from.hash()) return number;
+        if (refcount_in(word) == 0 && !first_free) first_free = number;
     }
     return first_free;
 }
@@ -73,8 +73,8 @@ PortMap::Port* PortMap::slice_of(const Tuple& to) const {
 bool PortMap::hold(const InnerEndpoint& from, const Tuple& to) {
     const std::uint64_t owner = from.hash();
     Port& port = slice_of(to)[to.sport()];
-    for (std::uint64_t word = port; users_in(word) == 0 || word >> 32 == owner;)
-        if (port.compare_exchange_weak(word, owner << 32 | (users_in(word) + 1))) return true;
+    for (std::uint64_t word = port; refcount_in(word) == 0 || word >> 32 == owner;)
+        if (port.compare_exchange_weak(word, owner << 32 | (refcount_in(word) + 1))) return true;
     return false;
 }
 

@@ -8,8 +8,8 @@
 namespace sluice::conntrack {
 namespace {
 
-/// Stands in for ended connections that cannot be used again yet, since a worker was interrupted in a
-/// session.
+/// Room in the pool beyond `max`, for ended connections whose grace period is prolonged by a worker that was
+/// preempted in a session.
 constexpr std::size_t spare_connections = 16'384;
 
 std::size_t checked_capacity(std::size_t max) {
@@ -33,7 +33,7 @@ Table::Table(std::size_t max, std::size_t workers)
       evictable_((max + spare_connections) / 64 + 1),
       counts_(workers + 1) {}
 
-void Table::note_evictable(ConnectionId id) {
+void Table::update_evictable_bit(ConnectionId id) {
     std::atomic<std::uint64_t>& word = evictable_[static_cast<std::size_t>(id) / 64];
     const std::uint64_t bit = std::uint64_t{1} << static_cast<std::size_t>(id) % 64;
     const bool wanted = pool_[id].life % 2 != 0 && pool_[id].is_evictable();
@@ -50,11 +50,11 @@ counters::ConntrackTotals Table::counts() const {
 }
 
 void Table::for_each(Time now, const std::function<void(const Connection&)>& visit) {
-    constexpr std::uint32_t in_one_session = 64;
+    constexpr std::uint32_t per_session = 64;
     const std::lock_guard lock{reader_};
     for (std::uint32_t id = 0; id < extent();) {
         const Session session{*this, static_cast<ThreadId>(counts_.size() - 1), now};
-        for (const std::size_t end = std::min<std::size_t>(id + in_one_session, extent()); id < end; ++id) {
+        for (const std::size_t end = std::min<std::size_t>(id + per_session, extent()); id < end; ++id) {
             const Connection& connection = pool_[ConnectionId{id}];
             if (connection.life % 2 != 0 && !connection.has_expired(now)) visit(connection);
         }
@@ -68,15 +68,15 @@ EventRing& Table::start_events(unsigned slots) {
     return *event_ring_;
 }
 
-void Table::Session::note_new_status(Handle handle) {
-    table_.note_evictable(handle.id());
+void Table::Session::record_new_status(Handle handle) {
+    table_.update_evictable_bit(handle.id());
     report(Event::Kind::changed, handle);
 }
 
 Handle Table::Session::find(const Tuple& tuple) {
     Handle found;
-    table_.index_.find(hash(tuple), [&](Leg leg) {
-        found = confirm(leg, tuple);
+    table_.index_.find(hash(tuple), [&](TupleRef ref) {
+        found = confirm(ref, tuple);
         return found.is_set();
     });
     if (!found.is_set() || !(*this)[found].has_expired(now_)) return found;
@@ -85,8 +85,8 @@ Handle Table::Session::find(const Tuple& tuple) {
 }
 
 std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
-    constexpr unsigned most_races = 4;
-    for (unsigned race = 0; race < most_races; ++race) {
+    constexpr unsigned max_attempts = 4;
+    for (unsigned race = 0; race < max_attempts; ++race) {
         if (race != 0 && find(opening.from).is_set()) return Refusal::exists;
         if (!make_room()) return Refusal::table_full;
         Tuple to = opening.to;
@@ -101,75 +101,76 @@ std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
         table_.pool_[*id].reset(opening.from, to,
                                 *traits | (opening.masquerades ? Connection::masqueraded : 0), now_);
         if (const std::optional<Handle> handle = publish(*id)) return *handle;
-        withdraw(*id);
+        unpublish(*id);
     }
     return Refusal::exists;
 }
 
-/// On true, the new connection is counted as open.
+/// Reserves a place for one more connection, if need be by evicting one or ending expired ones. On success
+/// the new connection is already counted in `open_`.
 bool Table::Session::make_room() {
     if (table_.open_++ < table_.max_) return true;
     const std::size_t words = (table_.extent() + 63) / 64;
-    constexpr std::size_t longest_search = 256, longest_sweep = 64;
+    constexpr std::size_t max_bitmap_words = 256, max_sweep = 64;
     std::size_t hand = table_.eviction_hand_.load(std::memory_order_relaxed);
     bool found = false;
-    for (std::size_t step = 0; words != 0 && step < std::min(words + 1, longest_search) && !found; ++step) {
+    for (std::size_t step = 0; words != 0 && step < std::min(words + 1, max_bitmap_words) && !found; ++step) {
         hand %= 64 * words;
         const std::uint64_t ahead = table_.evictable_[hand / 64] >> hand % 64;
         hand = ahead != 0 ? hand + std::countr_zero(ahead) + 1 : (hand | 63) + 1;
         found = ahead != 0 && evict(handle_of({static_cast<ConnectionId>(hand - 1)}));
     }
     table_.eviction_hand_.store(hand, std::memory_order_relaxed);
-    if (!found) sweep(longest_sweep);
+    if (!found) sweep(max_sweep);
     if (found || table_.open_ <= table_.max_) return true;
     --table_.open_;
     return false;
 }
 
 std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple& to) {
-    // A connection whose packets would have this one's reply tuple is in the way. If it has `from` too,
-    // another worker has just opened this very connection. No other port helps then, and publish() settles
-    // the race.
-    const auto rival = [&] {
+    // Finds a connection that already has the reply tuple. If that connection has `from` too, another worker
+    // has just opened this very connection. No other port helps then, and publish() settles the race.
+    const auto find_clash = [&] {
         const Handle found = find(to.reversed());
         return found.is_set() && (*this)[found].has_tuple(other(found.direction()), from) ? Handle{} : found;
     };
     if (!has_port_to_change(from)) {
-        const Handle other = rival();
+        const Handle other = find_clash();
         return !other.is_set() || evict(other) ? std::optional<std::uint8_t>{0} : std::nullopt;
     }
     if (to.src() != from.src()) {
         const InnerEndpoint endpoint{from};
         if (const std::optional<std::uint16_t> own = table_.ports_.choose(endpoint, to)) {
             to.sport_be = *own;
-            if (!rival().is_set() && table_.ports_.hold(endpoint, to)) return Connection::holds_port;
+            if (!find_clash().is_set() && table_.ports_.hold(endpoint, to)) return Connection::holds_port;
         }
     }
-    // Any port will do that is free towards this peer. After a few tries, so will that of an unanswered
-    // connection.
+    // Fall back on any port that is free towards this peer. After a few tries, an evictable connection is
+    // evicted for its port.
     constexpr unsigned tries = 128, before_evicting = 8;
     for (unsigned attempt = 0; attempt < tries; ++attempt) {
-        to.sport_be = port_to_share(from, attempt);
-        const Handle other = rival();
+        to.sport_be = fallback_port(from, attempt);
+        const Handle other = find_clash();
         if (!other.is_set() || (attempt >= before_evicting && evict(other))) return 0;
     }
     return std::nullopt;
 }
 
-// Each of two workers that race for a tuple inserts before it looks, so at least one sees the other. A
-// connection that has ended is no rival, though its worker may not have taken it out of the index yet.
+// Each of two workers that race for a tuple inserts it before looking for a clash, so at least one sees the
+// other. A connection that has ended does not clash, though its worker may not have taken it out of the index
+// yet.
 std::optional<Handle> Table::Session::publish(ConnectionId id) {
     Connection& connection = table_.pool_[id];
     const std::uint32_t ended = connection.life, publishing = ended + 2, open = ended + 3;
     connection.life.store(publishing, std::memory_order_relaxed);  // The insertion orders this store.
     for (const Direction direction : {original, reply}) {
         const Tuple tuple = connection.tuple(direction);
-        const auto is_rival = [&](Leg leg) {
-            const Connection& found = table_.pool_[leg.id];
-            return leg.id != id && found.has_tuple(leg.direction, tuple) && !found.has_ended();
+        const auto clashes = [&](TupleRef ref) {
+            const Connection& found = table_.pool_[ref.id];
+            return ref.id != id && found.has_tuple(ref.direction, tuple) && !found.has_ended();
         };
         const TupleIndex::Hash place = hash(tuple);
-        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, is_rival)) {
+        if (!table_.index_.insert(place, {id, direction}) || table_.index_.find(place, clashes)) {
             connection.life = open + 1;
             return std::nullopt;
         }
@@ -178,17 +179,17 @@ std::optional<Handle> Table::Session::publish(ConnectionId id) {
     // No other thread can change or end the connection yet, so this is its first event in the ring.
     report(Event::Kind::opened, handle);
     connection.life = open;
-    table_.note_evictable(id);
+    table_.update_evictable_bit(id);
     counts().opened.add(1);
     return handle;
 }
 
-void Table::Session::withdraw(ConnectionId id) {
+void Table::Session::unpublish(ConnectionId id) {
     const Connection& connection = table_.pool_[id];
     for (const Direction direction : {original, reply})
         table_.index_.erase(hash(connection.tuple(direction)), {id, direction});
     if (connection.has(Connection::holds_port)) table_.ports_.release(connection.tuple(reply).reversed());
-    table_.note_evictable(id);
+    table_.update_evictable_bit(id);
     table_.pool_.retire(thread_, id);
     --table_.open_;
 }
@@ -197,7 +198,7 @@ bool Table::Session::end(Handle handle) {
     if (!handle.is_set() || !(*this)[handle].life.compare_exchange_strong(handle.life, handle.life + 1))
         return false;
     report(Event::Kind::ended, handle);
-    withdraw(handle.id());
+    unpublish(handle.id());
     return true;
 }
 

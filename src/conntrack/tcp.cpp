@@ -19,12 +19,12 @@ struct Segment {
     Kind kind;
     std::uint8_t flags;
     std::uint32_t sequence, end, ack, window;
-    Bytes header;  ///< With as much of its options as is at hand.
+    Bytes header;  ///< With as many of its options as are in the buffer.
 
     [[nodiscard]] bool has(TcpFlag flag) const { return (flags & flag) != 0; }
 };
 
-/// By FIN, SYN, RST, PSH, ACK and URG. Nothing for a mix that no TCP sends.
+/// The kind of a segment, indexed by its six classic flags. A combination that no TCP sends has no kind.
 constexpr auto kinds = [] {
     constexpr unsigned urg = 32;
     std::array<std::optional<Kind>, 64> by_flags{};
@@ -53,7 +53,7 @@ bool read_segment(const Datagram& datagram, Segment& segment) {
                sequence,
                sequence + datagram.transport_length - size + ((flags & (tcp_syn | tcp_fin)) != 0),
                load_be32(&bytes[tcp::acknowledgment]),
-               load_be16(&bytes[tcp_window_at]),
+               load_be16(&bytes[tcp_window_offset]),
                bytes.first(std::min<std::size_t>(size, bytes.size()))};
     return true;
 }
@@ -68,10 +68,10 @@ std::uint8_t window_scale_in(Bytes header) {
     return TcpSide::no_scale;
 }
 
-/// One segment's way through the checks.
-class Passage {
+/// Checks one segment against the state machine and the windows, and updates its connection.
+class SegmentCheck {
 public:
-    Passage(Connection& connection, Direction direction, const Segment& segment)
+    SegmentCheck(Connection& connection, Direction direction, const Segment& segment)
         : connection_(connection),
           direction_(direction),
           segment_(segment),
@@ -86,7 +86,7 @@ public:
         if (fit != Window::inside && (!connection_.has(Connection::liberal) ||
                                       (direction_ == original && connection_.has(Connection::restarted))))
             return fit == Window::beyond ? Effect::invalid : Effect::none;
-        note_last(segment_.kind);
+        record_last(segment_.kind);
         return enter_next_state(now);
     }
 
@@ -94,7 +94,7 @@ private:
     /// `behind` is old data or an old ACK, which passes and changes nothing.
     enum class Window : std::uint8_t { inside, behind, beyond };
 
-    /// An answer here ends the checks.
+    /// Applies the state machine. If it returns an effect, the windows are not checked.
     std::optional<Effect> check_transition() {
         using enum TcpState;
         if (next_ == refused) return Effect::invalid;
@@ -111,10 +111,11 @@ private:
         return segment_.kind == Kind::rst ? check_reset() : std::nullopt;
     }
 
-    /// A SYN that does not fit may be from a host that has restarted. The other's answer tells.
+    /// Handles a segment that the state machine ignores. A SYN in an open connection may come from a host
+    /// that has restarted. If the peer answers it with a SYN-ACK, tracking starts afresh from that handshake.
     std::optional<Effect> ignore_or_resynchronize() {
         if (segment_.kind == Kind::syn_ack && answers(Kind::ignored_syn)) {
-            for (TcpSide& side : connection_.sides) forget(side);
+            for (TcpSide& side : connection_.sides) reset_side(side);
             receiver_.end = segment_.ack;
             receiver_.max_end = segment_.ack;
             receiver_.max_window = UINT16_MAX;
@@ -124,15 +125,15 @@ private:
             next_ = TcpState::syn_recv;
             return std::nullopt;
         }
-        note_last(segment_.kind == Kind::syn ? Kind::ignored_syn : segment_.kind);
+        record_last(segment_.kind == Kind::syn ? Kind::ignored_syn : segment_.kind);
         sender_.ignored_scale = window_scale_in(segment_.header);
         return Effect::none;
     }
 
-    void note_last(Kind kind) {
+    void record_last(Kind kind) {
         sender_.last_kind = kind;
         sender_.last_end = segment_.end;
-        // Only the very next segment can answer it.
+        // Only the very next segment can answer an ignored SYN.
         if (Kind{receiver_.last_kind} == Kind::ignored_syn) receiver_.last_kind = Kind::syn;
     }
 
@@ -147,7 +148,7 @@ private:
         const bool is_open = state_ == established && connection_.has(Connection::assured);
         skips_window_ = state_ >= fin_wait && state_ <= close;
         if (!skips_window_ && receiver_.has_acked && (segment_.sequence != 0 || is_open)) {
-            if (before(segment_.sequence, receiver_.max_ack)) return Effect::invalid;
+            if (seq_before(segment_.sequence, receiver_.max_ack)) return Effect::invalid;
             const bool follows_data = segment_.sequence == sender_.end;
             if (!is_open || segment_.sequence == receiver_.max_ack || follows_data) return std::nullopt;
             next_ = state_;
@@ -157,15 +158,15 @@ private:
         return std::nullopt;
     }
 
-    /// Learns a side from its first segment, or from a new SYN.
-    void start_sender() {
+    /// Initialises the sender's side from its first segment, or from a new SYN.
+    void init_sender() {
         const bool is_syn = segment_.has(tcp_syn);
         sender_.end = segment_.end;
         sender_.max_window = std::max(segment_.window, 1U);
         sender_.max_end = segment_.end + (is_syn ? 0 : sender_.max_window);
         if (is_syn) {
             sender_.scale = window_scale_in(segment_.header);
-            // A capture may have cut the option off.
+            // A capture may have cut off the window scale option.
             if (segment_.header.size() < (segment_.header[tcp::data_offset] >> 4U) * 4U)
                 connection_.set(Connection::liberal);
         } else if (segment_.ack == receiver_.end + 1) {
@@ -174,24 +175,24 @@ private:
     }
 
     [[nodiscard]] bool is_old_ack(std::uint32_t ack) const {
-        return before(ack, receiver_.end - std::max<std::uint32_t>(sender_.max_window, least_ack_window));
+        return seq_before(ack, receiver_.end - std::max<std::uint32_t>(sender_.max_window, min_ack_window));
     }
 
     Window check_window() {
-        const bool is_new_syn = segment_.has(tcp_syn) && before(sender_.end, segment_.end) &&
+        const bool is_new_syn = segment_.has(tcp_syn) && seq_before(sender_.end, segment_.end) &&
                                 (state_ == TcpState::syn_sent || state_ == TcpState::syn_recv);
         if (sender_.max_window == 0 || is_new_syn) [[unlikely]] {
             // A forged answer to a SYN must not spoil the window for the real one.
             const bool answers_syn =
                 segment_.kind == Kind::syn_ack || (segment_.kind == Kind::rst && segment_.ack != 0);
-            if (answers_syn && before(receiver_.end, segment_.ack)) return Window::beyond;
+            if (answers_syn && seq_before(receiver_.end, segment_.ack)) return Window::beyond;
             if (answers_syn && is_old_ack(segment_.ack)) return Window::behind;
-            start_sender();
+            init_sender();
             if (segment_.kind == Kind::syn) return Window::inside;
         }
         // In mid-stream there is nothing to compare with until the other side has been seen.
         if (receiver_.max_window == 0 && connection_.has(Connection::liberal)) return Window::behind;
-        const std::uint32_t acked_end = receiver_.end, their_window = receiver_.max_window;
+        const std::uint32_t acked_end = receiver_.end, receiver_window = receiver_.max_window;
         const bool has_ack = segment_.has(tcp_ack) && (segment_.kind != Kind::rst || segment_.ack != 0);
         const std::uint32_t ack = has_ack ? segment_.ack : acked_end;
         const bool refuses_syn =
@@ -199,13 +200,14 @@ private:
         const std::uint32_t sequence = refuses_syn ? sender_.end : segment_.sequence;
         const std::uint32_t end = refuses_syn ? sequence : segment_.end;
 
-        const bool is_old = (their_window != 0 && before(end, sender_.end - their_window)) || is_old_ack(ack);
-        if (before(acked_end, ack)) return Window::beyond;
+        const bool is_old =
+            (receiver_window != 0 && seq_before(end, sender_.end - receiver_window)) || is_old_ack(ack);
+        if (seq_before(acked_end, ack)) return Window::beyond;
         // With the largest windows, the start of old data is so far behind `max_end` that it seems to be
         // ahead.
-        if (before(sender_.max_end, sequence) && before(sender_.max_end, end)) {
-            // Some hosts send a little more than they may, and the other may well take it.
-            if (is_old || end - sender_.max_end + 1 > their_window) return Window::beyond;
+        if (seq_before(sender_.max_end, sequence) && seq_before(sender_.max_end, end)) {
+            // Some hosts send a little beyond the window, and the receiver may accept the data.
+            if (is_old || end - sender_.max_end + 1 > receiver_window) return Window::beyond;
             sender_.end = end;
             return Window::behind;
         }
@@ -219,22 +221,22 @@ private:
             ((sender_.scale | receiver_.scale) & TcpSide::no_scale) == 0 && !segment_.has(tcp_syn);
         const std::uint32_t window = segment_.window << (scaled ? sender_.scale : 0);
         if (sender_.max_window < window) sender_.max_window = window;
-        if (before(sender_.end, end)) sender_.end = end;
-        if (segment_.has(tcp_ack) && (!sender_.has_acked || before(sender_.max_ack, ack))) {
+        if (seq_before(sender_.end, end)) sender_.end = end;
+        if (segment_.has(tcp_ack) && (!sender_.has_acked || seq_before(sender_.max_ack, ack))) {
             sender_.max_ack = ack;
             sender_.has_acked = true;
         }
-        if (receiver_.max_window != 0 && before(sender_.max_end, end))
+        if (receiver_.max_window != 0 && seq_before(sender_.max_end, end))
             receiver_.max_window = std::min(receiver_.max_window + (end - sender_.max_end), largest_window);
         // A closed window still lets a probe of one byte through.
-        receiver_.max_end = later(receiver_.max_end, ack + std::max(window, 1U));
+        receiver_.max_end = seq_max(receiver_.max_end, ack + std::max(window, 1U));
     }
 
     Effect enter_next_state(Time now) {
         using enum TcpState;
         const bool replied = connection_.has(Connection::replied);
         if (!replied && segment_.kind == Kind::rst) return Effect::ends;
-        // A SYN that is sent again does not keep its connection.
+        // A retransmitted SYN does not renew the timeout.
         if (replied || segment_.kind != Kind::syn || state_ != syn_sent)
             connection_.expire_at(now + timeout(replied));
         const bool assures = replied && next_ == established && !connection_.has(Connection::assured);
@@ -243,7 +245,7 @@ private:
 
         if (assures) connection_.set(Connection::assured);
         if (next_ == fin_wait) connection_.set(Connection::closing);
-        // The other direction's worker may have moved it on meanwhile.
+        // The other direction's worker may have changed the state meanwhile.
         for (TcpState seen = state_; next_ < ignored && !connection_.tcp_state.compare_exchange_weak(
                                                             seen, next_, std::memory_order_relaxed);)
             if (seen != state_) next_ = next_state(seen, segment_.kind, direction_);
@@ -252,10 +254,10 @@ private:
 
     [[nodiscard]] Time timeout(bool replied) const {
         if (next_ == TcpState::established) {
-            const bool is_stuck = !replied || sender_.end != receiver_.max_ack ||
-                                  receiver_.end != sender_.max_ack || segment_.window == 0;
-            return is_stuck && !(replied && connection_.has(Connection::liberal)) ? stuck_lasts
-                                                                                  : established_lasts;
+            const bool is_unacked = !replied || sender_.end != receiver_.max_ack ||
+                                    receiver_.end != sender_.max_ack || segment_.window == 0;
+            return is_unacked && !(replied && connection_.has(Connection::liberal)) ? unacked_timeout
+                                                                                    : established_timeout;
         }
         constexpr std::array<Time, 10> by_state{0s, 120s, 60s, 0s, 120s, 60s, 30s, 120s, 10s, 120s};
         const bool is_over = next_ == TcpState::time_wait || next_ == TcpState::close;
@@ -284,11 +286,11 @@ bool may_open_tcp(const Datagram& datagram) {
 
 Effect track_tcp(Connection& connection, Direction direction, const Datagram& datagram, Time now) {
     Segment segment{};
-    return read_segment(datagram, segment) ? Passage{connection, direction, segment}.run(now)
+    return read_segment(datagram, segment) ? SegmentCheck{connection, direction, segment}.run(now)
                                            : Effect::invalid;
 }
 
-void forget(TcpSide& side) {
+void reset_side(TcpSide& side) {
     for (Relaxed<std::uint32_t>* number :
          {&side.end, &side.max_end, &side.max_window, &side.max_ack, &side.last_end})
         *number = 0;

@@ -2,10 +2,11 @@
 
 #include "sluice/conntrack/connection.hpp"
 
-/// Which TCP state follows which, as on Linux.
+/// TCP's state transitions, as in Linux's conntrack.
 namespace sluice::conntrack {
 
-/// The next state, or one of two answers that are none.
+/// Two results of next_state() that are not states. An `ignored` segment passes and changes no state, and a
+/// `refused` segment is invalid.
 inline constexpr auto ignored = static_cast<TcpState>(10), refused = static_cast<TcpState>(11);
 
 constexpr TcpState after_syn(TcpState state, Direction direction) {

@@ -9,34 +9,34 @@ namespace {
 
 using namespace packet;
 
-Difference replace_addresses(std::uint8_t* ip, const Tuple& to) {
-    Difference difference;
+ChecksumDelta replace_addresses(std::uint8_t* ip, const Tuple& to) {
+    ChecksumDelta delta;
     if (!to.has(FlowKey::ipv6)) {
-        difference.replace(ip + ipv4::src, to.src_head);
-        difference.replace(ip + ipv4::dst, to.dst_head);
-        difference.add_to(ip + ipv4::checksum);
-        return difference;
+        delta.replace(ip + ipv4::src, to.src_head);
+        delta.replace(ip + ipv4::dst, to.dst_head);
+        delta.add_to(ip + ipv4::checksum);
+        return delta;
     }
-    difference.replace(ip + ipv6::src, to.src_head);
-    difference.replace(ip + ipv6::dst, to.dst_head);
+    delta.replace(ip + ipv6::src, to.src_head);
+    delta.replace(ip + ipv6::dst, to.dst_head);
     for (std::size_t word = 0; word < to.src_tail.size(); ++word) {
-        difference.replace(ip + ipv6::src + 4 * (word + 1), to.src_tail[word]);
-        difference.replace(ip + ipv6::dst + 4 * (word + 1), to.dst_tail[word]);
+        delta.replace(ip + ipv6::src + 4 * (word + 1), to.src_tail[word]);
+        delta.replace(ip + ipv6::dst + 4 * (word + 1), to.dst_tail[word]);
     }
-    return difference;
+    return delta;
 }
 
 void translate_unless_error(const Datagram& datagram, const Tuple& to) {
-    Difference difference = replace_addresses(datagram.ip, to);
+    ChecksumDelta delta = replace_addresses(datagram.ip, to);
     std::uint8_t* header = datagram.transport.data();
     const std::size_t size = datagram.transport.size();
     if ((to.protocol == Protocol::tcp || to.protocol == Protocol::udp) && size >= 4) {
-        difference.replace(header, load<std::uint32_t>(&to.sport_be));
-        if (size >= checksum_offset(to.protocol) + 2) difference.add_to_transport(header, to.protocol);
+        delta.replace(header, load<std::uint32_t>(&to.sport_be));
+        if (size >= checksum_offset(to.protocol) + 2) delta.add_to_transport(header, to.protocol);
     } else if (to.protocol == icmp_of(to.family()) && size >= icmp_header) {
-        if (!to.has(FlowKey::ipv6)) difference = {};
-        difference.replace(header + icmp_id, is_icmp_reply(header[0]) ? to.dport_be : to.sport_be);
-        difference.add_to(header + icmp_checksum);
+        if (!to.has(FlowKey::ipv6)) delta = {};
+        delta.replace(header + icmp_id, is_icmp_reply(header[0]) ? to.dport_be : to.sport_be);
+        delta.add_to(header + icmp_checksum);
     }
 }
 
@@ -50,12 +50,13 @@ void translate_error(const Datagram& error, const FlowKey& key, const Quote& quo
     std::uint8_t* checksum = &error.transport[icmp_checksum];
     store_be16(checksum, updated_checksum(load_be16(checksum), before, sum()));
 
-    // The error may come from any router on the way. Only one on the translated side is hidden.
+    // The error may come from any router on the path. Its source is translated only if it comes from the side
+    // whose address NAT hides.
     Tuple outer = to;
     if (quote.key.dst_head == to.src_head && (!to.has(FlowKey::ipv6) || quote.key.dst_tail == to.src_tail))
         outer.set_src(key.src());
-    const Difference difference = replace_addresses(error.ip, outer);
-    if (to.has(FlowKey::ipv6)) difference.add_to(checksum);
+    const ChecksumDelta delta = replace_addresses(error.ip, outer);
+    if (to.has(FlowKey::ipv6)) delta.add_to(checksum);
 }
 
 [[gnu::noinline]] void translate_any(const Datagram& datagram, const Tuple& to) {
@@ -70,7 +71,8 @@ void translate_error(const Datagram& error, const FlowKey& key, const Quote& quo
 }  // namespace
 
 void translate(const Datagram& datagram, const Tuple& to) {
-    // The tuple of an error has the protocol of what it quotes.
+    // Test the packet's own protocol, because the tuple of an ICMP error has the protocol of the quoted
+    // packet.
     const Protocol first{datagram.ip[to.has(FlowKey::ipv6) ? ipv6::next_header : ipv4::protocol]};
     if (first != Protocol::tcp && first != Protocol::udp) [[unlikely]]
         return translate_any(datagram, to);

@@ -59,7 +59,7 @@ BurstMask Tracker::track(const Burst& burst, Cached cached, BurstMask& mask, Bur
         (connections_[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
     for_each_packet(sought, [&](std::size_t i) {
-        session.prefetch_connection(hashes[i], [&](conntrack::Leg leg) {
+        session.prefetch_connection(hashes[i], [&](conntrack::TupleRef leg) {
             legs_[i] = leg;
             round_.uncached |= bit_of(i);
         });

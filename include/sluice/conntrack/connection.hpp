@@ -6,15 +6,15 @@
 
 #include "sluice/arch/prefetch.hpp"
 #include "sluice/config/details.hpp"
+#include "sluice/conntrack/checksum_delta.hpp"
 #include "sluice/conntrack/datagram.hpp"
-#include "sluice/conntrack/difference.hpp"
 #include "sluice/conntrack/relaxed.hpp"
 
 namespace sluice::conntrack {
 
 using Time = std::chrono::nanoseconds;
 
-/// As an index: 0 for the side that sent the first packet.
+/// `original` is the direction of the first packet. The arrays of a Connection are indexed by it.
 enum Direction : unsigned { original, reply };
 
 constexpr Direction other(Direction direction) {
@@ -40,19 +40,19 @@ struct TcpSide {
     enum class Kind : std::uint8_t { syn, syn_ack, fin, ack, rst, ignored_syn };
     static constexpr std::uint8_t no_scale = 0x80;
 
-    Relaxed<std::uint32_t> end;         ///< Of its highest data.
-    Relaxed<std::uint32_t> max_end;     ///< The end of the window that the other has offered it.
-    Relaxed<std::uint32_t> max_window;  ///< That it has offered. Zero until it has sent anything.
-    Relaxed<std::uint32_t> max_ack;     ///< Once `has_acked`.
+    Relaxed<std::uint32_t> end;         ///< The sequence number after the highest byte that it has sent.
+    Relaxed<std::uint32_t> max_end;     ///< The right edge of the window that its peer has offered.
+    Relaxed<std::uint32_t> max_window;  ///< The largest window that it has offered. Zero until it has sent.
+    Relaxed<std::uint32_t> max_ack;     ///< Its highest acknowledgment number. Valid once `has_acked`.
     Relaxed<std::uint32_t> last_end;
     Relaxed<Kind> last_kind;
     Relaxed<std::uint8_t> scale;
-    Relaxed<std::uint8_t> ignored_scale;  ///< With Kind::ignored_syn.
+    Relaxed<std::uint8_t> ignored_scale;  ///< The window scale in its last SYN that was ignored.
     Relaxed<bool> has_acked;
 };
 
-/// A word that was worked out for one direction, and holds for as long as its tag does. No two threads use
-/// one tag.
+/// Caches one direction's verdict in a connection, under a tag that names all that the verdict depends on. It
+/// works like a seqlock whose writers give up and never wait. No two threads may use the same tag.
 class Memo {
 public:
     enum class Tag : std::uint64_t { empty = 0, busy = 1 };
@@ -78,14 +78,15 @@ private:
 
 /// What a packet does to its connection.
 enum class Effect : std::uint8_t {
-    none,        ///< It belongs to it.
-    new_status,  ///< It does, and may have changed is_evictable().
-    ends,        ///< It belongs to it, and is its last.
-    reopens,     ///< It starts another with the same tuple.
+    none,        ///< The packet is valid, and changes neither state nor status.
+    new_status,  ///< The packet is valid, and has changed the state or the status.
+    ends,        ///< The packet is valid, and is the connection's last.
+    reopens,     ///< The packet starts a new connection with the same tuple.
     invalid,
 };
 
-/// The tuples, `protocol`, `traits` and `differences` are fixed before any other thread can find it.
+/// One tracked connection. Its tuples, `protocol`, `traits` and `checksum_deltas` are written before any
+/// other thread can find it, and then never change.
 struct Connection {
     enum Trait : std::uint8_t {
         ipv6 = packet::FlowKey::ipv6,
@@ -97,23 +98,25 @@ struct Connection {
     enum Status : std::uint8_t {
         replied = 1,
         assured = 2,  ///< TCP's handshake is complete.
-        liberal = 4,  ///< Its windows are not known, since it was picked up in mid-stream.
+        liberal = 4,  ///< The windows are unknown, as after a pick-up in mid-stream.
         closing = 8,  ///< A FIN has passed.
         simultaneous = 16,
-        restarted =
-            32,  ///< A new handshake has shown the opener's window, so only the other side is liberal.
+        /// A new handshake has shown the initiator's window, so only the responder's goes unchecked.
+        restarted = 32,
     };
+    /// The ports and the first word of each address, which for IPv4 is the whole address.
     struct Head {
         std::uint32_t src, dst;
         std::uint16_t sport_be, dport_be;
     };
+    /// The rest of IPv6 addresses.
     struct Tail {
         std::array<std::uint32_t, 3> src, dst;
     };
 
     /// What NAT does to the checksums of IPv4 in the original direction.
-    struct Differences {
-        Difference addresses, with_ports;
+    struct ChecksumDeltas {
+        ChecksumDelta addresses, with_ports;
     };
 
     /// A generation count. Modulo 4 it is 2 while the connection is being published, 3 while it is open, and
@@ -126,29 +129,32 @@ struct Connection {
     Relaxed<Time> expires;
     std::array<Head, 2> heads;
     std::array<Memo, 2> memos;
-    std::array<TcpSide, 2> sides;  ///< UDP keeps in the first `end` when it opened, in milliseconds.
-    Differences differences;
+    /// UDP uses only `sides[0].end`, for the time at which the connection opened, in milliseconds.
+    std::array<TcpSide, 2> sides;
+    ChecksumDeltas checksum_deltas;
     std::array<Tail, 2> tails;
     Relaxed<std::uint32_t> next_free;
 
-    /// Before the first packet. `to` is what that packet's tuple becomes.
+    /// Initialises the connection before its first packet is tracked. `from` is that packet's tuple before
+    /// NAT, and `to` after NAT.
     void reset(const Tuple& from, const Tuple& to, std::uint8_t more_traits, Time now);
 
     [[nodiscard]] bool has(Trait trait) const { return (traits & trait) != 0; }
     [[nodiscard]] bool has(Status flag) const { return (status.load(std::memory_order_relaxed) & flag) != 0; }
     void set(Status flag) { status.fetch_or(flag, std::memory_order_relaxed); }
-    /// Whether a reply has come, once a packet in that direction is counted.
+    /// Whether the connection has seen a reply, counting a packet that now arrives in `direction`.
     [[nodiscard]] bool is_answered(Direction direction) const {
         return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0;
     }
     [[nodiscard]] bool has_ended() const { return life % 4 == 0; }
     [[nodiscard]] bool has_expired(Time now) const { return Time{expires} < now; }
-    /// Whether it may give way to a new one: it is unanswered, or closed.
+    /// Whether a new connection may evict this one, because it is unanswered, has not finished its handshake,
+    /// or is closed.
     [[nodiscard]] bool is_evictable() const;
-    /// As `sluice connections` shows it.
+    /// The state as `sluice connections` shows it.
     [[nodiscard]] std::string_view state_name() const;
 
-    /// Of the packets that arrive in that direction.
+    /// The tuple with which packets of that direction arrive, before NAT.
     [[nodiscard]] Tuple tuple(Direction direction) const {
         const Head& head = heads[direction];
         Tuple whole{head.src,      head.dst, head.sport_be,
@@ -169,8 +175,9 @@ struct Connection {
                 (tails[direction].src == wanted.src_tail && tails[direction].dst == wanted.dst_tail));
     }
 
-    /// What that tuple becomes, but for the tails of IPv4. It is written in place, since a copy of what was
-    /// just written in parts stalls the CPU.
+    /// Writes the tuple with which packets of that direction leave, after NAT. For IPv4 it leaves the
+    /// target's tails alone. The tuple is not returned, because copying a struct that was just written field
+    /// by field stalls store forwarding.
     void write_target(Direction direction, Tuple& target) const {
         const Head& back = heads[other(direction)];
         target.src_head = back.dst;
@@ -184,7 +191,7 @@ struct Connection {
         target.dst_tail = tails[other(direction)].src;
     }
 
-    /// Brings in all but the tails.
+    /// Prefetches all but the tails of IPv6 addresses.
     void prefetch() const {
         const auto* bytes = reinterpret_cast<const char*>(this);
         arch::prefetch(bytes);
@@ -192,11 +199,13 @@ struct Connection {
         arch::prefetch(bytes + offsetof(Connection, tails) - 1);
     }
 
-    /// Follows a packet that has that direction's tuple and is no ICMP error.
+    /// Advances the state and the expiry for a packet that has that direction's tuple and is not an ICMP
+    /// error.
     Effect track(Direction direction, const Datagram& datagram, Time now);
     /// The same without the shortcuts of track_fast(), which tests compare with it.
     Effect track_general(Direction direction, const Datagram& datagram, Time now);
-    /// Writes only a change that matters, so that two workers seldom pass the cache line back and forth.
+    /// Sets the expiry, unless it would move by 10 ms or less. That keeps the cache line from bouncing
+    /// between the workers of the two directions.
     [[gnu::always_inline]] void expire_at(Time time) {
         constexpr Time slack = std::chrono::milliseconds{10};
         if (static_cast<std::uint64_t>((time - Time{expires} + slack).count()) > 2 * slack.count())

@@ -8,8 +8,9 @@
 
 namespace sluice::conntrack {
 
-/// One direction of a connection: a flow key with no interface, and no flag but the family. An ICMP query's
-/// id stands for the asker's port, and its type for the other's.
+/// The tuple of one direction of a connection: a flow key with no interface, and no flag but the family. In
+/// an ICMP query, the id takes the place of the requester's port, and the type and code that of the
+/// responder's.
 using Tuple = packet::FlowKey;
 
 inline constexpr unsigned icmp_checksum = 2, icmp_id = 4, icmp_header = 8;
@@ -18,13 +19,13 @@ inline bool same_destination(const Tuple& a, const Tuple& b) {
     return a.dst() == b.dst() && (!carries_ports(a.protocol) || a.dport_be == b.dport_be);
 }
 
-/// What a packet can be to a connection.
+/// The part that a packet can play in a connection.
 enum class Role : std::uint8_t {
     plain,    ///< Any protocol but ICMP.
     request,  ///< An ICMP query, such as an echo request.
     reply,
-    error,  ///< An ICMP error, which stands for the reverse of the packet that it quotes.
-    none,   ///< Nothing that is tracked.
+    error,  ///< An ICMP error. Its tuple is the reverse of the quoted packet's.
+    none,   ///< A packet that cannot be tracked.
 };
 
 struct Identity {
@@ -32,14 +33,15 @@ struct Identity {
     Role role = Role::none;
 };
 
-/// A valid IP packet, or its start, in place.
+/// A view of a valid IP packet, which may be cut short.
 struct Datagram {
     std::uint8_t* ip;
-    std::span<std::uint8_t> transport;  ///< As far as it is at hand. Empty for a later fragment.
-    std::uint32_t transport_length;     ///< By the IP header.
+    std::span<std::uint8_t>
+        transport;  ///< The transport header and data that are in the buffer. Empty for a later fragment.
+    std::uint32_t transport_length;  ///< Their full length, according to the IP header.
     bool is_fragment;
 
-    /// `bytes` start with the IP header that `summary` is of.
+    /// `bytes` start with the IP header from which `summary` was parsed.
     static Datagram of(const packet::Summary& summary, std::span<std::uint8_t> bytes) {
         const packet::Family family = summary.key.family();
         return is_plain(family, summary.key, bytes.data())
@@ -47,7 +49,7 @@ struct Datagram {
                            summary.ip_length)
                    : of(parse(family, bytes), bytes);
     }
-    /// Whether it is no fragment, and has no options or extension headers.
+    /// Whether the packet is unfragmented, and has no IP options or extension headers.
     static bool is_plain(packet::Family family, const packet::FlowKey& key, const std::uint8_t* ip) {
         using namespace packet;
         if (family == Family::ipv6)
@@ -55,7 +57,7 @@ struct Datagram {
         return ip[0] == 0x45 && (load<std::uint16_t>(ip + ipv4::fragment) &
                                  swap16(ipv4::more_fragments | ipv4::offset_mask)) == 0;
     }
-    /// Such a packet, of which `bytes` are the first of `length`.
+    /// The view of a packet for which is_plain() holds. `length` is its IP length, which may exceed `bytes`.
     static Datagram plain(packet::Family family, std::span<std::uint8_t> bytes, std::uint32_t length) {
         const std::uint32_t header = family == packet::Family::ipv6 ? packet::ipv6::size : packet::ipv4::size;
         return {bytes.data(), {bytes.data() + header, bytes.size() - header}, length - header, false};
@@ -77,11 +79,13 @@ struct Quote {
 /// Whether an ICMP or ICMPv6 type answers a query that is tracked.
 bool is_icmp_reply(std::uint8_t type);
 
+/// Finds the tuple by which a packet is looked up, and its role.
 Identity identify(const packet::FlowKey& key, const Datagram& datagram);
 
 /// The tuple of a packet of any protocol but ICMP.
 inline Tuple plain_tuple(const packet::FlowKey& key) {
-    // The ports, protocol, flags and interface, as the one word that a hash reads next.
+    // The ports, protocol, flags and interface are written as one word, because the hash then reads them as
+    // one.
     constexpr std::uint64_t ports = 0xffff'ffff, protocol_and_family = (0xffULL | Tuple::ipv6 << 8) << 32;
     Tuple tuple = key;
     auto* word = reinterpret_cast<char*>(&tuple) + offsetof(Tuple, sport_be);

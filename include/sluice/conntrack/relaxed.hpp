@@ -4,8 +4,8 @@
 
 namespace sluice::conntrack {
 
-/// A value that the workers of a connection's two directions share, and that orders nothing else. On x86 it
-/// costs what a plain one does.
+/// An atomic value that is always read and written with relaxed order. The workers of a connection's two
+/// directions share such values. On x86 it costs the same as a plain variable.
 template <class T>
 class Relaxed {
 public:

@@ -11,7 +11,8 @@
 
 namespace sluice::conntrack {
 
-/// What a new connection's first packet is to become. Its source port may change too, if it has to.
+/// The tuple of a new connection's first packet, before and after NAT. The table changes the source port in
+/// `to` if that port is taken.
 struct Opening {
     Tuple from;
     Tuple to;
@@ -21,7 +22,7 @@ struct Opening {
 enum class Refusal : std::uint8_t {
     table_full,
     no_port,
-    exists,  ///< Another worker has just opened it, from the other end.
+    exists,  ///< Another worker has just opened the connection, from the other end.
 };
 
 /// The connections of all workers. No worker ever waits for another, or allocates.
@@ -30,8 +31,8 @@ public:
     /// Throws OutOfMemory.
     Table(std::size_t max, std::size_t workers);
 
-    /// A worker's use of the table. What it finds stays readable until this ends, which should be within a
-    /// burst.
+    /// A thread's read-side critical section. The connections that it finds stay readable until the session
+    /// ends, which should be within one burst.
     class Session {
     public:
         Session(Table& table, ThreadId thread, Time now) : table_(table), thread_(thread), now_(now) {
@@ -47,53 +48,56 @@ public:
         [[nodiscard]] TupleIndex::Hash hash(const Tuple& tuple) const {
             return TupleIndex::Hash{packet::keyed_hash(tuple, table_.seed_)};
         }
-        /// find() in three steps, of which the first two bring in the memory for the next. Take each for a
-        /// whole burst. They may miss a connection, or give one that has expired.
+        /// prefetch_bucket(), prefetch_connection() and confirm() are find() in three steps, each to be run
+        /// over a whole burst so that memory accesses overlap. Unlike find(), they may miss a connection, or
+        /// return one that has expired.
         void prefetch_bucket(TupleIndex::Hash hash) const { table_.index_.prefetch(hash); }
-        /// Calls `note` with the likeliest Leg, if there is one.
+        /// Calls `note` with the first entry whose tag matches, if there is one.
         void prefetch_connection(TupleIndex::Hash hash, auto note) const {
-            table_.index_.find(hash, [&](Leg leg) {
-                table_.pool_[leg.id].prefetch();
-                note(leg);
+            table_.index_.find(hash, [&](TupleRef ref) {
+                table_.pool_[ref.id].prefetch();
+                note(ref);
                 return true;
             });
         }
-        [[nodiscard]] Handle confirm(Leg leg, const Tuple& tuple) const {
-            return table_.pool_[leg.id].has_tuple(leg.direction, tuple) ? handle_of(leg) : Handle{};
+        [[nodiscard]] Handle confirm(TupleRef ref, const Tuple& tuple) const {
+            return table_.pool_[ref.id].has_tuple(ref.direction, tuple) ? handle_of(ref) : Handle{};
         }
-        /// An unset handle if there is none.
+        /// Returns an unset handle if no open connection has the tuple. It ends an expired connection that
+        /// has it.
         Handle find(const Tuple& tuple);
 
-        /// Connection::track(), and what follows from it for the table.
+        /// Calls Connection::track(), and then records a new status or ends the connection, as the effect
+        /// requires.
         Effect track(Handle handle, const Datagram& datagram) {
             const Effect effect = (*this)[handle].track(handle.direction(), datagram, now_);
-            if (effect == Effect::new_status) note_new_status(handle);
+            if (effect == Effect::new_status) record_new_status(handle);
             if (effect == Effect::ends || effect == Effect::reopens) end(handle);
             return effect;
         }
 
-        /// Brings in the memory that open() will most likely need.
+        /// Prefetches the memory that open() will most likely need.
         void prefetch_for(const Opening& opening) const {
             prefetch_bucket(hash(opening.to.reversed()));
             if (opening.to.src() != opening.from.src())
                 table_.ports_.prefetch(InnerEndpoint{opening.from}, opening.to);
         }
-        /// The caller then tracks the first packet.
+        /// Chooses the source port and inserts the connection. The caller then tracks the first packet.
         std::variant<Handle, Refusal> open(const Opening& opening);
-        /// False if it had ended already.
+        /// Returns false if the connection had already ended.
         bool end(Handle handle);
-        /// Ends the expired among the next `count` connections.
+        /// Looks at the next `count` connections, and ends those that have expired.
         void sweep(std::size_t count);
 
     private:
-        [[nodiscard]] Handle handle_of(Leg leg) const {
-            const std::uint32_t life = table_.pool_[leg.id].life;
-            return {static_cast<std::uint32_t>(leg.id) * 2 + leg.direction, life % 2 != 0 ? life : 0};
+        [[nodiscard]] Handle handle_of(TupleRef ref) const {
+            const std::uint32_t life = table_.pool_[ref.id].life;
+            return {static_cast<std::uint32_t>(ref.id) * 2 + ref.direction, life % 2 != 0 ? life : 0};
         }
         [[nodiscard]] counters::ConntrackCounts<counters::Counter>& counts() const {
             return table_.counts_[static_cast<std::size_t>(thread_)];
         }
-        void note_new_status(Handle handle);
+        void record_new_status(Handle handle);
         void report(Event::Kind kind, Handle handle) const {
             if (EventRing* events = table_.events_.load(std::memory_order_acquire)) [[unlikely]]
                 events->push(kind, now_, handle, (*this)[handle]);
@@ -101,25 +105,28 @@ public:
         void expire(Handle handle);
         bool evict(Handle handle);
         bool make_room();
-        /// Returns the traits that follow from it, or nothing if no port will do.
+        /// Sets the source port of `to`. Returns the traits that the choice gives the connection, or nothing
+        /// if no port is free.
         std::optional<std::uint8_t> choose_port(const Tuple& from, Tuple& to);
-        /// Nothing if another worker has taken one of its tuples meanwhile.
+        /// Inserts both tuples and marks the connection as open. Returns nothing if another worker has taken
+        /// either tuple meanwhile.
         std::optional<Handle> publish(ConnectionId id);
-        void withdraw(ConnectionId id);
+        /// Takes a connection out of the index, and releases its port and its memory.
+        void unpublish(ConnectionId id);
 
         Table& table_;
         ThreadId thread_;
         Time now_;
     };
 
-    /// How many connections a sweep has to pass to come round.
+    /// The number of connections that one full sweep looks at.
     [[nodiscard]] std::size_t extent() const { return pool_.used(); }
 
     /// Spares the workers the page faults of new connections, which can take milliseconds. One other thread
     /// should call it several times a second, and again soon if it returns true.
     bool populate_ahead() { return pool_.populate_ahead(); }
 
-    /// These three are for any thread but the workers.
+    /// Any thread but a worker may call counts(), for_each() and start_events().
     [[nodiscard]] counters::ConntrackTotals counts() const;
     void for_each(Time now, const std::function<void(const Connection&)>& visit);
     /// The first call allocates the ring, and from then on the table reports to it. Later calls return the
@@ -129,7 +136,7 @@ public:
 private:
     struct alignas(64) ThreadCounts : counters::ConntrackCounts<counters::Counter> {};
 
-    void note_evictable(ConnectionId id);
+    void update_evictable_bit(ConnectionId id);
 
     const std::size_t max_;
     const std::uint64_t seed_;
@@ -139,7 +146,7 @@ private:
     PortMap ports_;
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
     std::vector<ThreadCounts> counts_;
-    std::mutex reader_;  ///< The last ThreadId is for whoever holds this.
+    std::mutex reader_;  ///< The thread that holds this mutex uses the last ThreadId.
     std::unique_ptr<EventRing> event_ring_;
     alignas(64) std::atomic<std::size_t> open_ = 0;
     std::atomic<std::size_t> eviction_hand_ = 0;

@@ -6,12 +6,12 @@
 /// IP Filter", with the choices and timeouts of Linux.
 namespace sluice::conntrack {
 
-/// A SYN, or a plain ACK in mid-stream.
+/// Whether a segment may open a connection: a SYN, or a plain ACK in mid-stream.
 bool may_open_tcp(const Datagram& datagram);
 
 Effect track_tcp(Connection& connection, Direction direction, const Datagram& datagram, Time now);
 
-/// Makes it a side that has sent nothing.
-void forget(TcpSide& side);
+/// Resets a side to the state in which it has sent nothing.
+void reset_side(TcpSide& side);
 
 }  // namespace sluice::conntrack

@@ -142,7 +142,7 @@ private:
     Results verdicts_{};
     Results of_flows_{};                         ///< With their guards.
     ByPacket<conntrack::Datagram> datagrams_{};  ///< On the fast path, only `ip`.
-    ByPacket<conntrack::Leg> legs_;              ///< What the index suggests for a miss.
+    ByPacket<conntrack::TupleRef> legs_;         ///< What the index suggests for a miss.
     ByPacket<conntrack::Handle> handles_;
     ByPacket<conntrack::Connection*> connections_{};  ///< Of those on the fast path.
     ByPacket<config::ConnectionState> states_{};

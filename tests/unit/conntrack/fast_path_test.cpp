@@ -37,7 +37,7 @@ public:
         if (one_in(4))
             segment.ack =
                 near({receiver.end, receiver.last_end, sender.max_ack, receiver.end - sender.max_window,
-                      receiver.end - least_ack_window, receiver.max_end - segment.window});
+                      receiver.end - min_ack_window, receiver.max_end - segment.window});
         return segment;
     }
 

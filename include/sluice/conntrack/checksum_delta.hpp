@@ -7,28 +7,28 @@
 
 namespace sluice::conntrack {
 
-/// In the header of TCP or UDP.
+/// Where the checksum lies in a TCP or UDP header.
 inline unsigned checksum_offset(packet::Protocol protocol) {
     return protocol == packet::Protocol::tcp ? packet::tcp::checksum : packet::udp::checksum;
 }
 
-/// What changes to a packet add to its checksums (RFC 1624), in memory order.
-class Difference {
+/// The incremental update (RFC 1624) that changed fields make to a packet's checksums, in memory order.
+class ChecksumDelta {
 public:
-    void note(std::uint32_t before, std::uint32_t after) {
+    void add_change(std::uint32_t before, std::uint32_t after) {
         const std::uint64_t sum = std::uint64_t{sum_} + ~before + after;
         // A number plus itself with its halves exchanged has their sum, carry included, in its upper half.
         const std::uint32_t half = (sum + std::rotl(sum, 32)) >> 32;
         sum_ = (half + std::rotl(half, 16)) >> 16;
     }
     void replace(std::uint8_t* at, auto value) {
-        note(packet::load<decltype(value)>(at), value);
+        add_change(packet::load<decltype(value)>(at), value);
         packet::store(at, value);
     }
 
-    /// The difference that undoes it.
-    [[nodiscard]] Difference negated_if(bool condition) const {
-        Difference other;
+    /// With `condition`, the update that undoes this one. It takes no branch.
+    [[nodiscard]] ChecksumDelta negated_if(bool condition) const {
+        ChecksumDelta other;
         other.sum_ = sum_ ^ -unsigned{condition};
         return other;
     }
@@ -37,7 +37,7 @@ public:
         packet::store(checksum, added_to(packet::load<std::uint16_t>(checksum)));
     }
 
-    /// In UDP, zero means that there is no checksum.
+    /// Updates a TCP or UDP checksum. A UDP checksum of zero means that there is none, and stays zero.
     void add_to_transport(std::uint8_t* header, packet::Protocol protocol) const {
         if (protocol == packet::Protocol::tcp) return add_to(header + packet::tcp::checksum);
         const auto old = packet::load<std::uint16_t>(header + packet::udp::checksum);
