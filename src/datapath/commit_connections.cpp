@@ -40,7 +40,7 @@ std::optional<cache::Result> Committer::entry_for(const Burst& burst, std::size_
     const bool has_dnat = (marks.has_dnat & bit_of(i)) != 0;
     if (has_dnat && (verdict.guard != 0 || snapshot_->tables->rule_set().step_of(verdict.rule).log_limiter))
         return std::nullopt;
-    return std::bit_cast<cache::Result>(Denial{verdict, burst.states[i], has_dnat, key, revisions_});
+    return std::bit_cast<cache::Result>(Denial{verdict, burst.states[i], has_dnat, snapshot_->revision});
 }
 
 // The router itself has no connections, unless Linux serves its addresses.

@@ -27,20 +27,25 @@ void LookUp::run(Burst& burst, BurstMask packets) {
     burst.marks.resolved = tracks_ ? take_denials(burst) : burst.marks.hits;
 }
 
-BurstMask LookUp::take_denials(Burst& burst) const {
-    const BurstMask denials =
-        burst.marks.hits & cache::packets_where(std::bit_width(burst.marks.hits), [&](std::size_t i) {
-            return Denial::is_in(burst.entries[i]);
-        });
-    BurstMask outdated = 0;
+[[gnu::noinline]] BurstMask LookUp::take_denials(Burst& burst) const {
+    BurstMask handles = 0;
+#pragma GCC unroll 64
+    for (std::ptrdiff_t i = burst_size - 1; i >= 0; --i)
+        handles = handles * 2 + !Denial::is_in(burst.entries[i]);
+    const BurstMask denials = burst.marks.hits & ~handles;
+    const snapshot::Revision latest = revisions_.latest();
+    BurstMask guarded = 0, outdated = 0;
     for_each_packet(denials, [&](std::size_t i) {
         const auto denial = std::bit_cast<Denial>(burst.entries[i]);
-        if (!denial.is_current(burst.summaries[i].key, revisions_)) [[unlikely]]
-            outdated |= bit_of(i);
         burst.verdicts[i] = denial.verdict();
         burst.states[i] = denial.state();
+        if (denial.verdict().guard != 0) [[unlikely]]
+            guarded |= bit_of(i);
+        if (!denial.is_from(latest) && !denial.is_current(burst.summaries[i].key, revisions_)) [[unlikely]]
+            outdated |= bit_of(i);
     });
     burst.marks.hits &= ~outdated;
+    burst.marks.denied = denials & ~outdated & ~guarded;
     return denials & ~outdated;
 }
 

@@ -35,7 +35,7 @@ BurstMask Resolver::run(Burst& burst, BurstMask packets) {
 }
 
 template <bool Tracks>
-[[gnu::noinline]] BurstMask Resolver::resolve_now(Burst& burst, BurstMask packets) {
+[[gnu::noinline, gnu::flatten]] BurstMask Resolver::resolve_now(Burst& burst, BurstMask packets) {
     Burst::Marks& marks = burst.marks;
     // Open addressing, at most an eighth full: a request's position plus one. It lasts for one batch, so a
     // sender who aims at one slot gains nothing.
@@ -123,11 +123,7 @@ BurstMask Resolver::queue_first_packets(Burst& burst, BurstMask packets, BurstMa
 
     // A flow whose connection the cache names has no packet in the queue, and a packet that is sure to be
     // dropped has no order to keep.
-    BurstMask may_overtake = packets & ~marks.hits;
-    for_each_packet(packets & marks.hits & ~marks.has_connection, [&](std::size_t i) {
-        if ((marks.resolved & bit_of(i)) == 0 || burst.verdicts[i].guard != 0) may_overtake |= bit_of(i);
-    });
-    return slow_path_->add(burst, missed, may_overtake);
+    return slow_path_->add(burst, missed, packets & ~(marks.hits & marks.tracked) & ~marks.denied);
 }
 
 bool Resolver::gather(const Burst& burst, BurstMask missed) {

@@ -15,6 +15,48 @@ using packet::Family;
 using packet::FlowKey;
 using packet::Protocol;
 
+namespace {
+
+/// conntrack::plain_tuple() for a key that is known to be IPv4 and to have ports. With the flags a constant,
+/// hashing it takes half the instructions.
+conntrack::Tuple ipv4_tuple(const FlowKey& key) {
+    constexpr std::uint64_t ports_and_protocol = 0xff'ffff'ffff;
+    const auto head = packet::load<std::array<std::uint64_t, 2>>(&key);
+    return std::bit_cast<conntrack::Tuple>(
+        std::array<std::uint64_t, 5>{head[0], head[1] & ports_and_protocol});
+}
+
+/// Takes packets for as long as they are TCP or UDP of that family with no options, and no fragments. It
+/// gives each the state of a packet without a connection, and adds those whose state that changes to
+/// `changed`. Returns the rest of `packets`.
+template <Family Version>
+[[gnu::noinline]] BurstMask note_plain_absent(Burst& burst, BurstMask packets, BurstMask& changed) {
+    BurstMask invalid = 0, differing = 0, left = packets;
+    for (; left != 0; left &= left - 1) {
+        const std::size_t i = first_packet(left);
+        const packet::Summary& summary = burst.summaries[i];
+        const std::span bytes = ip_bytes(summary, burst.frames[i]);
+        const std::uint32_t length = summary.ip_length;
+        if (bytes.size() < length || (Version == Family::ipv6 && !summary.key.has(FlowKey::ipv6)) ||
+            !Datagram::is_plain(Version, summary.key, bytes.data())) [[unlikely]]
+            break;
+        const Protocol protocol = summary.key.protocol;
+        const auto datagram = [&] { return Datagram::plain(Version, bytes.first(length), length); };
+        ConnectionState state = ConnectionState::unanswered;
+        if (protocol == Protocol::udp ? !has_valid_udp_length(datagram())
+                                      : protocol == Protocol::tcp && !may_open_tcp(datagram())) [[unlikely]] {
+            state = ConnectionState::invalid;
+            invalid |= bit_of(i);
+        }
+        differing |= BurstMask{std::exchange(burst.states[i], state) != state} << i;
+    }
+    burst.marks.opening |= packets & ~left & ~invalid;
+    changed |= differing;
+    return left;
+}
+
+}  // namespace
+
 BurstMask Tracker::track(Burst& burst, BurstMask packets) {
     Burst::Marks& marks = burst.marks;
     const BurstMask untracked = packets & ~marks.tracked;
@@ -37,6 +79,7 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         if (may_follow && !follow_first_fragment(burst, i)) packets &= ~bit_of(i);
     }
     forget_verdicts(burst, had_verdict & marks.tracked);
+    marks.opening &= ~marks.denied;
     take_from_connections(burst, untracked & marks.has_connection);
     return packets;
 }
@@ -47,14 +90,19 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
     Connection* const first = &session[{}];
     const BurstMask named = packets & burst.marks.hits & ~burst.marks.resolved;
     ByPacket<conntrack::TupleIndex::Hash> hashes;
-    BurstMask portless = 0;
+    BurstMask others = 0, portless = 0;
     for_each_packet(packets & ~named, [&](std::size_t i) {
         const FlowKey& key = burst.summaries[i].key;
-        session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(key)));
-        if (!key.has(FlowKey::has_ports)) [[unlikely]]
-            portless |= bit_of(i);
         burst.handles[i] = {};
         burst.connections[i] = first;
+        if ((key.flags & (FlowKey::has_ports | FlowKey::ipv6)) == FlowKey::has_ports) [[likely]]
+            return session.prefetch_bucket(hashes[i] = session.hash(ipv4_tuple(key)));
+        others |= bit_of(i);
+    });
+    for_each_packet(others, [&](std::size_t i) {
+        const FlowKey& key = burst.summaries[i].key;
+        session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(key)));
+        portless |= BurstMask{!key.has(FlowKey::has_ports)} << i;
     });
     for_each_packet(named, [&](std::size_t i) {
         const auto handle = std::bit_cast<Handle>(burst.entries[i]);
@@ -62,42 +110,31 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         (burst.connections[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
     const BurstMask sought = packets & ~named & ~portless;
-    ByPacket<conntrack::TupleRef> candidates;
     BurstMask suggested = 0;
     for_each_packet(sought, [&](std::size_t i) {
         session.prefetch_connection(hashes[i], [&](conntrack::TupleRef candidate) {
-            candidates[i] = candidate;
+            candidates_[i] = candidate;
             suggested |= bit_of(i);
         });
     });
     for_each_packet(suggested, [&](std::size_t i) {
-        burst.handles[i] = session.confirm(candidates[i], conntrack::plain_tuple(burst.summaries[i].key));
+        burst.handles[i] = session.confirm(candidates_[i], conntrack::plain_tuple(burst.summaries[i].key));
         burst.connections[i] = &session[burst.handles[i]];
     });
     return sought & ~suggested;
 }
 
-[[gnu::noinline]] BurstMask Tracker::note_absent(Burst& burst, BurstMask packets) {
-    BurstMask unusual = 0, invalid = 0, changed = 0;
-    for_each_packet(packets, [&](std::size_t i) {
-        const packet::Summary& summary = burst.summaries[i];
-        const std::span bytes = ip_bytes(summary, burst.frames[i]);
-        const Family family = summary.key.family();
-        if (summary.key.protocol == Protocol::sctp || bytes.size() < summary.ip_length ||
-            !Datagram::is_plain(family, summary.key, bytes.data())) [[unlikely]] {
-            unusual |= bit_of(i);
-            return;
-        }
-        const Datagram datagram = Datagram::plain(family, bytes.first(summary.ip_length), summary.ip_length);
-        ConnectionState state = ConnectionState::unanswered;
-        if (summary.key.protocol == Protocol::udp ? !has_valid_udp_length(datagram)
-                                                  : !may_open_tcp(Datagram{datagram})) {
-            state = ConnectionState::invalid;
-            invalid |= bit_of(i);
-        }
-        if (std::exchange(burst.states[i], state) != state) changed |= bit_of(i);
-    });
-    burst.marks.opening |= packets & ~unusual & ~invalid;
+BurstMask Tracker::note_absent(Burst& burst, BurstMask packets) const {
+    BurstMask changed = 0, unusual = 0;
+    while (packets != 0) {
+        const BurstMask before = packets;
+        packets = burst.summaries[first_packet(packets)].key.has(FlowKey::ipv6)
+                      ? note_plain_absent<Family::ipv6>(burst, packets, changed)
+                      : note_plain_absent<Family::ipv4>(burst, packets, changed);
+        if (packets != before) continue;
+        unusual |= packets & -packets;
+        packets &= packets - 1;
+    }
     forget_verdicts(burst, changed & burst.marks.resolved);
     return unusual;
 }
@@ -112,7 +149,8 @@ void Tracker::forget_verdicts(Burst& burst, BurstMask packets) const {
     Burst::Marks& marks = burst.marks;
     for_each_packet(packets & marks.has_dnat,
                     [&](std::size_t i) { burst.reroute(i) = burst.summaries[i].key; });
-    for (BurstMask* mark : {&marks.hits, &marks.resolved, &marks.fresh, &marks.has_dnat}) *mark &= ~packets;
+    for (BurstMask* mark : {&marks.hits, &marks.denied, &marks.resolved, &marks.fresh, &marks.has_dnat})
+        *mark &= ~packets;
 }
 
 BurstMask Tracker::follow_fast(Burst& burst, BurstMask packets) const {

@@ -207,7 +207,7 @@ Worker::Worker(const WorkerSetup& setup)
              exceptions_),
       resolve_(clock_, slow_path_.get(), into_pipeline(), counters_),
       judge_(clock_, setup.log, counters_),
-      commit_(clock_, track_, look_up_.revisions(), exceptions_),
+      commit_(clock_, track_, exceptions_),
       rewrite_(exceptions_, held_, transmitter_, sink_, capture_, setup.ports.pools.front()->get()),
       inbox_(setup.inboxes[setup.number]),
       phase_(setup.phase),

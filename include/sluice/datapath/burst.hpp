@@ -65,7 +65,9 @@ struct Burst {
     /// What is known of each packet so far, under the stage that finds it out.
     struct Marks {
         // look up
-        BurstMask hits = 0;       ///< The cache had an entry that still holds.
+        BurstMask hits = 0;  ///< The cache had an entry that still holds.
+        BurstMask denied =
+            0;  ///< That entry is a Denial without a guard, so the packet is sure to be dropped.
         BurstMask uncounted = 0;  ///< Not yet counted as a hit or a miss.
         // track
         BurstMask tracked = 0;  ///< The state is final. The others have no connection, but one may yet open.
@@ -166,7 +168,7 @@ struct Burst {
     }
 
 private:
-    [[gnu::noinline, gnu::cold]] void copy_to_rerouted();
+    [[gnu::noinline]] void copy_to_rerouted();
 };
 
 /// Takes all the packets of a burst that have waited through the pipeline. See Worker::process().

@@ -26,9 +26,8 @@ struct Departures {
 /// leave. Only a packet that may, or that waits for its neighbour, opens a connection and gets a source NAT.
 class Committer {
 public:
-    Committer(const WorkerClock& clock, Tracker& tracker, const RegionRevisions& revisions,
-              ExceptionPath& exceptions)
-        : clock_(clock), tracker_(tracker), revisions_(revisions), exceptions_(exceptions) {}
+    Committer(const WorkerClock& clock, Tracker& tracker, ExceptionPath& exceptions)
+        : clock_(clock), tracker_(tracker), exceptions_(exceptions) {}
 
     void adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
         snapshot_ = &snapshot;
@@ -56,7 +55,6 @@ private:
 
     const WorkerClock& clock_;
     Tracker& tracker_;
-    const RegionRevisions& revisions_;
     ExceptionPath& exceptions_;
     const snapshot::Snapshot* snapshot_ = nullptr;
     cache::FlowCache* cache_ = nullptr;

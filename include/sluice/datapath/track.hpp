@@ -100,7 +100,7 @@ private:
     /// have none.
     BurstMask find_connections(Burst& burst, BurstMask packets);
     /// Sets the states of packets that are sure to have no connection. Returns those that it has left alone.
-    BurstMask note_absent(Burst& burst, BurstMask packets);
+    BurstMask note_absent(Burst& burst, BurstMask packets) const;
     void note_no_connection(Burst& burst, std::size_t i, bool may_open);
     /// Takes packets for as long as they are plain TCP or UDP that changes no state of an open connection.
     /// Returns the rest of `packets`.
@@ -131,6 +131,7 @@ private:
     const snapshot::Snapshot* snapshot_ = nullptr;
     conntrack::Table* table_ = nullptr;
     std::optional<Session> session_;
+    ByPacket<conntrack::TupleRef> candidates_;  ///< What the index suggests for each miss.
     cache::Time swept_at_{};
     FragmentTable fragments_;
 };

@@ -19,43 +19,42 @@ public:
     static constexpr std::uint64_t revisions = 1 << 12;
 
     Denial(classify::Verdict verdict, config::ConnectionState state, bool has_dnat,
-           const packet::FlowKey& key, const RegionRevisions& routes)
+           snapshot::Revision revision)
         : rule_(verdict.rule),
           guard_(verdict.guard),
           has_dnat_(has_dnat),
           state_(static_cast<unsigned>(state)),
-          revision_(revision_for(key, routes)),
+          revision_(static_cast<std::uint64_t>(revision) % revisions),
           fate_(verdict.fate) {}
 
     /// The `life` of a Handle is odd, and that bit is clear in a denial.
     static bool is_in(cache::Result entry) { return std::bit_cast<conntrack::Handle>(entry).life % 2 == 0; }
 
-    /// False if the flow's route may have changed since. `key` is the flow's, as it arrives.
+    [[nodiscard]] bool is_from(snapshot::Revision revision) const {
+        return revision_ == static_cast<std::uint64_t>(revision) % revisions;
+    }
+    /// False if the flow's route may have changed since. `key` is the flow's, as it arrives. The destination
+    /// after NAT is not kept, so with `has_dnat` a change to any route counts.
     [[nodiscard]] bool is_current(const packet::FlowKey& key, const RegionRevisions& routes) const {
-        return revision_ == revision_for(key, routes);
+        const auto latest = static_cast<std::uint64_t>(routes.latest());
+        const snapshot::Revision made_in{latest - latest % revisions + revision_};
+        return (has_dnat_ != 0 ? routes.latest() : routes.of(key)) <= made_in;
     }
     [[nodiscard]] config::ConnectionState state() const {
         return static_cast<config::ConnectionState>(state_);
     }
-    [[nodiscard]] classify::Verdict verdict() const {
-        return classify::Verdict{.rule = rule_, .guard = guard_, .fate = fate_};
-    }
+    /// A denial has the layout of a verdict, with its own fields in the place of the hop that a drop lacks.
+    [[nodiscard]] classify::Verdict verdict() const { return std::bit_cast<classify::Verdict>(*this); }
 
 private:
-    /// The translated destination is not kept, so a change to any route may concern it.
-    [[nodiscard]] std::uint16_t revision_for(const packet::FlowKey& key,
-                                             const RegionRevisions& routes) const {
-        return static_cast<std::uint64_t>(has_dnat_ != 0 ? routes.latest() : routes.of(key)) % revisions;
-    }
-
-    classify::RuleId rule_ : classify::Verdict::rule_bits;
-    classify::Guard guard_;
+    [[maybe_unused]] classify::RuleId rule_ : classify::Verdict::rule_bits;
+    [[maybe_unused]] classify::Guard guard_;
     [[maybe_unused]] std::uint16_t is_handle_ : 1 = 0;
     std::uint16_t has_dnat_ : 1;
     std::uint16_t state_ : 2;
     std::uint16_t revision_ : std::countr_zero(revisions);
-    packet::Fate fate_;
-    [[maybe_unused]] std::uint8_t padding_ = 0;
+    [[maybe_unused]] packet::Fate fate_;
+    [[maybe_unused]] std::uint8_t dscp_ = classify::Verdict::keep_dscp;
 };
 static_assert(sizeof(Denial) == sizeof(cache::Result) && offsetof(conntrack::Handle, life) == 4);
 
