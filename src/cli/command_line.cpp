@@ -10,6 +10,37 @@
 #include "sluice/text/input_error.hpp"
 
 namespace sluice::cli {
+namespace {
+
+std::string help_row(const std::string& term, const std::string& meaning) {
+    constexpr std::size_t width = 28;
+    if (term.size() < width) return fmt::format("  {:{}}{}\n", term, width, meaning);
+    return fmt::format("  {}\n  {:{}}{}\n", term, "", width, meaning);
+}
+
+/// The manual page and bash completion read this layout, whereas CLI11's own changes between its releases.
+std::string help_text(const CLI::App* app, const std::string& name, CLI::AppFormatMode /*mode*/) {
+    const CLI::Formatter words;
+    std::string usage = name + " [OPTIONS]", positionals, options, subcommands;
+    for (const CLI::Option* option : app->get_options()) {
+        const bool is_positional = option->get_positional();
+        if (is_positional) usage += ' ' + words.make_option_usage(option);
+        (is_positional ? positionals : options) +=
+            help_row(words.make_option_name(option, is_positional) + words.make_option_opts(option),
+                     option->get_description());
+    }
+    for (const CLI::App* command : app->get_subcommands({}))
+        subcommands += help_row(command->get_name(), command->get_description());
+    if (!subcommands.empty()) usage += " [SUBCOMMAND]";
+    const auto section = [](const std::string& heading, const std::string& rows) {
+        return rows.empty() ? rows : '\n' + heading + ":\n" + rows;
+    };
+    return fmt::format("{}\nUsage: {}\n{}{}{}\n{}\n", app->get_description(), usage,
+                       section("Positionals", positionals), section("Options", options),
+                       section("Subcommands", subcommands), app->get_footer());
+}
+
+}  // namespace
 
 Option& Option::required() {
     option_->required();
@@ -77,6 +108,7 @@ int run_command_line(int argc, char** argv, const std::function<void(Command&)>&
     spdlog::cfg::load_env_levels();
 
     CLI::App app{"A DPDK packet classifier and router with a small flow cache on each core.", "sluice"};
+    app.formatter_fn(help_text);
     app.set_version_flag("--version", "sluice " SLUICE_VERSION);
     app.require_subcommand(0, 1);
     app.footer("Example:\n  sluice replay traffic.pcap -c router.yaml\n  sluice replay --help");
