@@ -23,11 +23,14 @@ std::string help_text(const CLI::App* app, const std::string& name, CLI::AppForm
     const CLI::Formatter words;
     std::string usage = name + " [OPTIONS]", positionals, options, subcommands;
     for (const CLI::Option* option : app->get_options()) {
-        const bool is_positional = option->get_positional();
-        if (is_positional) usage += ' ' + words.make_option_usage(option);
-        (is_positional ? positionals : options) +=
-            help_row(words.make_option_name(option, is_positional) + words.make_option_opts(option),
-                     option->get_description());
+        const auto row = [&](bool as_positional) {
+            return help_row(words.make_option_name(option, as_positional) + words.make_option_opts(option),
+                            option->get_description());
+        };
+        if (option->nonpositional()) options += row(false);
+        if (!option->get_positional()) continue;
+        positionals += row(true);
+        usage += ' ' + words.make_option_usage(option);
     }
     for (const CLI::App* command : app->get_subcommands({}))
         subcommands += help_row(command->get_name(), command->get_description());

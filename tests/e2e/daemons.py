@@ -59,13 +59,20 @@ def bird_peering(local_as, neighbor, family="ipv4", options="", channel=""):
         {family} {{ import all; export all; {channel} }}; }}\n"""
 
 
+def bfdd_has_control_socket():
+    """That of FRR 8 has one, which two instances must not share. That of FRR 10 has none."""
+    return (
+        "--bfdctl" in subprocess.run(["/usr/lib/frr/bfdd", "--help"], capture_output=True, text=True).stdout
+    )
+
+
 class Frr:
     """FRR's zebra and the `daemons` named, with one config for all."""
 
     def __init__(self, network, namespace, daemons, config):
         self.folder = folder = folder_for(network, "frr")
         for name in ["zebra", *daemons]:
-            own = ["--bfdctl", folder / "bfd"] if name == "bfdd" else []
+            own = ["--bfdctl", folder / "bfd"] if name == "bfdd" and bfdd_has_control_socket() else []
             files = ["-f", "/dev/null", "-i", folder / f"{name}.pid", "-z", folder / "zserv"]
             command = [
                 f"/usr/lib/frr/{name}",

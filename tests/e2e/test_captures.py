@@ -34,7 +34,8 @@ def outermost_flow(line):
     """The 5-tuple of a line of tshark's FIELDS, or None if the packet is not IP."""
     values = {name: text.split(",") for name, text in zip(FIELDS, line.split("\t"))}
     layers = values["frame.protocols"][0].split(":")
-    ip = next((layer for layer in layers if layer in ("ip", "ipv6")), None)
+    # Under MPLS, tshark 4.4 leaves the IP layer out of that list, but still fills in its fields.
+    ip = next((name for name in [*layers, "ip", "ipv6"] if values.get(f"{name}.src", [""])[0]), None)
     if ip is None:
         return None
     if ip == "ip":
