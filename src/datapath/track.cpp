@@ -78,7 +78,7 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         const bool may_follow = (marks.first_fragments & packets & first_packets(i)) == 0;
         if (may_follow && !follow_first_fragment(burst, i)) packets &= ~bit_of(i);
     }
-    forget_verdicts(burst, had_verdict & marks.tracked);
+    if ((had_verdict & marks.tracked) != 0) forget_verdicts(burst, had_verdict & marks.tracked);
     marks.opening &= ~marks.denied;
     take_from_connections(burst, untracked & marks.has_connection);
     return packets;
@@ -93,8 +93,6 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
     BurstMask others = 0, portless = 0;
     for_each_packet(packets & ~named, [&](std::size_t i) {
         const FlowKey& key = burst.summaries[i].key;
-        burst.handles[i] = {};
-        burst.connections[i] = first;
         if ((key.flags & (FlowKey::has_ports | FlowKey::ipv6)) == FlowKey::has_ports) [[likely]]
             return session.prefetch_bucket(hashes[i] = session.hash(ipv4_tuple(key)));
         others |= bit_of(i);
@@ -104,6 +102,7 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         session.prefetch_bucket(hashes[i] = session.hash(conntrack::plain_tuple(key)));
         portless |= BurstMask{!key.has(FlowKey::has_ports)} << i;
     });
+    unset_handles(burst, portless);
     for_each_packet(named, [&](std::size_t i) {
         const auto handle = std::bit_cast<Handle>(burst.entries[i]);
         burst.handles[i] = handle;
@@ -135,8 +134,15 @@ BurstMask Tracker::note_absent(Burst& burst, BurstMask packets) const {
         unusual |= packets & -packets;
         packets &= packets - 1;
     }
-    forget_verdicts(burst, changed & burst.marks.resolved);
+    if ((changed & burst.marks.resolved) != 0) forget_verdicts(burst, changed & burst.marks.resolved);
+    unset_handles(burst, unusual);
     return unusual;
+}
+
+// The fast loop reads a packet's connection before it sees that the handle is unset.
+void Tracker::unset_handles(Burst& burst, BurstMask packets) const {
+    for_each_packet(packets,
+                    [&](std::size_t i) { burst.connections[i] = &(*session_)[burst.handles[i] = {}]; });
 }
 
 void Tracker::note_no_connection(Burst& burst, std::size_t i, bool may_open) {

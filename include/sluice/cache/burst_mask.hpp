@@ -24,7 +24,8 @@ constexpr BurstMask bit_of(std::size_t position) {
 template <class Test>
 BurstMask packets_where(std::size_t count, Test test) {
     BurstMask mask = 0;
-    while (count-- != 0) mask = mask * 2 + test(count);
+#pragma GCC unroll 8
+    for (; count != 0; --count) mask = mask * 2 + test(count - 1);
     return mask;
 }
 

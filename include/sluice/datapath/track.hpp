@@ -101,6 +101,7 @@ private:
     BurstMask find_connections(Burst& burst, BurstMask packets);
     /// Sets the states of packets that are sure to have no connection. Returns those that it has left alone.
     BurstMask note_absent(Burst& burst, BurstMask packets) const;
+    void unset_handles(Burst& burst, BurstMask packets) const;
     void note_no_connection(Burst& burst, std::size_t i, bool may_open);
     /// Takes packets for as long as they are plain TCP or UDP that changes no state of an open connection.
     /// Returns the rest of `packets`.

@@ -56,9 +56,9 @@ inline FlowHash software_hash(HashKind kind, const FlowKey& key) {
 /// A hash for tables that hold state. It is not linear, so with a secret seed a sender cannot aim flows at
 /// one bucket. All 64 bits are usable as they are.
 inline std::uint64_t keyed_hash(const FlowKey& key, std::uint64_t seed) {
+    // GCC would pass one 128-bit product through memory, which is slower than multiplying twice.
     const auto fold = [](std::uint64_t a, std::uint64_t b) {
-        const auto product = __extension__ static_cast<unsigned __int128>(a) * b;
-        return static_cast<std::uint64_t>(product) ^ static_cast<std::uint64_t>(product >> 64);
+        return a * b ^ static_cast<std::uint64_t>(__extension__ static_cast<unsigned __int128>(a) * b >> 64);
     };
     const auto word = [&](unsigned i) {
         return load<std::uint64_t>(reinterpret_cast<const char*>(&key) + 8 * i);
