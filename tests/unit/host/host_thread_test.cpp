@@ -215,11 +215,15 @@ TEST_F(HostThreadTest, BothLinkLocalAddressesAnswerAfterAMacChange) {
 
 // A reload waits for every worker, so a stalled worker makes it last for as long as the test needs.
 TEST_F(HostThreadTest, NeitherFramesNorSnapshotsWaitForAReload) {
+    // The host thread's first publications must be over, or it would itself be waiting for the worker.
+    set_link({.mac = HostFixture::own_mac});
     const auto before = dataplane->snapshot();
     port->stalls = true;
     wait_until([&] { return port->has_stalled.load(); });
     const std::jthread reload{[&] { dataplane->reconfigure(config, before->tables); }};
-    std::this_thread::sleep_for(std::chrono::milliseconds{50});
+    // The host thread keeps the publisher busy only for moments, and the reload for good.
+    unsigned busy_polls = 0;
+    wait_until([&] { return (busy_polls = dataplane->poll_links() ? 0 : busy_polls + 1) >= 50; });
 
     // The tap thread asks for the snapshot before each burst from Linux.
     auto during = std::async(std::launch::async, [&] { return dataplane->snapshot()->generation; });
