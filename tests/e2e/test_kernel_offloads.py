@@ -101,6 +101,7 @@ def test_segments_behind_each_routing_header_equal_the_kernels(network):
 
 
 GUEST_SCRIPT = """
+uname -r >release
 /usr/bin/ip link add lan type veth peer name peer
 for link in eth0 lan peer; do ip link set $link up; done
 ip address add 198.18.0.2/24 dev peer; ip route add default via 198.18.0.1
@@ -134,9 +135,13 @@ def test_on_debians_kernel_it_says_how_to_get_udp_segment_through(network, tmp_p
             lambda: select.select([receiver], [], [], 1)[0] or guest.poll() is not None, "the guest", 600
         )
         assert guest.poll() is None, (tmp_path / "console").read_text()
-        assert [receiver.recv(1000) for _ in range(30)] == [b"advised"] * 30
+        # Debian 12's kernel loses what was sent before the advice was followed. Debian 13's needs no advice.
+        needs_advice = [int(part) for part in (tmp_path / "release").read_text().split(".")[:2]] < [6, 2]
+        expected = ([] if needs_advice else [b"default"] * 30) + [b"advised"] * 30
+        receiver.settimeout(120)
+        assert [receiver.recv(1000) for _ in expected] == expected
     guest.communicate(b"\n", timeout=120)
 
     at_start, in_all = ((tmp_path / name).read_text() for name in ("start.log", "router.log"))
-    assert "`ethtool -K NAME tx-udp-segmentation off`" in at_start
-    assert "Linux drops GSO packets on lan" in in_all.removeprefix(at_start)
+    assert ("`ethtool -K NAME tx-udp-segmentation off`" in at_start) == needs_advice
+    assert ("Linux drops GSO packets on lan" in in_all.removeprefix(at_start)) == needs_advice

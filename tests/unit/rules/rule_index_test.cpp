@@ -115,7 +115,8 @@ TEST(RuleIndex, AgreesWithRteAcl) {
 constexpr std::array hostile{
     Shape{"grid",
           [](config::Match& match, unsigned position, Random& random) {
-              (position % 2 == 0 ? match.src : match.dst) = {prefix(random(), 24)};
+              auto& side = position % 2 == 0 ? match.src : match.dst;
+              side = {prefix(random(), 24)};
           }},
     Shape{"every_pair_of_lengths",
           [](config::Match& match, unsigned position, Random& random) {
