@@ -1,5 +1,7 @@
 #include "sluice/datapath/commit.hpp"
 
+#include <rte_branch_prediction.h>
+
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/packet/rewrite.hpp"
 #include "sluice/port/gso.hpp"
@@ -13,12 +15,12 @@ using snapshot::Adjacency;
 namespace {
 
 /// The quick form of check_link(): true only if the packet may leave in the frame that it came in. `mtu` is
-/// zero for a neighbour that is not ready. Padding makes the frame the longer of the two lengths, and a
-/// capture's snap length the IP packet.
-[[gnu::always_inline]] inline bool may_leave_as_it_is(const rte_mbuf* frame, const packet::Summary& summary,
-                                                      Family family, unsigned header, std::uint32_t mtu) {
-    return frame->pkt_len - header <= mtu && summary.ip_length <= mtu &&
-           packet::hop_limit(family, eal::data_of(frame) + header) > 1;
+/// zero for a neighbour that is not ready. The frame is at least as long as its packet unless a capture has
+/// cut it, and such frames are left to check_link().
+[[gnu::always_inline]] inline bool may_leave_as_it_is(const rte_mbuf* frame, Family family, unsigned header,
+                                                      std::uint32_t mtu) {
+    return likely(frame->pkt_len - header <= mtu) && likely(eal::origin_of(frame) == packet::Origin::wire) &&
+           likely(packet::hop_limit(family, eal::data_of(frame) + header) > 1);
 }
 
 /// Takes packets for as long as they pass `test`, and adds them to `passed`. Returns the rest of `packets`.
@@ -27,16 +29,19 @@ namespace {
 [[gnu::noinline, gnu::flatten]] BurstMask take_while(Burst& burst, BurstMask packets, BurstMask& passed,
                                                      auto accepts, auto find, auto test) {
     const packet::Summary* const routed = burst.routed();
+    const classify::Verdict* const verdicts = burst.verdicts.data();
+    rte_mbuf* const* const frames = burst.frames.data();
+    const Adjacency** const neighbors = burst.neighbors.data();
     BurstMask left = packets;
     for (; left != 0; left &= left - 1) {
         const std::size_t i = first_packet(left);
         // Only a verdict that forwards has a hop.
-        if (!accepts(burst.verdicts[i])) [[unlikely]]
+        if (!accepts(verdicts[i])) [[unlikely]]
             break;
-        const Adjacency& neighbor = find(burst.verdicts[i].hop, routed[i].key);
-        if (!test(burst.frames[i], routed[i], neighbor)) [[unlikely]]
+        const Adjacency& neighbor = find(verdicts[i].hop, routed[i].key);
+        if (!test(frames[i], routed[i], neighbor)) [[unlikely]]
             break;
-        burst.neighbors[i] = &neighbor;
+        neighbors[i] = &neighbor;
     }
     passed |= packets & ~left;
     return left;
@@ -46,18 +51,17 @@ constexpr auto forwards = [](const classify::Verdict& verdict) { return verdict.
 constexpr auto only_forwards = [](const classify::Verdict& verdict) { return verdict.only_forwards(); };
 
 template <Family Version>
-constexpr auto is_plain =
-    [](const rte_mbuf* frame, const packet::Summary& summary, const Adjacency& neighbor) {
-        constexpr auto type = Version == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
-        return packet::load<std::uint16_t>(eal::data_of(frame) + packet::ethernet::type) ==
-                   packet::swap16(static_cast<std::uint16_t>(type)) &&
-               may_leave_as_it_is(frame, summary, Version, packet::ethernet::size, neighbor.plain_mtu);
-    };
+constexpr auto is_plain = [](const rte_mbuf* frame, const packet::Summary&, const Adjacency& neighbor) {
+    constexpr auto type = Version == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
+    return likely(packet::load<std::uint16_t>(eal::data_of(frame) + packet::ethernet::type) ==
+                  packet::swap16(static_cast<std::uint16_t>(type))) &&
+           may_leave_as_it_is(frame, Version, packet::ethernet::size, neighbor.plain_mtu);
+};
 
-constexpr auto has_room_for_a_tag = [](const rte_mbuf* frame, const packet::Summary& summary,
-                                       const Adjacency& neighbor) {
+constexpr auto fits_with_a_tag = [](const rte_mbuf* frame, const packet::Summary& summary,
+                                    const Adjacency& neighbor) {
     return frame->data_off >= packet::ethernet::tag_size &&
-           may_leave_as_it_is(frame, summary, summary.key.family(), summary.ip_offset, neighbor.ready_mtu);
+           may_leave_as_it_is(frame, summary.key.family(), summary.ip_offset, neighbor.ready_mtu);
 };
 
 /// Whether a packet is too long for that MTU. A GSO packet goes by its segments.
@@ -132,7 +136,7 @@ Departures Committer::check_links(Burst& burst, BurstMask packets) const {
         if (packets == 0 || !forwards(burst.verdicts[first_packet(packets)])) continue;
         packets = take_while(burst, packets, departures.plain_ipv4, only_forwards, ipv4_neighbor,
                              is_plain<Family::ipv4>);
-        packets = take_while(burst, packets, departures.in_place, forwards, any_neighbor, has_room_for_a_tag);
+        packets = take_while(burst, packets, departures.in_place, forwards, any_neighbor, fits_with_a_tag);
         if (packets != before) continue;
         check_link(burst, i, departures);
         packets &= packets - 1;

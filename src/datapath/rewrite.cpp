@@ -8,21 +8,24 @@ using packet::Family;
 
 namespace {
 
-/// Rewrites each frame with `write`, counts it under its rule, and notes its port. Returns the bytes that are
-/// to leave. There is no call in the loop, so that all that it needs stays in registers.
-[[gnu::noinline, gnu::flatten]] std::uint64_t rewrite_each(const Burst& burst, BurstMask packets,
-                                                           counters::TrafficCounter* rules, Ports& ports,
-                                                           auto write) {
-    std::uint64_t bytes = 0;
+/// Rewrites each frame with `write`, counts it under its rule, and appends it to `outgoing`. There is no call
+/// in the loop, so that all that it needs stays in registers.
+[[gnu::noinline, gnu::flatten]] void rewrite_each(const Burst& burst, BurstMask packets,
+                                                  counters::TrafficCounter* rules, Outgoing& outgoing,
+                                                  auto write) {
+    std::size_t count = outgoing.count;
+    std::uint64_t bytes = outgoing.bytes;
     for_each_packet(packets, [&](std::size_t i) {
         rte_mbuf* frame = burst.frames[i];
         const snapshot::Adjacency& neighbor = *burst.neighbors[i];
         const std::uint32_t length = frame->pkt_len;
         rules[static_cast<std::size_t>(burst.verdicts[i].rule)].add_one(length);
-        ports[i] = neighbor.port;
+        outgoing.frames[count] = frame;
+        outgoing.ports[count++] = neighbor.port;
         bytes += length + write(frame, burst.summaries[i], burst.verdicts[i], neighbor);
     });
-    return bytes;
+    outgoing.count = count;
+    outgoing.bytes = bytes;
 }
 
 /// Each of these two returns by how much the frame has grown.
@@ -93,15 +96,18 @@ void Rewriter::send_fast(const Burst& burst, BurstMask packets, const Departures
             conntrack::translate(burst.datagram(i), burst.translation(i));
         });
     }
-    Ports ports;
-    std::uint64_t bytes = 0;
-    const auto rewrite = [&](BurstMask kind, auto write) {
-        if ((packets & kind) != 0) bytes += rewrite_each(burst, packets & kind, rule_counters_, ports, write);
+    Outgoing outgoing;
+    const auto rewrite_run = [&](BurstMask kind, auto write) {
+        const BurstMask run = before_first(packets & ~kind, packets);
+        if (run != 0) rewrite_each(burst, run, rule_counters_, outgoing, write);
+        packets &= ~run;
     };
-    rewrite(departures.plain_ipv4, write_plain<Family::ipv4>);
-    rewrite(departures.plain_ipv6, write_plain<Family::ipv6>);
-    rewrite(departures.in_place, write_in_place);
-    transmitter_.send(burst, packets, ports, bytes);
+    while (packets != 0) {
+        rewrite_run(departures.plain_ipv4, write_plain<Family::ipv4>);
+        rewrite_run(departures.plain_ipv6, write_plain<Family::ipv6>);
+        rewrite_run(departures.in_place, write_in_place);
+    }
+    transmitter_.send(outgoing);
 }
 
 }  // namespace sluice::datapath

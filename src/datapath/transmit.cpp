@@ -33,8 +33,9 @@ Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters)
     }
 }
 
-void Transmitter::send(const Burst& burst, BurstMask mask, const Ports& ports, std::uint64_t bytes) {
-    for (BurstMask left = mask; left != 0;) {
+void Transmitter::send(const Outgoing& outgoing) {
+    const auto& [frames, ports, count, all_bytes] = outgoing;
+    for (BurstMask left = first_packets(count); left != 0;) {
         const port::PortId port = ports[first_packet(left)];
         const auto* lanes = reinterpret_cast<const std::uint16_t*>(ports.data());
         const BurstMask its =
@@ -42,13 +43,12 @@ void Transmitter::send(const Burst& burst, BurstMask mask, const Ports& ports, s
                     BurstMask{cache::equal_lanes<32>(lanes + 32, static_cast<std::uint16_t>(port))} << 32);
         TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
         rte_mbuf** out = &buffer.frames[buffer.count];
-        if (its == mask && (mask & (mask + 1)) == 0) {
-            std::copy_n(burst.frames.begin(), std::popcount(mask), out);
-        } else if (its == mask) {
-            for_each_packet(its, [&](std::size_t i) { *out++ = burst.frames[i]; });
+        std::uint64_t bytes = 0;
+        if (its == first_packets(count)) {
+            std::copy_n(frames.begin(), count, out);
+            bytes = all_bytes;
         } else {
-            bytes = 0;
-            for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = burst.frames[i])->pkt_len; });
+            for_each_packet(its, [&](std::size_t i) { bytes += (*out++ = outgoing.frames[i])->pkt_len; });
         }
         buffer.tally.bytes += bytes;
         buffer.count += std::popcount(its);

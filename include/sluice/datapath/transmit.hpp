@@ -11,8 +11,13 @@ namespace sluice::datapath {
 
 inline constexpr unsigned tx_ring_slots = 2048;
 
-/// Where each packet of a burst leaves.
-using Ports = std::array<port::PortId, burst_size>;
+/// Whole packets that are ready to leave, in their order. The first `count` are in use.
+struct Outgoing {
+    ByPacket<rte_mbuf*> frames;
+    ByPacket<port::PortId> ports;
+    std::size_t count = 0;
+    std::uint64_t bytes = 0;  ///< Of all the frames.
+};
 
 /// One worker's TX buffers, one for each port. Where a port lacks a TX queue for each worker, one worker
 /// drives the first, and the others hand it their frames through the port's TxRing.
@@ -28,8 +33,7 @@ public:
     };
     Transmitter(const Setup& setup, counters::WorkerCounters& counters);
 
-    /// The frames in `mask`, at least one, which are whole packets and have `bytes` in all.
-    void send(const Burst& burst, BurstMask mask, const Ports& ports, std::uint64_t bytes);
+    void send(const Outgoing& outgoing);
     void send(port::PortId port, rte_mbuf* frame) {
         TxBuffer& buffer = buffers_[static_cast<std::size_t>(port)];
         buffer.tally.extra_frames += (frame->ol_flags & eal::extra_frame_flag) != 0;
