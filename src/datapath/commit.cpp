@@ -15,11 +15,11 @@ using snapshot::Adjacency;
 namespace {
 
 /// The quick form of check_link(): true only if the packet may leave in the frame that it came in. `mtu` is
-/// zero for a neighbour that is not ready. The frame is at least as long as its packet unless a capture has
-/// cut it, and such frames are left to check_link().
+/// zero for a neighbour that is not ready. The caller makes sure that the packet is no longer than its frame,
+/// or fits all the same.
 [[gnu::always_inline]] inline bool may_leave_as_it_is(const rte_mbuf* frame, Family family, unsigned header,
                                                       std::uint32_t mtu) {
-    return likely(frame->pkt_len - header <= mtu) && likely(eal::origin_of(frame) == packet::Origin::wire) &&
+    return likely(frame->pkt_len - header <= mtu) &&
            likely(packet::hop_limit(family, eal::data_of(frame) + header) > 1);
 }
 
@@ -55,12 +55,13 @@ constexpr auto is_plain = [](const rte_mbuf* frame, const packet::Summary&, cons
     constexpr auto type = Version == Family::ipv4 ? packet::EtherType::ipv4 : packet::EtherType::ipv6;
     return likely(packet::load<std::uint16_t>(eal::data_of(frame) + packet::ethernet::type) ==
                   packet::swap16(static_cast<std::uint16_t>(type))) &&
+           likely(eal::origin_of(frame) == packet::Origin::wire) &&  // A capture may have cut the frame.
            may_leave_as_it_is(frame, Version, packet::ethernet::size, neighbor.plain_mtu);
 };
 
 constexpr auto fits_with_a_tag = [](const rte_mbuf* frame, const packet::Summary& summary,
                                     const Adjacency& neighbor) {
-    return frame->data_off >= packet::ethernet::tag_size &&
+    return frame->data_off >= packet::ethernet::tag_size && summary.ip_length <= neighbor.ready_mtu &&
            may_leave_as_it_is(frame, summary.key.family(), summary.ip_offset, neighbor.ready_mtu);
 };
 

@@ -89,12 +89,29 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
     const Session& session = *session_;
     Connection* const first = &session[{}];
     const BurstMask named = packets & burst.marks.hits & ~burst.marks.resolved;
+    const BurstMask denied = packets & burst.marks.hits & burst.marks.resolved;
+    const auto is_ipv4_with_ports = [](const FlowKey& key) {
+        return (key.flags & (FlowKey::has_ports | FlowKey::ipv6)) == FlowKey::has_ports;
+    };
+    BurstMask others = 0, portless = 0, suggested = 0;
+    const auto search = [&](std::size_t i, conntrack::TupleIndex::Hash hash) {
+        session.prefetch_connection(hash, [&](conntrack::TupleRef candidate) {
+            candidates_[i] = candidate;
+            suggested |= bit_of(i);
+        });
+    };
     ByPacket<conntrack::TupleIndex::Hash> hashes;
-    BurstMask others = 0, portless = 0;
-    for_each_packet(packets & ~named, [&](std::size_t i) {
+    for_each_packet(packets & ~burst.marks.hits, [&](std::size_t i) {
         const FlowKey& key = burst.summaries[i].key;
-        if ((key.flags & (FlowKey::has_ports | FlowKey::ipv6)) == FlowKey::has_ports) [[likely]]
+        if (is_ipv4_with_ports(key)) [[likely]]
             return session.prefetch_bucket(hashes[i] = session.hash(ipv4_tuple(key)));
+        others |= bit_of(i);
+    });
+    // The bucket of a flow with a cached denial was read a moment ago, so it needs no prefetch.
+    for_each_packet(denied, [&](std::size_t i) {
+        const FlowKey& key = burst.summaries[i].key;
+        if (is_ipv4_with_ports(key)) [[likely]]
+            return search(i, session.hash(ipv4_tuple(key)));
         others |= bit_of(i);
     });
     for_each_packet(others, [&](std::size_t i) {
@@ -109,13 +126,7 @@ BurstMask Tracker::track(Burst& burst, BurstMask packets) {
         (burst.connections[i] = first + static_cast<std::size_t>(handle.id()))->prefetch();
     });
     const BurstMask sought = packets & ~named & ~portless;
-    BurstMask suggested = 0;
-    for_each_packet(sought, [&](std::size_t i) {
-        session.prefetch_connection(hashes[i], [&](conntrack::TupleRef candidate) {
-            candidates_[i] = candidate;
-            suggested |= bit_of(i);
-        });
-    });
+    for_each_packet(sought & (~denied | others), [&](std::size_t i) { search(i, hashes[i]); });
     for_each_packet(suggested, [&](std::size_t i) {
         burst.handles[i] = session.confirm(candidates_[i], conntrack::plain_tuple(burst.summaries[i].key));
         burst.connections[i] = &session[burst.handles[i]];
