@@ -1,6 +1,7 @@
 """A Debian guest boots under systemd, with the package, FRR and keepalived set up as the manual says.
 
-It needs the guest's root file system, so pytest does not collect this file. `tools/check-release boot` runs it.
+It needs the guest's root file system, so pytest does not collect this file.
+`tools/check-release boot` runs it.
 """
 
 import re

@@ -67,7 +67,7 @@ class Guest:
         assert_balanced(json.loads(self.shell.run("cat summary")))
 
     def send(self, flows, rounds=1):
-        """Sends a UDP packet of each flow in each round, and returns what that added to each worker's counts."""
+        """Sends a UDP packet of each flow in each round, and returns how each worker's counts grew."""
         before = self.status()["workers"]
         with self.lan.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP) as sender:
             with self.wan.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP) as receiver:

@@ -112,6 +112,7 @@ def test_without_apt_the_needed_packages_are_listed_and_the_build_goes_on(tmp_pa
 @pytest.mark.parametrize("daemon", ["frr", "bird", "keepalived"])
 def test_the_manuals_drop_in_makes_no_ordering_cycle(tmp_path, daemon):
     shutil.copytree(ROOT / "debian/sluice@.service.d", tmp_path / "sluice@.service.d")
+    shutil.copy(ROOT / "debian/sluice-netns@.service", tmp_path)
     unit = (ROOT / "debian/sluice.service").read_text()
     (tmp_path / "sluice@.service").write_text(unit.replace("/usr/bin/sluice", str(PROGRAM)))
     (tmp_path / f"{daemon}.service.d").mkdir()
