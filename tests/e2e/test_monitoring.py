@@ -198,7 +198,9 @@ def test_top_fits_a_terminal_of_any_size(network, runtime_folder, monkeypatch):
         whole = len(rows) == height and rows[0].startswith("Sluice") and rows[-1] == " q quits"
         return whole and any(row.endswith(last_words) for row in rows)
 
-    top = shlex.join([str(PROGRAM), "top", "--socket", str(router.folder / "control.sock")])
+    # Debian 13's pytest loads readline, which exports a size that ncurses would prefer to the terminal's.
+    top = "env -u LINES -u COLUMNS "
+    top += shlex.join([str(PROGRAM), "top", "--socket", str(router.folder / "control.sock")])
     tmux("new-session", "-d", "-x", 80, "-y", 24, f"{top}; echo ended with $?; cat")
     for width, height, last_words in [(80, 24, "bye €"), (40, 14, "900  say"), (132, 50, "bye €")]:
         tmux("resize-window", "-x", width, "-y", height)
