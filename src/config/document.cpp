@@ -97,7 +97,7 @@ std::string syntax_advice(const YAML::Exception& error, std::string_view text) {
     if (error.msg.starts_with(YAML::ErrorMsg::INVALID_ESCAPE)) return "put a pattern in single quotes";
     if (error.msg == YAML::ErrorMsg::EOF_IN_SCALAR)
         return "a quote that opens here or just after is never closed";
-    if (error.msg == YAML::ErrorMsg::UNKNOWN_ANCHOR)
+    if (error.msg.starts_with(YAML::ErrorMsg::UNKNOWN_ANCHOR))
         return "define it above, or quote a value that starts with '*'";
     if (error.msg == YAML::ErrorMsg::END_OF_MAP_FLOW || error.msg == YAML::ErrorMsg::END_OF_SEQ_FLOW) {
         return "look for a missing bracket or comma at or before this place, and quote values with "
