@@ -156,7 +156,9 @@ Cases where_not(Field field, const Values& values) {
     }
     if (is_everything(field, values)) return {};
     const Values kept = without_loopback(field, values);
-    return kept->spans.empty() && kept->set.empty() ? always : Cases{{.unwanted = {{field, kept}}}};
+    if (kept->spans.empty() && kept->set.empty()) return always;
+    Conditions conditions{.unwanted = {{field, kept}}};
+    return Cases{std::move(conditions)};
 }
 
 Cases of_family(std::optional<packet::Family> family) {
