@@ -14,8 +14,9 @@ namespace {
 
 std::string help_row(const std::string& term, const std::string& meaning) {
     constexpr std::size_t width = 28;
-    if (term.size() < width) return fmt::format("  {:{}}{}\n", term, width, meaning);
-    return fmt::format("  {}\n  {:{}}{}\n", term, "", width, meaning);
+    const std::string next_line = '\n' + std::string(2 + width, ' ');
+    return fmt::format("  {:{}}{}{}\n", term, width, term.size() < width ? "" : next_line,
+                       CLI::detail::find_and_replace(meaning, "\n", next_line));
 }
 
 /// The manual page and bash completion read this layout, whereas CLI11's own changes between its releases.
