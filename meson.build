@@ -88,8 +88,10 @@ import('pkgconfig').generate(name: 'sluice', description: 'The flow cache of the
   extra_cflags: get_option('portable') ? ['-DSLUICE_PORTABLE'] : ['-msse4.2'])
 
 # tools/bench preloads this into every contender.
-shared_module('lean-port', 'tools/benchmark/lean_port.cpp', build_by_default: false,
-  dependencies: [dpdk, dependency('libpcap', include_type: 'system')])
+if get_option('b_sanitize') != 'thread'
+  shared_module('lean-port', 'tools/benchmark/lean_port.cpp', build_by_default: false,
+    dependencies: [dpdk, dependency('libpcap', include_type: 'system')])
+endif
 
 if get_option('tests')
   subdir('tests')

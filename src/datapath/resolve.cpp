@@ -45,7 +45,9 @@ template <bool Tracks>
     for (std::size_t at = 0; at < requests_by_hash.size(); at += sizeof(arch::Vector128))
         arch::store_vector(&requests_by_hash[at], arch::Vector128{});
 
-    // The key of a packet that has a connection does not say which destination that gives it.
+    // The packets in `alone` never share a request. Two connections can have the same key after NAT and
+    // different original destinations, which rules can test. Without the cache, packets have no hash to group
+    // them by.
     const BurstMask alone = !Tracks ? 0 : burst.mode.uses_cache ? marks.tracked : packets;
     const packet::Summary* const routed = burst.routed();
     ByPacket<std::uint8_t> request_of;
@@ -104,7 +106,8 @@ void Resolver::prefetch_rule_counters(std::span<const classify::Verdict> verdict
 
 BurstMask Resolver::defer(Burst& burst, BurstMask packets, BurstMask unresolved) {
     if (slow_path_ != nullptr && tracks_) return queue_first_packets(burst, packets, unresolved);
-    // A hit on a digest alone may be another flow's, or come right after a SYN, which always misses.
+    // With `verify: false` a packet can hit while an earlier one of its flow waits, because the hit is false
+    // or the earlier packet was a SYN, which always misses. So hits are checked against the queue too.
     if (slow_path_ != nullptr) return slow_path_->add(burst, unresolved, verifies_ ? 0 : packets);
     if (unresolved == 0) return 0;
     if (burst.mode.may_gather && !tracks_ && gather(burst, unresolved)) return unresolved;
@@ -113,6 +116,8 @@ BurstMask Resolver::defer(Burst& burst, BurstMask packets, BurstMask unresolved)
 }
 
 // A packet that has a connection is resolved in place, since it has already advanced that connection's state.
+// It waits only if the other end has opened the connection while an earlier packet of its flow is in the
+// queue, and is then tracked a second time, like a retransmission.
 BurstMask Resolver::queue_first_packets(Burst& burst, BurstMask packets, BurstMask unresolved) {
     const Burst::Marks& marks = burst.marks;
     packets &= ~marks.later_fragments;

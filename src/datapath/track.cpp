@@ -287,17 +287,21 @@ BurstMask Tracker::cut_round(Burst& burst, BurstMask packets) const {
     if (std::popcount(suspects) <= 1) return packets;
 
     OpeningFilter earlier;
+    const packet::InterfaceId first_in = burst.summaries[first_packet(suspects)].key.in;
+    bool has_several_interfaces = false;
     for (BurstMask left = suspects; left != 0; left &= left - 1) {
         const std::size_t i = first_packet(left);
         const conntrack::Tuple tuple = tuple_of(burst, i);
         const bool is_syn = (burst.summaries[i].tcp_flags & packet::tcp_syn) != 0;
         if (earlier.is_reply(tuple)) return packets & first_packets(i);
+        has_several_interfaces |= burst.summaries[i].key.in != first_in;
         if (earlier.has(tuple)) {
             // A packet that could open the connection itself is `new` whether or not that opens, so a flood
-            // of one flow stays in one round. But an ACK after an unanswered SYN is invalid, and a first
-            // fragment passes its connection on to the later ones even if it is dropped.
+            // of one flow stays in one round. But an ACK after an unanswered SYN is invalid, a first fragment
+            // passes its connection on to the later ones even if it is dropped, and destination NAT may
+            // differ by interface.
             if ((marks.opening & ~marks.first_fragments & bit_of(i)) == 0 ||
-                (!is_syn && earlier.has_syn(tuple)))
+                (!is_syn && earlier.has_syn(tuple)) || has_several_interfaces)
                 return packets & first_packets(i);
             marks.repeats |= bit_of(i);
         }

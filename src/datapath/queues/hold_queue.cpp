@@ -22,6 +22,9 @@ HoldQueue::HoldQueue(const WorkerClock& clock, Release release, ExceptionPath& e
 void HoldQueue::adopt(const snapshot::Snapshot& snapshot) {
     adjacencies_ = snapshot.adjacencies.get();
     const bool verdicts_hold = std::exchange(revision_, snapshot.revision) == snapshot.revision;
+    // A packet may be pushed out before its turn, and its rule may be gone.
+    for (std::size_t i = 0; !verdicts_hold && i < size_; ++i)
+        packets_[(first_ + i) % capacity].verdict.rule = classify::RuleId::none;
     for (std::size_t left = size_; std::min(left, size_) != 0; left -= released_.count) {
         released_.begin({.origin = Burst::Origin::held});
         released_.count = std::min({left, size_, burst_size});

@@ -99,6 +99,26 @@ TEST(Pipeline, FirstPacketsWaitForTheSlowPathWhileEstablishedTrafficGoesOn) {
     }
 }
 
+// While a first batch is at the shut gate, the two packets gather in the next, and so are released in one
+// burst.
+TEST(Pipeline, ASecondFirstPacketFromAnotherInterfaceIsJudgedByItsConnectionsDestination) {
+    Gate gate;
+    RingRouter router{
+        two_ports("nat: [{in: wan, dnat: 192.0.2.2}]\nrules: [{in: wan, dst: 192.0.2.1, action: drop}]"),
+        {.slow_path = 1, .slow_path_gate = gate.keeper()}};
+    gate.shut();
+    router.send(numbered(nth_flow(9), 0));
+    router.settle(1);
+    for (const std::size_t port : {0, 1}) {
+        router.send(numbered(nth_flow(1), 1 + port), port);
+        router.settle(2 + port);
+    }
+    gate.open();
+    const counters::WorkerTotals all = router.settle().all;
+    EXPECT_EQ(all[Fate::forward], 2);
+    EXPECT_EQ(all[Fate::rule], 1);
+}
+
 TEST(Pipeline, APacketThatWaitsForItsNeighborLeavesTranslated) {
     for (const bool reloads : {false, true}) {
         const config::Config config =
