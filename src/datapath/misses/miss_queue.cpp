@@ -15,7 +15,7 @@ namespace {
 void reclaim(const Requests& requests, std::size_t begin, std::size_t end) {
     for (std::size_t i = begin; i < end; ++i) {
         arch::prefetch_to_write(&requests.summaries[i]);
-        if (i % 8 == 0) arch::prefetch_to_write(&requests.frames[i]);
+        if (i % 8 == 0) arch::prefetch_to_write(static_cast<const void*>(&requests.frames[i]));
     }
 }
 

@@ -208,7 +208,8 @@ private:
                        later_leads = is_pair && one_in(3);
             send(sent_[group->first + later_leads]);
             if (is_pair) send(sent_[group->first + !later_leads]);
-            if ((group->first += 1 + is_pair) == group->second) unsent.erase(group);
+            group->first += 1 + is_pair;
+            if (group->first == group->second) unsent.erase(group);
             if (reloads && count == sent_.size() / 2) router_.reload(same);
         }
         check_phase(before, router_.settle());
