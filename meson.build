@@ -59,11 +59,14 @@ if get_option('b_sanitize') != 'none'
   unoptimised = ['runtime', 'stats', 'replay', 'lab', 'cli']
   unoptimised += get_option('fuzz') ? [] : ['config', 'kernel', 'control', 'import']
 endif
+# The pipeline is many short loops, which run about 2% faster if none straddles a fetch block needlessly.
+aligned_loops = cpp.get_id() == 'gcc' ? ['-falign-loops=32', '-falign-functions=64'] : []
 libs = {}
 archives = {}
 foreach folder : folders
   subdir('src' / folder)
   archive = static_library('sluice-' + folder, sources, include_directories: headers, dependencies: needs,
+    cpp_args: folder == 'datapath' ? aligned_loops : [],
     install: folder in installed, override_options: folder in unoptimised ? ['optimization=0'] : [])
   archives += {folder: archive}
   libs += {folder: declare_dependency(include_directories: headers, dependencies: needs, link_with: archive)}
