@@ -172,6 +172,7 @@ unsigned wrong_answers(LiveFib& live, std::span<const IpAddress> addresses, unsi
                        auto is_right) {
     const auto fib = view_of(live);
     std::vector<packet::Summary> burst;
+    burst.reserve(cache::max_burst);
     for (std::size_t i = 0; i < cache::max_burst; ++i)
         burst.push_back(packet_to(addresses[i % addresses.size()]));
     std::atomic<unsigned> bursts = 0, wrong = 0;
