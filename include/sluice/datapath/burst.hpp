@@ -57,7 +57,7 @@ struct Burst {
     struct Mode {
         Origin origin = Origin::received;
         bool uses_cache = false;  ///< The packets have hashes for the cache in force, and may fill it.
-        bool may_wait = false;    ///< Misses may wait for their verdicts, which `resolve` decides once.
+        bool may_wait = false;    ///< `resolve` may queue the misses. It clears this in the first round.
         bool may_gather = false;  ///< The worker is saturated, so they may wait for those of later bursts.
         bool lossless = false;    ///< The packets are from a capture, so the worker may wait for them.
     };
@@ -70,7 +70,7 @@ struct Burst {
             0;  ///< That entry is a Denial without a guard, so the packet is sure to be dropped.
         BurstMask uncounted = 0;  ///< Not yet counted as a hit or a miss.
         // track
-        BurstMask tracked = 0;  ///< The state is final. The others have no connection, but one may yet open.
+        BurstMask tracked = 0;  ///< Its state is final. The others pass `track` again in the next round.
         BurstMask has_connection = 0;
         BurstMask translated = 0;  ///< translation() applies.
         BurstMask opening = 0;     ///< It has no connection, and may open one.

@@ -15,7 +15,7 @@ namespace sluice::datapath {
 /// connection, so nothing has to be evicted when one opens.
 class Denial {
 public:
-    /// A denial keeps only this many revisions apart, so the cache is emptied whenever their numbers wrap.
+    /// A denial stores only the low bits of its revision, so LookUp empties the cache whenever those wrap.
     static constexpr std::uint64_t revisions = 1 << 12;
 
     Denial(classify::Verdict verdict, config::ConnectionState state, bool has_dnat,
