@@ -26,16 +26,22 @@ bool is_hairpin(const route::Fib& fib, const packet::FlowKey& arrived, const pac
                                [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
 }
 
-/// The interface's first address in the subnet of the next hop, or else its first routed one.
+/// The interface's first address in the subnet of the next hop, or else its first routed one. A deprecated
+/// address is the last resort.
 std::optional<packet::IpAddress> masquerade_address(const route::Fib& fib, const route::NextHop& hop,
                                                     const packet::FlowKey& key) {
-    std::optional<packet::IpAddress> first;
+    std::optional<packet::IpAddress> first, deprecated;
     for (const packet::Prefix& own : fib.addresses(hop.interface)) {
         if (own.address.family != key.family() || own.address.is_link_local()) continue;
-        if (own.contains(hop.gateway.value_or(key.dst()))) return own.address;
-        if (!first) first = own.address;
+        if (fib.is_deprecated(own.address)) {
+            deprecated = deprecated.value_or(own.address);
+        } else if (own.contains(hop.gateway.value_or(key.dst()))) {
+            return own.address;
+        } else {
+            first = first.value_or(own.address);
+        }
     }
-    return first;
+    return first ? first : deprecated;
 }
 
 }  // namespace

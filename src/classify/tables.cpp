@@ -67,6 +67,10 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
     const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config);
 
     Tables tables(rules, routes, config.inspect);
+    if (constexpr std::size_t most = route::NextHopGroups::max_next_hops; tables.hops_left_out() != 0) {
+        throw InputError(fmt::format("the routes and rules name {} next hops; the most is {}",
+                                     most + tables.hops_left_out(), most));
+    }
     if (config.conntrack.enabled)
         tables.nat_ = std::make_shared<Nat>(config, heap, previous ? previous->nat_.get() : nullptr);
     for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
@@ -212,6 +216,13 @@ void Tables::add_route_details(const packet::FlowKey& key, std::uint32_t code,
     if (code < route::Fib::first_target) return;
     const auto [fate, hop] = groups_.select(code - route::Fib::first_target, key);
     if (fate == Fate::forward) details.out = next_hops()[static_cast<std::size_t>(hop)].interface;
+}
+
+packet::Rejection Tables::route_rejection(const packet::Summary& routed) const {
+    std::uint32_t code = 0;
+    fib_->find({&routed, 1}, &code);
+    return code < route::Fib::first_target ? packet::Rejection::net_unreachable
+                                           : groups_.rejection(code - route::Fib::first_target);
 }
 
 void Tables::mark_for_inspection(std::span<const packet::Summary> packets, const ChainWalk& walk,

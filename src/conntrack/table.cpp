@@ -23,15 +23,23 @@ bool has_port_to_change(const Tuple& tuple) {
            tuple.protocol == icmp_of(tuple.family());
 }
 
+/// A worker may be rewriting `from`, which the caller finds out afterwards.
+[[gnu::no_sanitize_thread]] void copy_unsynchronized(const Connection& from, Connection& to) {
+    const auto* source = reinterpret_cast<const volatile unsigned char*>(&from);
+    auto* target = reinterpret_cast<unsigned char*>(&to);
+    for (std::size_t at = 0; at < sizeof from; ++at) target[at] = source[at];
+    std::atomic_thread_fence(std::memory_order_acquire);
+}
+
 }  // namespace
 
 Table::Table(std::size_t max, std::size_t workers)
     : max_(max),
       seed_(os::secret_seed()),
-      pool_(checked_capacity(max), workers + 1),
+      pool_(checked_capacity(max), workers),
       index_(2 * max),
       evictable_((max + spare_connections) / 64 + 1),
-      counts_(workers + 1) {}
+      counts_(workers) {}
 
 void Table::update_evictable_bit(ConnectionId id) {
     std::atomic<std::uint64_t>& word = evictable_[static_cast<std::size_t>(id) / 64];
@@ -49,20 +57,21 @@ counters::ConntrackTotals Table::counts() const {
     return totals;
 }
 
-void Table::for_each(Time now, const std::function<void(const Connection&)>& visit) {
-    constexpr std::uint32_t per_session = 64;
-    const std::lock_guard lock{reader_};
-    for (std::uint32_t id = 0; id < extent();) {
-        const Session session{*this, static_cast<ThreadId>(counts_.size() - 1), now};
-        for (const std::size_t end = std::min<std::size_t>(id + per_session, extent()); id < end; ++id) {
-            const Connection& connection = pool_[ConnectionId{id}];
-            if (connection.life % 2 != 0 && !connection.has_expired(now)) visit(connection);
-        }
+// A Session here would stop the reuse of ended connections whenever this thread was preempted. So `life`
+// serves as a seqlock: a connection is rewritten only after its `life` has changed.
+void Table::for_each(Time now, const std::function<void(const Connection&)>& visit) const {
+    Connection copy;
+    for (std::uint32_t id = 0; id < extent(); ++id) {
+        const Connection& connection = pool_[ConnectionId{id}];
+        const std::uint32_t life = connection.life;
+        if (life % 2 == 0) continue;
+        copy_unsynchronized(connection, copy);
+        if (connection.life == life && !copy.has_expired(now)) visit(copy);
     }
 }
 
 EventRing& Table::start_events(unsigned slots) {
-    const std::lock_guard lock{reader_};
+    const std::lock_guard lock{event_ring_mutex_};
     if (!event_ring_) event_ring_ = std::make_unique<EventRing>(slots);
     events_ = event_ring_.get();
     return *event_ring_;

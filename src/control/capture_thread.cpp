@@ -2,18 +2,21 @@
 
 #include <charconv>
 
-#include <fcntl.h>
 #include <fmt/ranges.h>
-#include <poll.h>
-#include <spdlog/spdlog.h>
 
+#include "sluice/control/listings.hpp"
 #include "sluice/stats/capture_text.hpp"
 #include "sluice/trace/pcapng_blocks.hpp"
 
 namespace sluice::control {
 namespace {
 
-struct ClientGone : std::exception {};
+std::uint64_t count_in(const Request& request) {
+    std::uint64_t wanted = UINT64_MAX;
+    if (const auto count = request.argument("count"))
+        std::from_chars(count->data(), count->data() + count->size(), wanted);
+    return wanted;
+}
 
 std::vector<std::string> printable_names(const config::Config& config) {
     std::vector<std::string> names = config.interface_names();
@@ -52,61 +55,42 @@ CaptureThread::CaptureThread(const Request& request, int client, runtime::Datapl
                              const runtime::KernelThread* linux_side)
     : dataplane_(dataplane),
       linux_(linux_side),
-      client_(::fcntl(client, F_DUPFD_CLOEXEC, 0)),
       filter_(request.argument("filter").value_or("")),
       capture_(std::make_shared<capture::Capture>(capture_for(request, *dataplane.snapshot()))),
-      as_pcapng_(request.arguments.contains("pcapng")) {
-    if (!client_) throw os::last_error("cannot keep a capture's connection");
-    if (const auto count = request.argument("count"))
-        std::from_chars(count->data(), count->data() + count->size(), wanted_);
-    thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
-    pthread_setname_np(thread_.native_handle(), "capture");
-}
+      as_pcapng_(request.arguments.contains("pcapng")),
+      wanted_(count_in(request)),
+      stream_("capture", client, std::bind_front(&CaptureThread::run, this)) {}
 
-void CaptureThread::run(const std::stop_token& stop) {
+void CaptureThread::run(const Stream& stream) {
+    // On this thread, since libpcap waits for DNS if the filter has a host's name.
+    capture_->filter = capture::Filter{filter_};
     try {
-        if (compile_filter(stop)) stream(stop);
-    } catch (const ClientGone&) {
-        spdlog::debug("a capture's client has gone");
-    } catch (const std::exception& error) {
-        spdlog::warn("a capture has ended: {}", error.what());
-    }
-    try {
-        dataplane_.set_capturing(capture_, false);
-    } catch (const std::bad_alloc&) {
-        spdlog::error("out of memory to end a capture; its records are discarded");
+        send_records(stream);
+    } catch (...) {
+        dataplane_.set_capturing(std::exchange(capture_, nullptr), false);
+        throw;
     }
     capture_.reset();
-    ::shutdown(client_.get(), SHUT_RDWR);
-    is_over_ = true;
 }
 
-// On this thread, since libpcap waits for DNS if the filter has a host's name.
-bool CaptureThread::compile_filter(const std::stop_token& stop) try {
-    capture_->filter = capture::Filter{filter_};
-    return true;
-} catch (const InputError& error) {
-    send(error.what(), stop, Reply::Outcome::invalid);
-    return false;
-}
-
-void CaptureThread::stream(const std::stop_token& stop) {
-    constexpr int tick_ms = 10;
+void CaptureThread::send_records(const Stream& stream) {
+    using namespace std::chrono_literals;
     follow_config();
     std::string text;
     dataplane_.set_capturing(capture_, true);
-    send(as_pcapng_ ? trace::pcapng_header(printable_names(*config_)) : "", stop);
-    for (pollfd polled{client_.get(), POLLRDHUP}; taken_ < wanted_ && !stop.stop_requested();) {
+    stream.send(as_pcapng_ ? trace::pcapng_header(printable_names(*config_)) : "");
+    while (taken_ < wanted_) {
         text = take_records();
-        if (!text.empty()) send(text, stop);
-        if (::poll(&polled, 1, text.empty() ? tick_ms : 0) > 0) break;
+        if (!text.empty()) stream.send(text);
+        if (stream.should_end(text.empty() ? 10ms : 0ms)) break;
     }
     dataplane_.set_capturing(capture_, false);
-    while (!(text = take_records()).empty()) send(text, stop);
+    while (!(text = take_records()).empty()) stream.send(text);
     std::uint64_t lost = 0;
     for (const capture::RecordRing& ring : capture_->rings) lost += ring.lost();
-    send("", stop);
-    send(fmt::format("{} packets captured, {} left out because the reader was too slow", taken_, lost), stop);
+    stream.send("");
+    stream.send(
+        fmt::format("{} packets captured, {} left out because the reader was too slow", taken_, lost));
 }
 
 void CaptureThread::follow_config() {
@@ -138,27 +122,8 @@ std::string CaptureThread::take_records() {
 }
 
 std::optional<packet::Prefix> CaptureThread::route_to(const packet::IpAddress& dst) {
-    std::optional<route::RouteOrigin> found;
-    if (linux_ == nullptr) {
-        found = routes_->find(dst, {});
-    } else {
-        linux_->read_routes(
-            [&](const kernel::RouteMirror& routes) { found = routes_->find(dst, routes.learnt()); });
-    }
+    const std::optional<route::RouteOrigin> found = find_route(*routes_, linux_, dst);
     return found ? std::optional{found->prefix} : std::nullopt;
-}
-
-/// Waits for the client for as long as the router runs.
-void CaptureThread::send(std::string text, const std::stop_token& stop, Reply::Outcome outcome) const {
-    constexpr int timeout_ms = 100;
-    const std::string bytes = encode(Reply{outcome, std::move(text)});
-    for (std::string_view rest = bytes; !rest.empty();) {
-        const ssize_t size = ::send(client_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-        if (size < 0 && errno != EAGAIN) throw ClientGone{};
-        rest.remove_prefix(std::max<ssize_t>(size, 0));
-        pollfd polled{client_.get(), POLLOUT};
-        if (size < 0 && ::poll(&polled, 1, timeout_ms) == 0 && stop.stop_requested()) throw ClientGone{};
-    }
 }
 
 }  // namespace sluice::control

@@ -53,6 +53,7 @@ std::string Client::next_reply() {
             unread_.erase(0, unread_.size() - rest.size());
             if (reply->outcome == Reply::Outcome::invalid) throw InputError(reply->text);
             if (reply->outcome == Reply::Outcome::failed) throw std::runtime_error(reply->text);
+            has_more_ = reply->outcome == Reply::Outcome::partial;
             return std::move(reply->text);
         }
         const ssize_t size = ::recv(router_.get(), buffer.data(), buffer.size(), 0);

@@ -3,23 +3,12 @@
 #include <spdlog/spdlog.h>
 
 #include "sluice/classify/question.hpp"
-#include "sluice/config/values.hpp"
 #include "sluice/control/http.hpp"
+#include "sluice/control/listings.hpp"
 #include "sluice/control/socket_path.hpp"
-#include "sluice/stats/connections.hpp"
 #include "sluice/stats/explanation.hpp"
-#include "sluice/stats/routes.hpp"
 
 namespace sluice::control {
-
-namespace {
-
-std::string list_connections(const runtime::Dataplane& dataplane, auto render) {
-    const std::shared_ptr<conntrack::Table> table = dataplane.snapshot()->connections;
-    return render(table.get(), datapath::ArrivalClock{}.time_at(eal::cycles_now()));
-}
-
-}  // namespace
 
 Listeners::Listeners(const config::Config& config)
     : control(open_control_socket(config.control_socket, Account::current())) {
@@ -53,6 +42,7 @@ ManagementServers::ManagementServers(Listeners& listeners, runtime::Dataplane& d
 void ManagementServers::close() {
     control_.reset();
     captures_.clear();
+    listings_.clear();
     metrics_.reset();
     telemetry_.reset();
     stats_.stop();
@@ -78,7 +68,7 @@ void ManagementServers::answer(std::string_view bytes, int socket, const Respond
     if (request->kind == Request::Kind::reload) return reloader_.request(reply);
     try {
         if (request->kind == Request::Kind::capture) return start_capture(*request, socket);
-        reply({Reply::Outcome::ok, render(*request)});
+        if (!start_listing(*request, socket)) reply({Reply::Outcome::ok, render(*request)});
     } catch (const InputError& error) {
         reply({Reply::Outcome::invalid, error.what()});
     }
@@ -89,6 +79,20 @@ void ManagementServers::start_capture(const Request& request, int socket) {
     if (captures_.size() == CaptureThread::most_at_once)
         throw InputError(fmt::format("{} captures are running already; end one first", captures_.size()));
     captures_.emplace_back(request, socket, dataplane_, linux_);
+}
+
+bool ManagementServers::start_listing(const Request& request, int socket) {
+    using enum Request::Kind;
+    const bool of_routes = request.kind == routes || request.kind == routes_json;
+    if (!of_routes && request.kind != connections && request.kind != connections_json) return false;
+    listings_.remove_if(std::mem_fn(&Stream::is_over));
+    if (listings_.size() == Server::max_clients / 2)
+        throw InputError(fmt::format("{} listings are being read already; end one first", listings_.size()));
+    listings_.emplace_back("listing", socket, [this, request, of_routes](const Stream& stream) {
+        of_routes ? list_routes(request, dataplane_, linux_, stream)
+                  : list_connections(request, dataplane_, stream);
+    });
+    return true;
 }
 
 std::string ManagementServers::render(const Request& request) const {
@@ -102,39 +106,16 @@ std::string ManagementServers::render(const Request& request) const {
             return stats::top_screen(now, history_.baseline(now.totals), request.rows);
         }
         case Request::Kind::status: return stats::to_text(report());
-        case Request::Kind::connections: return list_connections(dataplane_, stats::connections_text);
-        case Request::Kind::connections_json: return list_connections(dataplane_, stats::connections_json);
-        case Request::Kind::routes:
-        case Request::Kind::routes_json: return list_routes(request);
         case Request::Kind::explain:
         case Request::Kind::explain_json: return explain(request);
+        case Request::Kind::connections:
+        case Request::Kind::connections_json:
+        case Request::Kind::routes:
+        case Request::Kind::routes_json:
         case Request::Kind::capture:
         case Request::Kind::reload: break;
     }
     throw std::logic_error("the request has nothing to render");
-}
-
-std::string ManagementServers::list_routes(const Request& request) const {
-    const auto config = dataplane_.snapshot()->config;
-    route::Listing listing;
-    const auto fill = [&](const kernel::RouteMirror* mirror) {
-        if (const auto given = request.argument("address")) {
-            const packet::IpAddress address = config::parse_address(*given);
-            const auto found = route::RouteFinder{*config, address}.find(
-                address, mirror != nullptr ? mirror->learnt() : nullptr);
-            if (!found) return;
-            listing.only = found->prefix;
-        }
-        listing.add(*config);
-        if (mirror != nullptr) mirror->list(listing);
-    };
-    if (linux_ == nullptr) {
-        fill(nullptr);
-    } else {
-        linux_->read_routes([&](const kernel::RouteMirror& routes) { fill(&routes); });
-    }
-    listing.sort();
-    return request.kind == Request::Kind::routes ? stats::to_text(listing) : stats::to_json(listing);
 }
 
 std::string ManagementServers::explain(const Request& request) const {

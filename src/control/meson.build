@@ -1,10 +1,12 @@
 sources = files(
+  'background_log.cpp',
   'capture_thread.cpp',
   'client.cpp',
   'config_diff.cpp',
   'connection.cpp',
   'file_watch.cpp',
   'http.cpp',
+  'listings.cpp',
   'management_servers.cpp',
   'reloader.cpp',
   'request.cpp',
@@ -13,5 +15,6 @@ sources = files(
   'signals.cpp',
   'socket_file.cpp',
   'socket_path.cpp',
+  'stream.cpp',
 )
 needs = [libs['runtime'], libs['stats'], dependency('libsystemd', include_type: 'system')]

@@ -13,7 +13,7 @@ constexpr std::array<std::string_view, 13> request_words{
     "status",  "status json",  "neighbors",        "neighbors json", "reload",
     "top",     "connections",  "connections json", "routes",         "routes json",
     "explain", "explain json", "capture"};
-constexpr std::array<std::string_view, 3> outcome_words{"ok", "failed", "invalid"};
+constexpr std::array<std::string_view, 4> outcome_words{"ok", "failed", "invalid", "partial"};
 
 /// The number in a line that is `word`, a space and digits.
 template <class Number>

@@ -5,6 +5,7 @@
 #include <spdlog/spdlog.h>
 #include <systemd/sd-daemon.h>
 
+#include "sluice/control/background_log.hpp"
 #include "sluice/control/management_servers.hpp"
 #include "sluice/control/signals.hpp"
 #include "sluice/runtime/devices.hpp"
@@ -102,12 +103,14 @@ private:
 void run_router(const RouterOptions& options, const std::function<void(const stats::Report&)>& on_stop) {
     constexpr std::chrono::years forever{100};
     Signals signals;
+    const BackgroundLog log;  // Its thread inherits the blocked signals.
     Router router{options, Reloader::Source{options.config}, signals};
     // The workers forward and the taps exist, so systemd may start the units that are ordered after this one.
     sd_notify(0, "READY=1");
     router.run(signals, options.duration.value_or(forever));
     sd_notify(0, "STOPPING=1");
-    on_stop(router.stop());
+    const stats::Report last = router.stop();
+    log.print_last([&] { on_stop(last); });
 }
 
 }  // namespace sluice::control

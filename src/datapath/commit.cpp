@@ -121,6 +121,8 @@ Departures Committer::check_links(Burst& burst, BurstMask packets) const {
         return all.find(hop, key);
     };
     Departures departures;
+    if (all.has_route_mtus()) [[unlikely]]
+        packets = check_route_mtus(burst, packets, departures);
     while (packets != 0) {
         const BurstMask before = packets;
         const std::size_t i = first_packet(packets);
@@ -145,6 +147,19 @@ Departures Committer::check_links(Burst& burst, BurstMask packets) const {
     return departures;
 }
 
+[[gnu::noinline]] BurstMask Committer::check_route_mtus(Burst& burst, BurstMask packets,
+                                                        Departures& departures) const {
+    BurstMask others = packets;
+    for_each_packet(packets, [&](std::size_t i) {
+        const classify::Verdict& verdict = burst.verdicts[i];
+        if (!forwards(verdict) || burst.summaries[i].ip_length <= snapshot_->adjacencies->mtu(verdict.hop))
+            return;
+        check_link(burst, i, departures);
+        others &= ~bit_of(i);
+    });
+    return others;
+}
+
 void Committer::check_link(Burst& burst, std::size_t i, Departures& departures) const {
     const ParsedPacket parsed{burst.routed()[i], burst.frames[i]};
     const auto& [summary, frame] = parsed;
@@ -154,7 +169,7 @@ void Committer::check_link(Burst& burst, std::size_t i, Departures& departures) 
 
     const std::uint8_t* ip = ip_bytes(summary, frame).data();
     if (packet::hop_limit(summary.key.family(), ip) <= 1) return burst.refuse(i, Fate::ttl_expired);
-    const bool is_too_long = exceeds((*snapshot_->links)[neighbor.interface].mtu, parsed, *snapshot_->links);
+    const bool is_too_long = exceeds(adjacencies.mtu(hop), parsed, *snapshot_->links);
     if (is_too_long && (summary.key.family() == Family::ipv6 ||
                         (packet::load_be16(ip + packet::ipv4::fragment) & packet::ipv4::dont_fragment) != 0))
         return burst.refuse(i, Fate::too_big);

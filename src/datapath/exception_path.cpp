@@ -66,15 +66,14 @@ BurstMask ExceptionPath::drop_silently(const Burst& burst, BurstMask packets) {
     return packets;
 }
 
-void ExceptionPath::refuse(const ParsedPacket& parsed, classify::Verdict verdict, std::uint32_t mtu) {
-    count_rule(verdict.rule, parsed.frame);
-    if (info(verdict.fate).handling != Handling::drop_with_icmp)
-        return drop(parsed.frame, verdict.fate, verdict.rule);
-    count(parsed.frame, verdict.fate, verdict.rule);
-    const auto rejection = verdict.rule == classify::RuleId::none ? packet::Rejection{}
-                                                                  : tables_->rule(verdict.rule).reject_with;
+void ExceptionPath::refuse(const ParsedPacket& parsed, classify::RuleId rule, packet::DropCause cause) {
+    count_rule(rule, parsed.frame);
+    if (info(cause.reason).handling != Handling::drop_with_icmp)
+        return drop(parsed.frame, cause.reason, rule);
+    count(parsed.frame, cause.reason, rule);
+    if (rule != classify::RuleId::none) cause.rejection = tables_->rule(rule).reject_with;
     const port::PuntRequest request{.frame = parsed.frame,
-                                    .cause = {verdict.fate, rejection, mtu},
+                                    .cause = cause,
                                     .in = parsed.summary.key.in,
                                     .payload_offset = parsed.summary.ip_offset,
                                     .kind = port::PuntRequest::Kind::error};

@@ -93,6 +93,7 @@ std::uint64_t Parser::parse(Burst& burst) {
     }
     if ((flags & eal::entry_flag) != 0) [[unlikely]]
         take_marked_entries(burst);
+    if (has_linux_) punt_dhcp_offers(burst);
     burst_flags_ = flags;
     return bytes;
 }
@@ -178,6 +179,38 @@ bool Parser::is_for_linux(const packet::Summary& summary) const {
     config::Details details;
     if (has_linux_) tables_->add_route_details({&summary, 1}, &details);
     return details.local;
+}
+
+// No rule applies, as in Linux, where a DHCP client listens on a packet socket. Only such a socket sees the
+// packet, because the destination is not one of Linux's addresses.
+void Parser::punt_dhcp_offers(Burst& burst) {
+    constexpr std::uint16_t client_port = packet::swap16(68);
+    std::size_t kept = 0;
+    while (kept < burst.count && burst.summaries[kept].key.dport_be != client_port) ++kept;
+    for (std::size_t i = kept; i < burst.count; ++i) {
+        const ParsedPacket parsed{burst.summaries[i], burst.frames[i]};
+        if (parsed.summary.key.dport_be == client_port && is_dhcp_offer(parsed)) {
+            parsed.frame->ol_flags |= eal::uncached_flag;
+            exceptions_.punt(parsed, port::PuntRequest::Kind::local);
+            continue;
+        }
+        burst.summaries[kept] = parsed.summary;
+        burst.frames[kept++] = parsed.frame;
+    }
+    burst.count = kept;
+}
+
+// An answer to a client behind the router is transit traffic, and names that client's MAC (RFC 2131 section
+// 2).
+bool Parser::is_dhcp_offer(const ParsedPacket& parsed) const {
+    constexpr std::size_t chaddr = packet::udp::size + 28;
+    const packet::FlowKey& key = parsed.summary.key;
+    if (key.protocol != packet::Protocol::udp || key.family() != Family::ipv4) return false;
+    const packet::Bytes udp =
+        conntrack::Datagram::of(parsed.summary, ip_bytes(parsed.summary, parsed.frame)).transport;
+    return udp.size() >= chaddr + sizeof(packet::MacAddress) &&
+           (*links_)[key.in].owns(packet::load<packet::MacAddress>(&udp[chaddr])) &&
+           !is_for_linux(parsed.summary);
 }
 
 Fate Parser::admit(rte_mbuf* frame, packet::Summary& summary) {

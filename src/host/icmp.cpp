@@ -97,14 +97,16 @@ std::uint8_t code_for(Rejection rejection, bool is_ipv4) {
 
 std::optional<Icmp::Error> error_for(const IcmpVersion& version, DropCause cause) {
     using packet::IcmpError;
+    const auto unreachable = [&](Rejection rejection) {
+        return Icmp::Error{version.no_route.type, code_for(rejection, &version == &icmp_version4)};
+    };
     switch (info(cause.reason).error) {
         case IcmpError::none: break;
         case IcmpError::time_exceeded: return version.time_exceeded;
-        case IcmpError::no_route: return version.no_route;
+        case IcmpError::no_route: return unreachable(cause.route_rejection);
         case IcmpError::host_unreachable: return version.no_host;
         case IcmpError::too_big: return Icmp::Error{version.too_big.type, version.too_big.code, cause.mtu};
-        case IcmpError::of_rule:
-            return Icmp::Error{version.no_route.type, code_for(cause.rejection, &version == &icmp_version4)};
+        case IcmpError::of_rule: return unreachable(cause.rejection);
     }
     return std::nullopt;
 }

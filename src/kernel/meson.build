@@ -3,7 +3,9 @@ sources = files(
   'mirror.cpp',
   'netns.cpp',
   'provision.cpp',
+  'route_listing.cpp',
   'route_mirror.cpp',
+  'table_reader.cpp',
   'tap.cpp',
 )
 needs = [libs['route'], libs['port'], libs['host']]

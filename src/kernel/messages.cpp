@@ -2,11 +2,13 @@
 
 #include <algorithm>
 
+#include <linux/icmpv6.h>
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <sys/socket.h>
 
+#include "sluice/packet/headers.hpp"
 #include "sluice/port/netlink_attributes.hpp"
 
 namespace sluice::kernel {
@@ -49,7 +51,8 @@ std::optional<Address> parse(const ifaddrmsg& body, const NetlinkAttributes& att
     return Address{static_cast<DeviceIndex>(body.ifa_index),
                    {*address, body.ifa_prefixlen},
                    attributes.value<Protocol>(IFA_PROTO),
-                   (body.ifa_flags & IFA_F_TENTATIVE) == 0 && body.ifa_scope != RT_SCOPE_HOST};
+                   (body.ifa_flags & IFA_F_TENTATIVE) == 0 && body.ifa_scope != RT_SCOPE_HOST,
+                   (body.ifa_flags & IFA_F_DEPRECATED) != 0 && body.ifa_family == AF_INET6};
 }
 
 host::NeighborState state_of(unsigned nud) {
@@ -90,28 +93,54 @@ std::optional<Nexthop> parse(const nhmsg& body, const NetlinkAttributes& attribu
     return nexthop;
 }
 
-Path path_of(unsigned family, DeviceIndex device, const NetlinkAttributes& attributes) {
-    const Bytes via = attributes.find(RTA_VIA);
-    return {device,
-            via.size() > sizeof(sa_family_t)
-                ? to_address(packet::load<sa_family_t>(via.data()), via.subspan(sizeof(sa_family_t)))
-                : to_address(family, attributes.find(RTA_GATEWAY)),
-            attributes.has(RTA_ENCAP)};
+template <class Range>
+void add_to_identity(const Range& values, Forwarding& forwarding) {
+    const std::span bytes = std::as_bytes(std::span{values});
+    if (!bytes.empty()) forwarding.identity.append(reinterpret_cast<const char*>(bytes.data()), bytes.size());
 }
 
-std::vector<Path> paths_of(unsigned family, const NetlinkAttributes& attributes) {
-    if (!attributes.has(RTA_MULTIPATH))
-        return {path_of(family, attributes.value<DeviceIndex>(RTA_OIF), attributes)};
-    std::vector<Path> paths;
+/// Adds a path in Linux's order. `hop` has its device, flags and weight.
+void add_path(const rtnexthop& hop, const NetlinkAttributes& attributes, Forwarding& forwarding) {
+    const bool is_ipv4 = forwarding.family == packet::Family::ipv4;
+    const Bytes via = attributes.find(RTA_VIA);
+    forwarding.paths.push_back(
+        {DeviceIndex{hop.rtnh_ifindex},
+         via.size() > sizeof(sa_family_t)
+             ? to_address(packet::load<sa_family_t>(via.data()), via.subspan(sizeof(sa_family_t)))
+             : to_address(is_ipv4 ? AF_INET : AF_INET6, attributes.find(RTA_GATEWAY)),
+         attributes.has(RTA_ENCAP), (hop.rtnh_flags & RTNH_F_DEAD) != 0});
+    if (!is_ipv4) return;
+    add_to_identity(std::array{hop.rtnh_ifindex, hop.rtnh_flags & RTNH_F_ONLINK, +hop.rtnh_hops}, forwarding);
+    for (const unsigned type : {RTA_GATEWAY, RTA_VIA, RTA_FLOW, RTA_ENCAP})
+        add_to_identity(attributes.find(type), forwarding);
+}
+
+void add_paths(const rtmsg& body, const NetlinkAttributes& attributes, Forwarding& forwarding) {
+    if (!attributes.has(RTA_MULTIPATH)) {
+        return add_path({.rtnh_flags = static_cast<std::uint8_t>(body.rtm_flags),
+                         .rtnh_ifindex = attributes.value<int>(RTA_OIF)},
+                        attributes, forwarding);
+    }
     for (Bytes rest = attributes.find(RTA_MULTIPATH); rest.size() >= sizeof(rtnexthop);) {
         const auto each = packet::load<rtnexthop>(rest.data());
         if (each.rtnh_len < sizeof each || each.rtnh_len > rest.size()) break;
-        paths.push_back(path_of(family, DeviceIndex{each.rtnh_ifindex},
-                                NetlinkAttributes{rest.first(each.rtnh_len).subspan(sizeof each)}));
+        add_path(each, NetlinkAttributes{rest.first(each.rtnh_len).subspan(sizeof each)}, forwarding);
         rest = rest.subspan(std::min<std::size_t>(RTNH_ALIGN(each.rtnh_len), rest.size()));
     }
-    std::ranges::sort(paths);
-    return paths;
+    std::ranges::sort(forwarding.paths);
+}
+
+std::optional<std::uint16_t> mtu_of(packet::Family family, const NetlinkAttributes& attributes) {
+    const auto mtu = attributes.nested(RTA_METRICS).value<std::uint32_t>(RTAX_MTU);
+    const std::uint32_t least = family == packet::Family::ipv4 ? 68 : packet::ipv6::min_mtu;
+    return mtu == 0 ? std::nullopt
+                    : std::optional<std::uint16_t>{std::clamp<std::uint32_t>(mtu, least, UINT16_MAX)};
+}
+
+Forwarding::Preference preference_of(const NetlinkAttributes& attributes) {
+    using enum Forwarding::Preference;
+    const auto bits = attributes.value<std::uint8_t>(RTA_PREF);
+    return bits == ICMPV6_ROUTER_PREF_HIGH ? high : bits == ICMPV6_ROUTER_PREF_LOW ? low : medium;
 }
 
 std::optional<Forwarding::Type> type_of(const rtmsg& body) {
@@ -140,22 +169,33 @@ std::optional<Route> parse(const rtmsg& body, const NetlinkAttributes& attribute
         body.rtm_tos != 0 || (body.rtm_flags & RTM_F_CLONED) != 0)
         return std::nullopt;
     using enum Route::Place;
+    const int expires = attributes.value<rta_cacheinfo>(RTA_CACHEINFO).rta_expires;
     Route route{packet::Prefix{*address, body.rtm_dst_len}.network(),
-                attributes.value<std::uint32_t>(RTA_PRIORITY),
-                {*type, Protocol{body.rtm_protocol}},
+                {.type = *type,
+                 .family = address->family,
+                 .protocol = Protocol{body.rtm_protocol},
+                 .preference = preference_of(attributes),
+                 .has_expired = expires < 0,
+                 .metric = attributes.value<std::uint32_t>(RTA_PRIORITY),
+                 .mtu = mtu_of(address->family, attributes)},
                 (flags & NLM_F_REPLACE) != 0                                 ? instead_of_first
                 : (flags & NLM_F_EXCL) != 0                                  ? alone
                 : (flags & NLM_F_APPEND) != 0 || body.rtm_family == AF_INET6 ? last
-                                                                             : first};
+                                                                             : first,
+                body.rtm_family == AF_INET6 && (expires != 0 || body.rtm_protocol == RTPROT_RA)};
     Forwarding& forwarding = route.forwarding;
-    forwarding.preferred_source = to_address(body.rtm_family, attributes.find(RTA_PREFSRC));
+    if (body.rtm_family == AF_INET) {
+        add_to_identity(std::array{body.rtm_protocol, body.rtm_scope}, forwarding);
+        for (const unsigned each : {RTA_PREFSRC, RTA_METRICS})
+            add_to_identity(attributes.find(each), forwarding);
+    }
     if (attributes.has(RTA_NH_ID) &&
         (type == Forwarding::Type::unicast || type == Forwarding::Type::blackhole)) {
         forwarding.nexthop = attributes.value<NexthopId>(RTA_NH_ID);
         forwarding.type =
             Forwarding::Type::unicast;  // Linux reports the type of the object, which can change.
     } else if (type == Forwarding::Type::unicast || type == Forwarding::Type::local) {
-        forwarding.paths = paths_of(body.rtm_family, attributes);
+        add_paths(body, attributes, forwarding);
     }
     return route;
 }

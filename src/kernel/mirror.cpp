@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "sluice/packet/headers.hpp"
-
 namespace sluice::kernel {
 
 void Mirror::apply(const Message& message) {
@@ -15,13 +13,13 @@ void Mirror::begin_dump() {
     std::ranges::fill(taps_, std::nullopt);
     addresses_.clear();
     neighbors_.clear();
-    routes_.begin_dump();
+    neighbors_by_device_.clear();
+    routes_.clear_nexthops();
     in_dump_ = has_link_change_ = has_neighbor_change_ = true;
 }
 
 void Mirror::end_dump() {
     update_devices();
-    routes_.end_dump();
     in_dump_ = needs_dump_ = false;
 }
 
@@ -29,10 +27,10 @@ void Mirror::apply(const Link& link, bool is_removal) {
     if (const auto known = links_.find(link.index); known != links_.end()) {
         const Link& was = known->second;
         if (was == link && !is_removal) return;
-        // IPv6 takes its routes off a link whose MTU is too small for it.
+        // A new MTU alters those of the link's IPv6 routes, or takes the routes away if it is under 1,280.
         needs_dump_ |= is_removal || (was.enabled && !link.enabled) ||
                        (was.has_carrier && !link.has_carrier) || was.name != link.name ||
-                       link.mtu < std::min(was.mtu, packet::ipv6::min_mtu);
+                       was.mtu != link.mtu || routes_.has_dead_paths();
         links_.erase(known);
     }
     std::ranges::replace(taps_, link.index, std::nullopt);
@@ -53,6 +51,8 @@ void Mirror::apply(const Address& address, bool is_removal) {
     has_link_change_ = true;
     if (!is_removal) {
         (known != addresses_.end() ? *known : addresses_.emplace_back()) = address;
+        if (!in_dump_ && address.prefix.address.family == packet::Family::ipv4)
+            needs_dump_ |= routes_.has_dead_paths();
         return;
     }
     if (known != addresses_.end()) addresses_.erase(known);
@@ -61,15 +61,43 @@ void Mirror::apply(const Address& address, bool is_removal) {
 }
 
 void Mirror::apply(const Neighbor& neighbor, bool is_removal) {
-    const auto tap = std::ranges::find(taps_, neighbor.device);
-    if (tap == taps_.end()) return;
-    const config::OnLink at{static_cast<packet::InterfaceId>(tap - taps_.begin()), neighbor.address};
+    const std::optional<packet::InterfaceId> id = interface_of(neighbor.device);
+    if (!id) return;
+    const config::OnLink at{*id, neighbor.address};
+    std::map<DeviceIndex, KnownNeighbor>& entries = neighbors_by_device_[at];
     if (is_removal) {
+        entries.erase(neighbor.device);
+    } else {
+        entries[neighbor.device] = {neighbor, Clock::now()};
+    }
+    if (entries.empty()) {
+        neighbors_by_device_.erase(at);
         neighbors_.erase(at);
     } else {
-        neighbors_[at] = {neighbor, Clock::now()};
+        neighbors_[at] =
+            std::ranges::min_element(entries, {}, [](const auto& each) {
+                using enum host::NeighborState;
+                constexpr std::array best_first{fixed, reachable, probing, stale, resolving, failed};
+                return std::ranges::find(best_first, each.second.state) - best_first.begin();
+            })->second;
     }
     has_neighbor_change_ = true;
+}
+
+std::optional<DeviceIndex> Mirror::device_towards(const config::OnLink& at) const {
+    if (const auto known = neighbors_.find(at); known != neighbors_.end() && known->second.mac)
+        return known->second.device;
+    // An address in the neighbour's subnet beats any other of its family, and at a tie the tap wins.
+    const std::optional<DeviceIndex> tap = taps_[static_cast<std::size_t>(at.interface)];
+    std::optional<DeviceIndex> best = tap;
+    int best_score = -1;
+    for (const Address& own : addresses_) {
+        if (own.prefix.address.family != at.address.family || interface_of(own.device) != at.interface)
+            continue;
+        const int score = (own.prefix.contains(at.address) ? 2 : 0) + (own.device == tap ? 1 : 0);
+        if (score > best_score) best = own.device, best_score = score;
+    }
+    return best;
 }
 
 void Mirror::note_probe(const config::OnLink& at) {
@@ -122,6 +150,14 @@ route::Fib::Addresses Mirror::usable_addresses() const {
                 own.push_back({lent, static_cast<std::uint8_t>(lent.bits())});
         }
     }
+    return found;
+}
+
+std::vector<packet::IpAddress> Mirror::deprecated_addresses() const {
+    std::vector<packet::IpAddress> found;
+    for (const Address& address : addresses_)
+        if (address.is_deprecated) found.push_back(address.prefix.address);
+    std::ranges::sort(found);
     return found;
 }
 

@@ -31,6 +31,12 @@ os::FileDescriptor open_netns(const std::filesystem::path& path) {
     return file;
 }
 
+bool are_the_same(const os::FileDescriptor& one, const os::FileDescriptor& other) {
+    struct stat first{}, second{};
+    return ::fstat(one.get(), &first) == 0 && ::fstat(other.get(), &second) == 0 &&
+           first.st_ino == second.st_ino;
+}
+
 /// The folder becomes a shared mount, so that other mount namespaces see what is added to it.
 bool create_netns(const std::filesystem::path& path) {
     const std::filesystem::path folder = path.parent_path();
@@ -46,19 +52,26 @@ bool create_netns(const std::filesystem::path& path) {
 }  // namespace
 
 Netns::Netns(const config::Kernel& settings)
-    : name_(printable(settings.netns.native())), file_(open_netns(settings.netns)) {
+    : path_(settings.netns), name_(printable(settings.netns.native())), file_(open_netns(settings.netns)) {
     if (!file_ && settings.may_create) {
         std::async(std::launch::async, [&] {
             if (!create_netns(settings.netns)) throw refusal("make", name_);
         }).get();
         file_ = open_netns(settings.netns);
     }
-    struct stat theirs{}, ours{};
-    if (!file_ || ::fstat(file_.get(), &theirs) != 0) throw refusal("open", name_);
-    if (::stat(own_netns, &ours) == 0 && ours.st_ino == theirs.st_ino)
+    if (!file_) throw refusal("open", name_);
+    if (are_the_same(file_, open_netns(own_netns)))
         throw InputError(fmt::format(
             "kernel.netns: Sluice itself runs in {}; name another namespace for the daemons", name_));
     run([] {});
+}
+
+Netns::Name Netns::follow_name() {
+    os::FileDescriptor named = open_netns(path_);
+    if (!named || are_the_same(named, open_netns(own_netns))) return Name::gone;
+    if (are_the_same(named, file_)) return Name::unchanged;
+    file_ = std::move(named);
+    return Name::moved;
 }
 
 void Netns::run(const std::function<void()>& work) const {

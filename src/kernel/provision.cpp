@@ -1,6 +1,7 @@
 #include "sluice/kernel/provision.hpp"
 
 #include <algorithm>
+#include <set>
 #include <tuple>
 
 #include <linux/fib_rules.h>
@@ -77,16 +78,30 @@ void Provisioner::send(NetlinkRequest& request, const std::string& what) {
 
 void Provisioner::confine(const std::string& tap) {
     constexpr int loopback = 1;
-    constexpr std::uint32_t after_the_local_table = 1;
     NetlinkRequest enable{RTM_SETLINK, 0,
                           ifinfomsg{.ifi_index = loopback, .ifi_flags = IFF_UP, .ifi_change = IFF_UP}};
     send(enable, "to enable lo");
-    for (const std::uint8_t family : {AF_INET, AF_INET6}) {
-        NetlinkRequest rule{RTM_NEWRULE, NLM_F_CREATE | NLM_F_EXCL,
-                            fib_rule_hdr{.family = family, .action = FR_ACT_BLACKHOLE}};
-        send(rule.put(FRA_PRIORITY, after_the_local_table).put(FRA_IIFNAME, tap.c_str(), tap.size() + 1),
-             "a rule against forwarding from " + tap);
-    }
+    const auto blackhole = [&](std::uint16_t type, fib_rule_hdr rule, std::uint32_t priority) {
+        rule.action = FR_ACT_BLACKHOLE;
+        const std::uint16_t flags = type == RTM_NEWRULE ? NLM_F_CREATE | NLM_F_EXCL : 0;
+        return NetlinkRequest{type, flags, rule}
+            .put(FRA_PRIORITY, priority)
+            .put(FRA_IIFNAME, tap.c_str(), tap.size() + 1);
+    };
+    const std::string what = "a rule against forwarding from " + tap;
+    NetlinkRequest ipv6 = blackhole(RTM_NEWRULE, {.family = AF_INET6}, 1);
+    send(ipv6, what);
+
+    // Linux answers proxy ARP only if it finds a route, so no rule may match all of IPv4, and ARP has no
+    // ports. The packets that Linux gets for addresses that are not its own are link-local ones, DHCP offers,
+    // and a few for an address that it has just removed.
+    NetlinkRequest with_ports = blackhole(RTM_NEWRULE, {.family = AF_INET}, 2);
+    send(with_ports.put(FRA_DPORT_RANGE, fib_rule_port_range{1, UINT16_MAX - 1}), what);
+    NetlinkRequest link_local = blackhole(RTM_NEWRULE, {.family = AF_INET, .dst_len = 16}, 2);
+    send(link_local.put(FRA_DST, packet::IpAddress::ipv4(0xa9fe'0000)), what);
+    // A namespace outlives an upgrade, and may still have a rule that matches all of IPv4.
+    NetlinkRequest all_ipv4 = blackhole(RTM_DELRULE, {.family = AF_INET}, 1);
+    std::ignore = netlink_.send(all_ipv4);
 }
 
 void Provisioner::set_link(const Link& tap, const port::Link& link, bool enable) {
@@ -185,12 +200,12 @@ void Provisioner::set_neighbors(const config::Config& config) {
 }
 
 void Provisioner::resolve(const config::OnLink& neighbor) {
-    const Link* tap = mirror_.tap(neighbor.interface);
+    const std::optional<DeviceIndex> device = mirror_.device_towards(neighbor);
     // NTF_USE would make a static neighbour an ordinary one, and the mirror may not know yet that it is
     // static.
-    if (tap == nullptr || static_neighbors_.contains(neighbor)) return;
+    if (!device || static_neighbors_.contains(neighbor)) return;
     NetlinkRequest request =
-        neighbor_request(RTM_NEWNEIGH, tap->index, neighbor.address, {.ndm_flags = NTF_USE});
+        neighbor_request(RTM_NEWNEIGH, *device, neighbor.address, {.ndm_flags = NTF_USE});
     std::ignore = netlink_.send(request);
 }
 

@@ -1,7 +1,7 @@
 #include "sluice/kernel/route_mirror.hpp"
 
 #include <algorithm>
-#include <ranges>
+#include <functional>
 #include <utility>
 
 namespace sluice::kernel {
@@ -9,88 +9,106 @@ namespace {
 
 using Type = Forwarding::Type;
 
-/// Linux merges such IPv6 routes of one metric into one with several paths, and reports that whole.
-bool merges(const packet::Prefix& prefix, const Forwarding& forwarding) {
-    return prefix.address.family == packet::Family::ipv6 && !forwarding.paths.empty() &&
-           forwarding.paths[0].gateway;
+bool lead_alike(const Path& a, const Path& b) {
+    return a.device == b.device && a.gateway == b.gateway;
 }
 
-std::string name_of(Protocol protocol) {
-    static const std::map<unsigned, std::string> names{
-        {2, "kernel"}, {3, "boot"},   {4, "static"},      {9, "ra"},     {11, "zebra"},
-        {12, "bird"},  {16, "dhcp"},  {18, "keepalived"}, {42, "babel"}, {186, "bgp"},
-        {187, "isis"}, {188, "ospf"}, {189, "rip"},       {192, "eigrp"}};
-    const auto found = names.find(static_cast<unsigned>(protocol));
-    return found != names.end() ? found->second : std::to_string(static_cast<unsigned>(protocol));
+/// Whether they are one route of Linux's, perhaps at different times. Linux merges IPv6 routes of one metric
+/// into a multipath route, announces that whole when a path joins, and never has one path in two of them.
+/// Routes from router advertisements are not merged.
+bool are_one_route(const Forwarding& a, const Forwarding& b) {
+    if (a.type != b.type || a.nexthop != b.nexthop || a.identity != b.identity) return false;
+    return a.paths.empty() || std::ranges::find_first_of(a.paths, b.paths, lead_alike) != a.paths.end();
+}
+
+/// The ICMP error of Linux's for a route that has no path.
+packet::Rejection rejection_of(const Forwarding& forwarding) {
+    using enum packet::Rejection;
+    if (forwarding.type == Type::prohibit) return admin_prohibited;
+    return forwarding.type == Type::unreachable && forwarding.family == packet::Family::ipv4
+               ? host_unreachable
+               : net_unreachable;
 }
 
 }  // namespace
 
 bool RouteMirror::apply(const Route& route, bool is_removal) {
-    const Key key{route.prefix, route.metric};
     if (route.forwarding.protocol == Protocol::sluice) {
-        is_removal ? void(installed_.erase(key)) : void(installed_.insert(key));
+        const Key key{route.prefix, route.forwarding.metric};
+        is_removal ? void(installed_.erase(key)) : void(installed_[key] = dump_of(route.forwarding.family));
         return true;
     }
-    const auto [first, end] = routes_.equal_range(key);
-    if (!is_removal) return add(route, first, end);
-    remove(route, first, end);
-    return true;
+    if (is_removal) return remove(route), true;
+    // For 10 ms around its expiry a route reads like one that never expires, so one dump proves nothing.
+    if (route.is_volatile) volatile_for_ = 2;
+    return in_dump_ ? (add_from_dump(route), true) : add(route);
 }
 
-bool RouteMirror::add(const Route& route, Routes::iterator first, Routes::iterator end) {
-    const Key key{route.prefix, route.metric};
-    const auto is_own = [](const Forwarding& each) { return each.type == Type::local; };
-    const bool clears = in_dump_ || route.place == Route::Place::alone;
-    std::vector<Routes::iterator> rivals;  // Those of the same table.
-    for (auto at = first; at != end; ++at)
-        if (is_own(at->second.forwarding->first) == is_own(route.forwarding) &&
-            (!in_dump_ || at->second.dump != dump_))
+std::vector<RouteMirror::Routes::iterator> RouteMirror::rivals_of(const Route& route) {
+    std::vector<Routes::iterator> rivals;
+    for (auto [at, end] = routes_.equal_range({route.prefix, route.forwarding.metric}); at != end; ++at)
+        if ((at->second.forwarding->first.type == Type::local) == (route.forwarding.type == Type::local))
             rivals.push_back(at);
-    const auto same = std::ranges::find_if(
-        rivals, [&](auto at) { return at->second.forwarding->first == route.forwarding; });
-    if (same != rivals.end() && (rivals.size() == 1 || !clears) && (!in_dump_ || *same == first)) {
-        (*same)->second.dump = dump_;
-        return route.place != Route::Place::instead_of_first || rivals.size() == 1;
-    }
-
-    const auto merged = std::ranges::find_if(rivals, [&](auto at) {
-        return merges(route.prefix, route.forwarding) && merges(route.prefix, at->second.forwarding->first);
-    });
-    if (clears) {
-        insert(end, key, route.forwarding);
-        for (const auto at : rivals) erase(at);
-    } else if (merged != rivals.end() || (route.place == Route::Place::instead_of_first && !rivals.empty())) {
-        const auto replaced = merged != rivals.end() ? *merged : rivals[0];
-        insert(replaced, key, route.forwarding);
-        erase(replaced);
-        return rivals.size() == 1;
-    } else {
-        insert(route.place == Route::Place::first ? first : end, key, route.forwarding);
-    }
-    return true;
+    return rivals;
 }
 
-void RouteMirror::remove(const Route& route, Routes::iterator first, Routes::iterator end) {
-    for (auto at = first; at != end; ++at) {
-        Forwarding left = at->second.forwarding->first;
-        if (merges(route.prefix, route.forwarding) && merges(route.prefix, left)) {
-            std::erase_if(left.paths, [&](const Path& path) {
-                return std::ranges::binary_search(route.forwarding.paths, path);
-            });
-            if (!left.paths.empty()) insert(at, at->first, left);
-        } else if (left != route.forwarding) {
-            continue;
-        }
-        erase(at);
+bool RouteMirror::add(const Route& route) {
+    using enum Route::Place;
+    const std::vector<Routes::iterator> rivals = rivals_of(route);
+    std::vector<Routes::iterator> replaced;
+    std::ranges::copy_if(rivals, std::back_inserter(replaced), [&](auto at) {
+        return route.place == alone || are_one_route(at->second.forwarding->first, route.forwarding);
+    });
+    if (route.place == instead_of_first && replaced.empty() && !rivals.empty()) replaced = {rivals[0]};
+
+    if (replaced.size() == 1 && replaced[0]->second.forwarding->first == route.forwarding) {
+        replaced[0]->second.dump = dump_of(route.forwarding.family);
+    } else {
+        insert(!replaced.empty() ? replaced[0]
+               : route.place == first && !rivals.empty()
+                   ? rivals[0]
+                   : routes_.upper_bound({route.prefix, route.forwarding.metric}),
+               route.prefix, route.forwarding);
+        for (const auto at : replaced) erase(at);
+    }
+    // The announcement does not say which of several routes was replaced.
+    return route.place != instead_of_first || rivals.size() <= 1;
+}
+
+// The routes that this dump has had come first, in its order. The others stay behind them until the sweep.
+void RouteMirror::add_from_dump(const Route& route) {
+    const std::uint32_t dump = dump_of(route.forwarding.family);
+    const std::vector<Routes::iterator> rivals = rivals_of(route);
+    const auto is_it = [&](auto at) { return are_one_route(at->second.forwarding->first, route.forwarding); };
+    const auto place =
+        std::ranges::find_if(rivals, [&](auto at) { return is_it(at) || at->second.dump != dump; });
+    if (place != rivals.end() && (*place)->second.forwarding->first == route.forwarding) {
+        (*place)->second.dump = dump;
         return;
     }
+    insert(place != rivals.end() ? *place : routes_.upper_bound({route.prefix, route.forwarding.metric}),
+           route.prefix, route.forwarding);
+    for (const auto at : rivals)
+        if (is_it(at)) erase(at);
 }
 
-void RouteMirror::insert(Routes::iterator before, const Key& key, const Forwarding& forwarding) {
-    changed_.push_back({key.first});
+void RouteMirror::remove(const Route& route) {
+    for (const auto at : rivals_of(route)) {
+        Forwarding left = at->second.forwarding->first;
+        if (!are_one_route(left, route.forwarding)) continue;
+        std::erase_if(left.paths, [&](const Path& path) {
+            return std::ranges::any_of(route.forwarding.paths, std::bind_front(lead_alike, path));
+        });
+        if (!left.paths.empty()) insert(at, route.prefix, left);
+        erase(at);
+    }
+}
+
+void RouteMirror::insert(Routes::iterator before, const packet::Prefix& prefix,
+                         const Forwarding& forwarding) {
+    changed_.push_back({prefix});
     const auto [uses, is_new] = uses_.try_emplace(forwarding, 0);
-    routes_.emplace_hint(before, key, Stored{uses, dump_});
+    routes_.emplace_hint(before, Key{prefix, forwarding.metric}, Stored{uses, dump_of(forwarding.family)});
     may_have_altered_ |= uses->second++ == 0 && !is_new;
     main_routes_ += forwarding.type != Type::local;
 }
@@ -101,8 +119,7 @@ RouteMirror::Routes::iterator RouteMirror::erase(Routes::iterator route) {
     may_have_unused_ |= --route->second.forwarding->second == 0;
     main_routes_ -= route->second.forwarding->first.type != Type::local;
     const auto next = routes_.erase(route);
-    changed_.back().is_withdrawal = (next == routes_.end() || next->first.first != prefix) &&
-                                    (next == routes_.begin() || std::prev(next)->first.first != prefix);
+    changed_.back().is_withdrawal = ranked(prefix).empty();
     return next;
 }
 
@@ -119,17 +136,31 @@ void RouteMirror::set_devices(Devices devices) {
     devices_ = std::move(devices);
 }
 
-void RouteMirror::begin_dump() {
-    ++dump_;
-    in_dump_ = may_have_altered_ = true;
+void RouteMirror::clear_nexthops() {
     nexthops_.clear();
-    installed_.clear();
+    may_have_altered_ = true;
 }
 
-void RouteMirror::end_dump() {
-    for (auto at = routes_.begin(); at != routes_.end();)
-        at = at->second.dump == dump_ ? std::next(at) : erase(at);
-    in_dump_ = false;
+void RouteMirror::begin_dump(packet::Family family) {
+    ++dumps_.at(static_cast<std::size_t>(family));
+    in_dump_ = true;
+    if (family == packet::Family::ipv6 && volatile_for_ != 0) --volatile_for_;
+}
+
+void RouteMirror::sweep(packet::Family family) {
+    const std::uint32_t dump = dump_of(family);
+    for (auto at = routes_.lower_bound({{{family}}, 0});
+         at != routes_.end() && at->first.first.address.family == family;)
+        at = at->second.dump == dump ? std::next(at) : erase(at);
+    std::erase_if(installed_, [&](const auto& each) {
+        return each.first.first.address.family == family && each.second != dump;
+    });
+}
+
+bool RouteMirror::has_dead_paths() const {
+    return std::ranges::any_of(uses_, [](const Uses::value_type& each) {
+        return each.second != 0 && std::ranges::any_of(each.first.paths, &Path::is_dead);
+    });
 }
 
 RouteMirror::Batch RouteMirror::begin_batch(std::size_t most) {
@@ -149,26 +180,37 @@ RouteMirror::Batch RouteMirror::begin_batch(std::size_t most) {
         const std::optional<std::uint32_t> code = code_of(prefix);
         if (code || is_withdrawal) batch.routes.push_back({prefix, code});
     }
-    batch.has_new_targets = has_new_;
+    batch.has_other_targets = has_other_;
     batch.has_altered_targets = has_altered_;
     return batch;
 }
 
 void RouteMirror::finish_batch(const Batch& batch) {
     changed_.erase(changed_.begin(), changed_.begin() + batch.taken);
-    has_new_ = has_altered_ = false;
+    has_other_ = has_altered_ = false;
     if (changed_.empty() && std::exchange(may_have_unused_, false)) free_unused_targets();
 }
 
+std::vector<const RouteMirror::Uses::value_type*> RouteMirror::ranked(const packet::Prefix& prefix) const {
+    const auto rank = [](const Uses::value_type* each) {
+        return std::pair{each->first.metric, each->first.preference};
+    };
+    std::vector<const Uses::value_type*> alive;
+    for (auto at = routes_.lower_bound({prefix, 0}); at != routes_.end() && at->first.first == prefix; ++at) {
+        const Uses::value_type* each = &*at->second.forwarding;
+        if (each->first.type == Type::local || each->first.is_alive())
+            alive.insert(std::ranges::upper_bound(alive, rank(each), {}, rank), each);
+    }
+    return alive;
+}
+
 std::optional<std::uint32_t> RouteMirror::code_of(const packet::Prefix& prefix) {
-    const auto first = routes_.lower_bound({prefix, 0});
-    auto end = first;
-    for (; end != routes_.end() && end->first.first == prefix; ++end)
-        if (end->second.forwarding->first.type == Type::local) return route::Fib::own;
+    const std::vector<const Uses::value_type*> alive = ranked(prefix);
+    if (std::ranges::any_of(alive, [](const auto* each) { return each->first.type == Type::local; }))
+        return route::Fib::own;
     std::optional<std::uint32_t> number;
-    for (const auto& [key, stored] : std::ranges::subrange{first, end} | std::views::reverse)
-        number = number_of(
-            {&*stored.forwarding, stored.forwarding->first.type == Type::unicast ? number : std::nullopt});
+    for (const auto* each : alive | std::views::reverse)
+        number = number_of({each, each->first.type == Type::unicast ? number : std::nullopt});
     return number ? std::optional{route::Fib::first_target + *number} : std::nullopt;
 }
 
@@ -182,7 +224,7 @@ std::uint32_t RouteMirror::number_of(const Target& target) {
     resolved_[number] = resolve(target);
     numbers_.emplace(target, number);
     free_numbers_.pop_back();
-    has_new_ = true;
+    has_other_ = true;
     return number;
 }
 
@@ -194,7 +236,7 @@ void RouteMirror::free_unused_targets() {
         if (target.forwarding->second != 0 && !(target.backup && is_freed[*target.backup])) return false;
         resolved_[number] = {};
         free_numbers_.push_back(number);
-        is_freed[number] = true;
+        is_freed[number] = has_other_ = true;
         return true;
     };
     while (std::erase_if(numbers_, free_if_unused) != 0) {
@@ -219,53 +261,33 @@ std::optional<std::vector<Path>> RouteMirror::paths_of(const Forwarding& forward
 }
 
 route::BackedTarget RouteMirror::resolve(const Target& target) const {
-    const std::optional<std::vector<Path>> paths = paths_of(target.forwarding->first);
-    route::BackedTarget resolved{.backup = target.backup, .unreachable = paths.has_value()};
-    for (const Path& path : paths.value_or(std::vector<Path>{})) {
+    const Forwarding& forwarding = target.forwarding->first;
+    const std::optional<std::vector<Path>> paths = paths_of(forwarding);
+    route::BackedTarget resolved{.backup = target.backup, .mtu = forwarding.mtu, .metric = forwarding.metric};
+    if (!paths) return resolved;
+    resolved.rejection = rejection_of(forwarding);
+    bool is_foreign = false;
+    for (const Path& path : *paths) {
         const auto device = devices_.find(path.device);
-        if (device == devices_.end() || !device->second.interface || !device->second.enabled ||
-            path.encapsulates)
-            continue;
-        if (path.gateway) {
+        if (path.is_dead || device == devices_.end() || !device->second.enabled) continue;
+        if (!device->second.interface || path.encapsulates) {
+            is_foreign = true;
+        } else if (path.gateway) {
             resolved.target.via.push_back({*device->second.interface, *path.gateway});
         } else {
             resolved.target.link = device->second.interface;
         }
     }
+    // What Linux would send into a tunnel must not leave in the clear by the next best route.
+    if (is_foreign) resolved.backup.reset();
     return resolved;
-}
-
-void RouteMirror::list(route::Listing& listing) const {
-    constexpr std::array<std::string_view, 6> type_names{"unicast",     "local",    "blackhole",
-                                                         "unreachable", "prohibit", "throw"};
-    std::map<const Forwarding*, std::uint32_t> numbers;
-    for (const auto& [forwarding, uses] : uses_) {
-        const std::optional<std::vector<Path>> paths = paths_of(forwarding);
-        numbers[&forwarding] = listing.targets.size();
-        auto& target = listing.targets.emplace_back(route::Listing::Target{
-            type_names.at(static_cast<std::size_t>(paths ? forwarding.type : Type::blackhole)),
-            name_of(forwarding.protocol)});
-        for (const Path& path : paths.value_or(std::vector<Path>{})) {
-            const auto device = devices_.find(path.device);
-            target.paths.push_back({path.gateway, device != devices_.end() ? device->second.name : "?"});
-        }
-    }
-    const auto add = [&](const Routes::value_type& route) {
-        const Forwarding& forwarding = route.second.forwarding->first;
-        if (forwarding.type != Type::local)
-            listing.add({route.first.first, numbers[&forwarding], route.first.second});
-    };
-    if (!listing.only) return void(std::ranges::for_each(routes_, add));
-    std::for_each(routes_.lower_bound({*listing.only, 0}), routes_.upper_bound({*listing.only, UINT32_MAX}),
-                  add);
 }
 
 route::LearntRoutes RouteMirror::learnt() const {
     return [this](const packet::Prefix& prefix) -> std::optional<route::RouteOrigin> {
-        for (auto at = routes_.lower_bound({prefix, 0}); at != routes_.end() && at->first.first == prefix;
-             ++at)
-            if (at->second.forwarding->first.type != Type::local)
-                return {{prefix, {"Linux"}, {}, resolve({&*at->second.forwarding}).target}};
+        for (const auto* each : ranked(prefix))
+            if (each->first.type != Type::local)
+                return {{prefix, {"Linux"}, {}, resolve({each}).target, each->first.metric}};
         return std::nullopt;
     };
 }

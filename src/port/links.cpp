@@ -57,4 +57,11 @@ Links::Links(const config::Config& config, const PortSet& ports, std::span<const
     }
 }
 
+std::vector<packet::InterfaceId> Links::down() const {
+    std::vector<packet::InterfaceId> ids;
+    for (const packet::InterfaceId id : ids_)
+        if (!(*this)[id].up || !(*this)[id].tap.enabled) ids.push_back(id);
+    return ids;
+}
+
 }  // namespace sluice::port

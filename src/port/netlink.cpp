@@ -56,10 +56,10 @@ std::error_code Netlink::send(NetlinkRequest& request, const Visit& visit) {
     return exchange(request, visit);
 }
 
-bool Netlink::dump(std::uint16_t type, const Visit& visit) {
+bool Netlink::dump(std::uint16_t type, std::uint8_t family, const Visit& visit) {
     // Each kind's struct, all zeros, asks for everything. Only that of nexthop objects is checked.
     NetlinkRequest request = type == RTM_GETNEXTHOP ? NetlinkRequest{type, NLM_F_DUMP, std::uint64_t{}}
-                                                    : NetlinkRequest{type, NLM_F_DUMP, rtgenmsg{}};
+                                                    : NetlinkRequest{type, NLM_F_DUMP, rtgenmsg{family}};
     bool is_whole = true;
     const std::error_code error = exchange(request, [&](const nlmsghdr& message) {
         is_whole &= (message.nlmsg_flags & NLM_F_DUMP_INTR) == 0;

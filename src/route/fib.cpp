@@ -25,7 +25,9 @@ public:
     /// The code that acts as `code`, and as `backup` while that has no link up.
     std::uint32_t with_backup(std::uint32_t code, std::uint32_t backup) {
         if (code < Fib::first_target || backup < Fib::first_target || code == backup) return code;
-        return of({targets_[code - Fib::first_target].target, backup - Fib::first_target});
+        BackedTarget backed = targets_[code - Fib::first_target];
+        backed.backup = backup - Fib::first_target;
+        return of(backed);
     }
 
 private:
@@ -60,7 +62,7 @@ public:
     }
 
     void add_routes(const config::Config& config, TargetCodes& codes) {
-        for (const auto& list : config.routes) add_routes(*list, codes);
+        for (const auto& list : config.routes) add_routes(*list, codes, config.kernel.has_value());
     }
 
     /// Each prefix once, in order, with its less preferred routes as a chain of backups.
@@ -99,12 +101,17 @@ private:
         add({packet::IpAddress::ipv4(word_of(BitPrefix::of(subnet).last(), 0)), 32}, code);
     }
 
-    void add_routes(const config::RouteList& list, TargetCodes& codes) {
+    void add_routes(const config::RouteList& list, TargetCodes& codes, bool keep_metrics) {
         std::vector<std::uint32_t> code_of_target;
         code_of_target.reserve(list.targets.size());
         for (const config::RouteTarget& target : list.targets) code_of_target.push_back(codes.of({target}));
-        for (const config::Route& route : list.routes)
-            add(route.prefix, code_of_target[route.target], route.metric);
+        for (const config::Route& route : list.routes) {
+            add(route.prefix,
+                keep_metrics && route.metric != 0
+                    ? codes.of({.target = list.targets[route.target], .metric = route.metric})
+                    : code_of_target[route.target],
+                route.metric);
+        }
     }
 
     /// A route into a reserved prefix would be the longer match, so it is left out.

@@ -33,9 +33,27 @@ void for_each_gap(Prefixes& prefixes, typename Prefixes::iterator next, const Bi
     if (!reaches_end) visit(BitRange{from, prefix.last()});
 }
 
+std::vector<std::uint64_t> metrics_in_force(std::span<const BackedTarget> targets,
+                                            std::span<const packet::InterfaceId> down) {
+    const auto is_down = [&](packet::InterfaceId id) { return std::ranges::count(down, id) != 0; };
+    const auto is_passed_over = [&](const BackedTarget& backed) {
+        const auto& [via, link] = backed.target;
+        if (!via.empty()) return std::ranges::all_of(via, is_down, &config::OnLink::interface);
+        return link ? is_down(*link) : backed.rejection && backed.backup;
+    };
+    std::vector<std::uint64_t> metrics;
+    for (const BackedTarget& first : targets) {
+        const BackedTarget* used = &first;
+        while (used->backup && is_passed_over(*used)) used = &targets[*used->backup];
+        metrics.push_back(is_passed_over(*used) ? UINT64_MAX : used->metric);
+    }
+    return metrics;
+}
+
 }  // namespace
 
-LiveFib::LiveFib(const config::Config& config, const LiveFib* previous) : routes_(config.routes) {
+LiveFib::LiveFib(const config::Config& config, const LiveFib* previous)
+    : routes_(config.routes), compares_metrics_(config.compares_metrics()) {
     const auto fixed = fixed_prefixes(config, fixed_targets_);
     for (std::size_t at = 0; at < tables_.size(); ++at) {
         auto& [reserved, prefixes, trie] = tables_.at(at);
@@ -50,6 +68,11 @@ LiveFib::LiveFib(const config::Config& config, const LiveFib* previous) : routes
         for (auto entry = prefixes.begin(); entry != prefixes.end(); ++entry) {
             auto& [prefix, node] = *entry;
             node.parent = parent_of(prefixes, entry, prefix);
+            if (node.sources.fixed && node.sources.learnt) {
+                const packet::IpAddress first =
+                    packet::address_of(static_cast<packet::Family>(at), prefix.first);
+                contested_[{first, prefix.length}] = *node.sources.learnt;
+            }
             if (prefix.length == 0) {
                 trie->set_default(*code_of(node.sources));
             } else {
@@ -59,14 +82,15 @@ LiveFib::LiveFib(const config::Config& config, const LiveFib* previous) : routes
     }
 }
 
-std::shared_ptr<const Fib> LiveFib::view(std::span<const BackedTarget> learnt,
-                                         Fib::Addresses addresses) const {
+std::shared_ptr<const Fib> LiveFib::view(std::span<const BackedTarget> learnt, Fib::Addresses addresses,
+                                         std::vector<packet::IpAddress> deprecated) const {
     std::vector<BackedTarget> targets = fixed_targets_;
     for (const BackedTarget& target : learnt) {
         if (std::optional<std::uint32_t>& backup = targets.emplace_back(target).backup)
             *backup += fixed_targets_.size();
     }
-    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets), std::move(addresses));
+    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets), std::move(addresses),
+                                 std::move(deprecated));
 }
 
 void LiveFib::set(const LearntRoute& route, Changes& changes) {
@@ -82,7 +106,15 @@ void LiveFib::set(const LearntRoute& route, Changes& changes) {
     const bool exists = at != prefixes.end() && at->first == prefix;
     const auto next = exists ? std::next(at) : at;
     const Node before = exists ? at->second : Node{.parent = parent_of(prefixes, at, prefix)};
-    const Node after{{before.sources.fixed, route.code}, before.parent};
+    Node after{{before.sources.fixed, route.code}, before.parent};
+    if (after.sources.fixed && route.code) {
+        contested_[route.prefix] = *route.code;
+        after.sources.learnt_is_lower = is_lower(*route.code, *after.sources.fixed);
+        if (after.sources.learnt_is_lower && !before.sources.learnt_is_lower && !compares_metrics_)
+            hidden_.push_back(route.prefix);
+    } else if (after.sources.fixed) {
+        contested_.erase(route.prefix);
+    }
     const Code was = code_in_force(before), is = code_in_force(after);
     if (was != is && prefix.length == 0) {
         changes.add(family, prefix.range());
@@ -111,13 +143,29 @@ void LiveFib::set_all(std::vector<LearntRoute> routes, Changes& changes) {
     for (const LearntRoute& route : routes) set(route, changes);
 }
 
+void LiveFib::compare_metrics(std::span<const BackedTarget> learnt, std::span<const packet::InterfaceId> down,
+                              Changes& changes) {
+    if (!compares_metrics_) down = {};
+    fixed_metrics_ = metrics_in_force(fixed_targets_, down);
+    learnt_metrics_ = metrics_in_force(learnt, down);
+    for (const auto& [prefix, code] : contested_) set({prefix, code}, changes);
+}
+
+bool LiveFib::is_lower(std::uint32_t learnt, std::uint32_t fixed) const {
+    // For a code that stands for no target, the subtraction wraps around.
+    const std::size_t theirs = learnt - Fib::first_target, ours = fixed - Fib::first_target;
+    return theirs < learnt_metrics_.size() && ours < fixed_metrics_.size() &&
+           learnt_metrics_[theirs] < fixed_metrics_[ours];
+}
+
 void LiveFib::reclaim() {
     for (const Table& table : tables_) table.trie->reclaim();
 }
 
 LiveFib::Code LiveFib::code_of(const Sources& sources) const {
     if (sources.learnt == Fib::own) return Fib::own;
-    return sources.fixed || !sources.learnt ? sources.fixed : Code{*sources.learnt + fixed_targets_.size()};
+    const bool learnt_wins = !sources.fixed || (compares_metrics_ && sources.learnt_is_lower);
+    return sources.learnt && learnt_wins ? Code{*sources.learnt + fixed_targets_.size()} : sources.fixed;
 }
 
 LiveFib::Code LiveFib::code_in_force(const Node& node) const {

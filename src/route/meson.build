@@ -1,7 +1,6 @@
 sources = files(
   'changes.cpp',
   'fib.cpp',
-  'listing.cpp',
   'live_fib.cpp',
   'next_hop_groups.cpp',
   'prefix_table.cpp',

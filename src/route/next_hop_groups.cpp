@@ -8,8 +8,6 @@
 namespace sluice::route {
 namespace {
 
-constexpr std::size_t max_next_hops = 65535;
-
 /// It depends on the hop alone, not on its place in a list, so that adding a path leaves the others' flows.
 std::uint64_t salt_of(const NextHop& hop) {
     constexpr std::uint64_t seed = 0xae31'f13c'62d8'495a;
@@ -22,9 +20,11 @@ std::uint64_t score(PathHash flow, std::uint64_t salt) {
     return (mixed ^ (mixed >> 32)) * 0xd6e8feb86659fd93;
 }
 
-void for_each_hop(const config::RouteTarget& target, auto visit) {
-    for (const config::OnLink& gateway : target.via) visit(NextHop{gateway.interface, gateway.address});
-    if (target.via.empty() && target.link) visit(NextHop{*target.link, std::nullopt});
+void for_each_hop(const BackedTarget& backed, auto visit) {
+    const config::RouteTarget& target = backed.target;
+    for (const config::OnLink& gateway : target.via)
+        visit(NextHop{gateway.interface, gateway.address, backed.mtu});
+    if (target.via.empty() && target.link) visit(NextHop{*target.link, std::nullopt, backed.mtu});
 }
 
 }  // namespace
@@ -32,7 +32,7 @@ void for_each_hop(const config::RouteTarget& target, auto visit) {
 NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets, std::span<const NextHop> earlier)
     : hops_(earlier.begin(), earlier.end()) {
     std::map<NextHop, std::optional<HopId>> ids;
-    for (const BackedTarget& each : targets) for_each_hop(each.target, [&](const NextHop& hop) { ids[hop]; });
+    for (const BackedTarget& each : targets) for_each_hop(each, [&](const NextHop& hop) { ids[hop]; });
     std::vector<HopId> unused;
     for (std::size_t id = 0; id < hops_.size(); ++id) {
         if (const auto found = ids.find(hops_[id]); found != ids.end()) {
@@ -44,6 +44,7 @@ NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets, std::span<co
     const auto add_member = [&](const NextHop& hop) {
         std::optional<HopId>& id = ids[hop];
         if (!id && unused.empty()) {
+            if (hops_.size() == max_next_hops) return;
             id = static_cast<HopId>(hops_.size());
             hops_.push_back(hop);
         } else if (!id) {
@@ -54,15 +55,12 @@ NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets, std::span<co
         members_.push_back({salt_of(hop), *id});
         ++groups_.back().count;
     };
-    for (const auto& [target, backup, unreachable] : targets) {
-        groups_.push_back({static_cast<std::uint32_t>(members_.size()), 0, backup, unreachable});
-        for_each_hop(target, add_member);
+    for (const BackedTarget& each : targets) {
+        groups_.push_back({static_cast<std::uint32_t>(members_.size()), 0, each.backup, each.rejection});
+        for_each_hop(each, add_member);
         multipath_ |= groups_.back().count > 1;
     }
-    if (hops_.size() > max_next_hops) {
-        throw InputError("the routes and rules name " + std::to_string(hops_.size()) +
-                         " next hops; the most is " + std::to_string(max_next_hops));
-    }
+    hops_left_out_ = std::max(ids.size(), max_next_hops) - max_next_hops;
     set_links_down({});
 }
 
@@ -77,11 +75,12 @@ void NextHopGroups::set_links_down(std::span<const packet::InterfaceId> down) {
         using enum packet::Fate;
         const auto first = members_.begin() + group.first;
         const std::uint32_t count = std::partition(first, first + group.count, is_live) - first;
-        const packet::Fate fate = count > 0           ? forward
-                                  : group.count > 0   ? link_down
-                                  : group.unreachable ? no_route
-                                                      : blackhole;
-        live_.push_back({group.first, count, count > 0 ? first->hop : HopId{}, fate});
+        const packet::Fate fate = count > 0         ? forward
+                                  : group.count > 0 ? link_down
+                                  : group.rejection ? no_route
+                                                    : blackhole;
+        live_.push_back({group.first, count, count > 0 ? first->hop : HopId{}, fate,
+                         group.rejection.value_or(packet::Rejection::net_unreachable)});
         uses_backup.push_back(group.backup && fate != forward && fate != blackhole);
     }
     for (std::size_t target = 0; target < groups_.size(); ++target) {

@@ -1,6 +1,5 @@
 #include "sluice/runtime/kernel_thread.hpp"
 
-#include <linux/rtnetlink.h>
 #include <poll.h>
 #include <pthread.h>
 #include <spdlog/spdlog.h>
@@ -36,22 +35,15 @@ std::chrono::milliseconds batch_interval(const config::Config& config) {
 
 }  // namespace
 
-KernelThread::KernelThread(const kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool)
-    : netns_(netns), dataplane_(dataplane), mirror_(dataplane.snapshot()->config->interface_names()) {
-    netns_.run([this] {
-        requests_.emplace();
-        events_.emplace(std::vector<int>{RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_IPV4_IFADDR,
-                                         RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
-                                         RTNLGRP_NEXTHOP});
-    });
-    provisioner_.emplace(*requests_, mirror_);
+KernelThread::KernelThread(kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool)
+    : netns_(netns),
+      dataplane_(dataplane),
+      mirror_(dataplane.snapshot()->config->interface_names()),
+      config_(dataplane.snapshot()->config),
+      links_(dataplane.snapshot()->links) {
     // The carrier comes with the taps, and then the daemons attract traffic. So the old routes go first.
-    dump();
-    while (mirror_.routes().backlog() != 0) publish_routes();
-    links_ = dataplane_.snapshot()->links;
-    config_ = dataplane_.snapshot()->config;
+    attach();
     set_up_taps(links_->ids());
-    provision();
     do {
         iterate();
     } while (mirror_.routes().backlog() > most_in_a_batch);
@@ -76,7 +68,7 @@ void KernelThread::run(const std::stop_token& stop) {
             spdlog::error("cannot follow Linux, and will try again: {}", error.what());
             mirror_.ask_for_dump();
         }
-        std::array<pollfd, 2> polled{{{wakeup_.descriptor(), POLLIN}, {events_->descriptor(), POLLIN}}};
+        std::array<pollfd, 2> polled{{{wakeup_.descriptor(), POLLIN}, {reader_->descriptor(), POLLIN}}};
         if (::poll(polled.data(), 1, static_cast<int>(pause.count())) == 0 && mirror_.routes().backlog() == 0)
             ::poll(polled.data(), polled.size(), tick.count());
         wakeup_.clear();
@@ -85,15 +77,18 @@ void KernelThread::run(const std::stop_token& stop) {
 
 std::chrono::milliseconds KernelThread::iterate() {
     const auto snapshot = dataplane_.snapshot();
-    bool has_more = read_events();
+    follow_namespace();
+    bool has_more = reader_->read_events();
     if (mirror_.needs_dump()) {
         publish_links();
         publish_routes();
         dump();
+    } else if (!has_more) {
+        reader_->check_ipv6_routes();
     }
     follow_router(*snapshot);
     resolve_neighbors(*snapshot, Clock::now());
-    if (!has_more) has_more = read_events();
+    if (!has_more) has_more = reader_->read_events();
     publish_links();
     publish_neighbors();
     const bool routes_changed = publish_routes();
@@ -106,38 +101,41 @@ std::chrono::milliseconds KernelThread::iterate() {
     return routes_changed ? batch_interval(*snapshot->config) : 1ms;
 }
 
-/// Returns whether more wait.
-bool KernelThread::read_events() {
-    using enum port::Netlink::Events;
-    const port::Netlink::Events result =
-        events_->read_events(most_in_a_batch, [this](const nlmsghdr& header) {
-            if (const auto message = kernel::parse_message(header)) mirror_.apply(*message);
-        });
-    if (result == overrun) {
-        spdlog::warn("kernel: Linux changed its tables faster than they were read; reading them afresh");
-        ++counts_.overruns;
-        mirror_.ask_for_dump();
+void KernelThread::attach() {
+    netns_.run([this] {
+        requests_ = port::Netlink{};
+        reader_.emplace(mirror_, counts_);
+    });
+    provisioner_.emplace(*requests_, mirror_);
+    dump();
+    while (mirror_.routes().backlog() != 0) publish_routes();
+}
+
+// The router's open file keeps a deleted namespace alive, though nobody can enter it by name.
+void KernelThread::follow_namespace() {
+    using enum kernel::Netns::Name;
+    if (Clock::now() < netns_due_) return;
+    netns_due_ = Clock::now() + 500ms;
+    const kernel::Netns::Name name = netns_.follow_name();
+    if (name == gone && netns_name_ == unchanged) {
+        spdlog::warn(
+            "kernel: the network namespace {} has been deleted; its routes stay in force until it is made "
+            "again",
+            netns_.name());
     }
-    return result != drained;
+    if (name == moved)
+        spdlog::warn("kernel: the network namespace {} has been made again; the taps move there",
+                     netns_.name());
+    // It stays `moved` until attach() has succeeded.
+    if (netns_name_ != moved) netns_name_ = name;
+    if (netns_name_ != moved) return;
+    attach();
+    netns_name_ = unchanged;
+    for (const packet::InterfaceId id : links_->ids()) remake_tap(id);
 }
 
 void KernelThread::dump() {
-    // What waits now is older than the dump.
-    for (unsigned round = 0;
-         round < 100 && events_->read_events(
-                            most_in_a_batch, [](const nlmsghdr&) {}) == port::Netlink::Events::more;
-         ++round) {
-    }
-    ++counts_.dumps;
-    bool is_whole = true;
-    mirror_.begin_dump();
-    for (const std::uint16_t type : {RTM_GETLINK, RTM_GETADDR, RTM_GETNEIGH, RTM_GETNEXTHOP, RTM_GETROUTE}) {
-        is_whole &= requests_->dump(type, [this](const nlmsghdr& header) {
-            if (const auto message = kernel::parse_message(header)) mirror_.apply(*message);
-        });
-    }
-    mirror_.end_dump();
-    if (!is_whole) mirror_.ask_for_dump();
+    reader_->dump();
     routes_are_due_ = true;
 }
 
@@ -152,63 +150,78 @@ void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
             tune(name);
         }
     });
-    read_events();
-    for (const packet::InterfaceId id : ids)
+    reader_->read_events();
+    for (const packet::InterfaceId id : ids) {
         if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->set_link(*tap, (*links_)[id], true);
+        seen_taps_.erase(id);
+    }
+    reader_->read_events();
+    addresses_are_due_ = true;
 }
 
 // One that cannot be made must not hold up the others.
-bool KernelThread::remake_tap(packet::InterfaceId id) try {
+void KernelThread::remake_tap(packet::InterfaceId id) try {
     set_up_taps({id});
     unmade_taps_.erase(id);
-    return true;
 } catch (const std::system_error& error) {
     if (unmade_taps_.insert(id).second) spdlog::error("{}", error.what());
     taps_due_ = Clock::now() + 2s;
-    return false;
-}
-
-void KernelThread::provision() {
-    read_events();
-    provisioner_->set_addresses(*config_);
-    routes_are_due_ = true;
 }
 
 void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
     const auto before = std::exchange(links_, snapshot.links);
-    std::vector<packet::InterfaceId> deleted;
-    bool needs_provision = false;
-    for (const packet::InterfaceId id : links_->ids()) {
-        const port::Link &was = (*before)[id], &is = (*links_)[id];
-        const kernel::Tap& tap = taps_[static_cast<std::size_t>(id)];
-        if (mirror_.tap(id) == nullptr) {
-            if (Clock::now() >= taps_due_) deleted.push_back(id);
-        } else if (was.mac != is.mac || was.mtu != is.mtu) {
-            // Linux forgets a tap's neighbours at a new MAC, and all of its IPv6 at an MTU under 1,280.
-            provisioner_->set_link(*mirror_.tap(id), is, false);
-            netns_.run([&] { tune(config_->interface(id).name); });
-            needs_provision = true;
-        }
-        if (was.attachments != is.attachments) tap.set_carrier(false);
-        if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
-        routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
-    }
-    for (const packet::InterfaceId id : deleted) needs_provision |= remake_tap(id);
+    for (const packet::InterfaceId id : links_->ids()) follow_link(id, (*before)[id]);
+    dataplane_.live_routes().set_links_down(links_->down());
 
     const auto old = std::exchange(config_, snapshot.config);
     if (old != config_) {
-        needs_provision |= !same_addresses(*old, *config_);
+        addresses_are_due_ |= !same_addresses(*old, *config_);
         routes_are_due_ |=
             old->neighbors != config_->neighbors || !route::same_routes(old->routes, config_->routes);
     }
-    if (needs_provision) provision();
+    if (std::exchange(addresses_are_due_, false)) {
+        reader_->read_events();
+        provisioner_->set_addresses(*config_);
+        routes_are_due_ = true;
+    }
     if (std::exchange(routes_are_due_, false)) provisioner_->set_routes(*config_);
+}
+
+void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
+    const port::Link& is = (*links_)[id];
+    const auto differ = [](const auto& a, const auto& b) { return a.mac != b.mac || a.mtu != b.mtu; };
+    if (const kernel::Link* tap = mirror_.tap(id)) {
+        // Only a change is undone, so a value that Linux refuses is not tried for ever.
+        const kernel::Link seen = std::exchange(seen_taps_.try_emplace(id, *tap).first->second, *tap);
+        const bool was_changed_by_hand = differ(*tap, seen) && differ(*tap, was) && differ(*tap, is);
+        if (was_changed_by_hand) {
+            spdlog::warn(
+                "kernel: the MAC or MTU of the tap {} was changed in Linux, and is set back to {} and {}; "
+                "change "
+                "it in the config or on the device",
+                printable(tap->name), to_string(is.mac), is.mtu);
+        }
+        if (was_changed_by_hand || differ(was, is)) {
+            // Linux forgets a tap's neighbours at a new MAC, and all of its IPv6 at an MTU under 1,280.
+            provisioner_->set_link(*tap, is, false);
+            netns_.run([&] { tune(tap->name); });
+            reader_->read_events();
+            if (const kernel::Link* now = mirror_.tap(id)) seen_taps_[id] = *now;
+            addresses_are_due_ = true;
+        }
+    } else if (Clock::now() >= taps_due_) {
+        remake_tap(id);
+    }
+    const kernel::Tap& tap = taps_[static_cast<std::size_t>(id)];
+    if (was.attachments != is.attachments) tap.set_carrier(false);
+    if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
+    routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
 }
 
 void KernelThread::publish_links() {
     if (!mirror_.take_link_change()) return;
     dataplane_.set_tap_states(mirror_.tap_states());
-    dataplane_.live_routes().set_addresses(mirror_.usable_addresses());
+    dataplane_.live_routes().set_addresses(mirror_.usable_addresses(), mirror_.deprecated_addresses());
 }
 
 void KernelThread::publish_neighbors() {
@@ -223,11 +236,21 @@ void KernelThread::publish_neighbors() {
 bool KernelThread::publish_routes() {
     kernel::RouteMirror& routes = mirror_.routes();
     const kernel::RouteMirror::Batch batch = routes.begin_batch(most_in_a_batch);
-    if (batch.taken == 0 && !batch.has_altered_targets) return false;
+    if (batch.taken == 0 && !batch.has_altered_targets && !batch.has_other_targets) return false;
     dataplane_.live_routes().apply(batch, routes.targets());
     routes.finish_batch(batch);
     counts_.route_updates += batch.taken;
     ++counts_.route_batches;
+    const bool lacks_room = dataplane_.snapshot()->tables->hops_left_out() != 0;
+    if (std::exchange(lacks_room_for_hops_, lacks_room) == lacks_room) return true;
+    if (lacks_room) {
+        spdlog::error(
+            "kernel: Linux's routes have more than {} next hops, so some are unusable; `sluice routes` shows "
+            "which",
+            route::NextHopGroups::max_next_hops);
+    } else {
+        spdlog::info("kernel: all of Linux's next hops have room again");
+    }
     return true;
 }
 

@@ -16,13 +16,9 @@ bool same_names(const std::vector<config::Rule>& some, const std::vector<config:
 }
 
 std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables, const port::Links& links) {
-    std::vector<packet::InterfaceId> down;
     std::vector<std::vector<packet::MacAddress>> macs;
-    for (const packet::InterfaceId id : links.ids()) {
-        if (!links[id].up || !links[id].tap.enabled) down.push_back(id);
-        macs.push_back({links[id].mac, links[id].initial_mac});
-    }
-    return tables.with_links_down(std::move(down))->with_macs(std::move(macs));
+    for (const packet::InterfaceId id : links.ids()) macs.push_back({links[id].mac, links[id].initial_mac});
+    return tables.with_links_down(links.down())->with_macs(std::move(macs));
 }
 
 void find_captured_rules(snapshot::Snapshot& next) {
@@ -101,7 +97,8 @@ void Publisher::set_fib(std::shared_ptr<const route::Fib> fib, Verdicts verdicts
     const std::lock_guard lock{mutex_};
     snapshot::Snapshot next = *current_;
     next.tables = on_links(*next.tables->with_fib(std::move(fib)), *next.links);
-    if (verdicts == Verdicts::change) renew_caches(next);
+    // A next hop that was left out may have found room.
+    if (verdicts == Verdicts::change || current_->tables->hops_left_out() != 0) renew_caches(next);
     renew_adjacencies(next);
     publish(std::move(next));
 }

@@ -61,6 +61,8 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
         const port::Link& link = links[hops[i].interface];
         Adjacency& adjacency = by_hop_[i];
         adjacency.interface = hops[i].interface;
+        mtus_.push_back(hops[i].mtu ? std::min<std::uint32_t>(link.mtu, *hops[i].mtu) : link.mtu);
+        has_route_mtus_ |= mtus_.back() != link.mtu;
         if (placeholder) point_at(adjacency, link, *placeholder, ready);
         if (hops[i].gateway) {
             const Adjacency& known =

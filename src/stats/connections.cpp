@@ -11,6 +11,8 @@ namespace {
 using conntrack::Connection;
 using conntrack::Tuple;
 
+constexpr std::string_view connection_row = "{:<6}  {:<11}  {:>7}  {}{}\n";
+
 /// Of an ICMP query only the asker has a port, which is the query's id.
 struct Ports {
     std::optional<std::uint16_t> src, dst;
@@ -30,7 +32,7 @@ std::string ends_text(const Tuple& tuple) {
     return end_text(tuple.src(), ports.src) + " -> " + end_text(tuple.dst(), ports.dst);
 }
 
-/// Written by hand, since a million JSON objects would take gigabytes. No value needs escaping.
+/// Written by hand, which is several times as fast as building a JSON object. No value needs escaping.
 std::string ends_json(const Tuple& tuple) {
     const Ports ports{tuple};
     const auto number = [](std::optional<std::uint16_t> port) {
@@ -51,33 +53,25 @@ std::int64_t seconds_left(const Connection& connection, conntrack::Time now) {
 
 }  // namespace
 
-std::string connections_text(conntrack::Table* table, conntrack::Time now) {
-    if (table == nullptr)
-        return "No connections are tracked, since no rule has 'state' and there is no 'nat'.\n";
-    constexpr std::string_view row = "{:<6}  {:<11}  {:>7}  {}{}\n";
-    std::string text = fmt::format(row, "PROTO", "STATE", "EXPIRES", "CONNECTION", "");
-    table->for_each(now, [&](const Connection& each) {
-        text += fmt::format(row, config::protocol_name(each.protocol), each.state_name(),
-                            fmt::format("{}s", seconds_left(each, now)),
-                            ends_text(each.tuple(conntrack::original)),
-                            each.has(Connection::translated) ? "  as " + ends_text(translated(each)) : "");
-    });
-    return text;
+std::string connections_heading(bool are_tracked) {
+    return are_tracked ? fmt::format(connection_row, "PROTO", "STATE", "EXPIRES", "CONNECTION", "")
+                       : "No connections are tracked, since no rule has 'state' and there is no 'nat'.\n";
 }
 
-std::string connections_json(conntrack::Table* table, conntrack::Time now) {
-    std::string text = "[";
-    const auto add = [&](const Connection& each) {
-        text += fmt::format(
-            R"({}{{"proto":"{}","state":"{}","replied":{},"expires_seconds":{},{},"translated":{}}})",
-            text.size() > 1 ? "," : "", config::protocol_name(each.protocol), each.state_name(),
-            each.has(Connection::replied), seconds_left(each, now),
-            ends_json(each.tuple(conntrack::original)),
-            each.has(Connection::translated) ? '{' + ends_json(translated(each)) + '}' : "null");
-    };
-    if (table != nullptr) table->for_each(now, add);
-    text += "]\n";
-    return text;
+std::string to_text(const Connection& connection, conntrack::Time now) {
+    return fmt::format(
+        connection_row, config::protocol_name(connection.protocol), connection.state_name(),
+        fmt::format("{}s", seconds_left(connection, now)), ends_text(connection.tuple(conntrack::original)),
+        connection.has(Connection::translated) ? "  as " + ends_text(translated(connection)) : "");
+}
+
+std::string to_json(const Connection& connection, conntrack::Time now) {
+    return fmt::format(
+        R"({{"proto":"{}","state":"{}","replied":{},"expires_seconds":{},{},"translated":{}}})",
+        config::protocol_name(connection.protocol), connection.state_name(),
+        connection.has(Connection::replied), seconds_left(connection, now),
+        ends_json(connection.tuple(conntrack::original)),
+        connection.has(Connection::translated) ? '{' + ends_json(translated(connection)) + '}' : "null");
 }
 
 }  // namespace sluice::stats

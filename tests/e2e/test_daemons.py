@@ -1,5 +1,6 @@
 """BIRD, FRR, dnsmasq and keepalived run on the router's taps."""
 
+import re
 import subprocess
 import time
 from types import SimpleNamespace
@@ -233,6 +234,41 @@ def test_a_host_gets_its_addresses_from_dnsmasq(network):
     net.lan.ping(net.peer.address[4])
     eventually(lambda: "default via fe80" in net.lan.run("ip -6 route"), "a router advertisement")
     net.lan.ping(net.peer.address[6])
+
+
+@pytest.mark.parametrize("has_default_route", [False, True])
+def test_a_dhcp_client_on_a_tap_gets_its_unicast_offer(network, has_default_route):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    del network.interfaces[1]["addresses"]
+    routes = [{"prefix": "0.0.0.0/0", "via": lan.address[4]}] * has_default_route
+    rules = [{"proto": "udp", "dport": 68, "dst": "198.18.0.0/24"}, {"action": "drop"}]
+    network.start(kernel={"netns": linux.path}, routes=routes, rules=rules[: 1 if has_default_route else 2])
+    quiet = ["--no-daemon", "--conf-file=/dev/null", "--port=0", "--no-ping", "--leasefile-ro"]
+    daemons.start(
+        network, wan, ["dnsmasq", *quiet, "--interface=eth0", "--dhcp-range=198.18.1.77,198.18.1.77"]
+    )
+    assert "lease of 198.18.1.77" in linux.run("busybox udhcpc -i wan -f -q -n -T 1 -t 20 -s /bin/true")
+
+    # An answer to a client behind the router is forwarded.
+    answer = b"\x02" + bytes(27) + bytes.fromhex(lan.mac.replace(":", "")) + bytes(210)
+    wan.ip(f"neighbor replace 198.18.1.1 lladdr {linux.link('wan')['address']} dev eth0")
+    with lan.udp(4, 68) as client, wan.udp(4) as server:
+        server.sendto(answer, client.getsockname())
+        assert client.recv(999) == answer
+
+
+def test_with_the_manuals_bird_config_bgp_is_back_soon_after_a_restart(network):
+    net = edge(network)
+    manual = re.search(
+        r"protocol bgp \{.*?^\}", (ROOT / "docs/routing.md").read_text(), re.DOTALL | re.MULTILINE
+    )[0]
+    Bird(network, net.peer, "198.18.1.2", bird_peering(65001, "198.18.1.1", options="bfd;"))
+    Bird(network, net.linux, "198.18.0.1", ANNOUNCE_LAN + manual)
+    reaches_far(net, 4, "bird")
+    net.router.stop()
+    eventually(lambda: FAR[4] not in net.linux.run("ip route"), "the session to end")
+    net.router = network.start(**net.config)
+    reaches_far(net, 4, "bird")  # It would give up before BIRD's default wait of 60 s is over.
 
 
 @pytest.mark.parametrize("mac", ["", "use_vmac"])

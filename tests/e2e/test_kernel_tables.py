@@ -1,16 +1,13 @@
 """With `kernel:` the router forwards by what Linux has, whatever `ip` does to it."""
 
-import json
 import os
-import random
 import re
 import signal
 import subprocess
-from ipaddress import ip_address
 
 import pytest
 from harness import TWO_WORKERS, eventually
-from kernel_tables import assert_same, of_linux, of_router, wait_for_route
+from kernel_tables import assert_same, explain, of_linux, of_router, wait_for_route
 from trunk import add_vlan_host
 
 pytestmark = pytest.mark.root
@@ -139,79 +136,6 @@ def test_the_configs_routes_win_and_serve_linux_too(network):
     eventually(lambda: "proto 115" not in linux.run("ip route"), "the route's copy to go")
 
 
-def explain(router, destination):
-    source = "2001:db8::2" if ":" in destination else "198.18.0.2"
-    done = router.ask(
-        "explain", "--json", "--in", "lan", "--proto", "udp", "--src", source, "--dst", destination
-    )
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
-
-
-def random_change(chance, version):
-    """A command for `ip -batch`. Many are refused, such as the removal of what is not there."""
-    devices = ["lan", "wan", "dmz"]
-
-    def path(of_version):
-        at, host = chance.randrange(3), chance.randrange(2, 5)
-        gateway = f"198.18.{at}.{host}" if of_version == 4 else f"inet6 2001:db8:{at}::{host}"
-        return f"via {gateway} dev {devices[at]}"
-
-    def any_path():
-        return path(chance.choice([version, version, 6]))
-
-    base, bits, shortest = (
-        (ip_address("198.19.0.0"), 32, 20) if version == 4 else (ip_address("2001:db8:f::"), 128, 116)
-    )
-    length = chance.choice([shortest, shortest + 3, shortest + 4, shortest + 6, bits])
-    offset = chance.choice([0, 64, 256, 321, 512]) >> (bits - length) << (bits - length)
-    route = f"{base + offset}/{length} metric {chance.choice([10, 20])}"
-    verb, number = chance.choice(["add", "replace", "replace", "append", "prepend"]), chance.randrange(1, 7)
-    return chance.choice(
-        [
-            f"route {verb} {route} {any_path()}",
-            f"route {verb} {route} {any_path()}",
-            f"route {verb} {route} nexthop {any_path()} nexthop {any_path()}",
-            f"route {verb} {chance.choice(['blackhole', 'unreachable'])} {route}",
-            f"route {verb} {route} nhid {chance.choice([number, 10])}",
-            f"route delete {route}",
-            f"route delete {route} {any_path()}",
-            f"nexthop replace id {number} {path(4 if number < 3 else 6).replace('inet6', '')}",
-            f"nexthop replace id 10 group {number}/{number % 6 + 1}",
-        ]
-    )
-
-
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 2))))
-def test_random_changes_and_flaps_leave_the_same_routes_as_linux_has(network, seed):
-    hosts = {name: network.add_host(name) for name in ("lan", "wan", "dmz")}
-    linux, chance = network.add_namespace(), random.Random(seed)
-    linux.sysctl("ipv4/nexthop_compat_mode", seed % 2)
-    router = network.start(kernel={"netns": linux.path})
-    for _ in range(16):
-        changes = [random_change(chance, chance.choice(VERSIONS)) for _ in range(40)]
-        name = chance.choice(list(hosts))
-        address = f"{hosts[name].gateway[4]}/24 dev {name}"
-        upset = chance.choice(["none", "none", "none", "carrier", "down", "address", "object"])
-        changes[20:20] = {
-            "down": [f"link set {name} down", f"link set {name} up"],
-            "address": [f"address delete {address}", f"address add {address}"],
-            "object": [f"nexthop delete id {chance.randrange(1, 7)}"],
-        }.get(upset, [])
-        print(*changes, upset, sep="\n")
-        linux.run("ip -force -batch -", check=False, stdin="\n".join(changes) + "\n")
-        if upset == "carrier":
-            hosts[name].ip("link set eth0 down")
-            eventually(lambda: "NO-CARRIER" in linux.link(name)["flags"], "the carrier to go")
-            hosts[name].bring_up()
-            eventually(lambda: linux.link(name)["operstate"] != "DOWN", "the carrier to come")
-        assert_same(router, linux)
-
-    for destination in ("198.19.0.0", "198.19.1.65", "198.19.3.1", "2001:db8:f::40", "2001:db8:f::200"):
-        answer = linux.run(f"ip -json route get fibmatch {destination}", check=False)
-        assert (explain(router, destination)["action"] == "forward") == answer.startswith("["), answer
-
-
 def test_it_recovers_from_an_overrun(network):
     host, linux = network.add_host("lan"), network.add_namespace()
     router = network.start(kernel={"netns": linux.path})
@@ -249,3 +173,95 @@ def test_routes_and_explain_serve_a_config_without_kernel(network):
     assert len(of_router(router)) == 3 and of_linux(network.middle) == []
     assert explain(router, "198.19.3.3")["action"] == "forward"
     assert "kernel" not in router.status()
+
+
+def test_the_taps_move_to_a_namespace_that_is_made_again(network):
+    left, right = network.add_host("lan"), network.add_host("wan")
+    name = f"sluice-test-{os.getpid()}"
+    network.cleanup.callback(subprocess.run, ["ip", "netns", "delete", name])
+    router = network.start(kernel={"netns": name})
+    left.run(f"ip -n {name} route add 198.19.0.0/24 via {right.address[4]}")
+    left.run(f"ip -n {name} route add 2001:db8:f::/64 via {right.address[6]}")
+    wait_for_route(router, "2001:db8:f::/64")
+    subprocess.run(["ip", "netns", "delete", name], check=True)
+    eventually(lambda: "has been deleted" in router.log(), "the warning")
+    left.ping(right.address[4])
+    subprocess.run(["ip", "netns", "add", name], check=True)
+    eventually(lambda: "198.18.1.1/24" in left.run(f"ip -n {name} address"), "the taps to move")
+    for prefix in ("198.19.0.0/24", "2001:db8:f::/64"):
+        wait_for_route(router, prefix, present=False)
+    left.run(f"ip -n {name} route add 198.19.1.0/24 via {right.address[4]}")
+    wait_for_route(router, "198.19.1.0/24")
+    for version in VERSIONS:
+        left.ping(right.address[version])
+        left.ping(left.gateway[version])
+
+
+@pytest.mark.parametrize("key, value", [("address", "02:00:00:00:09:09"), ("mtu", 1400), ("mtu", 1000)])
+def test_a_change_to_a_taps_mac_or_mtu_is_undone_and_reported(network, key, value):
+    host, linux = network.add_host("lan"), network.add_namespace()
+    router = network.start(kernel={"netns": linux.path})
+    before = linux.link("lan")[key]
+    assert "warning" not in router.log()
+    for times in (1, 2):
+        linux.ip(f"link set lan {key} {value}")
+        eventually(lambda: router.log().count("is set back") == times, "the warning")
+        eventually(lambda: linux.link("lan")[key] == before, "the change to be undone")
+        for version in VERSIONS:
+            host.ping(host.gateway[version])
+
+
+def test_a_neighbor_is_found_from_the_address_of_a_macvlan(network):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    router = network.start(kernel={"netns": linux.path})
+    wan.ip(
+        "address flush dev eth0",
+        "address add 203.0.113.1/30 dev eth0",
+        "route add 198.18.0.0/24 via 203.0.113.2",
+    )
+    wan.sysctl("ipv4/conf/all/rp_filter", 1)  # It ignores ARP from the tap's own address.
+    linux.ip("link add vrrp link wan up type macvlan", "address add 203.0.113.2/30 dev vrrp")
+    wait_for_route(router, "203.0.113.0/30")
+    lan.ping("203.0.113.1")
+    assert router.neighbors()["203.0.113.1"]["mac"] == wan.mac
+
+
+@pytest.mark.parametrize("how", ["entry", "sysctl"])
+def test_linux_can_proxy_arp_and_still_forwards_nothing(network, how):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    linux.ip("rule add priority 1 iif wan blackhole")  # As release 0.2.0 left it.
+    router = network.start(kernel={"netns": linux.path})
+    lan.ip("address add 198.18.1.50/32 dev eth0")
+    linux.sysctl("ipv4/ip_forward", 1)
+    linux.ip("route add 198.18.1.50 dev lan", f"route add default via {lan.address[4]}")
+    if how == "entry":
+        linux.ip("neighbor add proxy 198.18.1.50 dev wan")
+    else:
+        linux.sysctl("ipv4/conf/wan/proxy_arp", 1)
+    wait_for_route(router, "0.0.0.0/0")
+    wan.ping("198.18.1.50")
+    before = linux.counter("IpInReceives")
+    wan.run("ping -n -c 1 -W 0.1 169.254.7.7", check=False)
+    eventually(lambda: linux.counter("IpInReceives") > before, "the link-local packet to reach Linux")
+    assert linux.counter("IpForwDatagrams") == 0
+
+
+def test_masquerade_avoids_a_deprecated_address_and_keeps_its_connections(network):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    router = network.start(kernel={"netns": linux.path}, nat=[{"out": "wan", "snat": "masquerade"}])
+    with wan.udp(6) as server, lan.udp(6) as old:
+
+        def source_of(client):
+            client.sendto(b"x", server.getsockname())
+            return server.recvfrom(9)[1][0]
+
+        def new_source():
+            with lan.udp(6) as client:
+                return source_of(client)
+
+        assert source_of(old) == wan.gateway[6]
+        linux.ip(f"address change {wan.gateway[6]}/64 dev wan preferred_lft 0 valid_lft 600")
+        assert new_source() == wan.gateway[6], "there is no other"
+        linux.ip("address add 2001:db8:7::1/64 dev wan nodad")
+        wait_for_route(router, "2001:db8:7::/64")
+        assert (new_source(), source_of(old)) == ("2001:db8:7::1", wan.gateway[6])

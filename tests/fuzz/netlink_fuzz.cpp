@@ -28,7 +28,7 @@ void try_input(packet::Bytes input) {
         }
         routes.finish_batch(batch);
         route::Listing listing;
-        routes.list(listing);
+        routes.list(listing, SIZE_MAX);
         require(listing.rows.size() == routes.size(), "each route is counted");
     }
 }

@@ -59,7 +59,12 @@ public:
     [[nodiscard]] Verdict final_verdict(const packet::FlowKey& key, Verdict inspected,
                                         std::optional<std::uint32_t> matched) const;
 
+    /// What the sender is told about a packet with Fate::no_route, which depends on the type of its route.
+    [[nodiscard]] packet::Rejection route_rejection(const packet::Summary& routed) const;
+
     [[nodiscard]] const std::vector<route::NextHop>& next_hops() const { return groups_.next_hops(); }
+    /// How many of the next hops of Linux's routes are not used, for lack of room.
+    [[nodiscard]] std::size_t hops_left_out() const { return groups_.hops_left_out(); }
     /// Where a verdict that forwards sends its packets.
     [[nodiscard]] packet::InterfaceId out_of(Verdict verdict) const {
         return next_hops()[static_cast<std::size_t>(verdict.hop)].interface;

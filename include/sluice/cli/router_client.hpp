@@ -22,7 +22,11 @@ public:
         return control::ask(socket_, request);
     }
     [[nodiscard]] control::Client send(const control::Request& request) const { return {socket_, request}; }
-    void print(const control::Request& request) const { std::fputs(ask(request).c_str(), stdout); }
+    void print(const control::Request& request) const {
+        control::Client client = send(request);
+        while (std::fputs(client.next_reply().c_str(), stdout) != EOF && client.has_more()) {
+        }
+    }
     [[nodiscard]] const Option& option() const { return option_; }
 
 private:

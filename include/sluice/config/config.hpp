@@ -154,6 +154,9 @@ struct Conntrack {
 struct Kernel {
     std::filesystem::path netns;  ///< The file that stands for the network namespace.
     bool may_create = false;
+    /// Whether the lower metric wins where the config and Linux have the same prefix. Otherwise the config
+    /// wins.
+    bool compare_metrics = false;
 };
 
 enum class Cpu : std::uint16_t {};
@@ -236,6 +239,7 @@ struct Config {
         std::ranges::transform(interfaces, std::back_inserter(names), &Interface::name);
         return names;
     }
+    [[nodiscard]] bool compares_metrics() const { return kernel && kernel->compare_metrics; }
     [[nodiscard]] const Interface& interface(packet::InterfaceId id) const {
         return interfaces[static_cast<std::size_t>(id)];
     }

@@ -128,7 +128,8 @@ public:
 
     /// Any thread but a worker may call counts(), for_each() and start_events().
     [[nodiscard]] counters::ConntrackTotals counts() const;
-    void for_each(Time now, const std::function<void(const Connection&)>& visit);
+    /// Visits a copy of each open connection. It holds nothing up, however long `visit` takes.
+    void for_each(Time now, const std::function<void(const Connection&)>& visit) const;
     /// The first call allocates the ring, and from then on the table reports to it. Later calls return the
     /// same ring. `slots` is a power of two.
     EventRing& start_events(unsigned slots);
@@ -146,7 +147,7 @@ private:
     PortMap ports_;
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
     std::vector<ThreadCounts> counts_;
-    std::mutex reader_;  ///< The thread that holds this mutex uses the last ThreadId.
+    std::mutex event_ring_mutex_;
     std::unique_ptr<EventRing> event_ring_;
     alignas(64) std::atomic<std::size_t> open_ = 0;
     std::atomic<std::size_t> eviction_hand_ = 0;

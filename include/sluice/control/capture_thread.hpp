@@ -1,6 +1,6 @@
 #pragma once
 
-#include "sluice/control/request.hpp"
+#include "sluice/control/stream.hpp"
 #include "sluice/runtime/kernel_thread.hpp"
 
 namespace sluice::control {
@@ -17,32 +17,26 @@ public:
     CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
                   const runtime::KernelThread* linux_side);
 
-    [[nodiscard]] bool is_over() const { return is_over_; }
+    [[nodiscard]] bool is_over() const { return stream_.is_over(); }
 
 private:
-    void run(const std::stop_token& stop);
-    /// If it is wrong, tells the client and returns false.
-    bool compile_filter(const std::stop_token& stop);
-    void stream(const std::stop_token& stop);
+    void run(const Stream& stream);
+    void send_records(const Stream& stream);
     void follow_config();
     /// The next part of the output, which is empty if no record waits.
     std::string take_records();
     std::optional<packet::Prefix> route_to(const packet::IpAddress& dst);
-    void send(std::string text, const std::stop_token& stop,
-              Reply::Outcome outcome = Reply::Outcome::ok) const;
 
     runtime::Dataplane& dataplane_;
     const runtime::KernelThread* linux_;
-    os::FileDescriptor client_;
     std::shared_ptr<const config::Config> config_;
     std::optional<route::RouteFinder> routes_;  ///< Of `config_`.
     std::string filter_;
     std::shared_ptr<capture::Capture> capture_;
     bool as_pcapng_ = false;
-    std::uint64_t wanted_ = UINT64_MAX;
+    std::uint64_t wanted_;
     std::uint64_t taken_ = 0;
-    std::atomic<bool> is_over_ = false;
-    std::jthread thread_;
+    Stream stream_;
 };
 
 }  // namespace sluice::control

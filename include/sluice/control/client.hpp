@@ -17,11 +17,14 @@ public:
     /// Waits for the next reply's text. Throws InputError if the router finds an error in its config or in
     /// the request, and std::runtime_error for any other failure.
     std::string next_reply();
+    /// Whether the last reply was partial.
+    [[nodiscard]] bool has_more() const { return has_more_; }
     [[nodiscard]] int descriptor() const { return router_.get(); }
 
 private:
     os::FileDescriptor router_;
     std::string unread_;
+    bool has_more_ = false;
 };
 
 inline std::string ask(const std::optional<std::string>& socket, const Request& request) {

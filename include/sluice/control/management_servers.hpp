@@ -39,8 +39,9 @@ private:
     [[nodiscard]] stats::Report report() const;
     void answer(std::string_view bytes, int socket, const Respond& respond);
     void start_capture(const Request& request, int socket);
+    /// Returns false if the request is not for a listing of routes or connections.
+    bool start_listing(const Request& request, int socket);
     [[nodiscard]] std::string render(const Request& request) const;
-    [[nodiscard]] std::string list_routes(const Request& request) const;
     [[nodiscard]] std::string explain(const Request& request) const;
 
     runtime::Dataplane& dataplane_;
@@ -51,6 +52,7 @@ private:
     stats::StatsThread stats_;
     std::optional<stats::Telemetry> telemetry_;
     std::list<CaptureThread> captures_;
+    std::list<Stream> listings_;
     std::optional<Server> metrics_;
     std::optional<Server> control_;
 };

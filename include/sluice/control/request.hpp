@@ -39,8 +39,9 @@ struct Request {
 };
 
 struct Reply {
-    /// In the order of the client's exit status.
-    enum class Outcome : std::uint8_t { ok, failed, invalid };
+    /// The first three are in the order of the client's exit status. A long listing comes as `partial`
+    /// replies and a last one.
+    enum class Outcome : std::uint8_t { ok, failed, invalid, partial };
 
     Outcome outcome{};
     std::string text;

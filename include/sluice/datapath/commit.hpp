@@ -41,6 +41,9 @@ private:
     void cache_verdicts(const Burst& burst, BurstMask packets);
 
     Departures check_links(Burst& burst, BurstMask packets) const;
+    /// Checks the packets that are longer than their route's MTU, which the quick loops do not know. Returns
+    /// the others.
+    BurstMask check_route_mtus(Burst& burst, BurstMask packets, Departures& departures) const;
     void check_link(Burst& burst, std::size_t i, Departures& departures) const;
 
     // The rest is for connections, in commit_connections.cpp.

@@ -27,9 +27,9 @@ public:
     void drop(rte_mbuf* frame, packet::Fate reason, classify::RuleId rule = {});
     void punt(const ParsedPacket& parsed, port::PuntRequest::Kind kind, classify::RuleId rule = {});
 
-    /// Drops a packet as its verdict says, and has the host send any ICMP error or reset. `mtu` is for
-    /// Fate::too_big. This and the next two count the packet under its verdict's rule.
-    void refuse(const ParsedPacket& parsed, classify::Verdict verdict, std::uint32_t mtu = 0);
+    /// Drops a packet, and has the host send any ICMP error or reset. This and the next two count the packet
+    /// under its rule.
+    void refuse(const ParsedPacket& parsed, classify::RuleId rule, packet::DropCause cause);
     /// Drops those of `packets` whose verdict is a drop with no answer, and returns them.
     BurstMask drop_silently(const Burst& burst, BurstMask packets);
     /// Hands the host a packet for the router itself.

@@ -41,6 +41,9 @@ private:
     packet::Fate admit(rte_mbuf* frame, packet::Summary& summary);
     [[nodiscard]] std::optional<packet::InterfaceId> interface_of(const packet::EthernetHeader& header) const;
     [[nodiscard]] bool is_for_linux(const packet::Summary& summary) const;
+    /// Punts the answers to a DHCP client in Linux that go to an address which the router does not have yet.
+    [[gnu::noinline]] void punt_dhcp_offers(Burst& burst);
+    [[nodiscard]] bool is_dhcp_offer(const ParsedPacket& parsed) const;
 
     const port::Links* links_ = nullptr;
     const classify::Tables* tables_ = nullptr;

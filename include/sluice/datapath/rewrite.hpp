@@ -27,7 +27,7 @@ public:
           pool_(pool) {}
 
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {
-        links_ = snapshot.links.get();
+        snapshot_ = &snapshot;
         rule_counters_ = state.rules->data();
     }
 
@@ -40,11 +40,14 @@ private:
     // The rest takes one packet of any kind, and is in rewrite_general.cpp.
     void finish_general(const Burst& burst, std::size_t i, const Departures& departures);
     void send(const Burst& burst, std::size_t i, bool is_too_long);
-    void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next);
+    void refuse(const Burst& burst, std::size_t i);
+    void send_fragments(const ParsedPacket& parsed, Outcome outcome, const snapshot::Adjacency& next,
+                        std::uint32_t mtu);
     /// Returns how many fragments it made of the frame, whose Ethernet header it removes.
-    std::size_t fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next,
+    std::size_t fragment(const ParsedPacket& parsed, const snapshot::Adjacency& next, std::uint32_t mtu,
                          std::span<rte_mbuf*> fragments);
-    void send_gso(const ParsedPacket& parsed, classify::RuleId rule, const snapshot::Adjacency& next);
+    void send_gso(const ParsedPacket& parsed, classify::RuleId rule, const snapshot::Adjacency& next,
+                  std::uint32_t mtu);
 
     ExceptionPath& exceptions_;
     HoldQueue& held_;
@@ -53,7 +56,7 @@ private:
     const CaptureTap& capture_;
     rte_mempool* pool_;
 
-    const port::Links* links_ = nullptr;
+    const snapshot::Snapshot* snapshot_ = nullptr;
     counters::TrafficCounter* rule_counters_ = nullptr;
 };
 

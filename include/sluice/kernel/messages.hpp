@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <optional>
 #include <string>
@@ -39,6 +40,7 @@ struct Address {
     packet::Prefix prefix;
     Protocol protocol{};
     bool is_usable = false;  ///< Not tentative, and not for this host alone.
+    bool is_deprecated = false;
 
     bool operator==(const Address&) const = default;
 };
@@ -56,6 +58,7 @@ struct Path {
     DeviceIndex device{};
     std::optional<packet::IpAddress> gateway;
     bool encapsulates = false;
+    bool is_dead = false;  ///< Linux does not use it, and does not announce when that changes.
 
     auto operator<=>(const Path&) const = default;
 };
@@ -67,16 +70,29 @@ struct Nexthop {
     std::vector<NexthopId> members;
 };
 
-/// All of a route but its prefix and metric. Many routes share one.
+/// All of a route but its prefix. Many routes share one.
 struct Forwarding {
     enum class Type : std::uint8_t { unicast, local, blackhole, unreachable, prohibit, thrown };
 
+    /// A router advertisement's preference (RFC 4191), which decides among IPv6 routes of one metric.
+    enum class Preference : std::uint8_t { high, medium, low };
+
     Type type{};
+    packet::Family family{};
     Protocol protocol{};
+    Preference preference = Preference::medium;
+    bool has_expired = false;  ///< Linux lists such a route for a while, but does not use it.
+    std::uint32_t metric = 0;
+    std::optional<std::uint16_t> mtu;
     std::optional<NexthopId> nexthop;
     std::vector<Path> paths;  ///< Sorted. Empty with `nexthop`.
-    std::optional<packet::IpAddress> preferred_source;
+    /// For IPv4, the bytes of all else by which Linux tells two routes of one prefix and metric apart.
+    std::string identity;
 
+    /// Whether Linux considers the route at all. If not, the next best route or a shorter prefix holds.
+    [[nodiscard]] bool is_alive() const {
+        return !has_expired && (paths.empty() || !std::ranges::all_of(paths, &Path::is_dead));
+    }
     auto operator<=>(const Forwarding&) const = default;
 };
 
@@ -86,9 +102,10 @@ struct Route {
     enum class Place : std::uint8_t { alone, first, instead_of_first, last };
 
     packet::Prefix prefix;
-    std::uint32_t metric = 0;
     Forwarding forwarding;
     Place place{};
+    /// It expires or comes from a router advertisement, so its life, preference and MTU change unannounced.
+    bool is_volatile = false;
 };
 
 struct Message {

@@ -10,8 +10,8 @@ namespace sluice::kernel {
 /// What Linux has in the namespace, as far as netlink has told. It makes no system call but for the time.
 ///
 /// Linux removes routes and nexthop objects without a word when a link loses its carrier, goes down or loses
-/// its last IPv4 address, and when an object goes. Paths that cannot work are left out at once, and a dump
-/// finds the rest.
+/// its last IPv4 address, and when an object goes. It marks paths as dead, and revives them, in the same way.
+/// Paths that cannot work are left out at once, and a dump finds the rest.
 class Mirror {
 public:
     using Clock = std::chrono::steady_clock;
@@ -23,7 +23,7 @@ public:
     explicit Mirror(std::vector<std::string> names) : names_(std::move(names)), taps_(names_.size()) {}
 
     void apply(const Message& message);
-    /// Between these two come all objects, links first.
+    /// Between these two come all links, and then all addresses, neighbours and nexthop objects.
     void begin_dump();
     void end_dump();
     [[nodiscard]] bool needs_dump() const { return needs_dump_; }
@@ -36,9 +36,15 @@ public:
     [[nodiscard]] const Link* tap(packet::InterfaceId id) const;
     /// Those of each interface's tap and macvlans. One without any of a family borrows the loopback's.
     [[nodiscard]] route::Fib::Addresses usable_addresses() const;
+    [[nodiscard]] std::vector<packet::IpAddress> deprecated_addresses() const;
     [[nodiscard]] const std::vector<Address>& addresses() const { return addresses_; }
     [[nodiscard]] std::vector<port::TapState> tap_states() const;
+    /// Where an interface's tap and its macvlans have the same neighbour, the entry that is in the best
+    /// state.
     [[nodiscard]] const std::map<config::OnLink, KnownNeighbor>& neighbors() const { return neighbors_; }
+    /// The tap or macvlan on which Linux should ask for a neighbour, since its address is the request's
+    /// source.
+    [[nodiscard]] std::optional<DeviceIndex> device_towards(const config::OnLink& at) const;
     /// Linux announces no change when it starts to confirm a stale neighbour.
     void note_probe(const config::OnLink& at);
 
@@ -61,6 +67,7 @@ private:
     std::vector<std::optional<DeviceIndex>> taps_;  ///< By interface.
     std::map<DeviceIndex, Link> links_;
     std::vector<Address> addresses_;  ///< In Linux's order.
+    std::map<config::OnLink, std::map<DeviceIndex, KnownNeighbor>> neighbors_by_device_;
     std::map<config::OnLink, KnownNeighbor> neighbors_;
     RouteMirror routes_;
     bool needs_dump_ = true;

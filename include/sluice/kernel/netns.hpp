@@ -18,7 +18,14 @@ public:
     /// Runs `work` in the namespace, and passes on what it throws. Sockets and taps that it opens stay there.
     void run(const std::function<void()>& work) const;
 
+    enum class Name : std::uint8_t { unchanged, gone, moved };
+    /// What has become of the namespace's name. If that now stands for another namespace, run() enters that
+    /// one from now on.
+    Name follow_name();
+    [[nodiscard]] const std::string& name() const { return name_; }
+
 private:
+    std::filesystem::path path_;
     std::string name_;
     os::FileDescriptor file_;
 };

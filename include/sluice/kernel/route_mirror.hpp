@@ -1,8 +1,9 @@
 #pragma once
 
+#include <array>
 #include <deque>
 #include <map>
-#include <set>
+#include <ranges>
 
 #include "sluice/kernel/messages.hpp"
 #include "sluice/route/listing.hpp"
@@ -33,14 +34,21 @@ public:
     bool apply(const Route& route, bool is_removal);
     bool apply(const Nexthop& nexthop, bool is_removal);
     void set_devices(Devices devices);
-    /// Between these two come all routes and objects. What does not come is removed.
-    void begin_dump();
-    void end_dump();
+    void clear_nexthops();
+
+    /// Between these two come the routes of one family, as Linux lists them. A route may come twice.
+    void begin_dump(packet::Family family);
+    void end_dump() { in_dump_ = false; }
+    /// Removes the family's routes that were not in its dump, and have not been announced since.
+    void sweep(packet::Family family);
+    /// Whether Linux may alter an IPv6 route at any time, unannounced. See Route::is_volatile.
+    [[nodiscard]] bool has_volatile_routes() const { return volatile_for_ != 0; }
+    [[nodiscard]] bool has_dead_paths() const;
 
     struct Batch {
         std::vector<route::LearntRoute> routes;
-        std::size_t taken = 0;  ///< How much of the backlog it covers.
-        bool has_new_targets = false;
+        std::size_t taken = 0;             ///< How much of the backlog it covers.
+        bool has_other_targets = false;    ///< Some have come or gone.
         bool has_altered_targets = false;  ///< Then flows whose route stayed may have another next hop.
     };
     /// The oldest changes. They come again until finish_batch().
@@ -52,11 +60,12 @@ public:
 
     /// Of the main table, but for installed().
     [[nodiscard]] std::size_t size() const { return main_routes_; }
-    void list(route::Listing& listing) const;
+    /// Adds the main table's routes, until the listing has about `most`.
+    void list(route::Listing& listing, std::size_t most) const;
     /// The main table's routes, for a route::RouteFinder. The function refers to this mirror.
     [[nodiscard]] route::LearntRoutes learnt() const;
     /// The copies of the config's routes.
-    [[nodiscard]] const std::set<Key>& installed() const { return installed_; }
+    [[nodiscard]] auto installed() const { return std::views::keys(installed_); }
 
 private:
     using Uses = std::map<Forwarding, std::size_t>;
@@ -73,28 +82,39 @@ private:
     };
     struct Change {
         packet::Prefix prefix;
-        bool is_withdrawal = false;  ///< It removed the prefix's last route.
+        bool is_withdrawal = false;  ///< It removed the prefix's last route that was alive.
     };
 
-    bool add(const Route& route, Routes::iterator first, Routes::iterator end);
-    void remove(const Route& route, Routes::iterator first, Routes::iterator end);
-    void insert(Routes::iterator before, const Key& key, const Forwarding& forwarding);
+    /// The routes of the same table, prefix and metric, in Linux's order.
+    std::vector<Routes::iterator> rivals_of(const Route& route);
+    bool add(const Route& route);
+    void add_from_dump(const Route& route);
+    void remove(const Route& route);
+    void insert(Routes::iterator before, const packet::Prefix& prefix, const Forwarding& forwarding);
     Routes::iterator erase(Routes::iterator route);
+    [[nodiscard]] std::uint32_t dump_of(packet::Family family) const {
+        return dumps_.at(static_cast<std::size_t>(family));
+    }
 
+    /// The prefix's routes that are alive, in the order in which Linux prefers them.
+    [[nodiscard]] std::vector<const Uses::value_type*> ranked(const packet::Prefix& prefix) const;
     std::optional<std::uint32_t> code_of(const packet::Prefix& prefix);
     std::uint32_t number_of(const Target& target);
     void free_unused_targets();
     /// With nexthop objects looked up. Unset for a blackhole.
     [[nodiscard]] std::optional<std::vector<Path>> paths_of(const Forwarding& forwarding) const;
     [[nodiscard]] route::BackedTarget resolve(const Target& target) const;
+    [[nodiscard]] route::Listing::Path listed(const Path& path) const;
+    [[nodiscard]] route::Listing::Target listed(const Forwarding& forwarding) const;
 
     Routes routes_;
     Uses uses_;
     std::map<NexthopId, Nexthop> nexthops_;
     Devices devices_;
-    std::set<Key> installed_;
+    std::map<Key, std::uint32_t> installed_;  ///< With the last dump, as in Stored.
     std::size_t main_routes_ = 0;
-    std::uint32_t dump_ = 0;
+    std::array<std::uint32_t, 2> dumps_{};  ///< How many have begun, by family.
+    unsigned volatile_for_ = 0;             ///< Counts IPv6 dumps down from the last volatile route.
     bool in_dump_ = false;
 
     std::deque<Change> changed_;
@@ -103,7 +123,7 @@ private:
     std::vector<std::uint32_t> free_numbers_;
     bool may_have_altered_ = false;
     bool may_have_unused_ = false;
-    bool has_new_ = false;
+    bool has_other_ = false;
     bool has_altered_ = false;
 };
 

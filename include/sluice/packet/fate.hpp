@@ -84,8 +84,9 @@ enum class Rejection : std::uint8_t {
 /// What the sender of a dropped packet is to be told.
 struct DropCause {
     Fate reason{};
-    Rejection rejection{};  ///< With Fate::rejected.
-    std::uint32_t mtu = 0;  ///< With Fate::too_big.
+    Rejection rejection{};                                   ///< With Fate::rejected.
+    std::uint32_t mtu = 0;                                   ///< With Fate::too_big.
+    Rejection route_rejection = Rejection::net_unreachable;  ///< With IcmpError::no_route.
 };
 
 struct FateInfo {

@@ -56,6 +56,8 @@ public:
 
     const Link& operator[](packet::InterfaceId id) const { return links_[static_cast<std::size_t>(id)]; }
     [[nodiscard]] const std::vector<packet::InterfaceId>& ids() const { return ids_; }
+    /// The interfaces that have no carrier, or whose tap Linux has set down.
+    [[nodiscard]] std::vector<packet::InterfaceId> down() const;
     /// The interface that stands for the port itself.
     [[nodiscard]] packet::InterfaceId untagged(PortId port) const {
         return untagged_[static_cast<std::size_t>(port)];

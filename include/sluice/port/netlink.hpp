@@ -55,8 +55,8 @@ public:
 
     /// Returns Linux's error code. `visit` sees each message of the answer.
     std::error_code send(NetlinkRequest& request, const Visit& visit = [](const nlmsghdr&) {});
-    /// Visits all objects of a kind. False if changes meanwhile may have hidden some.
-    bool dump(std::uint16_t type, const Visit& visit);
+    /// Visits all objects of a kind and an address family. False if changes meanwhile may have hidden some.
+    bool dump(std::uint16_t type, std::uint8_t family, const Visit& visit);
 
     enum class Events : std::uint8_t { drained, more, overrun };
     /// Visits at most about `most` of the announcements that wait. After an overrun it discards them all.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <span>
@@ -25,8 +26,9 @@ public:
     explicit Fib(const config::Config& config);
     /// A view of a LiveFib's tables.
     Fib(std::shared_ptr<const PrefixTable> ipv4, std::shared_ptr<const PrefixTable> ipv6,
-        std::vector<BackedTarget> targets, Addresses addresses)
+        std::vector<BackedTarget> targets, Addresses addresses, std::vector<packet::IpAddress> deprecated)
         : addresses_(std::move(addresses)),
+          deprecated_(std::move(deprecated)),
           targets_(std::move(targets)),
           ipv4_(std::move(ipv4)),
           ipv6_(std::move(ipv6)) {}
@@ -45,9 +47,14 @@ public:
         return addresses_[static_cast<std::size_t>(id)];
     }
     [[nodiscard]] const Addresses& addresses() const { return addresses_; }
+    /// Whether the preferred lifetime of an own IPv6 address has run out (RFC 4862 section 5.5.4).
+    [[nodiscard]] bool is_deprecated(const packet::IpAddress& address) const {
+        return std::ranges::count(deprecated_, address) != 0;
+    }
 
 private:
     Addresses addresses_;
+    std::vector<packet::IpAddress> deprecated_;
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     std::vector<BackedTarget> targets_;
     std::shared_ptr<const PrefixTable> ipv4_, ipv6_;

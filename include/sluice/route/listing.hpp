@@ -4,20 +4,34 @@
 #include <string>
 #include <vector>
 
-#include "sluice/config/config.hpp"
+#include "sluice/route/next_hop_groups.hpp"
 
 namespace sluice::route {
 
-/// Routes as `sluice routes` shows them.
+/// A slice of the routes, as `sluice routes` shows them.
 struct Listing {
+    /// Why transit packets cannot take a path.
+    enum class Problem : std::uint8_t {
+        none,
+        link_down,
+        dead,
+        expired,
+        foreign_device,
+        encapsulates,
+        no_room
+    };
+
     struct Path {
         std::optional<packet::IpAddress> gateway;
         std::string device;
+        std::optional<packet::InterfaceId> interface;
+        Problem problem{};
     };
     struct Target {
         std::string_view type;  ///< As `ip route` has it.
         std::string protocol;   ///< Likewise, or `config`.
         std::vector<Path> paths;
+        std::optional<std::uint16_t> mtu;
     };
     struct Row {
         packet::Prefix prefix;
@@ -25,16 +39,20 @@ struct Listing {
         std::uint32_t metric = 0;
     };
 
-    /// If this is set, add() keeps only the routes of this prefix.
-    std::optional<packet::Prefix> only;
+    /// The slice has the prefixes from `first` on that come before `end`.
+    packet::Prefix first;
+    std::optional<packet::Prefix> end;
     std::vector<Target> targets;
     std::vector<Row> rows;
 
-    void add(const Row& row);
-    /// Its routes, and unless Linux has them its interfaces' subnets.
-    void add(const config::Config& config);
-    /// By prefix, and then as they were added.
-    void sort();
+    /// Whether a source that is adding its routes in order may add one of `prefix`. After `most` rows it
+    /// ends the slice at the next prefix.
+    bool has_room_for(const packet::Prefix& prefix, std::size_t most) {
+        if (end && prefix >= *end) return false;
+        if (rows.size() < most || rows.back().prefix == prefix) return true;
+        end = prefix;
+        return false;
+    }
 };
 
 }  // namespace sluice::route

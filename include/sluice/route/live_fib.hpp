@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <utility>
 
 #include "sluice/route/changes.hpp"
 #include "sluice/route/fib.hpp"
@@ -16,25 +17,33 @@ struct LearntRoute {
 };
 
 /// The config's routes and learnt ones, in tables that change while lcores read them. Of equal prefixes an
-/// own address wins, and then the config's route. One thread at a time may use it.
+/// own address wins, and then the config's route, or with `kernel.compare_metrics` the lower metric. One
+/// thread at a time may use it.
 class LiveFib {
 public:
-    /// It starts with what `previous`, if any, has learnt. Throws OutOfMemory.
+    /// It starts with what `previous`, if any, has learnt. Call compare_metrics() next. Throws OutOfMemory.
     LiveFib(const config::Config& config, const LiveFib* previous);
 
     [[nodiscard]] bool is_compatible(const config::Config& config) const {
-        return same_routes(routes_, config.routes);
+        return compares_metrics_ == config.compares_metrics() && same_routes(routes_, config.routes);
     }
 
     /// A view follows each later set(). So before a route names a target, every reader's view must have it.
     [[nodiscard]] std::shared_ptr<const Fib> view(std::span<const BackedTarget> learnt,
-                                                  Fib::Addresses addresses) const;
+                                                  Fib::Addresses addresses,
+                                                  std::vector<packet::IpAddress> deprecated = {}) const;
 
     /// Adds the destinations that it changes to `changes`. After OutOfMemory it may be called again.
     void set(const LearntRoute& route, Changes& changes);
     /// Calls set() for each route, in an order in which every address goes straight from its old route to its
     /// final one. A prefix that occurs twice must have the same code both times.
     void set_all(std::vector<LearntRoute> routes, Changes& changes);
+    /// Compares the metrics again for each prefix that both the config and Linux have. Call it whenever the
+    /// learnt targets or the links that are down have changed. A route without a working link loses.
+    void compare_metrics(std::span<const BackedTarget> learnt, std::span<const packet::InterfaceId> down,
+                         Changes& changes);
+    /// The prefixes, new since the last call, where the config's route hides a learnt one of a lower metric.
+    std::vector<packet::Prefix> take_hidden() { return std::exchange(hidden_, {}); }
     /// See Trie::reclaim().
     void reclaim();
 
@@ -42,6 +51,7 @@ private:
     using Code = std::optional<std::uint32_t>;
     struct Sources {
         Code fixed, learnt;
+        bool learnt_is_lower = false;  ///< It has both routes, and the learnt one has the lower metric.
     };
     struct Node;
     using Entry = std::pair<const BitPrefix, Node>;
@@ -56,6 +66,7 @@ private:
         std::shared_ptr<Trie<std::uint32_t>> trie;
     };
 
+    [[nodiscard]] bool is_lower(std::uint32_t learnt, std::uint32_t fixed) const;
     [[nodiscard]] Code code_of(const Sources& sources) const;
     /// Its own, or else its parent's.
     [[nodiscard]] Code code_in_force(const Node& node) const;
@@ -64,7 +75,12 @@ private:
                                   const BitPrefix& prefix);
 
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
+    bool compares_metrics_;
     std::vector<BackedTarget> fixed_targets_;
+    /// By target: the metric of the first route in its chain of backups that has a working link.
+    std::vector<std::uint64_t> fixed_metrics_, learnt_metrics_;
+    std::map<packet::Prefix, std::uint32_t> contested_;  ///< The learnt codes of the config's prefixes.
+    std::vector<packet::Prefix> hidden_;
     std::array<Table, 2> tables_;  ///< By family.
 };
 

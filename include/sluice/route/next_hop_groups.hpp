@@ -17,6 +17,7 @@ struct NextHop {
     packet::InterfaceId interface{};
     /// Unset where the packet's own destination is on the link.
     std::optional<packet::IpAddress> gateway;
+    std::optional<std::uint16_t> mtu;  ///< The route's own, if it has one.
 
     auto operator<=>(const NextHop&) const = default;
 };
@@ -25,7 +26,10 @@ struct NextHop {
 struct BackedTarget {
     config::RouteTarget target;
     std::optional<std::uint32_t> backup;  ///< Another position in the same list. Backups never loop.
-    bool unreachable = false;             ///< Where it has no path, it is no route, and not a blackhole.
+    /// What the sender is told if the target has no path. Unset for a blackhole.
+    std::optional<packet::Rejection> rejection;
+    std::optional<std::uint16_t> mtu;
+    std::uint32_t metric = 0;  ///< Set only in a LiveFib, which compares the config's routes with Linux's.
 
     auto operator<=>(const BackedTarget&) const = default;
 };
@@ -36,8 +40,10 @@ struct BackedTarget {
 /// path that goes or comes moves its own flows and no others.
 class NextHopGroups {
 public:
-    /// Throws config::InputError if there are more next hops than a HopId can number.
-    /// Each of `earlier` that is still in use keeps its HopId.
+    static constexpr std::size_t max_next_hops = 65535;
+
+    /// Each of `earlier` that is still in use keeps its HopId. Paths to the next hops beyond max_next_hops
+    /// are left out.
     explicit NextHopGroups(std::span<const BackedTarget> targets, std::span<const NextHop> earlier = {});
 
     /// From now on these interfaces, and no others, are down.
@@ -59,7 +65,12 @@ public:
         return live_[target].count == 1 ? std::optional{live_[target].hop} : std::nullopt;
     }
 
+    /// What the sender is told about a packet that select() gives Fate::no_route.
+    [[nodiscard]] packet::Rejection rejection(std::uint32_t target) const { return live_[target].rejection; }
+
     [[nodiscard]] const std::vector<NextHop>& next_hops() const { return hops_; }
+    /// How many more next hops the targets name than next_hops() has room for.
+    [[nodiscard]] std::size_t hops_left_out() const { return hops_left_out_; }
     /// Those of next_hops() that are in use and have a gateway.
     [[nodiscard]] std::set<config::OnLink> gateways() const;
     /// Whether any target has several paths.
@@ -76,7 +87,7 @@ private:
         std::uint32_t first = 0;
         std::uint32_t count = 0;
         std::optional<std::uint32_t> backup;
-        bool unreachable = false;
+        std::optional<packet::Rejection> rejection;
     };
 
     /// The part of `members_` that a target uses now, which may be its backup's.
@@ -85,6 +96,7 @@ private:
         std::uint32_t count = 0;
         HopId hop{};  ///< Of the first.
         packet::Fate fate{};
+        packet::Rejection rejection{};
     };
 
     [[nodiscard]] HopId best_member(const LivePaths& paths, const packet::FlowKey& key) const;
@@ -93,6 +105,7 @@ private:
     std::vector<Member> members_;
     std::vector<Group> groups_;
     std::vector<LivePaths> live_;
+    std::size_t hops_left_out_ = 0;
     bool multipath_ = false;
 };
 

@@ -6,6 +6,7 @@
 
 #include "sluice/kernel/netns.hpp"
 #include "sluice/kernel/provision.hpp"
+#include "sluice/kernel/table_reader.hpp"
 #include "sluice/os/event.hpp"
 #include "sluice/runtime/tap_thread.hpp"
 
@@ -17,7 +18,7 @@ class KernelThread {
 public:
     /// Returns with Linux's tables in force. The arguments must outlive it, and the dataplane needs live
     /// routes.
-    KernelThread(const kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool);
+    KernelThread(kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool);
     KernelThread(const KernelThread&) = delete;
     KernelThread& operator=(const KernelThread&) = delete;
     ~KernelThread();
@@ -37,32 +38,38 @@ private:
     void run(const std::stop_token& stop);
     /// Returns how long to leave netlink alone, so that changes gather.
     std::chrono::milliseconds iterate();
-    bool read_events();
+    /// Opens the netlink sockets in the namespace, and puts its tables in force.
+    void attach();
+    void follow_namespace();
     void dump();
     void set_up_taps(const std::vector<packet::InterfaceId>& ids);
-    bool remake_tap(packet::InterfaceId id);
-    /// Gives Linux what it lacks of the config: addresses at once, and routes and neighbours next.
-    void provision();
+    void remake_tap(packet::InterfaceId id);
     void follow_router(const snapshot::Snapshot& snapshot);
+    void follow_link(packet::InterfaceId id, const port::Link& was);
     void publish_links();
     void publish_neighbors();
     bool publish_routes();
     void resolve_neighbors(const snapshot::Snapshot& snapshot, Clock::time_point now);
 
-    const kernel::Netns& netns_;
+    kernel::Netns& netns_;
     Dataplane& dataplane_;
-    std::optional<port::Netlink> requests_, events_;
+    std::optional<port::Netlink> requests_;
     std::vector<kernel::Tap> taps_;
     std::optional<TapThread> tap_thread_;
 
     mutable std::mutex mirror_mutex_;
     kernel::Mirror mirror_;
+    std::optional<kernel::TableReader> reader_;
     std::optional<kernel::Provisioner> provisioner_;
     std::shared_ptr<const config::Config> config_;  ///< This and `links_` are what Linux was last given.
     std::shared_ptr<const port::Links> links_;
+    bool addresses_are_due_ = false;
     bool routes_are_due_ = true;
+    std::map<packet::InterfaceId, kernel::Link> seen_taps_;  ///< As follow_link() last saw them.
+    kernel::Netns::Name netns_name_{};
+    bool lacks_room_for_hops_ = false;
     std::map<config::OnLink, Clock::time_point> asked_;
-    Clock::time_point gateways_due_, taps_due_;
+    Clock::time_point gateways_due_, taps_due_, netns_due_;
     std::set<packet::InterfaceId> unmade_taps_;  ///< Their errors have been logged.
     counters::KernelCounts counts_;
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <mutex>
+#include <set>
 
 #include "sluice/kernel/route_mirror.hpp"
 #include "sluice/runtime/publisher.hpp"
@@ -16,17 +17,25 @@ public:
     /// In place of Publisher::set_config(). Other routes in the config make a new table, so all change at
     /// once.
     void set_config(const config::Config& config, const classify::Tables& tables);
-    void set_addresses(route::Fib::Addresses addresses);
+    void set_addresses(route::Fib::Addresses addresses, std::vector<packet::IpAddress> deprecated);
+    /// With `kernel.compare_metrics`, a route on one of these links yields to the other source's route.
+    void set_links_down(std::vector<packet::InterfaceId> down);
     /// Returns once no lcore can use a verdict that the batch changed. If it throws, call it again.
     void apply(const kernel::RouteMirror::Batch& batch, const std::vector<route::BackedTarget>& targets);
 
 private:
+    void publish_changes();
+    void report_hidden_routes();
+
     Publisher& publisher_;
     std::mutex mutex_;
     std::unique_ptr<route::LiveFib> fib_;
     std::vector<route::BackedTarget> targets_;
     route::Fib::Addresses addresses_;
+    std::vector<packet::IpAddress> deprecated_;
+    std::vector<packet::InterfaceId> down_;
     route::Changes unpublished_;
+    std::set<packet::Prefix> reported_;  ///< The hidden routes that the log has named for this `fib_`.
 };
 
 }  // namespace sluice::runtime

@@ -57,6 +57,9 @@ public:
         const Neighbor& slot = neighbors_[slot_of<AtMost>(Address::of<AtMost>(of_hop.interface, key))];
         return slot.is_free() ? of_hop : slot.adjacency;
     }
+    /// The MTU of the hop's link, or of its route if that is lower. An Adjacency knows only the link's.
+    [[nodiscard]] std::uint32_t mtu(route::HopId hop) const { return mtus_[static_cast<std::size_t>(hop)]; }
+    [[nodiscard]] bool has_route_mtus() const { return has_route_mtus_; }
     /// Whose MAC that packet needs.
     [[nodiscard]] config::OnLink neighbor(route::HopId hop, const packet::FlowKey& key) const;
 
@@ -116,7 +119,9 @@ private:
     /// snapshot and never changed, so it needs none of rte_hash's machinery.
     std::vector<Neighbor> neighbors_;
     unsigned slot_shift_;
+    bool has_route_mtus_ = false;
     Seeds seeds_{};
+    std::vector<std::uint32_t> mtus_;  ///< By hop.
 };
 
 /// A keyed hash for tables of neighbours.

@@ -2,12 +2,14 @@
 
 #include <string>
 
-#include "sluice/conntrack/table.hpp"
+#include "sluice/conntrack/connection.hpp"
 
 namespace sluice::stats {
 
-/// What `sluice connections` prints. `table` is null if nothing is tracked.
-std::string connections_text(conntrack::Table* table, conntrack::Time now);
-std::string connections_json(conntrack::Table* table, conntrack::Time now);
+/// The first line of `sluice connections`.
+std::string connections_heading(bool are_tracked);
+/// A line of `sluice connections`, and an element of its JSON array.
+std::string to_text(const conntrack::Connection& connection, conntrack::Time now);
+std::string to_json(const conntrack::Connection& connection, conntrack::Time now);
 
 }  // namespace sluice::stats

@@ -67,7 +67,7 @@ const HoldQueue::HeldPacket& HoldQueue::pop() {
 }
 
 void HoldQueue::drop(const HeldPacket& held, packet::Fate reason) {
-    exceptions_.refuse(held.parsed, classify::Verdict{.rule = held.verdict.rule, .fate = reason});
+    exceptions_.refuse(held.parsed, held.verdict.rule, {reason});
 }
 
 void HoldQueue::drop_until(eal::Cycles time) {

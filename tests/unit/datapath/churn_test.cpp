@@ -94,7 +94,7 @@ TEST(Churn, RouteChangesReachTheirOwnFlowsAndCostTheOthersNothing) {
             const route::LearntRoute route{
                 packet::Prefix::parse("192.0.2.128/25").value(),
                 is_set ? std::optional<std::uint32_t>{route::Fib::first_target} : std::nullopt};
-            router.dataplane().live_routes().apply({.routes = {route}, .has_new_targets = is_set},
+            router.dataplane().live_routes().apply({.routes = {route}, .has_other_targets = is_set},
                                                    {route::BackedTarget{}});
         };
         std::uint32_t sent = 0;

@@ -54,7 +54,7 @@ TEST(Pipeline, ADenialEndsWhenTheRouteAfterDestinationNatChanges) {
         const auto set_blackhole = [&](const char* prefix, bool is_there) {
             const auto code = is_there ? std::optional{route::Fib::first_target} : std::nullopt;
             router.dataplane().live_routes().apply({.routes = {{packet::Prefix::parse(prefix).value(), code}},
-                                                    .has_new_targets = std::exchange(is_first, false)},
+                                                    .has_other_targets = std::exchange(is_first, false)},
                                                    {route::BackedTarget{}});
         };
         const auto send = [&] {

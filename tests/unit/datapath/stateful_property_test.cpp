@@ -77,7 +77,7 @@ private:
     void reload_model() { model_.reload(config_ = current_config(learnt_routes_)); }
 
     void learn(const packet::Prefix& prefix, std::optional<std::uint32_t> code) {
-        router_.dataplane().live_routes().apply({.routes = {{prefix, code}}, .has_new_targets = true},
+        router_.dataplane().live_routes().apply({.routes = {{prefix, code}}, .has_other_targets = true},
                                                 targets_);
     }
     std::uint32_t code_of(const config::RouteTarget& target) {
