@@ -21,6 +21,12 @@ bool are_one_route(const Forwarding& a, const Forwarding& b) {
     return a.paths.empty() || std::ranges::find_first_of(a.paths, b.paths, lead_alike) != a.paths.end();
 }
 
+/// The first of some stored routes that is `route`.
+auto find_in(const auto& stored, const Route& route) {
+    return std::ranges::find_if(
+        stored, [&](auto at) { return are_one_route(at->second.forwarding->first, route.forwarding); });
+}
+
 /// The ICMP error of Linux's for a route that has no path.
 packet::Rejection rejection_of(const Forwarding& forwarding) {
     using enum packet::Rejection;
@@ -38,7 +44,7 @@ bool RouteMirror::apply(const Route& route, bool is_removal) {
         is_removal ? void(installed_.erase(key)) : void(installed_[key] = dump_of(route.forwarding.family));
         return true;
     }
-    if (is_removal) return remove(route), true;
+    if (is_removal) return remove(route);
     // For 10 ms around its expiry a route reads like one that never expires, so one dump proves nothing.
     if (route.is_volatile) volatile_for_ = 2;
     return in_dump_ ? (add_from_dump(route), true) : add(route);
@@ -72,36 +78,40 @@ bool RouteMirror::add(const Route& route) {
         for (const auto at : replaced) erase(at);
     }
     // The announcement does not say which of several routes was replaced.
-    return route.place != instead_of_first || rivals.size() <= 1;
+    return route.place != instead_of_first || (rivals.size() <= 1 && !may_hide_routes_);
 }
 
 // The routes that this dump has had come first, in its order. The others stay behind them until the sweep.
 void RouteMirror::add_from_dump(const Route& route) {
     const std::uint32_t dump = dump_of(route.forwarding.family);
-    const std::vector<Routes::iterator> rivals = rivals_of(route);
-    const auto is_it = [&](auto at) { return are_one_route(at->second.forwarding->first, route.forwarding); };
-    const auto place =
-        std::ranges::find_if(rivals, [&](auto at) { return is_it(at) || at->second.dump != dump; });
-    if (place != rivals.end() && (*place)->second.forwarding->first == route.forwarding) {
-        (*place)->second.dump = dump;
+    const Key key{route.prefix, route.forwarding.metric};
+    const std::pair group{key, route.forwarding.type == Type::local};
+    std::vector<Routes::iterator> unseen = rivals_of(route);
+    // Rivals come in a row. If they come again later, the dump is repeating itself.
+    if (std::exchange(last_dumped_, group) != group)
+        for (const auto at : unseen) at->second.dump = dump - 1;
+    std::erase_if(unseen, [&](auto at) { return at->second.dump == dump; });
+
+    if (!unseen.empty() && unseen[0]->second.forwarding->first == route.forwarding) {
+        unseen[0]->second.dump = dump;
         return;
     }
-    insert(place != rivals.end() ? *place : routes_.upper_bound({route.prefix, route.forwarding.metric}),
-           route.prefix, route.forwarding);
-    for (const auto at : rivals)
-        if (is_it(at)) erase(at);
+    insert(unseen.empty() ? routes_.upper_bound(key) : unseen[0], route.prefix, route.forwarding);
+    if (const auto old = find_in(unseen, route); old != unseen.end()) erase(*old);
 }
 
-void RouteMirror::remove(const Route& route) {
-    for (const auto at : rivals_of(route)) {
-        Forwarding left = at->second.forwarding->first;
-        if (!are_one_route(left, route.forwarding)) continue;
-        std::erase_if(left.paths, [&](const Path& path) {
-            return std::ranges::any_of(route.forwarding.paths, std::bind_front(lead_alike, path));
-        });
-        if (!left.paths.empty()) insert(at, route.prefix, left);
-        erase(at);
-    }
+bool RouteMirror::remove(const Route& route) {
+    const std::vector<Routes::iterator> rivals = rivals_of(route);
+    const auto found = find_in(rivals, route);
+    if (found == rivals.end()) return true;
+    Forwarding left = (*found)->second.forwarding->first;
+    const bool was_multipath = left.paths.size() > 1;
+    std::erase_if(left.paths, [&](const Path& path) {
+        return std::ranges::any_of(route.forwarding.paths, std::bind_front(lead_alike, path));
+    });
+    if (!left.paths.empty()) insert(*found, route.prefix, left);
+    erase(*found);
+    return !(was_multipath && may_hide_routes_);
 }
 
 void RouteMirror::insert(Routes::iterator before, const packet::Prefix& prefix,
@@ -144,14 +154,23 @@ void RouteMirror::clear_nexthops() {
 void RouteMirror::begin_dump(packet::Family family) {
     ++dumps_.at(static_cast<std::size_t>(family));
     in_dump_ = true;
+    last_dumped_.reset();
     if (family == packet::Family::ipv6 && volatile_for_ != 0) --volatile_for_;
 }
 
 void RouteMirror::sweep(packet::Family family) {
     const std::uint32_t dump = dump_of(family);
     for (auto at = routes_.lower_bound({{{family}}, 0});
-         at != routes_.end() && at->first.first.address.family == family;)
-        at = at->second.dump == dump ? std::next(at) : erase(at);
+         at != routes_.end() && at->first.first.address.family == family;) {
+        if (at->second.dump == dump) {
+            ++at;
+            continue;
+        }
+        const auto first = routes_.lower_bound(at->first);
+        may_hide_routes_ |= family == packet::Family::ipv6 && first->second.dump == dump &&
+                            first->second.forwarding->first.paths.size() > 1;
+        at = erase(at);
+    }
     std::erase_if(installed_, [&](const auto& each) {
         return each.first.first.address.family == family && each.second != dump;
     });

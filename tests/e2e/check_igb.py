@@ -54,7 +54,9 @@ class Guest:
         (self.network.folder / "router.yaml").write_text(json.dumps(config))
         self.shell.run("./sluice run -c router.yaml --json --duration 900 >summary 2>log & true")
         self.wait_for_log("forwarding, with")
-        self.lan.ping(self.wan.address[4])
+        # Until both links are up, a ping gets an ICMP error and gives up.
+        ping = f"ping -n -c 1 -W 1 {self.wan.address[4]}"
+        eventually(lambda: " 1 received" in self.lan.run(ping, check=False), "the links to come up")
 
     def wait_for_log(self, text):
         eventually(lambda: text in self.shell.run("cat log; kill -0 $!"), repr(text), timeout=300)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("harness")
+pytest.register_assert_rewrite("harness", "kernel_tables")
 from harness import Namespace, Network  # noqa: E402
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -25,8 +25,13 @@ def three_links(network, settings={}, **config):
     return hosts, linux, network.start(kernel={"netns": linux.path} | settings, **config)
 
 
-def accept_advertisements(linux):
-    for name in DEVICES:
+def accept_advertisements(linux, hosts):
+    for name, host in zip(DEVICES, hosts):
+        eventually(lambda: "fe80" in host.run("ip address show eth0"), "a link-local address")
+        host.sysctl(
+            "ipv6/conf/eth0/forwarding", 1
+        )  # Linux drops the routes of a neighbour that is no router.
+        host.ping(host.gateway[6])
         linux.sysctl(f"ipv6/conf/{name}/accept_ra", 2)
 
 
@@ -39,9 +44,6 @@ def advertise(host, preference, seconds):
 
 def wait_for_uplink(router, destination, name):
     eventually(lambda: explain(router, destination)["out"] == name, f"{destination} to leave by {name}")
-
-
-PREFERENCES = ["low", "high"]
 
 
 def random_change(chance, version):
@@ -60,18 +62,22 @@ def random_change(chance, version):
     )
     length = chance.choice([shortest, shortest + 3, shortest + 4, shortest + 6, bits])
     offset = chance.choice([0, 64, 256, 321, 512]) >> (bits - length) << (bits - length)
-    route = f"{base + offset}/{length} metric {chance.choice([10, 20])}"
+    prefix = f"{base + offset}/{length}"
+    route = f"{prefix} metric {chance.choice([10, 20])}"
+    preference = f"pref {chance.choice(['low', 'medium', 'high'])}" if version == 6 else ""
     verb, number = chance.choice(["add", "replace", "replace", "append", "prepend"]), chance.randrange(1, 7)
+    # No dump shows an IPv6 route that stands between two paths of a multipath route, so none may get there.
+    apart = "replace" if version == 6 else verb
     return chance.choice(
         [
             f"route {verb} {route} {any_path()}",
             f"route {verb} {route} {any_path()}",
             f"route {verb} {route} nexthop {any_path()} nexthop {any_path()}",
-            f"route {verb} {chance.choice(['blackhole', 'unreachable'])} {route}",
-            f"route {verb} {route} nhid {chance.choice([number, 10])}",
+            f"route {apart} {chance.choice(['blackhole', 'unreachable'])} {route}",
+            f"route {apart} {route} nhid {chance.choice([number, 10])}",
             f"route {verb} {route} {any_path()} {chance.choice(['advmss 1000', 'mtu 1400', 'proto ra'])}",
-            f"route {verb} {route} {any_path()} {f'pref {chance.choice(PREFERENCES)}' if version == 6 else ''}",
-            f"route {verb} {route} dev {chance.choice(DEVICES)}",
+            f"route {verb} {prefix} metric 5 dev {chance.choice(DEVICES)} {preference}",
+            f"route delete {prefix} metric 5",
             f"route delete {route}",
             f"route delete {route} {any_path()}",
             f"nexthop replace id {number} {path(4 if number < 3 else 6).replace('inet6', '')}",
@@ -84,7 +90,7 @@ def random_change(chance, version):
 def test_after_random_changes_the_router_answers_as_linux_does(network, seed):
     (hosts, linux, router), chance = three_links(network), random.Random(seed)
     linux.sysctl("ipv4/nexthop_compat_mode", seed % 2)
-    accept_advertisements(linux)
+    accept_advertisements(linux, hosts)
     force_dump = [f"address {verb} 198.18.9.1/32 dev lo" for verb in ("add", "delete")]
     destinations = [
         str(ip_address(base) + n) for base in ("198.19.0.0", "2001:db8:f::") for n in (0, 65, 321, 513, 5000)
@@ -144,8 +150,8 @@ def test_a_dead_path_is_avoided_until_linux_revives_it(network):
 
 
 def test_the_preferred_advertising_router_is_used_until_its_route_ends(network):
-    (_, wan, dmz), linux, router = three_links(network)
-    accept_advertisements(linux)
+    (lan, wan, dmz), linux, router = three_links(network)
+    accept_advertisements(linux, [lan, wan, dmz])
     for host, preference, seconds, expected in [
         (dmz, LOW, 600, "dmz"),
         (wan, HIGH, 600, "wan"),
@@ -255,7 +261,7 @@ def test_metrics_compete_only_if_the_config_says_so(network, version):
 def test_too_many_next_hops_stop_only_their_own_routes_and_only_while_they_last(network):
     (_, wan, _), linux, router = three_links(network)
     linux.ip(f"route add 203.0.113.0/24 via {wan.address[4]}", f"route add 192.0.2.0/24 via {wan.address[4]}")
-    paths = [f"nexthop via {ip_address('198.18.2.0') + n} dev wan onlink" for n in range(66_000)]
+    paths = [f"nexthop via {ip_address('198.18.3.0') + n} dev wan onlink" for n in range(66_000)]
     linux.ip(
         *(f"route add 198.51.100.1 metric {n} {' '.join(paths[n:n + 50])}" for n in range(0, len(paths), 50))
     )
@@ -288,3 +294,14 @@ def test_a_long_listing_has_each_route_of_both_sources_once_and_in_order(network
     expected.sort(key=lambda row: ip_address(row[0][:-3]))
     assert [row for row in listed if row[0].startswith("198.19.")] == expected
     assert len(router.ask("routes").stdout.splitlines()) == len(of_router(router)) == len(listed)
+
+
+def test_a_route_that_a_dump_has_hidden_takes_over_when_the_paths_around_it_go(network):
+    (_, wan, dmz), linux, router = three_links(network)
+    ways = [f"via {wan.address[6]}", "dev lan", f"via {dmz.address[6]}"]
+    linux.ip(*(f"route append {FAR[6]} {way}" for way in ways))
+    linux.ip(*(f"address {verb} 198.18.9.1/32 dev lo" for verb in ("add", "delete")))
+    assert_same(router, linux)
+    linux.ip(f"route delete {FAR[6]} {ways[0]}")
+    wait_for_uplink(router, FAR[6], "lan")
+    assert_routes_alike(router, linux, [FAR[6]])

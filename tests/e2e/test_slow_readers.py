@@ -45,7 +45,7 @@ def test_a_stalled_log_stops_no_reload_and_no_shutdown(network, sluice, reader):
 
 
 def test_stalled_listings_hold_up_no_request_and_are_whole_in_the_end(network, sluice):
-    sluice("gen", "in.pcap", "--packets", 60_000, "--flows", 40_000)
+    sluice("gen", "in.pcap", "--packets", 60_000, "--all-miss")
     interfaces = [
         {"name": "lan", "device": f"net_pcap0,rx_pcap={network.folder}/in.pcap", "promiscuous": True},
         {"name": "wan", "device": "net_pcap1,tx_pcap=/dev/null", "addresses": ["198.18.1.1/24"]},

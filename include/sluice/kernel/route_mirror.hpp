@@ -89,7 +89,7 @@ private:
     std::vector<Routes::iterator> rivals_of(const Route& route);
     bool add(const Route& route);
     void add_from_dump(const Route& route);
-    void remove(const Route& route);
+    bool remove(const Route& route);
     void insert(Routes::iterator before, const packet::Prefix& prefix, const Forwarding& forwarding);
     Routes::iterator erase(Routes::iterator route);
     [[nodiscard]] std::uint32_t dump_of(packet::Family family) const {
@@ -116,6 +116,10 @@ private:
     std::array<std::uint32_t, 2> dumps_{};  ///< How many have begun, by family.
     unsigned volatile_for_ = 0;             ///< Counts IPv6 dumps down from the last volatile route.
     bool in_dump_ = false;
+    std::optional<std::pair<Key, bool>> last_dumped_;  ///< With whether it was in the local table.
+    /// A dump leaves out a route that stands between two paths of an IPv6 multipath route of its metric. This
+    /// is set once that may have happened, since such a route appears unannounced when those paths go.
+    bool may_hide_routes_ = false;
 
     std::deque<Change> changed_;
     std::map<Target, std::uint32_t> numbers_;
