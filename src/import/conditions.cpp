@@ -74,9 +74,7 @@ Values without_loopback(Field field, const Values& values) {
 bool is_everything(Field field, const Values& values) {
     for (Number value = 0; has_few_values(field) && holds(values, value); ++value)
         if (value == highest_of(field)) return true;
-    return values->set.empty() && std::ranges::any_of(values->spans, [&](const Span& span) {
-               return covers(span, {0, highest_of(field)});
-           });
+    return values->set.empty() && config::Intervals<Number>{values->spans}.covers({0, highest_of(field)});
 }
 
 Cases negated(const Conditions& conditions) {

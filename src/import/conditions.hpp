@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <map>
 #include <memory>
 #include <optional>
@@ -40,6 +41,10 @@ enum class Field : std::uint8_t {
     length,
     ttl,
 };
+
+/// A fragment after the first has none of these.
+inline constexpr std::array transport_fields{Field::sport, Field::dport, Field::icmp_type, Field::icmp_code,
+                                             Field::tcp_flags};
 
 /// Any field's value. An address or an interface's name starts at the highest bit, so that a prefix or a
 /// wildcard is a span.

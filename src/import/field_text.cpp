@@ -105,6 +105,11 @@ Span interface_span(std::string_view name, bool wildcard) {
     packet::IpAddress letters{Family::ipv6};
     if (name.size() >= letters.bytes.size() || name != printable(name) || (name.empty() && !wildcard))
         throw Unsupported("the interface name " + quote(name));
+    // Each tool has one wildcard character and takes the other literally, whereas a config has both.
+    if (!wildcard && (name.ends_with('+') || name.ends_with('*')))
+        throw Unsupported(
+            fmt::format("the interface name {}, whose '{}' is no wildcard here but would be one in a config",
+                        quote(name), name.back()));
     std::ranges::copy(name, letters.bytes.begin());
     return {bits_of(letters), bits_of(letters) | (wildcard ? packet::host_mask(8 * name.size()) : 0)};
 }
@@ -168,6 +173,10 @@ Cases of_protocol(Protocol protocol) {
     Cases cases = where(Field::proto, just(protocol));
     if (protocol != Protocol::icmp && protocol != Protocol::icmpv6) return cases;
     return both(of_family(protocol == Protocol::icmp ? Family::ipv4 : Family::ipv6), cases);
+}
+
+Cases with_transport_header() {
+    return where(Field::fragment, just(false));
 }
 
 Cases of_address_type(std::string_view type, bool of_source) {

@@ -22,6 +22,9 @@ std::vector<std::string> write_values(Field field, const ValueList& values, pack
 
 /// The packets that have the field at all: `protocol`, and for ICMP its family.
 Cases of_protocol(packet::Protocol protocol);
+/// The packets that have a transport header. On Linux a later fragment fails every test of that header, also
+/// a negated one, and one that all values pass.
+Cases with_transport_header();
 /// The packets to a kind of address, such as `local` or `multicast`, or with `of_source` from one.
 Cases of_address_type(std::string_view type, bool of_source);
 /// The target of an `snat` or `dnat`. It may not be a loopback address or the like.

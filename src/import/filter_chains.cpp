@@ -39,6 +39,7 @@ class BaseChainWriter {
 public:
     struct Setting {
         bool has_nat = false;
+        bool tracks = false;   ///< Whether the config will track connections.
         bool is_last = false;  ///< No later base chain gets its packets.
     };
 
@@ -93,9 +94,15 @@ private:
             throw Unsupported("a translation outside a NAT chain");
         const bool before_nat = setting_.has_nat && is_before(priority::dnat);
         std::vector<Keys> matches, all;
+        matches.reserve(cases.size());
         for (const Conditions& conditions : cases)
-            if (auto keys = output_.keys_of(conditions, {base_.family, before_nat}))
-                matches.push_back(std::move(*keys));
+            matches.push_back(output_.keys_of(conditions, {base_.family, before_nat}));
+        if (setting_.tracks) check_fragments(rule, cases);
+        if (before_nat && base_.priority == priority::dnat &&
+            (rule.tests(Field::dst) || rule.tests(Field::dport)))
+            output_.warn(
+                rule,
+                "this chain has the priority of NAT itself, and is taken to see the destination before NAT");
         if (std::ranges::any_of(cases, tests_ipv6_ah))
             output_.warn(rule, "in IPv6, rules look past an AH header, so 'ah' matches only IPv4");
         if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
@@ -187,6 +194,38 @@ private:
         return both(seen, always);
     }
 
+    /// Whether Linux shows this chain the single fragments of such packets, and not reassembled datagrams.
+    [[nodiscard]] bool sees_fragments(const Conditions& conditions) const {
+        const auto is_untracked = [&](Family family) {
+            return conditions.family().value_or(family) == family && !firewall_.tracked.contains(family);
+        };
+        return base_.is_on_devices || is_before(priority::defrag) || is_untracked(Family::ipv4) ||
+               is_untracked(Family::ipv6);
+    }
+
+    /// A config that tracks connections judges a datagram by its first fragment alone.
+    void check_fragments(const Rule& rule, const Cases& cases) {
+        const bool spares = rule.target == Target::accept || rule.target == Target::go_back ||
+                            rule.target == Target::go_to ||
+                            (rule.target == Target::jump && reach_.of_chain(rule.argument).accepts);
+        const bool may_drop = base_.drops || reach_.of_chain(base_.key).drops;
+        for (const Conditions& conditions : cases) {
+            if (conditions.tests(Field::length))
+                output_.warn(rule,
+                             "connections are tracked, so a fragmented datagram now has the length of its "
+                             "first fragment");
+            if (!sees_fragments(conditions)) continue;
+            if (conditions.needs(Field::fragment, true) && rule.target != Target::accept)
+                throw Unsupported(
+                    "a test for later fragments, which get the verdict of their first because connections "
+                    "are tracked");
+            if (conditions.needs(Field::fragment, false) && spares && may_drop)
+                output_.warn(rule,
+                             "later fragments did not match this rule on Linux, and now pass with their "
+                             "first because connections are tracked");
+        }
+    }
+
     void check(const Conditions& conditions) const {
         if (base_.hook == Hook::prerouting && conditions.tests(Field::out))
             throw Unsupported("a test of the outgoing interface before routing");
@@ -263,11 +302,14 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
         if (!std::exchange(has_let_local_pass, true))
             output.add(*list, "for-the-router", {{"local", "true"}, forward_action});
     };
+    const bool tracks = has_nat || std::ranges::any_of(stages, [&](const BaseChain& base) {
+                            return reach.of_chain(base.key).reads_state;
+                        });
     Cases marked;
     for (const BaseChain& base : stages) {
         if (base.hook != Hook::prerouting) let_local_pass();
         const Chain& chain = firewall.chains.at(base.key);
-        BaseChainWriter writer{firewall, base, {has_nat, is_last(base)}, reach, marked, output};
+        BaseChainWriter writer{firewall, base, {has_nat, tracks, is_last(base)}, reach, marked, output};
         if (last_ones == 1 && is_last(base)) {
             if (base.family == Family::ipv4)
                 output.add(*list, "ipv6-passes", only(Family::ipv6, forward_action));

@@ -126,8 +126,10 @@ private:
     /// `scope` holds whether the option is negated or not.
     void require(const Cases& cases, const Cases& scope = always) {
         rule_.cases = both(both(rule_.cases, scope), negate_ ? negated(cases) : cases);
-        if (rule_.limit && option_.starts_with("--")) rule_.caveat = caveats::early_limit;
+        if (rule_.limit && option_.starts_with("--")) rule_.caveats.insert(caveats::early_limit);
     }
+
+    void require_transport_header() { rule_.cases = both(rule_.cases, with_transport_header()); }
 
     void read_option() {
         negate_ = take_negation();
@@ -146,9 +148,10 @@ private:
         module_ = next();
         if (module_ == "limit" && rule_.limit) throw Unsupported("two limits");
         if (module_ == "limit") rule_.limit = Limit{"3/hour", "5"};
+        if (is_among(module_, "tcp udp sctp icmp icmp6 icmpv6 multiport")) return require_transport_header();
         if (!is_among(module_,
-                      "tcp udp sctp icmp icmp6 icmpv6 multiport state conntrack comment limit iprange length "
-                      "ttl hl dscp addrtype pkttype policy set tcpmss"))
+                      "state conntrack comment limit iprange length ttl hl dscp addrtype pkttype policy set "
+                      "tcpmss"))
             throw Unsupported("the match " + quote(module_));
     }
 
@@ -203,10 +206,11 @@ private:
             require(of_icmp_type(next(), family), of_protocol(icmp_of(family)));
         } else if (is("--mss")) {
             tests_mss_ = true;
-            rule_.caveat = "the MSS is now lowered whether or not it is " + quote(next());
+            rule_.caveats.insert("the MSS is now lowered whether or not it is " + quote(next()));
         } else {
             return false;
         }
+        require_transport_header();
         return true;
     }
 
@@ -305,7 +309,7 @@ private:
         } else if (is("--to-source --to-destination --to") && is_among(target_, "SNAT DNAT")) {
             read_translation(next());
         } else if (is("--random --random-fully --persistent") && rule_.target == Target::snat) {
-            if (!is("--persistent")) rule_.caveat = caveats::random_ports;
+            if (!is("--persistent")) rule_.caveats.insert(caveats::random_ports);
         } else {
             return false;
         }

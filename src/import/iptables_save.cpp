@@ -1,5 +1,7 @@
 // The tables of iptables-save and ip6tables-save, and the sets of `ipset save`, among any other text.
 
+#include <set>
+
 #include <fmt/format.h>
 
 #include "field_text.hpp"
@@ -20,28 +22,56 @@ struct SavedLine {
 struct SavedTable {
     std::string name;
     std::uint32_t line = 0;
-    std::optional<Family> family;
+    std::optional<Family> by_header, by_rules;
     std::vector<SavedLine> lines;
 };
 
-const std::map<std::string, int, std::less<>> table_priorities{{"raw", priority::raw},
-                                                               {"mangle", priority::mangle},
-                                                               {"nat", priority::dnat},
-                                                               {"filter", priority::filter},
-                                                               {"security", priority::security}};
+struct TableKind {
+    int priority = 0;
+    std::map<std::string_view, Hook>
+        hooks;  ///< By built-in chain. In another table, such a name is a user's chain.
+};
 
-/// By an address or a protocol in a rule.
-std::optional<Family> family_shown_in(const SavedTable& table) {
-    for (const SavedLine& line : table.lines) {
-        for (std::size_t i = 1; i < line.words.size(); ++i) {
-            const std::string &option = line.words[i - 1].text, &value = line.words[i].text;
-            if (option == "-p" && (value == "ipv6-icmp" || value == "icmpv6")) return Family::ipv6;
-            const auto address = packet::IpAddress::parse(value.substr(0, value.find('/')));
-            if ((option == "-s" || option == "-d" || option.starts_with("--to")) && address)
-                return address->family;
-        }
-    }
-    return std::nullopt;
+const std::map<std::string, TableKind, std::less<>> table_kinds{
+    {"raw", {priority::raw, {{"PREROUTING", Hook::prerouting}}}},
+    {"mangle",
+     {priority::mangle,
+      {{"PREROUTING", Hook::prerouting}, {"FORWARD", Hook::forward}, {"POSTROUTING", Hook::postrouting}}}},
+    {"nat", {priority::dnat, {{"PREROUTING", Hook::prerouting}, {"POSTROUTING", Hook::postrouting}}}},
+    {"filter", {priority::filter, {{"FORWARD", Hook::forward}}}},
+    {"security", {priority::security, {{"FORWARD", Hook::forward}}}}};
+
+const char* name_of(Family family) {
+    return family == Family::ipv4 ? "IPv4" : "IPv6";
+}
+
+/// The family whose tool alone accepts this option with this value.
+std::optional<Family> family_needed_by(const std::string& option, std::string_view value,
+                                       const Ipsets& ipsets) {
+    static const std::set<std::string_view> with_addresses{
+        "-s",          "--source", "--src",       "--src-range",     "-d", "--destination", "--dst",
+        "--dst-range", "--to",     "--to-source", "--to-destination"};
+    if (option == "--icmp-type" || option.starts_with("--ttl-")) return Family::ipv4;
+    if (option == "--icmpv6-type" || option.starts_with("--hl-")) return Family::ipv6;
+    if (option == "--reject-with" && value.starts_with("icmp"))
+        return value.starts_with("icmp6") ? Family::ipv6 : Family::ipv4;
+    if (const auto set = ipsets.find(value);
+        option == "--match-set" && set != ipsets.end() && set->second.values)
+        return set->second.family;
+    if (!with_addresses.contains(option)) return std::nullopt;
+    if (std::ranges::count(value, ':') > 1) return Family::ipv6;
+    const auto address = packet::IpAddress::parse(value.substr(0, value.find_first_of("/:,-")));
+    return address ? std::optional{address->family} : std::nullopt;
+}
+
+/// Both tools accept this protocol, though it is of use only in IPv6.
+bool names_icmpv6(const SavedTable& table) {
+    const auto is_icmpv6 = [](const Argument& option, const Argument& value) {
+        return option.text == "-p" && (value.text == "ipv6-icmp" || value.text == "icmpv6");
+    };
+    return std::ranges::any_of(table.lines, [&](const SavedLine& line) {
+        return std::ranges::adjacent_find(line.words, is_icmpv6) != line.words.end();
+    });
 }
 
 class DumpReader {
@@ -52,16 +82,62 @@ public:
     void read() {
         while (!rest_.empty()) read_outside_tables();
         if (tables_.empty()) refuse();
+        for (SavedTable& table : tables_) table.by_rules = family_shown_in(table);
+        const bool has_wrong_header = std::ranges::any_of(tables_, [](const SavedTable& table) {
+            return table.by_header && table.by_rules && table.by_header != table.by_rules;
+        });
+        const auto family_of = [&](const SavedTable& table) -> std::optional<Family> {
+            if (table.by_rules) return table.by_rules;
+            if (table.by_header && !has_wrong_header) return table.by_header;
+            return names_icmpv6(table) ? std::optional{Family::ipv6} : std::nullopt;
+        };
+        // A table that does not show its family is taken to have that of the table before it.
         std::optional<Family> last;
-        for (SavedTable& table : tables_) {
-            if (!table.family) table.family = family_shown_in(table);
-            if (!last) last = table.family;
-        }
         for (const SavedTable& table : tables_)
-            add_table(table, *(last = table.family.value_or(last.value_or(Family::ipv4))));
+            if (!last) last = family_of(table);
+        for (const SavedTable& table : tables_) {
+            const Family family = family_of(table).value_or(last.value_or(Family::ipv4));
+            last = family;
+            if (has_wrong_header) {
+                notice(table.line,
+                       fmt::format("a '# Generated by' line in this file names the wrong IP version's tool, "
+                                   "so going by the rules, this table is read as {}",
+                                   name_of(family)));
+            } else if (family == Family::ipv4 && !table.by_rules && names_icmpv6(table)) {
+                notice(table.line,
+                       "this table names ICMPv6, but is read as IPv4: if it is for IPv6, write "
+                       "ip6tables-save in the '# Generated by' line above it");
+            }
+            add_table(table, family);
+        }
     }
 
 private:
+    void notice(std::uint32_t line, const std::string& remark) {
+        firewall_.notices.push_back(remark_at({file_, line}, remark));
+    }
+
+    [[nodiscard]] std::optional<Family> family_shown_in(const SavedTable& table) const {
+        // Each tool passes over the rules that are marked for the other.
+        const auto marks_family = [](const Argument& word) {
+            return word.text == "-4" || word.text == "-6" || word.text == "--ipv4" || word.text == "--ipv6";
+        };
+        std::optional<Family> shown;
+        for (const SavedLine& line : table.lines) {
+            if (std::ranges::any_of(line.words, marks_family)) continue;
+            for (std::size_t i = 1; i < line.words.size(); ++i) {
+                const auto family = family_needed_by(line.words[i - 1].text, line.words[i].text, ipsets_);
+                if (!family || line.words[i - 1].is_quoted) continue;
+                if (shown && shown != family)
+                    fail(line.number, fmt::format("this is for {}, in a table with rules for {}: give each "
+                                                  "IP version a table of its own",
+                                                  name_of(*family), name_of(*shown)));
+                shown = family;
+            }
+        }
+        return shown;
+    }
+
     [[noreturn]] void fail(std::uint32_t line, const std::string& problem) const {
         throw InputError({file_, line}, problem);
     }
@@ -118,15 +194,13 @@ private:
     void read_outside_tables() {
         const std::string_view line = peek_line();
         if (line.starts_with("# Generated by ")) header_ = line;
-        if (line.starts_with('*') && table_priorities.contains(line.substr(1)))
-            return read_table(line.substr(1));
+        if (line.starts_with('*') && table_kinds.contains(line.substr(1))) return read_table(line.substr(1));
         const bool has_even_quotes = std::ranges::count(line, '"') % 2 == 0;
         if ((line.starts_with("create ") || line.starts_with("add ")) && has_even_quotes)
             return read_ipset(take_line());
         if (nft_line_ == 0 && (line.starts_with("table ") || line == "flush ruleset")) nft_line_ = line_;
         if (line.starts_with("-A ") || line.starts_with("# Warning") || line.starts_with("# Table "))
-            firewall_.notices.push_back(
-                remark_at({file_, line_}, "passed over, outside any table: " + quote(line)));
+            notice(line_, "passed over, outside any table: " + quote(line));
         skip_line();
     }
 
@@ -136,7 +210,7 @@ private:
             return header_.find(tool) != std::string_view::npos;
         };
         if (is_by("ip6tables") || is_by("iptables"))
-            table.family = is_by("ip6tables") ? Family::ipv6 : Family::ipv4;
+            table.by_header = is_by("ip6tables") ? Family::ipv6 : Family::ipv4;
         for (skip_line(); peek_line() != "COMMIT";) {
             if (rest_.empty() || peek_line().starts_with('*'))
                 fail(table.line, "this table has no COMMIT, so the dump may be cut short: save it again");
@@ -163,9 +237,7 @@ private:
                                   !has("netmask") && !has("bitmask");
             ipsets_[name] = {has("inet6") ? Family::ipv6 : Family::ipv4,
                              is_plain ? std::make_shared<ValueList>(ValueList{.set = name}) : nullptr};
-            if (has("timeout"))
-                firewall_.notices.push_back(
-                    remark_at({file_, line.number}, "this set's entries no longer time out"));
+            if (has("timeout")) notice(line.number, "this set's entries no longer time out");
             return;
         }
         const auto found = ipsets_.find(name);
@@ -192,25 +264,39 @@ private:
         for (const SavedLine& line : table.lines)
             if (line.words[0].text.starts_with(':')) add_chain(line, table.name, prefix, family);
         for (const SavedLine& line : table.lines)
-            if (!line.words[0].text.starts_with(':')) add_rule(line, prefix);
+            if (!line.words[0].text.starts_with(':')) add_rule(line, prefix, family);
     }
 
     void add_chain(const SavedLine& line, const std::string& table, const std::string& prefix,
                    Family family) {
-        static const std::map<std::string_view, Hook> hooks{
-            {"PREROUTING", Hook::prerouting}, {"FORWARD", Hook::forward}, {"POSTROUTING", Hook::postrouting}};
         const std::string name = line.words[0].text.substr(1);
         const std::string policy = line.words.size() > 1 ? line.words[1].text : "";
         if ((policy != "ACCEPT" && policy != "DROP" && policy != "-") ||
             !firewall_.chains.emplace(prefix + name, Chain{name, table}).second)
             fail(line.number, "expected a new chain with its policy, as in ':FORWARD DROP [0:0]'");
         firewall_.has_host_chains |= (name == "INPUT" || name == "OUTPUT") && policy == "DROP";
-        if (const auto hook = hooks.find(name); hook != hooks.end() && policy != "-")
-            firewall_.bases.push_back({prefix + name, hook->second, table_priorities.at(table),
-                                       table == "nat", family, policy == "DROP"});
+        const TableKind& kind = table_kinds.at(table);
+        const auto hook = kind.hooks.find(name);
+        if (hook == kind.hooks.end()) {
+            if (policy != "-" && name != "INPUT" && name != "OUTPUT")
+                fail(line.number, "this table has no built-in chain " + quote(name) +
+                                      ", and only those have a policy: write '-'");
+            return;
+        }
+        if (policy == "-" && table != "nat")
+            notice(
+                line.number,
+                "the policy '-' leaves a built-in chain the policy that it had, which is taken to be ACCEPT");
+        firewall_.bases.push_back({.key = prefix + name,
+                                   .hook = hook->second,
+                                   .priority = kind.priority,
+                                   .is_nat = table == "nat",
+                                   .family = family,
+                                   .drops = policy == "DROP",
+                                   .table = prefix});
     }
 
-    void add_rule(const SavedLine& line, const std::string& prefix) {
+    void add_rule(const SavedLine& line, const std::string& prefix, Family family) {
         std::span words{line.words};
         if (words[0].text.starts_with('[')) words = words.subspan(1);
         if (words.size() < 2 || (words[0].text != "-A" && words[0].text != "--append"))
@@ -225,11 +311,11 @@ private:
         for (std::size_t i = 1; i < words.size(); ++i) {
             const std::string& option = words[i - 1].text;
             if ((option == "--add-set" || option == "--del-set") && ipsets_.contains(words[i].text))
-                firewall_.notices.push_back(
-                    remark_at({file_, line.number}, caveats::frozen_set(words[i].text)));
+                notice(line.number, caveats::frozen_set(words[i].text));
         }
         Rule& rule = chain->second.rules.emplace_back(
             read_iptables_rule(words.subspan(2), prefix, firewall_, ipsets_));
+        firewall_.note_tracking(rule, family);
         rule.origin = std::make_shared<Origin>(
             Origin{{file_, line.number}, fmt::format("line {}", line.number), std::string{line.text}});
     }

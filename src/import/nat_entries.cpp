@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "field_text.hpp"
 #include "output.hpp"
 #include "sluice/config/limits.hpp"
 
@@ -12,10 +13,12 @@ namespace {
 Cases for_first_packets(const Cases& cases, Hook hook) {
     Cases kept = both(cases, both(where(Field::state, just(config::ConnectionState::unanswered)),
                                   where(Field::own_source, just(false))));
+    kept = both(kept, with_transport_header());
     if (hook == Hook::postrouting) kept = both(kept, where(Field::local, just(false)));
     for (Conditions& conditions : kept) {
         conditions.wanted.erase(Field::state);
         conditions.wanted.erase(Field::own_source);
+        conditions.wanted.erase(Field::fragment);
         if (hook == Hook::postrouting) conditions.wanted.erase(Field::local);
         for (const Field field : {Field::has_dnat, Field::icmp_type, Field::icmp_code, Field::tcp_flags,
                                   Field::dscp, Field::length, Field::ttl})
@@ -71,6 +74,7 @@ private:
                 if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
                 if (rule.limit || rule.log || rule.dscp || rule.tcp_mss)
                     throw Unsupported("limits, logs and marks in a NAT chain");
+                output_.warn_of_caveats(rule);
                 if (rule.target == Target::accept && !is_last_) {
                     not_accepted_ = both(not_accepted_, negated(both(here, own)));
                 } else if (rule.target == Target::go_back && depth == 0 && is_last_) {
@@ -112,9 +116,10 @@ private:
         // An entry with an address matches only that family.
         const bool has_address = translation != "none" && translation != "masquerade";
         std::vector<Keys> entries;
+        entries.reserve(matching.size());
         for (const Conditions& conditions : matching)
-            if (auto keys = output_.keys_of(conditions, {has_address ? conditions.family() : std::nullopt}))
-                entries.push_back(std::move(*keys));
+            entries.push_back(
+                output_.keys_of(conditions, {has_address ? conditions.family() : std::nullopt}));
         for (Keys& keys : entries) {
             keys.emplace_back(hook_ == Hook::prerouting ? "dnat" : "snat", yaml_text(translation));
             output_.add(output_.nat, chain, rule, keys);

@@ -30,12 +30,15 @@ public:
     RulesetReader(const std::string& file, Firewall& firewall) : file_(file), firewall_(firewall) {}
 
     void read(const Json& objects) {
+        const std::ptrdiff_t earlier_bases = std::ssize(firewall_.bases);
         for (const Json& object : objects) {
             if (object.contains("table")) add_table(object["table"]);
             for (const char* kind : {"set", "map"})
                 if (object.contains(kind)) matches_[prefix_of(object[kind])].add_set(object[kind]);
             if (object.contains("chain")) add_chain(object["chain"]);
         }
+        // nft lists the oldest chain first. Of those with equal priority, Linux runs the newest first.
+        std::reverse(firewall_.bases.begin() + earlier_bases, firewall_.bases.end());
         for (const Json& object : objects)
             if (object.contains("rule")) add_rule(object["rule"]);
         if (firewall_.chains.empty()) notice("the rule set is empty");
@@ -44,6 +47,11 @@ public:
 private:
     static std::string prefix_of(const Json& object, const char* table = "table") {
         return fmt::format("{} {} ", text_of(object.at("family")), text_of(object.at(table)));
+    }
+
+    static std::optional<packet::Family> family_of(const Json& object) {
+        if (object.at("family") == "ip") return packet::Family::ipv4;
+        return object["family"] == "ip6" ? std::optional{packet::Family::ipv6} : std::nullopt;
     }
 
     void notice(const std::string& remark) {
@@ -69,12 +77,14 @@ private:
             throw InputError({file_}, "chain " + quote(key) + " is here twice: import one of them");
         if (!chain.contains("hook") || left_out_.contains(prefix)) return;
         const std::string hook = text_of(chain["hook"]);
-        BaseChain base{key,
-                       Hook::prerouting,
-                       chain.value("prio", 0),
-                       chain.value("type", "") == "nat",
-                       {},
-                       chain.value("policy", "") == "drop"};
+        BaseChain base{.key = key,
+                       .hook = Hook::prerouting,
+                       .priority = chain.value("prio", 0),
+                       .is_nat = chain.value("type", "") == "nat",
+                       .family = family_of(chain),
+                       .drops = chain.value("policy", "") == "drop",
+                       .is_on_devices = hook == "ingress" || hook == "egress",
+                       .table = prefix};
         if (hook == "input" || hook == "output") {
             host_chains_.insert(key);
             firewall_.has_host_chains |= base.drops;
@@ -82,9 +92,7 @@ private:
         }
         if (hook == "forward") base.hook = Hook::forward;
         if (hook == "postrouting" || hook == "egress") base.hook = Hook::postrouting;
-        if (chain["family"] == "ip" || chain["family"] == "ip6")
-            base.family = chain["family"] == "ip" ? packet::Family::ipv4 : packet::Family::ipv6;
-        if (hook == "ingress" || hook == "egress") return add_device_chain(chain, std::move(base));
+        if (base.is_on_devices) return add_device_chain(chain, std::move(base));
         firewall_.bases.push_back(std::move(base));
     }
 
@@ -129,6 +137,11 @@ private:
         const auto origin = std::make_shared<Origin>(
             Origin{{fmt::format("{}: {}, {}", file_, key, label)}, label, text_of(json.at("expr"))});
         for (Rule& rule : read_nft_rule(json["expr"], prefix, matches_[prefix])) {
+            firewall_.note_tracking(rule, family_of(json));
+            if (rule.target == Target::offload) {
+                firewall_.notices.push_back(remark_at(origin->where, caveats::flowtable));
+                continue;
+            }
             rule.origin = origin;
             if (json.contains("comment")) rule.comment = text_of(json["comment"]);
             if (rule.enters_chain() && !firewall_.chains.contains(rule.argument))

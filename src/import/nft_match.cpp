@@ -139,6 +139,8 @@ config::AddressRange addresses_in(const Json& value) {
 NftMatches::Subject NftMatches::subject_of(const Json& left) {
     static const std::map<std::string, Subject> known = [] {
         const Cases ipv4 = of_family(Family::ipv4), ipv6 = of_family(Family::ipv6);
+        // An invalid packet has no connection, and so fails every test of a connection's status.
+        const Cases has_connection = where_not(Field::state, just(config::ConnectionState::invalid));
         std::map<std::string, Subject> all{{"meta iifname", {Field::in}},
                                            {"meta iif", {Field::in}},
                                            {"meta oifname", {Field::out}},
@@ -148,7 +150,7 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
                                            {"meta protocol", {Field::family}},
                                            {"meta length", {Field::length}},
                                            {"ct state", {Field::state}},
-                                           {"ct status", {Field::has_dnat}},
+                                           {"ct status", {Field::has_dnat, has_connection}},
                                            {"th sport", {Field::sport}},
                                            {"th dport", {Field::dport}},
                                            {"ip saddr", {Field::src, ipv4}},
@@ -173,13 +175,17 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
             all[config::protocol_name(icmp) + " type"] = {Field::icmp_type, of_protocol(icmp), family};
             all[config::protocol_name(icmp) + " code"] = {Field::icmp_code, of_protocol(icmp), family};
         }
+        for (auto& [name, subject] : all)
+            if (std::ranges::count(transport_fields, subject.field) != 0)
+                subject.scope = both(subject.scope, with_transport_header());
         return all;
     }();
     const std::string name = name_of(left);
     const auto found = known.find(name);
     if (found == known.end()) throw Unsupported("a test of " + quote(name));
+    reads_any_ports |= name.starts_with("th ");
     if (name == "ip6 nexthdr")
-        caveat = "'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does";
+        caveats.insert("'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does");
     return found->second;
 }
 
@@ -193,7 +199,7 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
         const std::string flags = text_of(set.value("flags", Json{}));
         if (set.contains("timeout") || flags.find("timeout") != std::string::npos ||
             flags.find("dynamic") != std::string::npos)
-            caveat = caveats::frozen_set(text_of(right));
+            caveats.insert(caveats::frozen_set(text_of(right)));
         if (!set.contains("elem")) return {};
         list = &set["elem"];
     }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include <nlohmann/json.hpp>
 
 #include "conditions.hpp"
@@ -26,8 +28,10 @@ public:
     /// Each value of a `map` or `vmap`, with the packets that look it up.
     std::vector<std::pair<Json, Cases>> read_map(const Json& map);
 
-    /// Set where a test means a little more or less than it did. The caller clears it.
-    std::string caveat;
+    /// How the tests mean a little more or less than they did. The caller clears it.
+    std::set<std::string> caveats;
+    /// Whether a test reads ports with `th`, which names no protocol. The caller clears it.
+    bool reads_any_ports = false;
 
 private:
     struct Subject;

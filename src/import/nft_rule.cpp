@@ -49,18 +49,33 @@ bool may_change_fates(const std::string& name, const Json& body) {
     return std::ranges::count(others, name) != 0;
 }
 
+bool has_only_protocols_with_ports(const Conditions& conditions) {
+    const auto protocols = conditions.wanted.find(Field::proto);
+    return protocols != conditions.wanted.end() &&
+           std::ranges::all_of(protocols->second->spans, [](const Span& span) {
+               return span.low == span.high && carries_ports(static_cast<packet::Protocol>(span.low));
+           });
+}
+
 class StatementReader {
 public:
     StatementReader(const std::string& key_prefix, NftMatches& matches)
         : key_prefix_(key_prefix), matches_(matches) {}
 
     std::vector<Rule> read(const Json& statements) {
-        matches_.caveat.clear();
+        matches_.caveats.clear();
+        matches_.reads_any_ports = false;
         try {
             for (const Json& statement : statements) read_statement(statement);
             if (!has_ended_) rules_.push_back(open_);
-            for (Rule& rule : rules_)
-                if (rule.caveat.empty()) rule.caveat = matches_.caveat;
+            for (Rule& rule : rules_) {
+                rule.caveats.insert(matches_.caveats.begin(), matches_.caveats.end());
+                if (matches_.reads_any_ports &&
+                    !std::ranges::all_of(rule.cases, has_only_protocols_with_ports))
+                    rule.caveats.insert(
+                        "only tcp, udp and sctp now have ports, whereas 'th' read the same bytes of any "
+                        "protocol: add 'meta l4proto { tcp, udp }'");
+            }
             return std::move(rules_);
         } catch (const InputError& error) {
             return {refused(statements, error.what())};
@@ -95,7 +110,7 @@ private:
         if (open_.log || open_.dscp || open_.tcp_mss) {
             if (open_.limit) throw Unsupported("a test between a limit and a verdict");
             rules_.push_back(open_);
-            open_ = {.cases = open_.cases};
+            open_ = {.cases = open_.cases, .caveats = open_.caveats};
         }
         open_.cases = both(open_.cases, cases);
     }
@@ -104,9 +119,10 @@ private:
         const auto [name, body] = only_member(statement);
         if (name == "counter") return;
         if (has_ended_) throw Unsupported("a statement after a map of verdicts");
+        if (open_.target == Target::offload) return read_after_offload(name);
         if (name == "match") {
             narrow(matches_.read(body));
-            if (open_.limit) open_.caveat = caveats::early_limit;
+            if (open_.limit) open_.caveats.insert(caveats::early_limit);
         } else if (name == "limit" && !open_.limit) {
             narrow(always);
             open_.limit = limit_in(body);
@@ -116,8 +132,8 @@ private:
         } else if (name == "mangle") {
             read_mangle(body.at("key"), body.at("value"));
         } else if (name == "flow") {
-            open_.caveat =
-                "the flow cache takes the flowtable's place, and every packet still meets the rules";
+            narrow(always);
+            open_.target = Target::offload;
         } else if (name == "vmap") {
             branch(body, [&](const Json& verdict, Rule& rule) { read_verdict(verdict, rule); });
         } else if (name == "snat" || name == "dnat" || name == "masquerade") {
@@ -127,6 +143,17 @@ private:
         } else {
             read_verdict(statement, open_);
         }
+    }
+
+    /// Linux goes past `flow add` only with the packet that puts its connection in the flowtable, and the
+    /// connection's later packets then bypass the rules. It offloads no connection by its first packet.
+    void read_after_offload(const std::string& name) {
+        if (name != "accept") throw Unsupported("the statement " + quote(name) + " after 'flow add'");
+        narrow(both(where(Field::state, just(config::ConnectionState::established)),
+                    where(Field::proto, values_of({just(packet::Protocol::tcp)->spans[0],
+                                                   just(packet::Protocol::udp)->spans[0]}))));
+        open_.target = Target::accept;
+        open_.caveats.insert(caveats::flowtable);
     }
 
     void branch(const Json& map, auto finish) {
@@ -183,7 +210,8 @@ private:
     void read_nat(const std::string& name, const Json& body) {
         const std::string flags = body.contains("flags") ? text_of(body["flags"]) : "";
         if (flags.find("netmap") != std::string::npos) throw Unsupported("mapping one prefix to another");
-        if (flags.find("random") != std::string::npos && name != "dnat") open_.caveat = caveats::random_ports;
+        if (flags.find("random") != std::string::npos && name != "dnat")
+            open_.caveats.insert(caveats::random_ports);
         if (body.contains("port") && name != "dnat") throw Unsupported("a choice of source ports");
         open_.target = verdicts.at(name);
         if (name == "masquerade") {

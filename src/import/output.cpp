@@ -64,32 +64,6 @@ void check_ports(const Conditions& conditions) {
         throw Unsupported("ports of other protocols than tcp, udp and sctp");
 }
 
-/// On Linux a later fragment fails a test of its transport header, negated or not. False if nothing is left.
-bool rule_out_fragments(Conditions& conditions) {
-    constexpr std::array fields{Field::sport, Field::dport, Field::icmp_type, Field::icmp_code,
-                                Field::tcp_flags};
-    if (std::ranges::none_of(fields, [&](Field field) { return conditions.tests(field); })) return true;
-    if (conditions.needs(Field::fragment, true)) return false;
-    if (std::ranges::none_of(fields, [&](Field field) { return conditions.wanted.contains(field); }))
-        conditions.wanted[Field::fragment] = just(false);
-    return true;
-}
-
-bool tracks_connections(const Firewall& firewall) {
-    const auto tests_state = [](const Conditions& each) {
-        return each.tests(Field::state) || each.tests(Field::has_dnat);
-    };
-    const auto has_state = [&](const auto& named) {
-        return std::ranges::any_of(named.second.rules, [&](const Rule& rule) {
-            return std::ranges::any_of(rule.cases, tests_state);
-        });
-    };
-    const auto has_nat = [&](const BaseChain& base) {
-        return base.is_nat && !firewall.chains.at(base.key).rules.empty();
-    };
-    return std::ranges::any_of(firewall.chains, has_state) || std::ranges::any_of(firewall.bases, has_nat);
-}
-
 }  // namespace
 
 std::string yaml_text(std::string_view text) {
@@ -146,9 +120,11 @@ std::string Output::write(Field field, std::span<const Values> lists, Family fam
     return words.size() == 1 ? words[0] : fmt::format("[{}]", fmt::join(words, ", "));
 }
 
-std::optional<Keys> Output::keys_of(Conditions conditions, Spelling spelling) {
+Keys Output::keys_of(Conditions conditions, Spelling spelling) {
     check_ports(conditions);
-    if (!rule_out_fragments(conditions)) return std::nullopt;
+    // In a config, no later fragment has a value that a rule lists for the transport header.
+    if (std::ranges::any_of(transport_fields, [&](Field field) { return conditions.wanted.contains(field); }))
+        conditions.wanted.erase(Field::fragment);
     const std::optional<Family> family = conditions.family();
     conditions.wanted.erase(Field::family);
     if (family && !spelling.family && !conditions.wanted.contains(Field::src) &&
@@ -184,7 +160,7 @@ void Output::add(Lines& lines, const std::string& name, const Keys& keys) {
 
 void Output::add(Lines& lines, const Chain& chain, const Rule& rule, const Keys& keys) {
     const Origin& origin = *rule.origin;
-    if (!rule.caveat.empty()) warn(rule, rule.caveat);
+    warn_of_caveats(rule);
     if (rule.limit && !with_limit_.insert(&rule).second)
         warn(rule, "this chain is written more than once, and each copy has the whole limit");
     if (rule.comment.empty()) return add(lines, chain.name + ' ' + origin.label, keys);
@@ -196,6 +172,10 @@ void Output::add(Lines& lines, const Chain& chain, const Rule& rule, const Keys&
 void Output::warn(const Rule& rule, const std::string& caveat) {
     if (warned_.emplace(rule.origin.get(), caveat).second)
         caveats_.push_back(remark_at(rule.origin->where, caveat));
+}
+
+void Output::warn_of_caveats(const Rule& rule) {
+    for (const std::string& caveat : rule.caveats) warn(rule, caveat);
 }
 
 void Output::omit(Lines& lines, const Rule& rule, const std::string& problem,
@@ -234,7 +214,7 @@ Imported Output::finish(const Firewall& firewall) && {
     for (std::size_t number = 0; const std::string& name : interfaces_)
         interfaces += fmt::format("  - {{name: {}, device: net_null{}}}\n", yaml_text(name), number++);
     try {
-        if (!config::parse_config(interfaces + yaml).conntrack.enabled && tracks_connections(firewall))
+        if (!config::parse_config(interfaces + yaml).conntrack.enabled && !firewall.tracked.empty())
             result.notices.emplace_back(
                 "Linux reassembled fragments for rules that track connections, and none of those is carried "
                 "over. "

@@ -28,8 +28,8 @@ public:
         std::optional<packet::Family> family;  ///< Of all packets that get to the rule.
         bool before_nat = false;
     };
-    /// Nothing if no packet can meet them. Throws Unsupported.
-    std::optional<Keys> keys_of(Conditions conditions, Spelling spelling);
+    /// Throws Unsupported.
+    Keys keys_of(Conditions conditions, Spelling spelling);
 
     /// Adds a rule that stands for `rule` of `chain`, or for a part of it.
     void add(Lines& lines, const Chain& chain, const Rule& rule, const Keys& keys);
@@ -37,6 +37,7 @@ public:
     void add(Lines& lines, const std::string& name, const Keys& keys);
     /// Says once how the meaning of `rule` changes.
     void warn(const Rule& rule, const std::string& caveat);
+    void warn_of_caveats(const Rule& rule);
     void omit(Lines& lines, const Rule& rule, const std::string& problem, const std::string& consequence);
     void pass_over(Lines& lines, const Rule& rule);
 

@@ -7,8 +7,9 @@
 namespace sluice::import {
 
 Effects& Effects::operator|=(const Effects& other) {
-    for (const auto flag : {&Effects::accepts, &Effects::drops, &Effects::observes, &Effects::rewrites,
-                            &Effects::sets_dscp, &Effects::reads_dscp})
+    for (const auto flag :
+         {&Effects::accepts, &Effects::drops, &Effects::rejects, &Effects::observes, &Effects::rewrites,
+          &Effects::sets_dscp, &Effects::reads_dscp, &Effects::reads_state})
         this->*flag |= other.*flag;
     return *this;
 }
@@ -32,11 +33,12 @@ Effects Reach::of_rules(std::span<const Rule> rules, std::size_t depth) {
         effects |= entered;
         effects |= {.accepts = rule.target == Target::accept,
                     .drops = rule.target == Target::drop || rule.target == Target::reject,
+                    .rejects = rule.target == Target::reject,
                     .observes = rule.log || rule.limit,
                     .rewrites = rule.dscp || rule.tcp_mss,
                     .sets_dscp = rule.dscp.has_value(),
-                    .reads_dscp = std::ranges::any_of(
-                        rule.cases, [](const Conditions& each) { return each.tests(Field::dscp); })};
+                    .reads_dscp = rule.tests(Field::dscp),
+                    .reads_state = rule.tests(Field::state)};
     }
     return effects;
 }

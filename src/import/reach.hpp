@@ -10,10 +10,12 @@ namespace sluice::import {
 struct Effects {
     bool accepts = false;
     bool drops = false;
+    bool rejects = false;
     bool observes = false;  ///< With a log or a limit.
     bool rewrites = false;
     bool sets_dscp = false;
     bool reads_dscp = false;
+    bool reads_state = false;
 
     Effects& operator|=(const Effects& other);
 };

@@ -1,6 +1,7 @@
 """`sluice import`: real firewalls against a naive interpreter, what it refuses, and the manual's page."""
 
 import json
+import os
 import random
 import re
 import subprocess
@@ -9,7 +10,7 @@ from ipaddress import ip_address, ip_network
 import pytest
 import yaml
 from conftest import PROGRAM, ROOT
-from harness import eventually
+from harness import Namespace, eventually
 from naive_iptables import NaiveIptables
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import Ether
@@ -200,6 +201,7 @@ def test_input_and_output_get_one_notice(sluice):
         ("-m recent --rcheck -j DROP", "more traffic passes"),
         ("-m physdev --physdev-is-bridged -j ACCEPT", "less traffic passes"),
         ("-m helper --helper ftp -j ACCEPT", "less traffic passes"),
+        ("-i wa* -j ACCEPT", "less traffic passes"),
         ("-j MARK --set-mark 1", "the same traffic passes"),
         ("-j SET --add-set seen src", "more or less traffic may pass"),
     ],
@@ -253,6 +255,27 @@ def test_every_protocol_and_dscp_is_read_as_linux_prints_it(sluice, network):
     assert ours[0] == ours[1] and len(ours[0]) == len(protocols)
 
 
+def test_a_flowtable_accepts_no_new_connection(sluice, fate):
+    """As nft_flow_offload_eval() in Linux, which ends the rule unless it offloads a confirmed connection."""
+
+    def offloading(*statements):
+        place = {"family": "inet", "table": "t"}
+        chain = place | {"name": "f", "type": "filter", "hook": "forward", "prio": 0, "policy": "drop"}
+        rule = place | {"chain": "f", "expr": [{"flow": {"op": "add", "flowtable": "@ft"}}, *statements]}
+        return json.dumps({"nftables": [{"chain": chain}, {"rule": rule}]})
+
+    ask = fate(offloading({"counter": None}, {"accept": None}))
+    actions = {
+        state: ask("198.18.1.2", "--proto", "udp", "--state", state)[0]
+        for state in ("new", "established", "invalid")
+    }
+    assert actions == {"new": "drop", "established": "forward", "invalid": "drop"}
+    plain = sluice("import", "-", input=offloading())
+    assert [rule["name"] for rule in yaml.safe_load(plain.stdout)["rules"]] == ["for-the-router"]
+    assert "flowtable" in plain.stderr
+    assert "after 'flow add'" in sluice("import", "-", input=offloading({"drop": None}), status=2).stderr
+
+
 STATEFUL_INPUT = [":INPUT ACCEPT [0:0]", "-A INPUT -m state --state NEW -j DROP"]
 LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -j slow"]
 
@@ -280,8 +303,19 @@ LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -
             dump("-A FORWARD ! -p ah -j DROP", tool="ip6tables"),
             dump("-A FORWARD -p ah -j DROP"),
         ),
+        ("taken to be ACCEPT", dump("-A FORWARD -j DROP", policy="-"), dump("-A FORWARD -j DROP")),
+        (
+            "is read as IPv4",
+            dump("-A FORWARD -s 192.0.2.0/24 -j DROP", tool="ip6tables"),
+            dump("-A FORWARD -s 192.0.2.0/24 -j DROP"),
+        ),
+        (
+            "names ICMPv6",
+            dump("-A FORWARD -p ipv6-icmp -j DROP"),
+            dump("-A FORWARD -p ipv6-icmp -j DROP", tool="ip6tables"),
+        ),
     ],
-    ids=["set", "fragments", "limit", "ah"],
+    ids=["set", "fragments", "limit", "ah", "policy", "header", "icmpv6"],
 )
 def test_a_meaning_that_shifts_gets_a_warning(sluice, warning, shifted, unshifted):
     assert sluice("import", "-", input=shifted).stderr.count(warning) == 1
@@ -328,8 +362,9 @@ def test_a_comment_stays_text(sluice, comment):
         (dump("-A FORWARD -m comment --comment " + "x" * 5000), "input:4: this is longer"),
         ('{"nftables": ' + "[" * 100 + "]" * 100 + "}", "64"),
         ('{"nftables": [{"rule": ', "JSON"),
+        (dump("-A FORWARD -s 192.0.2.1", "-A FORWARD -d 2001:db8::1"), "a table of its own"),
     ],
-    ids=["empty", "cut short", "loop", "long word", "deep", "cut JSON"],
+    ids=["empty", "cut short", "loop", "long word", "deep", "cut JSON", "both families"],
 )
 def test_bad_input_is_refused(sluice, text, message):
     refused = sluice("import", "-", input=text, status=2)
@@ -375,3 +410,31 @@ def test_the_page_takes_a_gateway_from_linux_to_sluice(network, tmp_path):
     router = start(switch.replace("\nsluice run", "\nexec sluice run"), stderr=subprocess.PIPE)
     assert any("forwarding" in line for line in router.stderr)
     assert "inet " not in linux.run("ip address show eth0") and uses_the_gateway()
+
+
+@pytest.mark.root
+def test_the_page_keeps_the_input_chain(network, sluice, tmp_path):
+    inside, outside = network.add_host("eth0"), network.add_host("eth1")
+    page = ROOT / "docs/migrating.md"
+    rules = [":INPUT ACCEPT [0:0]", "-A INPUT -i eth1 -p tcp --dport 22 -j REJECT --reject-with tcp-reset"]
+    (tmp_path / "saved.v4").write_text(dump(*rules, policy="DROP"))
+    (tmp_path / "saved.v6").write_text("")
+    imported = blocks(page, "yaml")[0] + sluice("import", "saved.v4", "saved.v6").stdout
+    (tmp_path / "gateway.yaml").write_text(imported)
+    (tmp_path / "open.yaml").write_text(imported + "kernel: {netns: router}\n")
+    assert "own ports are open on [eth0, eth1]" in sluice("check", "-c", "open.yaml").stderr
+
+    # The namespace's name exists only in the router's own mount namespace.
+    private = "mkdir -p /run/netns\nmount -t tmpfs none /run/netns\n"
+    script = f"{private}{blocks(page, 'sh')[0]}exec {PROGRAM} run -c gateway.yaml"
+    router = network.spawn(["unshare", "--mount", "bash", "-ec", script], stderr=subprocess.PIPE, text=True)
+    assert "forwarding" in next(line for line in router.stderr if "forwarding" in line or "own ports" in line)
+    linux = Namespace.__new__(Namespace)
+    linux.fd = os.open(f"/proc/{router.pid}/root/run/netns/router", os.O_RDONLY)
+    network.namespaces.append(linux)
+    with linux.socket() as server, inside.socket() as colleague, outside.socket() as stranger:
+        server.bind(("", 22))
+        server.listen()
+        colleague.connect((inside.gateway[4], 22))
+        with pytest.raises(ConnectionRefusedError):
+            stranger.connect((outside.gateway[4], 22))
