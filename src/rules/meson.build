@@ -1,4 +1,5 @@
 sources = files(
+  'covering_rules.cpp',
   'decision_graph.cpp',
   'graph_builder.cpp',
   'hidden_rules.cpp',

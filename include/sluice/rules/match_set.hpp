@@ -9,6 +9,7 @@
 namespace sluice::rules {
 
 /// The packets that a rule can match, with what its fields imply written out. Limits are left aside.
+/// Its lists are sorted, and hold no value that lies inside another.
 struct MatchSet {
     /// What `src` or `dst` admits of one family.
     struct Side {
@@ -28,8 +29,9 @@ struct MatchSet {
     [[nodiscard]] bool covers(const MatchSet& other) const;
 
     const config::Rule* rule;
-    config::Match others;                ///< All its fields but the addresses.
-    std::array<Addresses, 2> addresses;  ///< By family.
+    config::Match others;                 ///< All its fields but the addresses.
+    std::vector<config::Match> excluded;  ///< As in the rule.
+    std::array<Addresses, 2> addresses;   ///< By family.
 };
 
 }  // namespace sluice::rules

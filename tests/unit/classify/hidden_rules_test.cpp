@@ -6,6 +6,7 @@
 
 #include "configs.hpp"
 #include "sluice/config/loader.hpp"
+#include "sluice/rules/covering_rules.hpp"
 #include "sluice/rules/lost_fragments.hpp"
 #include "support/random_firewall.hpp"
 
@@ -74,6 +75,32 @@ TEST(HiddenRules, NoPacketMatchesOneInARandomFirewall) {
         }
     }
     EXPECT_GT(found, 10);
+}
+
+TEST(CoveringRules, AgreeWithComparingAllPairs) {
+    std::size_t by_another = 0;
+    for (std::uint64_t seed = 0; seed < 40; ++seed) {
+        const RandomFirewall random{seed, seed == 0 ? 2500U : 150U};
+        std::vector<rules::MatchSet> sets(random.config().rules->begin(), random.config().rules->end());
+        // A wide rule near the start would answer for nearly all the others.
+        std::vector<std::ptrdiff_t> covered;
+        for (const rules::MatchSet& set : sets)
+            covered.push_back(
+                std::ranges::count_if(sets, [&](const auto& other) { return set.covers(other); }));
+        std::ranges::stable_sort(
+            sets, {}, [&](const auto& set) { return covered[set.rule - random.config().rules->data()]; });
+        const std::span<const rules::MatchSet> all{sets};
+        for (const auto wide : {all, all.subspan(all.size() / 2)}) {
+            const std::vector<const rules::MatchSet*> found = rules::find_first_covering(wide, all);
+            for (std::size_t i = 0; i < all.size(); ++i) {
+                const auto first =
+                    std::ranges::find_if(wide, [&](const auto& each) { return each.covers(all[i]); });
+                ASSERT_EQ(found[i], first == wide.end() ? nullptr : &*first) << seed << ' ' << i;
+                by_another += found[i] != nullptr && found[i] != &all[i];
+            }
+        }
+    }
+    EXPECT_GT(by_another, 1000);
 }
 
 TEST(LostFragments, AreFoundUnlessARuleTakesThem) {
