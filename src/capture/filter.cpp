@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 
+#include <fmt/format.h>
 #include <pcap/pcap.h>
 
 #include "sluice/arch/vector128.hpp"
@@ -37,15 +38,35 @@ BurstMask registers_where(const Registers& registers, auto test) {
     for (std::size_t i = 0; i < cache::max_burst; ++i) visit(i);
 }
 
+bool has_vlan_keyword(std::string_view expression) {
+    constexpr std::string_view separators = " \t\r\n()!&|";
+    for (std::size_t at = 0; at < expression.size();) {
+        const std::string_view word = expression.substr(at, expression.find_first_of(separators, at) - at);
+        if (word == "vlan") return true;
+        at += word.size() + 1;
+    }
+    return false;
+}
+
+/// In libpcap, `vlan` moves the offsets for all that follows it, so the untagged case must come first.
+std::string looking_past_tags(const std::string& expression, Filter::Tagged tagged) {
+    if (tagged == Filter::Tagged::none || expression.find_first_not_of(" \t\r\n") == std::string::npos ||
+        has_vlan_keyword(expression))
+        return expression;
+    if (tagged == Filter::Tagged::all) return fmt::format("vlan and ({})", expression);
+    return fmt::format("(ether[12:2] != 0x8100 and ({0})) or (vlan and ({0}))", expression);
+}
+
 }  // namespace
 
-Filter::Filter(const std::string& expression) {
+Filter::Filter(const std::string& expression, Tagged tagged) {
     static_assert(sizeof(Instruction) == sizeof(bpf_insn));
     const std::unique_ptr<pcap_t, decltype(&pcap_close)> pcap{pcap_open_dead(DLT_EN10MB, UINT16_MAX),
                                                               &pcap_close};
     if (!pcap) throw std::bad_alloc{};
     bpf_program compiled{};
-    if (pcap_compile(pcap.get(), &compiled, expression.c_str(), 1, PCAP_NETMASK_UNKNOWN) != 0)
+    if (pcap_compile(pcap.get(), &compiled, looking_past_tags(expression, tagged).c_str(), 1,
+                     PCAP_NETMASK_UNKNOWN) != 0)
         throw InputError("the filter " + quote(expression) + ": " + printable(pcap_geterr(pcap.get())) +
                          "; see `man pcap-filter`");
     const std::unique_ptr<bpf_program, decltype(&pcap_freecode)> owner{&compiled, &pcap_freecode};
@@ -58,19 +79,24 @@ Filter::Filter(const std::string& expression) {
     }
 }
 
-bool Filter::matches(const rte_mbuf* frame) const {
+bool Filter::matches(packet::Bytes start, std::uint32_t length) const {
     const bpf_program program{static_cast<u_int>(program_.size()),
                               const_cast<bpf_insn*>(reinterpret_cast<const bpf_insn*>(program_.data()))};
-    const pcap_pkthdr lengths{.caplen = frame->data_len, .len = frame->pkt_len};
-    return pcap_offline_filter(&program, &lengths, eal::data_of(frame)) != 0;
+    const pcap_pkthdr lengths{.caplen = static_cast<std::uint32_t>(start.size()), .len = length};
+    return pcap_offline_filter(&program, &lengths, start.data()) != 0;
 }
 
-// A load past a frame's end stays inside its mbuf. What it reads does not matter, since libpcap refuses the
-// frame.
-[[gnu::flatten]] BurstMask Filter::candidates(rte_mbuf* const* frames, BurstMask mask) const {
-    constexpr std::size_t longest_program = 64, furthest_load = 256;
-    std::array<const std::uint8_t*, cache::max_burst> starts;
+BurstMask Filter::candidates(rte_mbuf* const* frames, BurstMask mask) const {
+    Frames starts;
     for_each_of(mask, [&](std::size_t i) { starts[i] = eal::data_of(frames[i]); });
+    return candidates(starts, mask);
+}
+
+// A load past a frame's end stays inside its buffer. What it reads does not matter, since libpcap refuses the
+// frame.
+[[gnu::flatten]] BurstMask Filter::candidates(const Frames& starts, BurstMask mask) const {
+    constexpr std::size_t longest_program = 64, longest_ipv4_header = 60;
+    constexpr std::size_t furthest_load = reach - longest_ipv4_header - sizeof(std::uint32_t);
     std::array<BurstMask, longest_program> waiting_at{mask};
     Registers a{}, x{};
     BurstMask refused = 0;

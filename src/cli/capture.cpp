@@ -66,7 +66,7 @@ void declare_capture(Command& root) {
         "sluice capture --drops --count 10\nsluice capture 'tcp port 443' --in lan --out web.pcapng");
     const auto options = std::make_shared<CaptureOptions>();
     const auto router = std::make_shared<RouterClient>(command);
-    command.option("FILTER", options->filter, "As for tcpdump, of the frame as it arrives")
+    command.option("FILTER", options->filter, "As for tcpdump; a packet may match it before or after NAT")
         .shown_as("FILTER");
     command.option("--in", options->in, "Only packets that come in on this interface").shown_as("NAME");
     command.option("--rule", options->rule, "Only packets that this rule decides").shown_as("NAME");

@@ -46,6 +46,13 @@ capture::Capture capture_for(const Request& request, const snapshot::Snapshot& s
     return capture;
 }
 
+capture::Filter::Tagged tags_on(std::optional<packet::InterfaceId> in, const config::Config& config) {
+    using Tagged = capture::Filter::Tagged;
+    if (in) return config.interface(*in).vlan ? Tagged::all : Tagged::none;
+    const auto is_vlan = [](const config::Interface& interface) { return interface.vlan.has_value(); };
+    return std::ranges::any_of(config.interfaces, is_vlan) ? Tagged::some : Tagged::none;
+}
+
 }  // namespace
 
 CaptureThread::CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
@@ -83,7 +90,8 @@ void CaptureThread::run(const std::stop_token& stop) {
 
 // On this thread, since libpcap waits for DNS if the filter has a host's name.
 bool CaptureThread::compile_filter(const std::stop_token& stop) try {
-    capture_->filter = capture::Filter{filter_};
+    follow_config();
+    capture_->filter = capture::Filter{filter_, tags_on(capture_->in, *config_)};
     return true;
 } catch (const InputError& error) {
     send(error.what(), stop, Reply::Outcome::invalid);

@@ -23,6 +23,7 @@ void Rewriter::finish_general(const Burst& burst, std::size_t i, const Departure
         case Handling::inspect:  // No verdict has this after `judge`.
         case Handling::drop:
         case Handling::drop_with_icmp:
+            if (capture_.is_active()) capture_.on_drop(burst, i);
             return exceptions_.refuse(
                 burst.parsed(i), verdict,
                 verdict.fate == Fate::too_big ? (*links_)[burst.neighbors[i]->interface].mtu : 0);

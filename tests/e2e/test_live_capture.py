@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 from harness import TIMEOUT, TWO_WORKERS, eventually
+from trunk import add_vlan_host
 from virtual_router import router_config, udp_frame, write_capture
 
 RULES = [
@@ -91,6 +92,48 @@ def test_tshark_reads_interfaces_comments_and_the_frames_as_they_came(network):
         "wan\t198.18.1.2\t198.18.1.1\t64\t"
         "forward in=wan out=lan cache=miss route=198.18.0.0/24 dnat=198.18.0.2:4000",
     ]
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_filter_sees_through_nat_and_vlan_tags(network, version):
+    trunk, outside = network.add_host("trunk"), network.add_host("wan")
+    inside = add_vlan_host(network, trunk, 7)
+    network.interfaces.append(
+        {"name": "lan", "parent": "trunk", "vlan": 7, "addresses": inside.gateway_prefixes}
+    )
+    router = network.start(
+        nat=[
+            {"out": "wan", "snat": "masquerade"},
+            {"in": "wan", "proto": "udp", "dport": 9, "dnat": inside.address[version]},
+        ],
+        rules=[*RULES, {"name": "long", "in": "wan", "length": "1000-1500", "action": "drop"}],
+    )
+    inside.ping(outside.address[version])
+    host = f"udp and host {inside.address[version]}"
+    request, reply = "forward in=lan", "forward in=wan"
+    dropped = ["drop (rule) in=wan"] * 2
+    choices = [
+        ([host], [request, reply, *dropped]),
+        ([host, "--drops"], dropped),
+        ([host, "--in", "lan"], [request]),
+        ([f"vlan 7 and {host}", "--in", "lan"], [request]),
+        ([f"udp and src host {outside.gateway[version]}"], [request]),
+        ([f"udp and host {trunk.address[version]}"], []),
+    ]
+    running = [capture(network, router, *words) for words, _ in choices]
+    with inside.udp(version, 4000) as client, outside.udp(version, 53) as server:
+        client.sendto(b"question", server.getsockname())
+        outer = server.recvfrom(100)[1]
+        server.sendto(bytes(1000), outer)
+        server.sendto(b"unasked", (outer[0], 9))
+        server.sendto(b"answer", outer)
+        assert client.recv(100) == b"answer"
+    eventually(lambda: router.status()["drops"].get("rule") == 2, "the drops")
+    for process, (words, expected) in zip(running, choices):
+        process.send_signal(signal.SIGINT)
+        shown = [re.search(r"bytes: (.* in=\w+)", line)[1] for line in verdicts(process)]
+        assert sorted(shown) == sorted(expected), words
 
 
 @pytest.mark.root

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <string>
 #include <vector>
 
@@ -11,14 +12,25 @@ namespace sluice::capture {
 /// A filter in tcpdump's language. Any thread may use it, and only the constructor allocates.
 class Filter {
 public:
-    /// An empty one matches all. Throws InputError.
-    explicit Filter(const std::string& expression);
+    /// Whether the frames that it will see have a VLAN tag.
+    enum class Tagged : std::uint8_t { none, some, all };
+    /// candidates() reads no further into a frame.
+    static constexpr std::size_t reach = 320;
+    using Frames = std::array<const std::uint8_t*, cache::max_burst>;
 
-    /// libpcap's answer, from the frame's first mbuf.
-    [[nodiscard]] bool matches(const rte_mbuf* frame) const;
+    /// An empty one matches all. One without the word `vlan` looks past a tag. Throws InputError.
+    explicit Filter(const std::string& expression, Tagged tagged = Tagged::none);
+
+    /// libpcap's answer for a frame of `length` bytes that begins with `start`.
+    [[nodiscard]] bool matches(packet::Bytes start, std::uint32_t length) const;
+    [[nodiscard]] bool matches(const rte_mbuf* frame) const {
+        return matches({eal::data_of(frame), frame->data_len}, frame->pkt_len);
+    }
 
     /// Those in `mask` that may match. It runs each common instruction over the whole burst, which is much
-    /// faster than matches(), and keeps any frame that gets to another.
+    /// faster than matches(), and keeps any frame that gets to another. Each frame's buffer has `reach`
+    /// bytes.
+    [[nodiscard]] cache::BurstMask candidates(const Frames& starts, cache::BurstMask mask) const;
     [[nodiscard]] cache::BurstMask candidates(rte_mbuf* const* frames, cache::BurstMask mask) const;
 
 private:

@@ -1,5 +1,6 @@
 #include "sluice/datapath/reports/capture_tap.hpp"
 
+#include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/ethernet.hpp"
 
 namespace sluice::datapath {
@@ -8,6 +9,34 @@ namespace {
 bool wants(const snapshot::ActiveCapture& active, packet::Fate fate, classify::RuleId rule) {
     return (!active.capture->only_drops || is_drop(fate)) && (!active.capture->rule || active.rule == rule);
 }
+
+/// The packets that NAT changes, or would have changed had they not been dropped.
+BurstMask changed_by_nat(const Burst& burst) {
+    return burst.marks.translated | burst.marks.has_dnat;
+}
+
+/// Copies as much of a frame as fits into `room`, and translates the copy. Empty if NAT leaves the frame
+/// alone.
+packet::Bytes translated_copy(const Burst& burst, std::size_t i, std::span<std::uint8_t> room) {
+    if ((changed_by_nat(burst) & bit_of(i)) == 0) return {};
+    const packet::Summary& summary = burst.summaries[i];
+    const std::span copy = room.first(std::min<std::size_t>(room.size(), burst.frames[i]->data_len));
+    std::copy_n(eal::data_of(burst.frames[i]), copy.size(), copy.data());
+    conntrack::translate(
+        conntrack::Datagram::of(summary, copy.subspan(summary.ip_offset)),
+        (burst.marks.translated & bit_of(i)) != 0 ? burst.translation(i) : burst.routed()[i].key);
+    return copy;
+}
+
+BurstMask candidates_after_nat(const capture::Filter& filter, const Burst& burst, BurstMask mask) {
+    ByPacket<std::array<std::uint8_t, capture::Filter::reach>> copies;
+    capture::Filter::Frames starts;
+    for_each_packet(mask, [&](std::size_t i) { starts[i] = translated_copy(burst, i, copies[i]).data(); });
+    return filter.candidates(starts, mask);
+}
+
+/// A filter sees so much of a translated frame.
+using FrameCopy = std::array<std::uint8_t, 2048>;
 
 }  // namespace
 
@@ -32,6 +61,8 @@ BurstMask CaptureTap::pick_frames(const Burst& burst, BurstMask mask) const {
             });
         }
         picked |= capture.filter.candidates(burst.frames.data(), wanted);
+        if (const BurstMask others = wanted & ~picked & changed_by_nat(burst))
+            picked |= candidates_after_nat(capture.filter, burst, others);
     }
     return picked;
 }
@@ -45,7 +76,15 @@ void CaptureTap::on_forward(const Burst& burst, std::size_t i) const {
                                       snapshot_->tables->rule(verdict.rule).via.empty(),
                          .gateway = hop.gateway};
     if ((burst.marks.translated & bit_of(i)) != 0) facts.translation = burst.translation(i);
-    record(burst.frames[i], verdict.rule, facts);
+    FrameCopy copy;
+    record(burst.frames[i], verdict.rule, facts, translated_copy(burst, i, copy));
+}
+
+void CaptureTap::on_drop(const Burst& burst, std::size_t i) const {
+    const classify::Verdict& verdict = burst.verdicts[i];
+    FrameCopy copy;
+    record(burst.frames[i], verdict.rule, {.fate = verdict.fate}, translated_copy(burst, i, copy));
+    burst.frames[i]->ol_flags &= ~eal::port_flag;
 }
 
 void CaptureTap::on_outcome(rte_mbuf* frame, const Outcome& outcome) {
@@ -63,12 +102,16 @@ packet::InterfaceId CaptureTap::interface_of(const rte_mbuf* frame) const {
     return native;
 }
 
-void CaptureTap::record(const rte_mbuf* frame, classify::RuleId rule, capture::Facts facts) const {
+void CaptureTap::record(const rte_mbuf* frame, classify::RuleId rule, capture::Facts facts,
+                        packet::Bytes translated) const {
     const auto has = [frame](std::uint64_t flag) { return (frame->ol_flags & flag) != 0; };
-    if (!has(eal::port_flag)) return;  // It came before the capture began.
+    if (!has(eal::port_flag)) return;  // It came before the capture began, or has its record.
     for (const snapshot::ActiveCapture& active : snapshot_->captures) {
         capture::Capture& capture = *active.capture;
-        if (!wants(active, facts.fate, rule) || !capture.filter.matches(frame)) continue;
+        if (!wants(active, facts.fate, rule)) continue;
+        if (!capture.filter.matches(frame) &&
+            (translated.empty() || !capture.filter.matches(translated, frame->pkt_len)))
+            continue;
         facts.in = interface_of(frame);
         if (capture.in && capture.in != facts.in) continue;
         facts.time = std::chrono::system_clock::now();

@@ -24,19 +24,24 @@ public:
             for_each_packet(mask, [&](std::size_t i) { burst.frames[i]->ol_flags |= flag; });
     }
 
-    /// The packets in `mask` that a capture may want, going by their verdicts and their frames as they came.
+    /// The packets in `mask` that a capture may want, going by their verdicts and their frames before and
+    /// after NAT.
     [[nodiscard]] BurstMask pick(const Burst& burst, BurstMask mask) const {
         return is_active_ ? pick_frames(burst, mask) : 0;
     }
 
     void on_forward(const Burst& burst, std::size_t i) const;
+    /// Records a drop while the packet's translation is still known. on_outcome() then passes over it.
+    void on_drop(const Burst& burst, std::size_t i) const;
     /// Records all other fates.
     void on_outcome(rte_mbuf* frame, const Outcome& outcome) override;
 
 private:
     [[nodiscard]] BurstMask pick_frames(const Burst& burst, BurstMask mask) const;
     [[nodiscard]] packet::InterfaceId interface_of(const rte_mbuf* frame) const;
-    void record(const rte_mbuf* frame, classify::RuleId rule, capture::Facts facts) const;
+    /// `translated` is the start of the frame as NAT makes it, or empty.
+    void record(const rte_mbuf* frame, classify::RuleId rule, capture::Facts facts,
+                packet::Bytes translated = {}) const;
 
     const snapshot::Snapshot* snapshot_ = nullptr;
     std::size_t worker_;
