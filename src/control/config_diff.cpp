@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 #include <unordered_map>
 
 #include <fmt/format.h>
@@ -116,15 +117,17 @@ Lines differences(const Settings& old, const Settings& next) {
     return lines;
 }
 
-void note_rules(const char* what, const std::vector<const config::Rule*>& rules, Lines& lines) {
+/// Adds a line such as "rules: 2 added ('a', 'b')". `name_of` writes the name of one.
+void note_entries(const char* key, const char* what, const std::vector<const config::Rule*>& entries,
+                  auto name_of, Lines& lines) {
     constexpr std::size_t most_named = 5;
-    if (rules.empty()) return;
+    if (entries.empty()) return;
     Lines names;
-    for (const config::Rule* rule : std::span{rules}.first(std::min(rules.size(), most_named))) {
-        names.push_back(quote(rule->name));
-    }
-    if (rules.size() > most_named) names.emplace_back("...");
-    lines.push_back(fmt::format("rules: {} {} ({})", grouped(rules.size()), what, fmt::join(names, ", ")));
+    for (const config::Rule* entry : std::span{entries}.first(std::min(entries.size(), most_named)))
+        names.push_back(name_of(*entry));
+    if (entries.size() > most_named) names.emplace_back("...");
+    lines.push_back(
+        fmt::format("{}: {} {} ({})", key, grouped(entries.size()), what, fmt::join(names, ", ")));
 }
 
 /// Compares all but where the two stand, so that a new member of Rule counts without a change here.
@@ -136,32 +139,68 @@ bool acts_alike(const config::Rule& a, const config::Rule& b) {
     return moved == b;
 }
 
-bool translates_alike(const config::NatList& a, const config::NatList& b) {
-    return a.translations == b.translations && std::ranges::equal(a.rules, b.rules, acts_alike);
-}
+/// What became of the entries of a list of rules or of `nat` entries.
+class ListChanges {
+public:
+    /// Pairs the entries by name, and those of one name in their order. `alike` takes a position in each
+    /// list.
+    void compare(std::span<const config::Rule> old, std::span<const config::Rule> next, auto alike) {
+        // `nat` entries can share a name, so the ones that stay at either end are paired first.
+        std::size_t first = 0, old_end = old.size(), next_end = next.size();
+        while (first < std::min(old_end, next_end) && alike(first, first)) ++first;
+        while (first < std::min(old_end, next_end) && alike(old_end - 1, next_end - 1)) --old_end, --next_end;
+        std::multimap<std::string_view, std::size_t> unclaimed;
+        for (std::size_t i = first; i < old_end; ++i) unclaimed.emplace(old[i].name, i);
+        std::vector<std::size_t> kept;
+        for (std::size_t i = first; i < next_end; ++i) {
+            const auto same_name = unclaimed.lower_bound(next[i].name);
+            if (same_name == unclaimed.end() || same_name->first != next[i].name) {
+                added_.push_back(&next[i]);
+                continue;
+            }
+            kept.push_back(unclaimed.extract(same_name).mapped());
+            if (!alike(kept.back(), i)) changed_.push_back(&next[i]);
+        }
+        is_reordered_ |= !std::ranges::is_sorted(kept);
+        std::ranges::sort(kept);
+        for (std::size_t i = first; i < old_end; ++i)
+            if (!std::ranges::binary_search(kept, i)) removed_.push_back(&old[i]);
+    }
+
+    void note(const char* key, auto name_of, Lines& lines) const {
+        note_entries(key, "added", added_, name_of, lines);
+        note_entries(key, "changed", changed_, name_of, lines);
+        note_entries(key, "removed", removed_, name_of, lines);
+        if (is_reordered_) lines.push_back(fmt::format("{}: reordered", key));
+    }
+
+private:
+    std::vector<const config::Rule*> added_, changed_, removed_;
+    bool is_reordered_ = false;
+};
 
 void compare_rules(const std::vector<config::Rule>& old, const std::vector<config::Rule>& next,
                    Lines& lines) {
     if (&old == &next) return;
-    std::unordered_map<std::string_view, const config::Rule*> unclaimed;
-    for (const config::Rule& rule : old) unclaimed.emplace(rule.name, &rule);
-    std::vector<const config::Rule*> added, changed, removed, kept;
-    for (const config::Rule& rule : next) {
-        const auto same_name = unclaimed.extract(rule.name);
-        if (!same_name) {
-            added.push_back(&rule);
-            continue;
-        }
-        kept.push_back(same_name.mapped());
-        if (!acts_alike(*kept.back(), rule)) changed.push_back(&rule);
+    ListChanges changes;
+    changes.compare(old, next, [&](std::size_t i, std::size_t j) { return acts_alike(old[i], next[j]); });
+    changes.note("rules", [](const config::Rule& rule) { return quote(rule.name); }, lines);
+}
+
+void compare_nat(const Config& old, const Config& next, Lines& lines) {
+    ListChanges changes;
+    for (const auto list : {&Config::snat, &Config::dnat}) {
+        const config::NatList &before = old.*list, &now = next.*list;
+        changes.compare(before.rules, now.rules, [&](std::size_t i, std::size_t j) {
+            return before.translations[i] == now.translations[j] && acts_alike(before.rules[i], now.rules[j]);
+        });
     }
-    for (const config::Rule& rule : old) {
-        if (unclaimed.contains(rule.name)) removed.push_back(&rule);
-    }
-    note_rules("added", added, lines);
-    note_rules("changed", changed, lines);
-    note_rules("removed", removed, lines);
-    if (!std::ranges::is_sorted(kept)) lines.emplace_back("rules: reordered");
+    changes.note(
+        "nat",
+        [](const config::Rule& entry) {
+            return fmt::format("{} at line {}", quote(entry.name), entry.where.line);
+        },
+        lines);
 }
 
 std::size_t route_count(const Config& config) {
@@ -199,12 +238,7 @@ ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
     if (!route::same_routes(old.routes, next.routes)) {
         change.live.push_back(changed_list("routes", route_count(old), route_count(next)));
     }
-    if (!translates_alike(old.snat, next.snat) || !translates_alike(old.dnat, next.dnat)) {
-        const auto count = [](const Config& config) {
-            return config.snat.rules.size() + config.dnat.rules.size();
-        };
-        change.live.push_back(changed_list("nat", count(old), count(next)));
-    }
+    compare_nat(old, next, change.live);
     if (old.conntrack.max != next.conntrack.max) {
         (old.conntrack.enabled && next.conntrack.enabled ? change.needs_restart : change.live)
             .push_back(fmt::format("conntrack.max: {} -> {}", old.conntrack.max, next.conntrack.max));

@@ -179,6 +179,23 @@ TEST(ConfigDiff, TellsWhatBecameOfRulesRoutesAndNeighbors) {
                     "routes: changed (1 before, 1 now)", "neighbors: changed (0 before, 1 now)"));
 }
 
+TEST(ConfigDiff, NamesTheNatEntryThatChanged) {
+    const auto entries = [](const std::string& masqueraded, const std::string& server) {
+        std::string text = "nat:\n- {name: web, proto: tcp, dnat: 198.18.0." + server + "}\n";
+        for (const char last : masqueraded)
+            text += std::string{"- {snat: masquerade, src: 198.18.0."} + last + "}\n";
+        return text;
+    };
+    const auto changes = [&](const std::string& next) {
+        return change_between(entries("234", "7"), next).live;
+    };
+    EXPECT_THAT(changes("\n" + entries("234", "7")), IsEmpty());
+    EXPECT_THAT(changes(entries("234", "8")), ElementsAre("nat: 1 changed ('web' at line 3)"));
+    EXPECT_THAT(changes(entries("254", "7")), ElementsAre("nat: 1 changed ('snat masquerade' at line 5)"));
+    EXPECT_THAT(changes(entries("34", "7")), ElementsAre("nat: 1 removed ('snat masquerade' at line 4)"));
+    EXPECT_THAT(changes(entries("2534", "7")), ElementsAre("nat: 1 added ('snat masquerade' at line 5)"));
+}
+
 TEST(ConfigDiff, OfAnInterfaceOnlyTheAddressesAreLive) {
     const ConfigDiff change = ConfigDiff::between(
         with_one_port(""), config::parse_config("interfaces: [{name: lan, device: net_null1, mtu: 1400},"
