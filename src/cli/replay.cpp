@@ -33,6 +33,10 @@ config::Config replay_config(const std::optional<std::string>& path, const Repla
     config::Config config = path ? config::Loader{*path}.load() : replay::forward_everything();
     if (arguments.workers) config.lcores.workers.resize(*arguments.workers);
     if (arguments.policy) {
+        if (arguments.policy->find(',') != std::string::npos)
+            throw InputError(
+                "--policy: a replay runs one policy. To compare several, list them under 'cache.compare' in "
+                "the config, or run `sluice sim CAPTURE --policy lru,sp`");
         const std::vector<std::string_view> policies = cache::policy_names();
         config.cache.policy = policies[text::choose_name("--policy", *arguments.policy, policies)];
         try {
@@ -109,7 +113,11 @@ void replay(const ReplayArguments& arguments) {
     for (const std::string& notice : entries.notices()) spdlog::warn("{}", notice);
     std::FILE* const summary = arguments.out == "-" || arguments.verdicts == "-" ? stderr : stdout;
     if (!old) return fmt::print(summary, "{}", arguments.json ? to_json(report) + '\n' : to_text(report));
-    fmt::print(summary, "{}", arguments.json ? old->comparison.to_json() : old->comparison.to_text());
+    if (arguments.json) {
+        old->comparison.write_json(summary);
+    } else {
+        fmt::print(summary, "{}", old->comparison.to_text());
+    }
     if (arguments.fail_on_change && old->comparison.changed_flows() != 0)
         throw std::runtime_error("the two configs treat this capture differently");
 }

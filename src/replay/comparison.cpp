@@ -1,6 +1,6 @@
 #include "sluice/replay/comparison.hpp"
 
-#include <set>
+#include <algorithm>
 
 #include "sluice/packet/rewrite.hpp"
 #include "sluice/replay/entries.hpp"
@@ -63,20 +63,25 @@ void Comparison::add_result(Side side, const ReplayedPacket& packet) {
 }
 
 std::size_t Comparison::changed_flows() const {
-    std::set<Flow> flows;
+    std::vector<const Flow*> flows;
     for (const auto& [causes, changes] : changes_)
-        for (const auto& [change, traffic] : changes) flows.insert(change.flow);
-    return flows.size();
+        for (const auto& [change, traffic] : changes) flows.push_back(&change.flow);
+    const auto itself = [](const Flow* flow) -> const Flow& { return *flow; };
+    std::ranges::sort(flows, {}, itself);
+    return flows.size() - std::ranges::unique(flows, {}, itself).size();
 }
 
 std::vector<Comparison::Group> Comparison::groups() const {
     std::vector<Group> sorted;
     sorted.reserve(changes_.size());
     for (const auto& [causes, changes] : changes_) {
-        Group& group = sorted.emplace_back(Group{causes, {}, {changes.begin(), changes.end()}});
-        for (const auto& [change, traffic] : changes) group.traffic += traffic;
+        Group& group = sorted.emplace_back(Group{causes});
+        for (const auto& each : changes) {
+            group.traffic += each.second;
+            group.changes.push_back(&each);
+        }
         std::ranges::stable_sort(group.changes, std::greater{},
-                                 [](const auto& each) { return each.second.packets; });
+                                 [](const auto* each) { return each->second.packets; });
     }
     std::ranges::stable_sort(sorted, std::greater{},
                              [](const Group& group) { return group.traffic.packets; });

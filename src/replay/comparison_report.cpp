@@ -1,3 +1,5 @@
+#include <utility>
+
 #include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
@@ -54,6 +56,10 @@ Json json_of(const Comparison::Cause& cause) {
             {"reason", is_drop(cause.fate) ? Json(std::string{name(cause.fate)}) : Json()}};
 }
 
+std::string dumped(const Json& json) {
+    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
 }  // namespace
 
 std::string Comparison::to_text() const {
@@ -64,7 +70,8 @@ std::string Comparison::to_text() const {
     for (const auto& [causes, traffic, changes] : groups()) {
         text += fmt::format("\n{}\n  old: {}\n  new: {}\n", counted(traffic.packets, "packet"),
                             text_of(causes[old_side]), text_of(causes[new_side]));
-        for (const auto& [change, share] : std::span{changes}.first(std::min(changes.size(), most_shown))) {
+        for (const auto* each : std::span{changes}.first(std::min(changes.size(), most_shown))) {
+            const auto& [change, share] = *each;
             text += fmt::format("{:>9}  {} {}: was {}, now {}\n", share.packets,
                                 config::protocol_name(change.flow.protocol), text_of(change.flow),
                                 text_of(change.treatments[old_side]), text_of(change.treatments[new_side]));
@@ -75,29 +82,26 @@ std::string Comparison::to_text() const {
     return text;
 }
 
-std::string Comparison::to_json() const {
-    Json listed = Json::array();
-    for (const auto& [causes, traffic, changes] : groups()) {
-        Json flows = Json::array();
-        for (const auto& [change, share] : changes) {
-            Json& flow = flows.emplace_back(json_of(change.flow));
-            flow.update(Json{{"proto", config::protocol_name(change.flow.protocol)},
-                             {"packets", share.packets},
-                             {"bytes", share.bytes},
-                             {"old", json_of(change.treatments[old_side])},
-                             {"new", json_of(change.treatments[new_side])}});
+void Comparison::write_json(std::FILE* out) const {
+    fmt::print(out, R"({{"packets":{},"changed_packets":{},"changed_flows":{},"changes":[)", compared_,
+               changed_packets_, changed_flows());
+    for (const char* before_group = ""; const auto& [causes, traffic, changes] : groups()) {
+        fmt::print(out, R"({}{{"old":{},"new":{},"packets":{},"bytes":{},"flows":[)",
+                   std::exchange(before_group, ","), dumped(json_of(causes[old_side])),
+                   dumped(json_of(causes[new_side])), traffic.packets, traffic.bytes);
+        for (const char* before_flow = ""; const auto* each : changes) {
+            const auto& [change, share] = *each;
+            Json flow = json_of(change.flow);
+            flow["proto"] = config::protocol_name(change.flow.protocol);
+            flow["packets"] = share.packets;
+            flow["bytes"] = share.bytes;
+            flow["old"] = json_of(change.treatments[old_side]);
+            flow["new"] = json_of(change.treatments[new_side]);
+            fmt::print(out, "{}{}", std::exchange(before_flow, ","), dumped(flow));
         }
-        listed.push_back({{"old", json_of(causes[old_side])},
-                          {"new", json_of(causes[new_side])},
-                          {"packets", traffic.packets},
-                          {"bytes", traffic.bytes},
-                          {"flows", std::move(flows)}});
+        fmt::print(out, "]}}");
     }
-    const Json report{{"packets", compared_},
-                      {"changed_packets", changed_packets_},
-                      {"changed_flows", changed_flows()},
-                      {"changes", std::move(listed)}};
-    return report.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+    fmt::print(out, "]}}\n");
 }
 
 }  // namespace sluice::replay

@@ -1,12 +1,14 @@
 """Where `replay` lets packets enter, and what it says of two configs."""
 
 import json
+import os
 import subprocess
 
 import pytest
+from conftest import PROGRAM
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.l2 import Ether
-from scapy.utils import rdpcap, wrpcap
+from scapy.utils import RawPcapWriter, rdpcap, wrpcap
 from test_firewall import verdicts_in
 
 ETHER = Ether(dst="02:00:00:00:00:01", src="02:00:00:00:00:02")
@@ -97,6 +99,25 @@ nat: [{dport: 4, snat: masquerade}]
     text = compare("rules: [{name: all}]", new, "--fail-on-change", status=1)
     assert "old: rule all (old.yaml:6)\n  new: rule stop (new.yaml:7)\n        5  udp" in text
     assert "5  udp 198.18.0.2:999 -> 192.0.2.9:5" in text
+
+
+def test_the_json_of_many_flows_takes_no_more_memory_than_the_text(tmp_path):
+    frame = bytes(ETHER / IP(src=INSIDE, dst=FAR) / UDP(chksum=0))
+    with RawPcapWriter(str(tmp_path / "in.pcap"), linktype=1) as capture:
+        for port in range(50_000):
+            capture.write(frame[:34] + port.to_bytes(2) + frame[36:])
+    (tmp_path / "old.yaml").write_text(LINKS)
+    (tmp_path / "new.yaml").write_text(LINKS + "default_action: drop")
+
+    def peak_kibibytes(*options):
+        command = [PROGRAM, "replay", "in.pcap", "-c", "new.yaml", "--against", "old.yaml", *options]
+        with open(tmp_path / "report", "w") as report:
+            return os.wait4(subprocess.Popen(command, cwd=tmp_path, stdout=report).pid, 0)[2].ru_maxrss
+
+    for_text = peak_kibibytes()
+    assert peak_kibibytes("--json") < for_text + 30_000
+    (group,) = json.loads((tmp_path / "report").read_text())["changes"]
+    assert [flow["sport"] for flow in group["flows"]] == list(range(50_000))
 
 
 def test_another_rule_with_the_same_effect_is_no_change(compare):

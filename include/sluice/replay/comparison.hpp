@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <cstdio>
 #include <deque>
 #include <map>
 
@@ -23,9 +24,9 @@ public:
     void add_result(Side side, const ReplayedPacket& packet);
 
     [[nodiscard]] std::size_t changed_flows() const;
-    /// Both end with a newline.
+    /// Both end with a newline. The JSON lists every flow, so it is written a flow at a time.
     [[nodiscard]] std::string to_text() const;
-    [[nodiscard]] std::string to_json() const;
+    void write_json(std::FILE* out) const;
 
     /// Addresses, protocol and ports.
     struct Flow {
@@ -66,7 +67,7 @@ public:
     struct Group {
         std::array<Cause, 2> causes;
         counters::Traffic traffic;
-        std::vector<std::pair<Change, counters::Traffic>> changes;
+        std::vector<const std::pair<const Change, counters::Traffic>*> changes;
     };
 
 private:
