@@ -47,11 +47,30 @@ private:
 
 }  // namespace
 
+std::optional<packet::InterfaceId> interface_towards_source(const config::Config& config,
+                                                            const Tables& tables,
+                                                            const packet::FlowKey& flow) {
+    const packet::Summary back{
+        packet::FlowKey::of(flow.dst(), flow.src(), flow.protocol, flow.dport(), flow.sport())};
+    config::Details details;
+    tables.add_route_details({&back, 1}, &details);
+    if (details.out != config::Details{}.out) return details.out;
+    for (std::size_t id = 0; details.local && id < config.interfaces.size(); ++id)
+        if (std::ranges::count(config.interfaces[id].addresses, flow.src(), &packet::Prefix::address) != 0)
+            return static_cast<packet::InterfaceId>(id);
+    return std::nullopt;
+}
+
 Explanation explain(const config::Config& config, const Tables& tables, const Question& question,
                     const LearntRoutes& learnt) {
     using packet::Fate;
-    auto [key, details, payload, over_limits, notices] = question;
+    auto [key, details, payload, over_limits, notices, entry] = question;
     Explanation result;
+    if (entry == Question::Entry::by_route) {
+        const std::optional<packet::InterfaceId> in = interface_towards_source(config, tables, key);
+        result.lacks_route_back = !in;
+        key.in = in.value_or(key.in);
+    }
     Verdict& verdict = result.verdict;
     packet::Summary summary{key};
     const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;

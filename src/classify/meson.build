@@ -4,6 +4,7 @@ sources = files(
   'guards.cpp',
   'inspector.cpp',
   'nat.cpp',
+  'open_ports.cpp',
   'question.cpp',
   'resolve.cpp',
   'rule_set.cpp',

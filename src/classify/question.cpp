@@ -101,9 +101,14 @@ Question read_question(const config::Config& config, const PacketText& text) {
                       .over_limits = text.contains("over_limit")};
     packet::FlowKey& key = question.key;
     ValueParser parser{config};
+    if (const auto in = given("in")) {
+        const bool is_auto = *in == "auto" && !config::InterfaceTable{config.interfaces}.find_device(*in);
+        question.entry = is_auto ? Question::Entry::by_route : Question::Entry::named;
+    }
     config::for_each_match_field(
         [&]<class Listed, class Value>(const config::MatchField<Listed, Value>& field) {
             if (field.source == config::Source::route || field.source == config::Source::nat) return;
+            if (field.name == "in" && question.entry != Question::Entry::named) return;
             if constexpr (std::is_same_v<Value, bool>) {
                 if (given(field.name)) field.set(key, question.details, true);
             } else if (const auto word = given(field.name) ? given(field.name) : default_for(field.name)) {
@@ -111,7 +116,10 @@ Question read_question(const config::Config& config, const PacketText& text) {
                 try {
                     parser.parse(*word, value);
                 } catch (const InputError& error) {
-                    throw InputError(fmt::format("{}: {}", option_for(field.name), error.what()));
+                    const bool is_list = field.name != "tcp_flags" && word->find(',') != std::string::npos;
+                    throw InputError(fmt::format(
+                        "{}: {}", option_for(field.name),
+                        is_list ? "a packet has one value here, so ask about each in turn" : error.what()));
                 }
                 if (has(field.needs, key)) field.set(key, question.details, value);
             }

@@ -5,6 +5,7 @@
 #include <spdlog/spdlog.h>
 
 #include "sluice/classify/inspector.hpp"
+#include "sluice/classify/open_ports.hpp"
 #include "sluice/cli/commands.hpp"
 #include "sluice/config/loader.hpp"
 #include "sluice/eal/eal.hpp"
@@ -71,6 +72,7 @@ void check_config(const CheckOptions& options) {
     const classify::Inspector inspector(*tables, config.inspect);
     warn_of_hidden_rules(*config.rules, options.all);
     warn_of_lost_fragments(config);
+    if (const auto warning = classify::open_ports_warning(config, *tables)) spdlog::warn("{}", *warning);
     print_contents(config);
 }
 

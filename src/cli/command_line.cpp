@@ -2,12 +2,14 @@
 #include <iostream>
 
 #include <CLI/CLI.hpp>
+#include <fmt/ranges.h>
 #include <spdlog/cfg/env.h>
 #include <spdlog/sinks/stdout_color_sinks.h>
 #include <spdlog/spdlog.h>
 
 #include "sluice/cli/command.hpp"
 #include "sluice/text/input_error.hpp"
+#include "sluice/text/names.hpp"
 
 namespace sluice::cli {
 namespace {
@@ -42,6 +44,20 @@ std::string help_text(const CLI::App* app, const std::string& name, CLI::AppForm
     return fmt::format("{}\nUsage: {}\n{}{}{}\n{}\n", app->get_description(), usage,
                        section("Positionals", positionals), section("Options", options),
                        section("Subcommands", subcommands), app->get_footer());
+}
+
+/// Some releases of CLI11 list the unexpected arguments backwards in their own message.
+std::string unexpected_arguments(const CLI::App& app) {
+    const std::vector<std::string> words = app.remaining(true);
+    const std::vector<CLI::App*> chosen = app.get_subcommands();
+    if (chosen.empty() && !words.empty() && !words[0].starts_with('-')) {
+        std::vector<std::string_view> names;
+        for (const CLI::App* command : app.get_subcommands({})) names.emplace_back(command->get_name());
+        return text::unknown_name("command", words[0], names);
+    }
+    return printable(fmt::format("{} not expected: {}; see `sluice {}--help`",
+                                 words.size() == 1 ? "this argument was" : "these arguments were",
+                                 fmt::join(words, " "), chosen.empty() ? "" : chosen[0]->get_name() + ' '));
 }
 
 }  // namespace
@@ -128,6 +144,9 @@ int run_command_line(int argc, char** argv, const std::function<void(Command&)>&
             throw std::runtime_error("cannot write to standard output; is the disk full?");
         }
         return 0;
+    } catch (const CLI::ExtrasError&) {
+        spdlog::error("{}", unexpected_arguments(app));
+        return wrong_input;
     } catch (const CLI::ParseError& error) {
         return app.exit(error) == 0 ? 0 : wrong_input;
     } catch (const InputError& error) {

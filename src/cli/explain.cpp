@@ -37,12 +37,13 @@ void explain_packet(const std::string& path, const ExplainOptions& options) {
     for (const std::string& notice : question.notices) spdlog::warn("{}", notice);
     if (config.kernel)
         spdlog::warn("this leaves out what Linux has learnt: without -c, the running router answers");
-    const packet::FlowKey& key = question.key;
     const auto macs = port::macs_without_opening(config);
-    if (macs[static_cast<std::size_t>(key.in)].empty()) warn_if_mac_would_decide(config, key);
     const eal::Eal eal;
     const auto tables = classify::Tables::build(config, eal.table_heap())->with_macs(macs);
     const stats::Answer answer(config, *tables, question);
+    packet::FlowKey key = question.key;
+    key.in = answer.in();
+    if (macs[static_cast<std::size_t>(key.in)].empty()) warn_if_mac_would_decide(config, key);
     fmt::print("{}", options.json ? answer.to_json() : answer.to_text());
 }
 

@@ -46,7 +46,9 @@ void PacketOptions::declare(Command& command) {
     config::for_each_match_field(
         [&]<class Listed, class Value>(const config::MatchField<Listed, Value>& field) {
             if (field.source == config::Source::route || field.source == config::Source::nat) return;
-            const std::string name = classify::option_for(field.name), help{field.help};
+            const std::string name = classify::option_for(field.name);
+            std::string help{field.help};
+            if (field.name == "in") help += "; auto goes by the route back to its source";
             if constexpr (std::is_same_v<Value, bool>) {
                 Option flag = command.flag(name, flags_[field.name], help);
                 if (field.name == "fragment") flag.excludes(payload);

@@ -81,6 +81,8 @@ void warn_of_rounding(const std::vector<lab::Result>& results) {
 void simulate(const SimOptions& options) {
     constexpr text::Named<lab::KeyKind> keys[] = {{"flow", lab::KeyKind::flow},
                                                   {"dst", lab::KeyKind::destination}};
+    if (options.key.find(',') != std::string::npos)
+        throw InputError("--key takes one kind of key: run sim once for each");
     const lab::KeyKind key = text::choose("key", options.key, keys);
     const lab::Sweep sweep = sweep_of(options);
     std::ignore = sweep.experiments();  // Refuses an impossible cache before a long trace is read.

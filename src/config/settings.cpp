@@ -13,6 +13,14 @@
 namespace sluice::config {
 namespace {
 
+std::string read_policy(const YamlNode& value) {
+    if (value.kind == YamlNode::Kind::list || value.scalar.find(',') != std::string::npos)
+        value.fail(
+            "the cache has one policy: list others to measure beside it under 'compare', as in 'compare: "
+            "[lru, sp]'");
+    return value.as(parse_policy);
+}
+
 std::size_t read_size(const YamlNode& value, std::size_t most) {
     const std::uint64_t bytes = value.as(parse_size);
     if (bytes == 0) value.fail("a size must be above zero");
@@ -98,7 +106,7 @@ void read_cache(const YamlNode& section, Draft& draft) {
     const YamlNode* ways = nullptr;
     read_keys(section, "cache",
               {
-                  {"policy", [&](const YamlNode& value) { spec.policy = value.as(parse_policy); }},
+                  {"policy", [&](const YamlNode& value) { spec.policy = read_policy(value); }},
                   {"size", size},
                   {"entries", entries},
                   {"ways", ways},

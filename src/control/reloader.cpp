@@ -9,6 +9,7 @@
 #include <pthread.h>
 #include <spdlog/spdlog.h>
 
+#include "sluice/classify/open_ports.hpp"
 #include "sluice/control/config_diff.hpp"
 #include "sluice/runtime/dataplane.hpp"
 #include "sluice/stats/stats_file.hpp"
@@ -169,6 +170,8 @@ Reloader::Applied Reloader::apply() {
     if (next.stats.file && next.stats.file != source_.config.stats.file)
         stats::StatsFile::require_writable(*next.stats.file);
     Applied applied{.changes = change.live, .warnings = new_warnings(source_.config, next)};
+    if (auto warning = classify::open_ports_warning(next, *tables))
+        applied.warnings.push_back(std::move(*warning));
 
     const std::lock_guard changing{dataplane_mutex_};
     if (closed_) throw std::runtime_error("the router is stopping");

@@ -5,6 +5,7 @@
 #include <spdlog/spdlog.h>
 #include <systemd/sd-daemon.h>
 
+#include "sluice/classify/open_ports.hpp"
 #include "sluice/control/management_servers.hpp"
 #include "sluice/control/signals.hpp"
 #include "sluice/runtime/devices.hpp"
@@ -35,6 +36,8 @@ public:
           netns_(source.config.kernel ? std::optional<kernel::Netns>{*source.config.kernel} : std::nullopt),
           eal_(needs_of(source.config, cpus_, options)) {
         auto tables = classify::Tables::build(source.config, eal_.table_heap());
+        if (const auto warning = classify::open_ports_warning(source.config, *tables))
+            spdlog::warn("{}", *warning);
         signals.expect_orderly_stop();
         ports_ = runtime::open_ports(eal_, source.config, cpus_);
         dataplane_.emplace(source.config, std::move(tables), ports_, cpus_,

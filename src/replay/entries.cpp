@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "sluice/classify/explanation.hpp"
 #include "sluice/config/interface_table.hpp"
 #include "sluice/packet/ethernet.hpp"
 #include "sluice/trace/link_layer.hpp"
@@ -70,16 +71,10 @@ std::optional<packet::InterfaceId> Entries::route_back(const trace::Frame& frame
                                                        const classify::Tables& tables) {
     const std::optional<packet::FlowKey> flow = flow_of(frame);
     if (!flow) return std::nullopt;
-    const packet::Summary back{
-        packet::FlowKey::of(flow->dst(), flow->src(), flow->protocol, flow->dport(), flow->sport())};
-    config::Details details;
-    tables.add_route_details({&back, 1}, &details);
-    if (details.out != config::Details{}.out) return details.out;
-    for (std::size_t id = 0; details.local && id < config_.interfaces.size(); ++id)
-        if (std::ranges::count(config_.interfaces[id].addresses, flow->src(), &packet::Prefix::address) != 0)
-            return static_cast<packet::InterfaceId>(id);
-    ++without_route_;
-    return std::nullopt;
+    const std::optional<packet::InterfaceId> entry =
+        classify::interface_towards_source(config_, tables, *flow);
+    if (!entry) ++without_route_;
+    return entry;
 }
 
 packet::InterfaceId Entries::by_tag(const trace::Frame& frame, packet::InterfaceId port) const {

@@ -15,6 +15,10 @@ std::string nat_text(const std::optional<std::string>& to, const config::Rule* e
            (entry ? ", by " + entry->name + at(entry->where) : ", for the hairpin");
 }
 
+std::string labelled(std::string_view label, const std::string& text) {
+    return fmt::format("{:<10}{}\n", label, printable(text));
+}
+
 }  // namespace
 
 Answer::Answer(const config::Config& config, const classify::Tables& tables,
@@ -22,7 +26,8 @@ Answer::Answer(const config::Config& config, const classify::Tables& tables,
     : config_(config),
       facts_(classify::explain(config, tables, question, learnt)),
       fate_(facts_.verdict.fate),
-      over_limits_(question.over_limits) {
+      over_limits_(question.over_limits),
+      entry_(question.entry) {
     const packet::FlowKey& routed = facts_.routed;
     if (routed.dport() != question.key.dport()) {
         dnat_ = to_string(config::Endpoint{routed.dst(), routed.dport()});
@@ -40,9 +45,20 @@ Answer::Answer(const config::Config& config, const classify::Tables& tables,
 }
 
 std::string Answer::to_text() const {
+    using Entry = classify::Question::Entry;
+    if (entry_ == Entry::named) return verdict_lines();
+    const char* grounds = entry_ == Entry::first
+                              ? ", assumed as the first interface; --in NAME or --in auto chooses another"
+                          : facts_.lacks_route_back
+                              ? ", assumed as the first interface, because no route leads back to the source"
+                              : ", by the route back to the source";
+    return verdict_lines() + labelled("in", name_of(in()) + grounds);
+}
+
+std::string Answer::verdict_lines() const {
     std::string lines;
     const auto line = [&](std::string_view label, const std::string& text) {
-        lines += fmt::format("{:<10}{}\n", label, printable(text));
+        lines += labelled(label, text);
     };
     line("action", is_drop(fate_) ? fmt::format("drop ({})", name(fate_)) : std::string(action()));
     if (facts_.dnat) line("dnat", nat_text(dnat_, facts_.dnat));
@@ -102,7 +118,9 @@ std::string Answer::to_json() const {
                       {"chain", rule_ && !rule_->chain.empty() ? Json(rule_->chain) : null},
                       {"way", way},
                       {"dnat", dnat_ ? Json(*dnat_) : null},
-                      {"snat", snat_ ? Json(*snat_) : null}};
+                      {"snat", snat_ ? Json(*snat_) : null},
+                      {"in", name_of(in())},
+                      {"in_assumed", entry_ != classify::Question::Entry::named}};
     return report.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
 }
 

@@ -1,10 +1,13 @@
 """`check` and `explain`."""
 
+import contextlib
 import json
 import re
 from ipaddress import IPv6Address
 
 import pytest
+import yaml
+from kernel_tables import wait_for_route
 
 CONFIG = r"""interfaces:
   - {name: lan, device: "linux:none0", addresses: [198.18.0.1/24]}
@@ -87,12 +90,103 @@ def test_explain_as_text_gives_each_place_and_keeps_a_name_on_one_line(sluice):
         ("--dst 2001:db8::1 --proto tcp", "both be IPv4"),
         ("--dst 192.0.2 --proto tcp", "--dst: "),
         ("--dst 192.0.2.1 --proto tcp --dport 65536", "--dport: "),
+        ("--dst 192.0.2.1 --proto tcp,udp", "ask about each in turn"),
         ("--dst 192.0.2.1 --proto tcp --in lam", "did you mean 'lan'"),
         (r"--dst 192.0.2.1 --proto tcp --payload \x4", "two hexadecimal digits"),
     ],
 )
 def test_explain_refuses_a_wrong_call(sluice, words, message):
     assert message in explain(sluice, words, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "src, options, interface, grounds",
+    [
+        ("192.0.2.1", [], "lan", "assumed as the first interface; --in"),
+        ("192.0.2.1", ["--in", "auto"], "wan", "by the route back"),
+        ("198.18.1.1", ["--in", "auto"], "wan", "by the route back"),
+        ("198.18.0.9", ["--in", "auto"], "lan", "by the route back"),
+        ("203.0.113.1", ["--in", "auto"], "lan", "assumed as the first interface, because no route"),
+    ],
+)
+def test_explain_shows_the_interface_that_it_chose(sluice, src, options, interface, grounds):
+    words = ["explain", "-c", "router.yaml", "--src", src, "--dst", "192.0.2.7", "--proto", "udp"]
+    assert sluice(*words, *options).stdout.splitlines()[-1].startswith(f"in        {interface}, {grounds}")
+    named = json.loads(sluice(*words, "--in", interface, "--json").stdout)
+    assert (named["in"], named["in_assumed"]) == (interface, False)
+    assert json.loads(sluice(*words, *options, "--json").stdout) == named | {"in_assumed": True}
+
+
+OFFICE = [{"state": ["established", "related"]}, {"in": "lan"}]
+
+
+@pytest.mark.parametrize(
+    "rules, default, exposed",
+    [
+        (OFFICE, "drop", "wan"),
+        ([], "reject", "[lan, wan]"),
+        ([{"in": "wan", "out": "lan", "action": "drop"}], "forward", "wan"),
+        ([{"local": True}, *OFFICE, {"action": "drop"}], "forward", "wan"),
+        ([*OFFICE, {"local": True, "dport": 22, "action": "drop"}], "drop", "wan"),
+        ([*OFFICE, {"local": True, "src": "0.0.0.0/0", "action": "drop"}], "drop", "wan"),
+        (
+            [*OFFICE, {"local": True, "dport": 22}, {"local": True, "in": "wan", "action": "drop"}],
+            "drop",
+            None,
+        ),
+        ([*OFFICE, {"local": True, "in": "wan"}], "drop", None),
+        ([*OFFICE, {"action": "reject"}], "forward", None),
+        ([{"src": "192.0.2.0/24", "action": "drop"}], "forward", None),
+    ],
+)
+def test_check_warns_where_only_transit_traffic_is_dropped(sluice, tmp_path, rules, default, exposed):
+    interfaces = [
+        {"name": name, "device": f"net_null{n}", "addresses": [f"198.18.{n}.1/24", f"2001:db8:{n}::1/64"]}
+        for n, name in enumerate(["lan", "wan"])
+    ]
+    config = {"interfaces": interfaces, "rules": rules, "default_action": default}
+    for kernel, expected in [({"kernel": {"netns": "router"}}, exposed), ({}, None)]:
+        (tmp_path / "c.yaml").write_text(json.dumps(config | kernel))
+        found = re.search("own ports are open on (.*), although", sluice("check", "-c", "c.yaml").stderr)
+        assert (found and found[1]) == expected
+
+
+@pytest.mark.root
+def test_a_router_warns_of_open_ports_and_explains_by_linuxs_routes(network):
+    _, outside, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    config = {"interfaces": network.interfaces, "kernel": {"netns": linux.path}, "default_action": "drop"}
+    router = network.start(**config, rules=OFFICE)
+    advice = yaml.safe_load(re.search(r"own ports are open on wan.* Add (\{.*?\})", router.log())[1])
+    for rules, warnings, error in [
+        ([*OFFICE, advice | {"action": "reject"}], 1, ConnectionRefusedError),
+        (OFFICE, 2, None),
+    ]:
+        router.write_config(config | {"rules": rules})
+        assert router.ask("reload").returncode == 0
+        assert router.log().count("own ports are open") == warnings
+        with linux.socket() as server, outside.socket() as client:
+            server.bind(("", 22))
+            server.listen()
+            with pytest.raises(error) if error else contextlib.nullcontext():
+                client.connect((outside.gateway[4], 22))
+
+    linux.ip(f"route add 203.0.113.0/24 via {outside.address[4]}")
+    wait_for_route(router, "203.0.113.0/24")
+    words = "explain --src 203.0.113.9 --dst 198.18.0.2 --proto udp --json".split()
+    answers = [json.loads(router.ask(*words, *more).stdout) for more in ([], ["--in", "auto"])]
+    assert [(each["in"], each["action"]) for each in answers] == [("lan", "forward"), ("wan", "drop")]
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("chek -c router.yaml", "unknown command 'chek'; did you mean 'check'?"),
+        ("check -c router.yaml one two --three", "not expected: one two --three;"),
+        ("replay in.pcap --policy lru,sp", "sluice sim CAPTURE --policy lru,sp"),
+    ],
+)
+def test_a_wrong_command_line_gets_advice_that_works(sluice, words, message):
+    assert message in sluice(*words.split(), status=2).stderr
 
 
 def test_what_cannot_mean_what_it_says_is_pointed_out(sluice, tmp_path):

@@ -19,8 +19,14 @@ struct Explanation {
     std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
     const config::Rule* dnat = nullptr;       ///< The `dnat` entry that matched.
     SourceChoice snat;
+    bool lacks_route_back = false;  ///< It was to enter by the route to its source, and there is none.
     packet::FlowKey routed;  ///< The key that the routes and rules saw: with its destination translated.
 };
+
+/// The interface that replies to `flow` would leave by, or that has its source as an address.
+std::optional<packet::InterfaceId> interface_towards_source(const config::Config& config,
+                                                            const Tables& tables,
+                                                            const packet::FlowKey& flow);
 
 /// The verdict that `tables`, built from `config`, give a packet, and its grounds.
 Explanation explain(const config::Config& config, const Tables& tables, const Question& question,

@@ -10,11 +10,15 @@ namespace sluice::classify {
 
 /// A packet to explain.
 struct Question {
+    /// How the interface that it comes in on is chosen.
+    enum class Entry : std::uint8_t { named, first, by_route };
+
     packet::FlowKey key;
     config::Details details;
     std::string payload;               ///< What its flow starts with.
     bool over_limits = false;          ///< Whether it exceeds every limit that it meets, or none.
     std::vector<std::string> notices;  ///< About what was given and has no effect.
+    Entry entry = Entry::first;        ///< With `by_route`, explain() finds the interface.
 };
 
 /// A packet as `explain` is told of it: values by the names of rule fields, `payload` and `over_limit`. A

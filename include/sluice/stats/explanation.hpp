@@ -15,8 +15,11 @@ public:
 
     [[nodiscard]] std::string to_text() const;
     [[nodiscard]] std::string to_json() const;
+    /// The interface that the packet comes in on.
+    [[nodiscard]] packet::InterfaceId in() const { return facts_.routed.in; }
 
 private:
+    [[nodiscard]] std::string verdict_lines() const;
     [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
     [[nodiscard]] bool marks() const { return facts_.verdict.dscp != classify::Verdict::keep_dscp; }
     /// The rule whose mark holds, where marks().
@@ -33,6 +36,7 @@ private:
     classify::Explanation facts_;
     packet::Fate fate_;
     bool over_limits_;
+    classify::Question::Entry entry_;
     const config::Rule* rule_ = nullptr;
     std::optional<config::OnLink> hop_;
     std::optional<std::string> dnat_, snat_;
