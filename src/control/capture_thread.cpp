@@ -49,6 +49,13 @@ capture::Capture capture_for(const Request& request, const snapshot::Snapshot& s
     return capture;
 }
 
+capture::Filter::Tagged tags_on(std::optional<packet::InterfaceId> in, const config::Config& config) {
+    using Tagged = capture::Filter::Tagged;
+    if (in) return config.interface(*in).vlan ? Tagged::all : Tagged::none;
+    const auto is_vlan = [](const config::Interface& interface) { return interface.vlan.has_value(); };
+    return std::ranges::any_of(config.interfaces, is_vlan) ? Tagged::some : Tagged::none;
+}
+
 }  // namespace
 
 CaptureThread::CaptureThread(const Request& request, int client, runtime::Dataplane& dataplane,
@@ -62,8 +69,9 @@ CaptureThread::CaptureThread(const Request& request, int client, runtime::Datapl
       stream_("capture", client, std::bind_front(&CaptureThread::run, this)) {}
 
 void CaptureThread::run(const Stream& stream) {
+    follow_config();
     // On this thread, since libpcap waits for DNS if the filter has a host's name.
-    capture_->filter = capture::Filter{filter_};
+    capture_->filter = capture::Filter{filter_, tags_on(capture_->in, *config_)};
     try {
         send_records(stream);
     } catch (...) {
@@ -75,7 +83,6 @@ void CaptureThread::run(const Stream& stream) {
 
 void CaptureThread::send_records(const Stream& stream) {
     using namespace std::chrono_literals;
-    follow_config();
     std::string text;
     dataplane_.set_capturing(capture_, true);
     stream.send(as_pcapng_ ? trace::pcapng_header(printable_names(*config_)) : "");

@@ -111,7 +111,9 @@ bool RouteMirror::remove(const Route& route) {
     });
     if (!left.paths.empty()) insert(*found, route.prefix, left);
     erase(*found);
-    return !(was_multipath && may_hide_routes_);
+    // Each IPv6 path has a place of its own among the rivals, which no message shows.
+    return !was_multipath || route.forwarding.family == packet::Family::ipv4 ||
+           (rivals.size() == 1 && !may_hide_routes_);
 }
 
 void RouteMirror::insert(Routes::iterator before, const packet::Prefix& prefix,

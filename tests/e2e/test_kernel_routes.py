@@ -66,7 +66,7 @@ def random_change(chance, version):
     route = f"{prefix} metric {chance.choice([10, 20])}"
     preference = f"pref {chance.choice(['low', 'medium', 'high'])}" if version == 6 else ""
     verb, number = chance.choice(["add", "replace", "replace", "append", "prepend"]), chance.randrange(1, 7)
-    # No dump shows an IPv6 route that stands between two paths of a multipath route, so none may get there.
+    # No dump shows where an IPv6 route stands among the paths of a multipath route, so none may get there.
     apart = "replace" if version == 6 else verb
     return chance.choice(
         [
@@ -296,7 +296,7 @@ def test_a_long_listing_has_each_route_of_both_sources_once_and_in_order(network
     assert len(router.ask("routes").stdout.splitlines()) == len(of_router(router)) == len(listed)
 
 
-def test_a_route_that_a_dump_has_hidden_takes_over_when_the_paths_around_it_go(network):
+def test_a_route_between_two_ipv6_paths_takes_over_when_the_first_goes(network):
     (_, wan, dmz), linux, router = three_links(network)
     ways = [f"via {wan.address[6]}", "dev lan", f"via {dmz.address[6]}"]
     linux.ip(*(f"route append {FAR[6]} {way}" for way in ways))

@@ -117,8 +117,9 @@ private:
     unsigned volatile_for_ = 0;             ///< Counts IPv6 dumps down from the last volatile route.
     bool in_dump_ = false;
     std::optional<std::pair<Key, bool>> last_dumped_;  ///< With whether it was in the local table.
-    /// A dump leaves out a route that stands between two paths of an IPv6 multipath route of its metric. This
-    /// is set once that may have happened, since such a route appears unannounced when those paths go.
+    /// Some releases of Linux leave out of a dump a route that stands between two paths of an IPv6 multipath
+    /// route of its metric. This is set once that may have happened, since such a route appears unannounced
+    /// when those paths go.
     bool may_hide_routes_ = false;
 
     std::deque<Change> changed_;
