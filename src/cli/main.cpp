@@ -14,6 +14,7 @@ int main(int argc, char** argv) {
         declare_status(root);
         declare_top(root);
         declare_reload(root);
+        declare_confirm(root);
         declare_neighbors(root);
         declare_routes(root);
         declare_connections(root);

@@ -63,7 +63,25 @@ void declare_reload(Command& root) {
         root.subcommand("reload", "Have a running router reread its config, and print what changed",
                         "sed -i 's/policy: lru/policy: sp/' router.yaml && sluice reload");
     const auto router = std::make_shared<RouterClient>(reload);
-    reload.action([router] { router->print({control::Request::Kind::reload}); });
+    const auto dry_run = std::make_shared<bool>();
+    const auto within = std::make_shared<std::optional<std::string>>();
+    const Option dry = reload.flag("--dry-run", *dry_run, "Only print what would change");
+    reload.option("--confirm-within", *within, "Undo the reload unless `sluice confirm` comes in this time")
+        .shown_as("DURATION")
+        .excludes(dry);
+    reload.action([=] {
+        control::Request request{Kind::reload};
+        if (*dry_run) request.arguments["dry_run"];
+        if (*within) request.arguments["confirm_within"] = **within;
+        router->print(request);
+    });
+}
+
+void declare_confirm(Command& root) {
+    Command confirm = root.subcommand("confirm", "Keep a reload that was made with --confirm-within",
+                                      "sluice reload --confirm-within 2m\nsluice confirm");
+    const auto router = std::make_shared<RouterClient>(confirm);
+    confirm.action([router] { router->print({Kind::confirm}); });
 }
 
 }  // namespace sluice::cli

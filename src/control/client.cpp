@@ -37,7 +37,8 @@ Client::Client(const std::optional<std::string>& socket, const Request& request)
     : router_(connect_to_router(socket ? std::vector<std::filesystem::path>{*socket}
                                        : default_sockets(Account::current()))) {
     // A reload takes as long as building its tables, and a capture may see nothing.
-    if (request.kind != Request::Kind::reload && request.kind != Request::Kind::capture) {
+    if (request.kind != Request::Kind::reload && request.kind != Request::Kind::confirm &&
+        request.kind != Request::Kind::capture) {
         constexpr timeval timeout{.tv_sec = 30};
         ::setsockopt(router_.get(), SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     }

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "sluice/classify/question.hpp"
+#include "sluice/config/values.hpp"
 #include "sluice/control/http.hpp"
 #include "sluice/control/listings.hpp"
 #include "sluice/control/socket_path.hpp"
@@ -65,13 +66,25 @@ void ManagementServers::answer(std::string_view bytes, int socket, const Respond
     const std::optional<Request> request = parse_request(bytes);
     if (!request)
         return reply({Reply::Outcome::invalid, "unknown request; is the router another version of Sluice?"});
-    if (request->kind == Request::Kind::reload) return reloader_.request(reply);
     try {
+        if (request->kind == Request::Kind::reload) return reload(*request, reply);
+        if (request->kind == Request::Kind::confirm) return reloader_.confirm(reply);
         if (request->kind == Request::Kind::capture) return start_capture(*request, socket);
         if (!start_listing(*request, socket)) reply({Reply::Outcome::ok, render(*request)});
     } catch (const InputError& error) {
         reply({Reply::Outcome::invalid, error.what()});
     }
+}
+
+void ManagementServers::reload(const Request& request, const Reloader::Done& reply) {
+    if (request.arguments.contains("dry_run")) return reloader_.dry_run(reply);
+    const std::optional<std::string> within = request.argument("confirm_within");
+    if (!within) return reloader_.request(reply);
+    using namespace std::chrono_literals;
+    const std::chrono::milliseconds time = config::parse_duration(*within);
+    if (time <= 0ms || time > 24h)
+        throw InputError("--confirm-within: give a time from 1ms to 1d, such as 2m");
+    reloader_.request_trial(time, reply);
 }
 
 void ManagementServers::start_capture(const Request& request, int socket) {
@@ -113,6 +126,7 @@ std::string ManagementServers::render(const Request& request) const {
         case Request::Kind::routes:
         case Request::Kind::routes_json:
         case Request::Kind::capture:
+        case Request::Kind::confirm:
         case Request::Kind::reload: break;
     }
     throw std::logic_error("the request has nothing to render");

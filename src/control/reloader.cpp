@@ -1,6 +1,6 @@
 #include "sluice/control/reloader.hpp"
 
-#include <algorithm>
+#include <set>
 #include <type_traits>
 #include <utility>
 
@@ -20,8 +20,9 @@ namespace {
 /// The warnings that `config` deserves and `old` did not.
 std::vector<std::string> new_warnings(const config::Config& old, const config::Config& config) {
     std::vector<std::string> warnings;
+    const std::set<std::string_view> known{old.notices.begin(), old.notices.end()};
     for (const std::string& notice : config.notices) {
-        if (std::ranges::count(old.notices, notice) == 0) warnings.push_back(notice);
+        if (!known.contains(notice)) warnings.push_back(notice);
     }
     if (config.cache.verify || config.cache == old.cache) return warnings;
     if (const double rate = cache::geometry(config.cache).false_hit_rate; rate > 0) {
@@ -39,12 +40,18 @@ void refuse_restart(const ConfigDiff& change, const config::Config& next) {
                      fmt::format("this needs a restart: {}", fmt::join(change.needs_restart, "; ")));
 }
 
+std::string list_of(const std::vector<std::string>& changes, std::string_view if_none) {
+    return changes.empty() ? std::string{if_none} : fmt::to_string(fmt::join(changes, "\n  "));
+}
+
 }  // namespace
 
-struct Reloader::Applied {
+struct Reloader::Plan {
+    Built built;
     std::vector<std::string> changes;
     std::vector<std::string> warnings;
     counters::Generation generation{};
+    Clock::time_point began = Clock::now();
     std::chrono::duration<double, std::milli> took{};
 };
 
@@ -98,6 +105,24 @@ void Reloader::request(Done done) {
     wakeup_.notify_one();
 }
 
+void Reloader::request_trial(std::chrono::milliseconds time, Done done) {
+    enqueue({[this, time] { return reload(time); }, std::move(done)});
+}
+
+void Reloader::confirm(Done done) {
+    enqueue({[this] { return end_trial(); }, std::move(done)});
+}
+
+void Reloader::dry_run(Done done) {
+    enqueue({[this] { return describe_reload(); }, std::move(done)});
+}
+
+void Reloader::enqueue(Job job) {
+    const std::lock_guard lock{mutex_};
+    jobs_.push_back(std::move(job));
+    wakeup_.notify_one();
+}
+
 void Reloader::close() {
     const std::scoped_lock lock{dataplane_mutex_, mutex_};
     closed_ = true;
@@ -125,32 +150,48 @@ void Reloader::run() {
 }
 
 bool Reloader::serve_next() {
-    const auto waiting = wait_for_request();
-    if (!waiting) return false;
-    const Reply reply = reload();
-    for (const Done& done : *waiting) retry_on_bad_alloc([&] { done(reply); });
+    if (!wait_for_work()) return false;
+    std::unique_lock lock{mutex_};
+    const bool is_requested = std::exchange(requested_, false);
+    const std::vector<Done> waiting = std::exchange(waiting_, {});
+    const std::list<Job> jobs = std::exchange(jobs_, {});
+    lock.unlock();
+    // A trial comes first, so that a save which asks for the same reload cannot make it final.
+    for (const Job& job : jobs) {
+        Reply reply;
+        retry_on_bad_alloc([&] { reply = job.run(); });
+        retry_on_bad_alloc([&] { job.done(reply); });
+    }
+    if (is_requested) {
+        const Reply reply = reload(std::nullopt);
+        for (const Done& done : waiting) retry_on_bad_alloc([&] { done(reply); });
+    }
+    if (trial_ && Clock::now() >= trial_->deadline) roll_back(*trial_);
     ::malloc_trim(0);  // A build's scratch memory can be gigabytes.
     return true;
 }
 
-std::optional<std::vector<Reloader::Done>> Reloader::wait_for_request() {
-    const auto called = [this] { return closed_ || requested_; };
+bool Reloader::wait_for_work() {
+    const auto called = [this] { return closed_ || requested_ || !jobs_.empty(); };
     std::unique_lock lock{mutex_};
-    if (!watch_) wakeup_.wait(lock, called);
-    for (bool saved = false; !saved && !wakeup_.wait_for(lock, FileWatch::period, called);) {
+    if (!watch_ && !trial_) wakeup_.wait(lock, called);
+    while (!wakeup_.wait_for(lock, FileWatch::period, called) &&
+           !(trial_ && Clock::now() >= trial_->deadline)) {
         lock.unlock();
-        saved = source_.watch.saved();
+        const bool saved = watch_ && source_.watch.saved();
         lock.lock();
+        requested_ |= saved;
     }
-    if (closed_) return std::nullopt;
-    requested_ = false;
-    return std::exchange(waiting_, {});
+    return !closed_;
 }
 
-Reply Reloader::reload() {
-    Applied applied;
+Reply Reloader::reload(std::optional<std::chrono::milliseconds> trial_time) {
+    const Clock::time_point began = Clock::now();
+    std::optional<Plan> plan;
     try {
-        applied = apply();
+        plan = plan_for(source_.load());
+        plan->began = began;
+        apply(*plan);
     } catch (const InputError& error) {
         return refuse(Reply::Outcome::invalid, error.what());
     } catch (const std::bad_alloc&) {
@@ -158,45 +199,94 @@ Reply Reloader::reload() {
     } catch (const std::exception& error) {
         return refuse(Reply::Outcome::failed, error.what());
     }
-    return acknowledge(applied);
+    was_rolled_back_ = false;
+    if (trial_time) {
+        if (!trial_) trial_ = Trial{std::move(plan->built)};
+        trial_->deadline = Clock::now() + *trial_time;
+    }
+    return acknowledge(*plan);
 }
 
-Reloader::Applied Reloader::apply() {
-    const auto began = std::chrono::steady_clock::now();
-    config::Config next = source_.load();
+// It reads past the watch, which must still see the save.
+Reply Reloader::describe_reload() try {
+    const Plan plan = plan_for(source_.loader.load());
+    std::string text = "A reload would change this:\n  " + list_of(plan.changes, "nothing") + '\n';
+    for (const std::string& warning : plan.warnings) text += "warning: " + warning + '\n';
+    return {Reply::Outcome::ok, text};
+} catch (const InputError& error) {
+    return {Reply::Outcome::invalid, std::string{error.what()} + "\nA reload would be refused."};
+} catch (const std::exception& error) {
+    return {Reply::Outcome::failed, error.what()};
+}
+
+Reply Reloader::end_trial() {
+    if (!trial_) {
+        return {Reply::Outcome::failed, was_rolled_back_
+                                            ? "it is too late: the router has gone back to its earlier config"
+                                            : "no reload is waiting to be confirmed"};
+    }
+    Reply reply{Reply::Outcome::ok, "The config in force is confirmed.\n"};
+    spdlog::info("the config in force is confirmed");
+    trial_.reset();
+    return reply;
+}
+
+void Reloader::roll_back(Trial& trial) try {
+    // What was saved during the trial must not come back by `--watch`.
+    source_.watch.begin_reading();
+    source_.watch.end_reading(source_.loader.files());
+    Plan plan{.built = trial.fallback,
+              .changes = ConfigDiff::between(source_.config, trial.fallback.config).live,
+              .warnings = {
+                  "the reload was not confirmed in time, so the router goes back to its earlier config; the "
+                  "files still hold the unconfirmed one"}};
+    apply(plan);
+    trial_.reset();
+    was_rolled_back_ = true;
+    acknowledge(plan);
+} catch (const std::runtime_error& error) {
+    spdlog::error("cannot go back to the earlier config, and will try again: {}", error.what());
+    trial.deadline = Clock::now() + std::chrono::seconds{1};
+}
+
+Reloader::Plan Reloader::plan_for(config::Config next) const {
     const ConfigDiff change = ConfigDiff::between(source_.config, next);
     refuse_restart(change, next);
     auto tables = classify::Tables::build(next, heap_, tables_.get());
     if (next.stats.file && next.stats.file != source_.config.stats.file)
         stats::StatsFile::require_writable(*next.stats.file);
-    Applied applied{.changes = change.live, .warnings = new_warnings(source_.config, next)};
-    if (auto warning = classify::open_ports_warning(next, *tables))
-        applied.warnings.push_back(std::move(*warning));
-
-    const std::lock_guard changing{dataplane_mutex_};
-    if (closed_) throw std::runtime_error("the router is stopping");
-    dataplane_.reconfigure(next, tables);
-
-    // The new config is in force, so nothing below may allocate or throw.
-    static_assert(std::is_nothrow_swappable_v<config::Config> &&
-                  std::is_nothrow_move_constructible_v<Applied>);
-    applied.took = std::chrono::steady_clock::now() - began;
-    applied.generation = dataplane_.snapshot()->generation;
-    const std::lock_guard lock{mutex_};
-    record_ = {.applied = record_.applied + 1, .refused = record_.refused, .last_duration = applied.took};
-    // The old ones are freed on return, after the locks are released.
-    tables_.swap(tables);
-    std::swap(source_.config, next);
-    return applied;
+    std::vector<std::string> warnings = new_warnings(source_.config, next);
+    if (auto warning = classify::open_ports_warning(next, *tables)) warnings.push_back(std::move(*warning));
+    return {{std::move(next), std::move(tables)}, change.live, std::move(warnings)};
 }
 
-Reply Reloader::acknowledge(const Applied& applied) {
+void Reloader::apply(Plan& plan) {
+    const std::lock_guard changing{dataplane_mutex_};
+    if (closed_) throw std::runtime_error("the router is stopping");
+    dataplane_.reconfigure(plan.built.config, plan.built.tables);
+
+    // The new config is in force, so nothing below may allocate or throw.
+    static_assert(std::is_nothrow_swappable_v<config::Config> && std::is_nothrow_move_constructible_v<Trial>);
+    plan.took = Clock::now() - plan.began;
+    plan.generation = dataplane_.snapshot()->generation;
+    const std::lock_guard lock{mutex_};
+    record_ = {.applied = record_.applied + 1, .refused = record_.refused, .last_duration = plan.took};
+    // The old ones are freed with the plan, after the locks are released.
+    tables_.swap(plan.built.tables);
+    std::swap(source_.config, plan.built.config);
+}
+
+Reply Reloader::acknowledge(const Plan& applied) {
     Reply reply{Reply::Outcome::ok};
     retry_on_bad_alloc([&] {
-        const std::string text = fmt::format(
-            "generation {} is in force, after {:.1f} ms\n  {}", fmt::underlying(applied.generation),
-            applied.took.count(),
-            applied.changes.empty() ? "nothing changed" : fmt::to_string(fmt::join(applied.changes, "\n  ")));
+        std::string text = fmt::format("generation {} is in force, after {:.1f} ms\n  {}",
+                                       fmt::underlying(applied.generation), applied.took.count(),
+                                       list_of(applied.changes, "nothing changed"));
+        if (trial_) {
+            text += fmt::format(
+                "\nRun `sluice confirm` within {} s, or the router goes back to its earlier config.",
+                std::chrono::ceil<std::chrono::seconds>(trial_->deadline - Clock::now()).count());
+        }
         reply.text = text + '\n';
         for (const std::string& warning : applied.warnings) spdlog::warn("{}", warning);
         spdlog::info("{}", text);

@@ -9,10 +9,10 @@
 namespace sluice::control {
 namespace {
 
-constexpr std::array<std::string_view, 13> request_words{
+constexpr std::array<std::string_view, 14> request_words{
     "status",  "status json",  "neighbors",        "neighbors json", "reload",
     "top",     "connections",  "connections json", "routes",         "routes json",
-    "explain", "explain json", "capture"};
+    "explain", "explain json", "capture",          "confirm"};
 constexpr std::array<std::string_view, 4> outcome_words{"ok", "failed", "invalid", "partial"};
 
 /// The number in a line that is `word`, a space and digits.

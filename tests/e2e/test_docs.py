@@ -10,7 +10,7 @@ from conftest import PROGRAM, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need devices or a running router, and have tests of their own. Here their options are checked.
-LIVE = re.compile(r"sluice (run|top|status|neighbors|routes|connections|capture|reload)\b")
+LIVE = re.compile(r"sluice (run|top|status|neighbors|routes|connections|capture|reload|confirm)\b")
 
 
 def blocks(page, *languages):

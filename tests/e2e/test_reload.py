@@ -6,6 +6,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -152,3 +153,47 @@ def test_tables_that_do_not_fit_in_memory_are_refused(network, tmp_path):
     assert done.returncode != 0 and "not enough memory" in done.stderr, done.stderr
     assert_forwarding(router)
     assert router.status()["generation"] == 1
+
+
+def action_of(router):
+    done = router.ask("explain", "--json", "--src", "198.18.0.2", "--dst", "198.18.0.3", "--proto", "icmp")
+    return json.loads(done.stdout)["action"]
+
+
+def idle_router(network, *arguments):
+    lan = {"name": "lan", "device": "net_null0,no-rx=1", "addresses": ["198.18.0.1/24"]}
+    return network.start(arguments, interfaces=[lan])
+
+
+def test_a_dry_run_says_what_would_happen_and_changes_nothing(network):
+    router = idle_router(network)
+    edit(router, default_action="drop")
+    assert "default_action: forward -> drop" in router.ask("reload", "--dry-run").stdout
+    edit(router, lcores={"miss_queue": 64})
+    refused = router.ask("reload", "--dry-run")
+    assert refused.returncode == 2 and "needs a restart" in refused.stderr
+    assert (router.status()["generation"], router.status()["reloads"]["refused"]) == (1, 0)
+
+
+@pytest.mark.parametrize("watch", [[], ["--watch"]])
+def test_a_reload_on_trial_is_undone_from_memory_unless_it_is_confirmed(network, watch):
+    router = idle_router(network, *watch)
+    assert router.ask("confirm").returncode == 1
+    assert router.ask("reload", "--confirm-within", "soon").returncode == 2
+    assert "within 3600 s" in router.ask("reload", "--confirm-within", "1h").stdout
+    edit(router, default_action="drop")
+    assert "sluice confirm" in router.ask("reload").stdout
+    assert action_of(router) == "drop"
+    assert router.ask("reload", "--confirm-within", "300ms").returncode == 0
+    eventually(lambda: "not confirmed in time" in router.log(), "the rollback")
+    time.sleep(0.5)  # --watch would have seen the file by now.
+    assert action_of(router) == "forward"
+    assert "too late" in router.ask("confirm").stderr
+
+    assert router.ask("reload", "--confirm-within", "1h").returncode == 0
+    assert router.ask("confirm").returncode == 0
+    edit(router, default_action="forward")
+    assert "sluice confirm" not in router.ask("reload").stdout
+    assert router.ask("reload", "--confirm-within", "300ms").returncode == 0
+    (router.folder / "router.yaml").unlink()
+    eventually(lambda: router.log().count("not confirmed in time") == 2, "the rollback")

@@ -17,6 +17,7 @@ void declare_run(Command& root);
 void declare_status(Command& root);
 void declare_top(Command& root);
 void declare_reload(Command& root);
+void declare_confirm(Command& root);
 void declare_neighbors(Command& root);
 void declare_routes(Command& root);
 void declare_connections(Command& root);

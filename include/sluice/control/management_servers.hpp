@@ -38,6 +38,7 @@ public:
 private:
     [[nodiscard]] stats::Report report() const;
     void answer(std::string_view bytes, int socket, const Respond& respond);
+    void reload(const Request& request, const Reloader::Done& reply);
     void start_capture(const Request& request, int socket);
     /// Returns false if the request is not for a listing of routes or connections.
     bool start_listing(const Request& request, int socket);

@@ -25,6 +25,7 @@ struct Request {
         explain,
         explain_json,
         capture,  ///< Has many replies; see CaptureThread.
+        confirm,
     };
 
     Kind kind{};
