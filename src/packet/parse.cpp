@@ -8,6 +8,15 @@
 namespace sluice::packet {
 namespace {
 
+enum ExtensionHeader : std::uint8_t {
+    hop_by_hop = 0,
+    routing = 43,
+    fragment_header = 44,
+    authentication = 51,
+    no_next_header = 59,
+    destination_options = 60,
+};
+
 /// RFC 791 section 3.1. Source routes are refused, as RFC 7126 sections 4.3 and 4.4 advise.
 Fate check_options(Bytes options) {
     constexpr std::uint8_t loose_source_route = 131;
@@ -25,15 +34,27 @@ Fate check_options(Bytes options) {
     return Fate::forward;
 }
 
-/// Reads the ports, which a first fragment must hold too, or it would evade port rules (RFC 1858).
+/// Whether a fragment could hide a header from the rules. A first fragment must hold the upper-layer header
+/// (RFC 7112), or in IPv4 its first 8 bytes. A TCP fragment at offset 8 could overwrite the flags (RFC 1858
+/// section 3.2).
+bool splits_header(const ParsedIp& parsed) {
+    const FlowKey& key = parsed.summary.key;
+    const bool is_tcp = key.protocol == Protocol::tcp;
+    if (key.has(FlowKey::later_fragment)) return is_tcp && parsed.place.offset == 8;
+    if (key.has(FlowKey::ipv6) && key.protocol == Protocol{no_next_header}) return false;
+    return parsed.length - parsed.transport_offset < (is_tcp && key.has(FlowKey::ipv6) ? tcp::size : 8);
+}
+
+/// Reads the ports and TCP's flags.
 Fate parse_transport(Bytes bytes, ParsedIp& parsed) {
     FlowKey& key = parsed.summary.key;
     const std::uint32_t at = parsed.payload_offset = parsed.transport_offset;
+    if (parsed.fragment && splits_header(parsed)) return Fate::bad_fragment;
     if (key.has(FlowKey::later_fragment) || !carries_ports(key.protocol)) return Fate::forward;
 
     const bool is_tcp = key.protocol == Protocol::tcp;
     const std::uint32_t length = parsed.length - at;
-    if (length < 4) return parsed.fragment ? Fate::bad_fragment : Fate::bad_transport_header;
+    if (length < 4) return Fate::bad_transport_header;
     if (bytes.size() < at + 4) return Fate::truncated;
     key.flags |= FlowKey::has_ports;
     key.sport_be = load<std::uint16_t>(&bytes[at]);
@@ -82,15 +103,6 @@ Fate parse_ipv4(Bytes bytes, std::uint32_t wire_length, Origin origin, ParsedIp&
     const Fate options = check_options(bytes.subspan(ipv4::size, header - ipv4::size));
     return options == Fate::forward ? transport : options;
 }
-
-enum ExtensionHeader : std::uint8_t {
-    hop_by_hop = 0,
-    routing = 43,
-    fragment_header = 44,
-    authentication = 51,
-    no_next_header = 59,
-    destination_options = 60,
-};
 
 /// Walks to the upper-layer header (RFC 8200 section 4), which a first fragment must hold (RFC 7112).
 Fate skip_extensions(Bytes bytes, ParsedIp& parsed) {

@@ -84,6 +84,27 @@ TEST(Parse, FindsPortsBehindOptionsAndInFirstFragmentsOnly) {
     EXPECT_EQ(later.dport(), 0);
 }
 
+// RFC 1858 section 3.2, and RFC 7112 with the header sizes of Linux's ipv6frag_thdr_truncated().
+TEST(Parse, NoFragmentCanHideAHeader) {
+    EXPECT_EQ(parse4(ipv4_with({{7, 1}})).fate, Fate::bad_fragment);
+    EXPECT_EQ(parse4(ipv4_with({{7, 2}})).fate, Fate::forward);
+    EXPECT_EQ(parse4(ipv4_with({{7, 1}, {ipv4::protocol, 17}})).fate, Fate::forward);
+    EXPECT_EQ(parse4(ipv4_with({{3, 20}, {6, 0x20}, {ipv4::protocol, 1}})).fate, Fate::bad_fragment);
+    EXPECT_EQ(parse4(ipv4_with({{3, 28}, {6, 0x20}, {ipv4::protocol, 1}})).fate, Fate::forward);
+    EXPECT_EQ(parse6(ipv6_with(44, {6, 0, 0, 8, 0, 0, 0, 7})).fate, Fate::bad_fragment);
+
+    const auto first_with = [](std::uint8_t protocol, unsigned bytes) {
+        Packet packet = ipv6_with(44, {60, 0, 0, 1, 0, 0, 0, 7, /**/ protocol, 0, 1, 4, 0, 0, 0, 0});
+        store_be16(&packet[ipv6::payload_length], 16 + bytes);
+        return parse6(packet).fate;
+    };
+    for (const auto& [protocol, enough] : {std::pair{6, 24}, {17, 8}, {58, 8}, {50, 8}}) {
+        EXPECT_EQ(first_with(protocol, enough), Fate::forward) << protocol;
+        EXPECT_EQ(first_with(protocol, enough - 8), Fate::bad_fragment) << protocol;
+    }
+    EXPECT_EQ(first_with(59, 0), Fate::forward);
+}
+
 TEST(Parse, AllowsForWhatCapturingDoes) {
     Packet offloaded = ipv4_with({{3, 0}});
     store_be16(&offloaded[ipv4::checksum], 0);
