@@ -46,7 +46,9 @@ bool read_segment(const Datagram& datagram, Segment& segment) {
     const std::uint32_t size = (bytes[tcp::data_offset] >> 4U) * 4U;
     const std::uint8_t flags = bytes[tcp::flags];
     const std::optional<Kind> kind = kinds[flags % kinds.size()];
-    if (size < tcp::size || size > datagram.transport_length || !kind) return false;
+    // The options may go on in the next fragment, which then makes up for the negative length of the data.
+    if (size < tcp::size || (size > datagram.transport_length && !datagram.is_fragment) || !kind)
+        return false;
     const std::uint32_t sequence = load_be32(&bytes[tcp::sequence]);
     segment = {*kind,
                flags,
@@ -126,6 +128,7 @@ private:
             return std::nullopt;
         }
         record_last(segment_.kind == Kind::syn ? Kind::ignored_syn : segment_.kind);
+        if (state_ == TcpState::syn_sent && segment_.kind == Kind::ack) sender_.max_ack = segment_.ack;
         sender_.ignored_scale = window_scale_in(segment_.header);
         return Effect::none;
     }
@@ -141,20 +144,28 @@ private:
         return Kind{receiver_.last_kind} == kind && segment_.ack == receiver_.last_end;
     }
 
+    /// RFC 9293 section 3.5.1: a server that still has an old connection answers a SYN with a bare ACK, and
+    /// the client resets that connection at the number which the ACK asked for.
+    [[nodiscard]] bool answers_challenge_ack() const {
+        return state_ == TcpState::syn_sent && direction_ == original &&
+               Kind{receiver_.last_kind} == Kind::ack && segment_.sequence == receiver_.max_ack;
+    }
+
     /// RFC 5961 section 3.2: only a reset at the very sequence number that is expected ends an open
     /// connection.
     std::optional<Effect> check_reset() {
         using enum TcpState;
         const bool is_open = state_ == established && connection_.has(Connection::assured);
-        skips_window_ = state_ >= fin_wait && state_ <= close;
+        // A host that refuses an ignored SYN knows nothing of the old sequence numbers.
+        skips_window_ =
+            (state_ >= fin_wait && state_ <= close) || answers(Kind::ignored_syn) || answers_challenge_ack();
         if (!skips_window_ && receiver_.has_acked && (segment_.sequence != 0 || is_open)) {
             if (seq_before(segment_.sequence, receiver_.max_ack)) return Effect::invalid;
             const bool follows_data = segment_.sequence == sender_.end;
             if (!is_open || segment_.sequence == receiver_.max_ack || follows_data) return std::nullopt;
             next_ = state_;
         }
-        skips_window_ |=
-            answers(Kind::ignored_syn) || (!connection_.has(Connection::assured) && answers(Kind::ack));
+        skips_window_ |= !connection_.has(Connection::assured) && answers(Kind::ack);
         return std::nullopt;
     }
 
@@ -288,6 +299,16 @@ Effect track_tcp(Connection& connection, Direction direction, const Datagram& da
     Segment segment{};
     return read_segment(datagram, segment) ? SegmentCheck{connection, direction, segment}.run(now)
                                            : Effect::invalid;
+}
+
+std::optional<std::uint32_t> segment_end(const Datagram& datagram) {
+    Segment segment{};
+    return read_segment(datagram, segment) ? std::optional{segment.end} : std::nullopt;
+}
+
+void extend_segment(TcpSide& sender, std::uint32_t first_end, std::uint32_t bytes) {
+    for (Relaxed<std::uint32_t>* end : {&sender.end, &sender.last_end})
+        if (*end - first_end < bytes) *end = first_end + bytes;
 }
 
 void reset_side(TcpSide& side) {

@@ -191,6 +191,18 @@ TEST(Tcp, ASynInAnOpenConnectionPassesAndClosesNothing) {
     EXPECT_EQ(peers.inject(original, peers.next(original, syn)), Effect::reopens);
 }
 
+// RFC 9293 section 3.5.1, where the tracker has forgotten the old connection and the server has not.
+TEST(Tcp, AResetThatAnswersAChallengeAckPasses) {
+    for (const std::uint32_t old_number : {500'000'000U, 3'000'000'000U}) {
+        TcpPeers peers{{{original, syn}}};
+        EXPECT_LE(peers.inject(reply, {.sequence = 77, .ack = old_number}), Effect::new_status);
+        EXPECT_EQ(peers.inject(original, {.flags = rst, .sequence = 500'000'001}), Effect::invalid);
+        EXPECT_EQ(peers.state(), "syn_sent");
+        EXPECT_EQ(peers.inject(original, {.flags = rst, .sequence = old_number}), Effect::new_status);
+        EXPECT_EQ(peers.inject(original, peers.next(original, syn)), Effect::reopens);
+    }
+}
+
 TEST(Tcp, AnAnswerToSuchASynStartsTheWindowsAfresh) {
     TcpPeers peers{handshake};
     peers.first = {70'000'000, 90'000'000};
