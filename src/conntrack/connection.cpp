@@ -50,6 +50,11 @@ bool Connection::is_evictable() const {
     return !has(assured) || state == TcpState::time_wait || state == TcpState::close;
 }
 
+bool Connection::changes_only_ports() const {
+    const Tuple forth = tuple(original), back = tuple(reply);
+    return has(translated) && forth.src() == back.dst() && forth.dst() == back.src();
+}
+
 std::string_view Connection::state_name() const {
     constexpr std::array names{"none",       "syn_sent", "syn_recv",  "established", "fin_wait",
                                "close_wait", "last_ack", "time_wait", "close",       "syn_sent2"};

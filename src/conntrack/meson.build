@@ -5,6 +5,7 @@ sources = files(
   'pool.cpp',
   'port_map.cpp',
   'table.cpp',
+  'table_ports.cpp',
   'tcp.cpp',
   'translate.cpp',
   'tuple_index.cpp',

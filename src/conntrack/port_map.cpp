@@ -1,85 +1,173 @@
 #include "sluice/conntrack/port_map.hpp"
 
+#include <bit>
+
 #include "sluice/arch/crc32c.hpp"
 #include "sluice/arch/prefetch.hpp"
-#include "sluice/conntrack/connection.hpp"
+#include "sluice/os/random.hpp"
 
 namespace sluice::conntrack {
 namespace {
 
-constexpr unsigned well_known = 1024;
-constexpr unsigned low_pairs = well_known / 2 - 1, high_pairs = (65536 - well_known) / 2;
+constexpr unsigned first_high_port = 1024;
+/// So many consecutive addresses have bitmaps of their own, one each for TCP, UDP and ICMP.
+constexpr unsigned addresses = 1024, protocols = 3;
+constexpr std::uint64_t max_references = 0xffff;
 
-std::uint32_t hash_of_source(const Tuple& from) {
-    std::uint32_t hash = arch::crc32c_update(
-        arch::crc32c_update(static_cast<std::uint32_t>(from.protocol), from.sport_be), from.src_head);
-    if (from.has(Tuple::ipv6))
-        for (const std::uint32_t word : from.src_tail) hash = arch::crc32c_update(hash, word);
-    return hash;
+std::uint16_t bitmap_of(const Tuple& to) {
+    std::array words{to.src_head, to.src_tail[0], to.src_tail[1], to.src_tail[2]};
+    std::uint32_t& last = to.has(Tuple::ipv6) ? words.back() : words.front();
+    const std::uint32_t number = packet::load_be32(&last);
+    last = number / addresses;
+    std::uint32_t block = 0;
+    for (const std::uint32_t word : words) block = arch::crc32c_update(block, word);
+    const unsigned protocol = to.protocol == packet::Protocol::tcp   ? 0
+                              : to.protocol == packet::Protocol::udp ? 1
+                                                                     : 2;
+    return (block + number) % addresses * protocols + protocol;
 }
 
-std::uint32_t refcount_in(std::uint64_t word) {
-    return word;
+bool belongs_to(const PortMap::Endpoint& endpoint, std::uint64_t slot) {
+    return (slot ^ endpoint.key) >> 32 == 0 && slot != 0;
+}
+
+std::uint16_t port_in(std::uint64_t slot) {
+    return slot >> 16;
+}
+
+/// Maps a hash evenly onto the numbers below `count`.
+std::size_t scaled(std::uint32_t hash, std::size_t count) {
+    return std::uint64_t{hash} * count >> 32;
 }
 
 }  // namespace
 
-InnerEndpoint::InnerEndpoint(const Tuple& from) : hash_(hash_of_source(from)), own_be_(from.sport_be) {
-    const bool is_low = from.sport() < well_known && carries_ports(from.protocol);
-    lowest_ = (is_low ? 2 : well_known) + from.sport() % 2;
-    count_ = is_low ? low_pairs : high_pairs;
-    start_ = std::uint64_t{hash_} * count_ >> 32;
+// The hash table is at most half full.
+PortMap::PortMap(std::size_t max_connections)
+    : seed_(os::secret_seed()),
+      buckets_(2 * max_connections / std::tuple_size_v<Bucket> + 64),
+      bitmaps_(std::size_t{addresses} * protocols) {}
+
+PortMap::Endpoint PortMap::endpoint_of(const Tuple& from, const Tuple& to) const {
+    Tuple pair = from;
+    pair.dst_head = to.src_head;
+    pair.dst_tail = to.src_tail;
+    pair.dport_be = 0;
+    return {.key = packet::keyed_hash(pair, seed_),
+            .spread = static_cast<std::uint32_t>(packet::keyed_hash(pair, 0)),
+            .bitmap = bitmap_of(to),
+            .own_port = from.sport(),
+            .is_well_known = from.sport() < first_high_port && carries_ports(from.protocol)};
 }
 
-std::uint16_t InnerEndpoint::candidate(unsigned attempt) const {
-    const unsigned at = start_ + attempt;
-    return attempt == 0 ? own_be_ : packet::swap16(lowest_ + 2 * (at < count_ ? at : at - count_));
+std::array<PortMap::Bucket*, 2> PortMap::buckets_of(const Endpoint& endpoint) const {
+    const auto low = static_cast<std::uint32_t>(endpoint.key);
+    const auto high = static_cast<std::uint32_t>(endpoint.key >> 32);
+    return {&buckets_[scaled(low, buckets_.size())], &buckets_[scaled(low ^ high, buckets_.size())]};
 }
 
-std::uint16_t fallback_port(const Tuple& from, unsigned attempt) {
-    if (attempt == 0) return from.sport_be;
-    const std::uint32_t pair = packet::keyed_hash(from, attempt) >> 33;
-    return packet::swap16(well_known + 2 * (pair % high_pairs) + attempt % 2);
+void PortMap::prefetch(const Endpoint& endpoint) const {
+    for (const Bucket* bucket : buckets_of(endpoint)) arch::prefetch(bucket);
+    arch::prefetch(&bitmaps_[endpoint.bitmap].words[endpoint.own_port / 64]);
 }
 
-PortMap::Port* PortMap::slice_of(const Tuple& to) const {
-    const unsigned last_word = packet::load_be32(to.has(Tuple::ipv6) ? &to.src_tail.back() : &to.src_head);
-    const unsigned protocol = to.protocol == packet::Protocol::tcp   ? 0
-                              : to.protocol == packet::Protocol::udp ? 1
-                                                                     : 2;
-    const std::size_t slice = (last_word * 4 + protocol + (to.has(Tuple::ipv6) ? slices / 2 : 0)) % slices;
-    return &ports_[slice << 16];
-}
-
-[[gnu::flatten]] void PortMap::prefetch(const InnerEndpoint& from, const Tuple& to) const {
-    const Port* slice = slice_of(to);
-    for (const unsigned attempt : {0U, 1U, 5U, 9U, 13U, 15U})
-        arch::prefetch(&slice[packet::swap16(from.candidate(attempt))]);
-}
-
-[[gnu::flatten]] std::optional<std::uint16_t> PortMap::choose(const InnerEndpoint& from,
-                                                              const Tuple& to) const {
-    const Port* slice = slice_of(to);
-    std::optional<std::uint16_t> first_free;
-    for (unsigned attempt = 0; attempt < InnerEndpoint::candidates; ++attempt) {
-        const std::uint16_t number = from.candidate(attempt);
-        const std::uint64_t word = slice[packet::swap16(number)].load(std::memory_order_relaxed);
-        if (refcount_in(word) != 0 && word >> 32 == from.hash()) return number;
-        if (refcount_in(word) == 0 && !first_free) first_free = number;
+// Two workers that add one endpoint at the same time choose the same empty slot, so only one succeeds.
+PortMap::Found PortMap::find(const Endpoint& endpoint) const {
+    Found empty;
+    unsigned most_room = 0;
+    for (Bucket* bucket : buckets_of(endpoint)) {
+        unsigned empties = 0;
+#pragma GCC unroll 8
+        for (unsigned at = 0; at < bucket->size(); ++at) {
+            const std::uint64_t word = (*bucket)[at].load(std::memory_order_relaxed);
+            if (belongs_to(endpoint, word)) return {&(*bucket)[at], word};
+            empties |= static_cast<unsigned>(word == 0) << at;
+        }
+        if (const unsigned room = std::popcount(empties); room > most_room) {
+            most_room = room;
+            empty.slot = &(*bucket)[std::countr_zero(empties)];
+        }
     }
-    return first_free;
+    return empty;
 }
 
-bool PortMap::hold(const InnerEndpoint& from, const Tuple& to) {
-    const std::uint64_t owner = from.hash();
-    Port& port = slice_of(to)[to.sport()];
-    for (std::uint64_t word = port; refcount_in(word) == 0 || word >> 32 == owner;)
-        if (port.compare_exchange_weak(word, owner << 32 | (refcount_in(word) + 1))) return true;
+std::optional<std::uint16_t> PortMap::port_of(const Endpoint& endpoint) const {
+    for (const Bucket* bucket : buckets_of(endpoint)) {
+#pragma GCC unroll 8
+        for (const Slot& slot : *bucket)
+            if (const std::uint64_t word = slot.load(std::memory_order_relaxed); belongs_to(endpoint, word))
+                return port_in(word);
+    }
+    return std::nullopt;
+}
+
+bool PortMap::Bitmap::set(std::uint16_t port, bool is_taken) {
+    std::atomic<std::uint64_t>& word = words[port / 64];
+    const std::uint64_t bit = std::uint64_t{1} << port % 64;
+    const bool changed = is_taken ? (word.fetch_or(bit) & bit) == 0 : (word.fetch_and(~bit) & bit) != 0;
+    if (changed && port >= first_high_port) high_ports_taken[port % 2] += is_taken ? 1 : -1;
+    return changed;
+}
+
+std::optional<std::uint16_t> PortMap::Bitmap::find_free(bool well_known, unsigned parity,
+                                                        std::uint32_t start) const {
+    constexpr std::int32_t high_ports_of_one_parity = (65536 - first_high_port) / 2;
+    if (!well_known && high_ports_taken[parity] >= high_ports_of_one_parity) return std::nullopt;
+    constexpr std::uint64_t even_ports = 0x5555'5555'5555'5555;
+    const std::size_t begin = well_known ? 0 : first_high_port / 64;
+    const std::size_t end = well_known ? first_high_port / 64 : words.size();
+    std::size_t at = begin + scaled(start, end - begin);
+    for (std::size_t left = end - begin; left != 0; --left, at = at + 1 == end ? begin : at + 1) {
+        const std::uint64_t port_zero = at == 0 ? 1 : 0;
+        const std::uint64_t free = ~(words[at].load(std::memory_order_relaxed) | port_zero) & even_ports
+                                                                                                  << parity;
+        if (free == 0) continue;
+        const auto first_bit = static_cast<int>(start % 64);
+        return at * 64 + (first_bit + std::countr_zero(std::rotr(free, first_bit))) % 64;
+    }
+    return std::nullopt;
+}
+
+std::optional<std::uint16_t> PortMap::free_port(const Endpoint& endpoint, unsigned attempt) const {
+    const Bitmap& bitmap = bitmaps_[endpoint.bitmap];
+    const std::uint16_t own = endpoint.own_port;
+    if (attempt == 0 && (bitmap.words[own / 64].load(std::memory_order_relaxed) >> own % 64 & 1) == 0)
+        return own;
+    const std::uint32_t start = arch::crc32c_update(endpoint.spread, attempt);
+    std::optional<std::uint16_t> port;
+    if (endpoint.is_well_known) port = bitmap.find_free(true, own % 2, start);
+    if (!port) port = bitmap.find_free(false, own % 2, start);
+    return port ? port : bitmap.find_free(false, 1 - own % 2, start);
+}
+
+bool PortMap::hold(const Endpoint& endpoint, std::uint16_t port) {
+    const std::uint64_t first = endpoint.key >> 32 << 32 | std::uint64_t{port} << 16 | 1;
+    for (Found found = find(endpoint); found.slot != nullptr; found = find(endpoint)) {
+        const bool is_new = found.word == 0;
+        if (!is_new && (port_in(found.word) != port || (found.word & max_references) == max_references))
+            break;
+        if (!found.slot->compare_exchange_strong(found.word, is_new ? first : found.word + 1)) continue;
+        if (!is_new || bitmaps_[endpoint.bitmap].set(port, true)) return true;
+        // Another endpoint has the port. If a second worker has joined this slot meanwhile, it is too late to
+        // withdraw, and the two endpoints share the port.
+        std::uint64_t alone = first;
+        return !found.slot->compare_exchange_strong(alone, 0);
+    }
     return false;
 }
 
-void PortMap::release(const Tuple& to) {
-    --slice_of(to)[to.sport()];
+void PortMap::release(const Endpoint& endpoint, std::uint16_t port) {
+    for (Bucket* bucket : buckets_of(endpoint)) {
+        for (Slot& slot : *bucket) {
+            std::uint64_t word = slot.load(std::memory_order_relaxed);
+            while (belongs_to(endpoint, word) && port_in(word) == port) {
+                const bool is_last = (word & max_references) == 1;
+                if (!slot.compare_exchange_weak(word, is_last ? 0 : word - 1)) continue;
+                if (is_last) bitmaps_[endpoint.bitmap].set(port, false);
+                return;
+            }
+        }
+    }
 }
 
 }  // namespace sluice::conntrack

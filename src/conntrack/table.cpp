@@ -13,14 +13,9 @@ namespace {
 constexpr std::size_t spare_connections = 16'384;
 
 std::size_t checked_capacity(std::size_t max) {
-    constexpr std::size_t bytes_for_each = 200;
+    constexpr std::size_t bytes_for_each = 216;
     os::require_memory(max * bytes_for_each, "conntrack.max connections");
     return max + spare_connections;
-}
-
-bool has_port_to_change(const Tuple& tuple) {
-    return tuple.protocol == packet::Protocol::tcp || tuple.protocol == packet::Protocol::udp ||
-           tuple.protocol == icmp_of(tuple.family());
 }
 
 }  // namespace
@@ -30,6 +25,7 @@ Table::Table(std::size_t max, std::size_t workers)
       seed_(os::secret_seed()),
       pool_(checked_capacity(max), workers + 1),
       index_(2 * max),
+      ports_(max),
       evictable_((max + spare_connections) / 64 + 1),
       counts_(workers + 1) {}
 
@@ -88,15 +84,16 @@ std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
     constexpr unsigned max_attempts = 4;
     for (unsigned race = 0; race < max_attempts; ++race) {
         if (race != 0 && find(opening.from).is_set()) return Refusal::exists;
-        if (!make_room()) return Refusal::table_full;
+        // The port comes first, so that a packet that gets none evicts no connection.
         Tuple to = opening.to;
-        const std::optional<std::uint8_t> traits = choose_port(opening.from, to);
-        const std::optional<ConnectionId> id = traits ? table_.pool_.take() : std::nullopt;
+        const std::optional<std::uint8_t> traits = choose_port(opening, to);
+        if (!traits) return find(opening.from).is_set() ? Refusal::exists : Refusal::no_port;
+        const bool has_room = make_room();
+        const std::optional<ConnectionId> id = has_room ? table_.pool_.take() : std::nullopt;
         if (!id) {
-            if ((traits.value_or(0) & Connection::holds_port) != 0) table_.ports_.release(to);
-            --table_.open_;
-            return !traits ? find(opening.from).is_set() ? Refusal::exists : Refusal::no_port
-                           : Refusal::table_full;
+            if ((*traits & Connection::holds_port) != 0) release_port(opening.from, to);
+            if (has_room) --table_.open_;
+            return Refusal::table_full;
         }
         table_.pool_[*id].reset(opening.from, to,
                                 *traits | (opening.masquerades ? Connection::masqueraded : 0), now_);
@@ -127,33 +124,8 @@ bool Table::Session::make_room() {
     return false;
 }
 
-std::optional<std::uint8_t> Table::Session::choose_port(const Tuple& from, Tuple& to) {
-    // Finds a connection that already has the reply tuple. If that connection has `from` too, another worker
-    // has just opened this very connection. No other port helps then, and publish() settles the race.
-    const auto find_clash = [&] {
-        const Handle found = find(to.reversed());
-        return found.is_set() && (*this)[found].has_tuple(other(found.direction()), from) ? Handle{} : found;
-    };
-    if (!has_port_to_change(from)) {
-        const Handle other = find_clash();
-        return !other.is_set() || evict(other) ? std::optional<std::uint8_t>{0} : std::nullopt;
-    }
-    if (to.src() != from.src()) {
-        const InnerEndpoint endpoint{from};
-        if (const std::optional<std::uint16_t> own = table_.ports_.choose(endpoint, to)) {
-            to.sport_be = *own;
-            if (!find_clash().is_set() && table_.ports_.hold(endpoint, to)) return Connection::holds_port;
-        }
-    }
-    // Fall back on any port that is free towards this peer. After a few tries, an evictable connection is
-    // evicted for its port.
-    constexpr unsigned tries = 128, before_evicting = 8;
-    for (unsigned attempt = 0; attempt < tries; ++attempt) {
-        to.sport_be = fallback_port(from, attempt);
-        const Handle other = find_clash();
-        if (!other.is_set() || (attempt >= before_evicting && evict(other))) return 0;
-    }
-    return std::nullopt;
+void Table::Session::release_port(const Tuple& from, const Tuple& to) {
+    table_.ports_.release(table_.ports_.endpoint_of(from, to), to.sport());
 }
 
 // Each of two workers that race for a tuple inserts it before looking for a clash, so at least one sees the
@@ -188,7 +160,8 @@ void Table::Session::unpublish(ConnectionId id) {
     const Connection& connection = table_.pool_[id];
     for (const Direction direction : {original, reply})
         table_.index_.erase(hash(connection.tuple(direction)), {id, direction});
-    if (connection.has(Connection::holds_port)) table_.ports_.release(connection.tuple(reply).reversed());
+    if (connection.has(Connection::holds_port))
+        release_port(connection.tuple(original), connection.tuple(reply).reversed());
     table_.update_evictable_bit(id);
     table_.pool_.retire(thread_, id);
     --table_.open_;

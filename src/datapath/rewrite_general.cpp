@@ -13,13 +13,26 @@ using packet::Family;
 using packet::Fate;
 using packet::Handling;
 
+namespace {
+
+/// Translates a packet for Linux if NAT has changed a port of Linux's own connection, and no address.
+void restore_own_port(const Burst& burst, std::size_t i) {
+    if ((burst.marks.translated & burst.marks.has_connection & bit_of(i)) != 0 &&
+        burst.connections[i]->changes_only_ports())
+        conntrack::translate(burst.datagram(i), burst.translation(i));
+}
+
+}  // namespace
+
 void Rewriter::finish_general(const Burst& burst, std::size_t i, const Departures& departures) {
     const classify::Verdict& verdict = burst.verdicts[i];
     switch (info(verdict.fate).handling) {
         case Handling::transmit:
             if ((departures.unresolved & bit_of(i)) != 0) return held_.hold(burst, i);
             return send(burst, i, (departures.too_long & bit_of(i)) != 0);
-        case Handling::punt: return exceptions_.deliver({burst.routed()[i], burst.frames[i]}, verdict.rule);
+        case Handling::punt:
+            restore_own_port(burst, i);
+            return exceptions_.deliver({burst.routed()[i], burst.frames[i]}, verdict.rule);
         case Handling::inspect:  // No verdict has this after `judge`.
         case Handling::drop:
         case Handling::drop_with_icmp:

@@ -3,38 +3,45 @@
 #include <poll.h>
 #include <pthread.h>
 
+#include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/ethernet.hpp"
 
 namespace sluice::runtime {
 namespace {
 
-/// Answers to Linux's own packets are then `established`, and NAT keeps off its ports.
-void track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame) {
+/// Tracks a packet from Linux, so that the answers are `established` and NAT keeps off its port. If a
+/// translated connection has that port towards the same peer, the packet gets another. Returns false if there
+/// is none, and the packet must be dropped.
+bool track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame) {
     const std::optional<packet::EthernetHeader> header = packet::parse_ethernet(frame);
-    if (!header || !ip_family(header->type)) return;
+    if (!header || !ip_family(header->type)) return true;
     const std::span<std::uint8_t> ip = frame.subspan(header->length);
     const packet::ParsedIp parsed = parse_ip(*ip_family(header->type), ip, ip.size(), packet::Origin::wire);
     const packet::FlowKey& key = parsed.summary.key;
     if (parsed.fate != packet::Fate::forward || key.has(packet::FlowKey::later_fragment) ||
         packet::load<packet::MacAddress>(frame.data()).is_multicast())
-        return;
+        return true;
     const auto datagram = conntrack::Datagram::of(parsed, ip);
     const conntrack::Identity identity = identify(key, datagram);
-    if (identity.role == conntrack::Role::none || identity.role == conntrack::Role::error) return;
+    if (identity.role == conntrack::Role::none) return true;
 
     conntrack::Table::Session session{*snapshot.connections,
                                       static_cast<conntrack::ThreadId>(snapshot.workers.size()),
                                       datapath::ArrivalClock{}.time_at(eal::cycles_now())};
-    const conntrack::Handle known = session.find(identity.tuple);
-    if ((known.is_set() && session.track(known, datagram) != conntrack::Effect::reopens) ||
-        !may_open(identity, datagram))
-        return;
-    const auto opened = session.open({identity.tuple, identity.tuple});
-    const auto* handle = std::get_if<conntrack::Handle>(&opened);
-    if (handle == nullptr) return;
-    // A translated connection has this port towards this peer, and keeps it.
-    session[*handle].has(conntrack::Connection::translated) ? void(session.end(*handle))
-                                                            : void(session.track(*handle, datagram));
+    conntrack::Handle handle = session.find(identity.tuple);
+    if (!handle.is_set() || (identity.role != conntrack::Role::error &&
+                             session.track(handle, datagram) == conntrack::Effect::reopens)) {
+        if (!may_open(identity, datagram)) return true;
+        const auto opened =
+            session.open({.from = identity.tuple, .to = identity.tuple, .is_from_router = true});
+        if (const auto* refusal = std::get_if<conntrack::Refusal>(&opened))
+            return *refusal != conntrack::Refusal::no_port;
+        handle = std::get<conntrack::Handle>(opened);
+        session.track(handle, datagram);
+    }
+    if (session[handle].changes_only_ports())
+        conntrack::translate(datagram, session[handle].tuple(other(handle.direction())).reversed());
+    return true;
 }
 
 }  // namespace
@@ -69,8 +76,8 @@ void TapThread::send_waiting(packet::InterfaceId id) {
     for (std::size_t count = 0; count < port::burst_size; ++count) {
         const std::span<std::uint8_t> bytes = taps_[static_cast<std::size_t>(id)].read(buffer_);
         if (bytes.size() < packet::ethernet::size) return;
-        if (snapshot->connections) track_own(*snapshot, bytes);
-        rte_mbuf* frame = pool_.copy_of(bytes);
+        const bool may_leave = !snapshot->connections || track_own(*snapshot, bytes);
+        rte_mbuf* frame = may_leave ? pool_.copy_of(bytes) : nullptr;
         ++(frame != nullptr && dataplane_.punt_queues().send(id, frame) ? from_linux_ : lost_);
     }
 }

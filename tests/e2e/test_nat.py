@@ -142,6 +142,63 @@ def test_two_hosts_with_one_source_port_both_work_and_are_listed(network):
     assert "connections.open" in office.router.ask("top").stdout
 
 
+def office_with_linux(network):
+    linux = network.add_namespace()
+    office = Office(network, kernel={"netns": linux.path})
+    for version in (4, 6):
+        linux.ping(office.wan.address[version])
+        office.lan.ping(office.wan.address[version])
+    return office, linux
+
+
+@VERSIONS
+def test_linux_and_a_host_use_one_port_towards_one_peer_in_either_order(network, version):
+    office, linux = office_with_linux(network)
+    far = office.wan.address[version]
+    for port, senders in ((123, (office.lan, linux)), (5000, (linux, office.lan))):
+        server = office.wan.udp(version, port)
+        clients = [each.socket(family_of(far), socket.SOCK_DGRAM) for each in senders]
+        seen = []
+        for client in clients:
+            client.bind(("", port))
+            client.connect((far, port))
+            client.send(b"?")
+            seen.append(server.recvfrom(9)[1])
+        assert seen[0][1] == port != seen[1][1]
+        for size in (9, 4000):
+            for client, peer in zip(clients, seen):
+                server.sendto(data := os.urandom(size), peer)
+                assert client.recv(9000) == data
+                client.send(data[:1000])
+                assert server.recvfrom(9000) == (data[:1000], peer)
+        # ICMP errors find the right socket too.
+        server.close()
+        for client in clients:
+            client.send(b"?")
+            with pytest.raises(ConnectionRefusedError):
+                client.recv(9)
+
+        pairs = [connect(each, (far, port), office.wan, (far, port), port) for each in senders]
+        for pair in pairs:
+            assert_carries(*pair, size=20_000)
+
+
+@VERSIONS
+def test_an_unasked_packet_to_linux_leaves_a_hosts_mapping_alone(network, version):
+    office = office_with_linux(network)[0]
+    inside = office.lan.udp(version, 5000)
+    for port in (3478, 3479):
+        outside = office.wan.udp(version, port)
+        outside.connect((office.outer[version], 5000))
+        outside.send(b"unasked")
+        with pytest.raises(ConnectionRefusedError):
+            outside.recv(9)
+        inside.sendto(b"punch", outside.getsockname())
+        assert outside.recv(9) == b"punch"
+        outside.send(b"answer")
+        assert inside.recv(9) == b"answer"
+
+
 @VERSIONS
 def test_a_nat_address_on_the_link_is_answered_for(network, version):
     pool = {4: "198.18.1.50-198.18.1.59", 6: "2001:db8:1::50-2001:db8:1::59"}[version]

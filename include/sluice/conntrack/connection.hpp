@@ -43,7 +43,8 @@ struct TcpSide {
     Relaxed<std::uint32_t> end;         ///< The sequence number after the highest byte that it has sent.
     Relaxed<std::uint32_t> max_end;     ///< The right edge of the window that its peer has offered.
     Relaxed<std::uint32_t> max_window;  ///< The largest window that it has offered. Zero until it has sent.
-    Relaxed<std::uint32_t> max_ack;     ///< Its highest acknowledgment number. Valid once `has_acked`.
+    /// Its highest acknowledgment number, once `has_acked`. In `syn_sent`, that of its last ignored ACK.
+    Relaxed<std::uint32_t> max_ack;
     Relaxed<std::uint32_t> last_end;
     Relaxed<Kind> last_kind;
     Relaxed<std::uint8_t> scale;
@@ -151,6 +152,8 @@ struct Connection {
     /// Whether a new connection may evict this one, because it is unanswered, has not finished its handshake,
     /// or is closed.
     [[nodiscard]] bool is_evictable() const;
+    /// Whether NAT changes a port of it, and neither address.
+    [[nodiscard]] bool changes_only_ports() const;
     /// The state as `sluice connections` shows it.
     [[nodiscard]] std::string_view state_name() const;
 

@@ -1,65 +1,77 @@
 #pragma once
 
+#include <array>
 #include <atomic>
+#include <optional>
 
 #include "sluice/conntrack/datagram.hpp"
 #include "sluice/os/zeroed_array.hpp"
 
 namespace sluice::conntrack {
 
-/// An inner source address and port, and the sequence of NAT ports that are tried for it. Nothing here is
-/// seeded, so that a replay chooses the same ports each time. Ports are in network order.
-class InnerEndpoint {
-public:
-    static constexpr unsigned candidates = 16;
-
-    explicit InnerEndpoint(const Tuple& from);
-
-    [[nodiscard]] std::uint32_t hash() const { return hash_; }
-    /// The endpoint's own port, and then a run of ports with the same parity and on the same side of 1024.
-    /// The run lies in few cache lines.
-    [[nodiscard]] std::uint16_t candidate(unsigned attempt) const;
-
-private:
-    std::uint32_t hash_;
-    std::uint16_t own_be_;
-    unsigned lowest_, count_;  ///< The range of ports with that parity and on that side.
-    unsigned start_;           ///< Where the run starts in that range.
-};
-
-/// The port to try when an endpoint cannot have one to itself: first its own, and then pseudo-random ports
-/// that depend on the peer too.
-std::uint16_t fallback_port(const Tuple& from, unsigned attempt);
-
-/// Records which inner endpoint owns each port of a NAT address, so that an endpoint keeps one outer port for
-/// all its peers and shares it with no other endpoint (RFC 4787, REQ-1 and REQ-3). It takes no lock.
+/// Records which inner endpoint (an address, protocol and port) owns each port of a NAT address, so that an
+/// endpoint keeps one outer port for all its peers and shares it with no other endpoint (RFC 4787, REQ-1 and
+/// REQ-3). A hash table has each endpoint's port, and a bitmap has the ports that are taken. Neither takes a
+/// lock. No choice of a port depends on a secret, so a replay chooses the same ports each time.
 ///
-/// In each call `to` is a connection's first packet with its new source address.
+/// Ports are in host order.
 class PortMap {
 public:
-    PortMap() : ports_(slices << 16) {}
+    /// An inner endpoint on one NAT address. Only the PortMap reads the members.
+    struct Endpoint {
+        std::uint64_t key;     ///< A secret hash, which stands for the endpoint in the hash table.
+        std::uint32_t spread;  ///< A fixed hash, which says where the search for a free port starts.
+        std::uint16_t bitmap;
+        std::uint16_t own_port;
+        bool is_well_known;
+    };
 
-    /// Prefetches what choose() reads.
-    void prefetch(const InnerEndpoint& from, const Tuple& to) const;
-    /// The port that the inner endpoint already has, or else its first free candidate.
-    [[nodiscard]] std::optional<std::uint16_t> choose(const InnerEndpoint& from, const Tuple& to) const;
-    /// hold() takes a reference on the source port of `to`, and release() drops it. hold() fails if another
-    /// endpoint owns the port.
-    bool hold(const InnerEndpoint& from, const Tuple& to);
-    void release(const Tuple& to);
+    explicit PortMap(std::size_t max_connections);
+
+    /// `from` is a connection's first packet, and `to` is the same with its new source address.
+    [[nodiscard]] Endpoint endpoint_of(const Tuple& from, const Tuple& to) const;
+    void prefetch(const Endpoint& endpoint) const;
+
+    /// The port that the endpoint owns, if it has one.
+    [[nodiscard]] std::optional<std::uint16_t> port_of(const Endpoint& endpoint) const;
+    /// A port that no endpoint owns. Attempt 0 prefers the endpoint's own port, and each attempt prefers one
+    /// with the same parity and on the same side of 1024. Returns nothing if all from 1024 up are taken.
+    [[nodiscard]] std::optional<std::uint16_t> free_port(const Endpoint& endpoint, unsigned attempt) const;
+
+    /// hold() takes a reference on a port, and release() drops it. hold() fails if another endpoint owns the
+    /// port, if this endpoint owns another port, or if it has 65,535 references already.
+    bool hold(const Endpoint& endpoint, std::uint16_t port);
+    void release(const Endpoint& endpoint, std::uint16_t port);
 
 private:
-    /// The high half is the hash of the owner, and the low half counts the owner's connections.
-    using Port = std::atomic<std::uint64_t>;
+    /// Zero, or from the top 32 bits of an endpoint's key, 16 of its port and 16 that count its connections.
+    using Slot = std::atomic<std::uint64_t>;
+    using Bucket = std::array<Slot, 8>;
+    /// A slot, and what it held when it was read.
+    struct Found {
+        Slot* slot = nullptr;
+        std::uint64_t word = 0;
+    };
 
-    /// A slice holds the 65,536 ports of one protocol on one address. Addresses that share a slice compete
-    /// for its ports.
-    static constexpr std::size_t slices = 64;
+    /// The ports of one protocol on one address. Addresses that share a bitmap compete for its ports.
+    struct alignas(64) Bitmap {
+        std::array<std::atomic<std::uint64_t>, 65536 / 64> words;
+        std::array<std::atomic<std::int32_t>, 2> high_ports_taken;  ///< Of those from 1024 up, by parity.
 
-    /// The result is indexed by the port in host order.
-    [[nodiscard]] Port* slice_of(const Tuple& to) const;
+        /// Marks a port as taken or as free. Returns false if it was so already.
+        bool set(std::uint16_t port, bool is_taken);
+        [[nodiscard]] std::optional<std::uint16_t> find_free(bool well_known, unsigned parity,
+                                                             std::uint32_t start) const;
+    };
 
-    os::ZeroedArray<Port> ports_;
+    /// An endpoint may be in either of two buckets.
+    [[nodiscard]] std::array<Bucket*, 2> buckets_of(const Endpoint& endpoint) const;
+    /// The endpoint's slot, or else an empty slot in the emptier of its buckets, or else none.
+    [[nodiscard]] Found find(const Endpoint& endpoint) const;
+
+    const std::uint64_t seed_;
+    os::ZeroedArray<Bucket> buckets_;
+    os::ZeroedArray<Bitmap> bitmaps_;
 };
 
 }  // namespace sluice::conntrack

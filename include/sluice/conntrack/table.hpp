@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 #include <mutex>
 #include <variant>
@@ -17,6 +18,7 @@ struct Opening {
     Tuple from;
     Tuple to;
     bool masquerades = false;
+    bool is_from_router = false;  ///< The sender is Linux, which shares its ports with masqueraded hosts.
 };
 
 enum class Refusal : std::uint8_t {
@@ -80,7 +82,7 @@ public:
         void prefetch_for(const Opening& opening) const {
             prefetch_bucket(hash(opening.to.reversed()));
             if (opening.to.src() != opening.from.src())
-                table_.ports_.prefetch(InnerEndpoint{opening.from}, opening.to);
+                table_.ports_.prefetch(table_.ports_.endpoint_of(opening.from, opening.to));
         }
         /// Chooses the source port and inserts the connection. The caller then tracks the first packet.
         std::variant<Handle, Refusal> open(const Opening& opening);
@@ -105,9 +107,18 @@ public:
         void expire(Handle handle);
         bool evict(Handle handle);
         bool make_room();
+        /// The connection that would get the replies to `to`, if there is one.
+        Handle find_rival(const Tuple& from, const Tuple& to);
+        /// Whether the replies to `to` are free for a new connection, if need be by evicting an unasked one.
+        bool claim_reply(const Tuple& from, const Tuple& to);
         /// Sets the source port of `to`. Returns the traits that the choice gives the connection, or nothing
         /// if no port is free.
-        std::optional<std::uint8_t> choose_port(const Tuple& from, Tuple& to);
+        std::optional<std::uint8_t> choose_port(const Opening& opening, Tuple& to);
+        /// The same for a connection that gets no port to itself: it takes any that is free towards its peer.
+        std::optional<std::uint8_t> share_port(const Tuple& from, Tuple& to);
+        /// Tries one batch of random ports, and takes a free one or else that of an evictable connection.
+        bool try_ports(const Tuple& from, Tuple& to, unsigned first_attempt);
+        void release_port(const Tuple& from, const Tuple& to);
         /// Inserts both tuples and marks the connection as open. Returns nothing if another worker has taken
         /// either tuple meanwhile.
         std::optional<Handle> publish(ConnectionId id);
@@ -136,6 +147,8 @@ public:
 private:
     struct alignas(64) ThreadCounts : counters::ConntrackCounts<counters::Counter> {};
 
+    static constexpr unsigned ports_in_batch = 8;
+
     void update_evictable_bit(ConnectionId id);
 
     const std::size_t max_;
@@ -144,6 +157,8 @@ private:
     Pool pool_;
     TupleIndex index_;
     PortMap ports_;
+    /// How many searches for a shared port have failed in a row, by a hash of the NAT address and the peer.
+    std::array<std::atomic<std::uint8_t>, 4096> failed_searches_{};
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
     std::vector<ThreadCounts> counts_;
     std::mutex reader_;  ///< The thread that holds this mutex uses the last ThreadId.

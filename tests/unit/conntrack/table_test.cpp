@@ -3,6 +3,7 @@
 #include <map>
 #include <random>
 #include <set>
+#include <thread>
 
 #include <gtest/gtest.h>
 #include <sys/mman.h>
@@ -83,6 +84,115 @@ TEST_F(Connections, WhenPortsRunOutTheUnansweredGiveWayAndThenNewOnesAreRefused)
     EXPECT_GT(ports.size(), 63'000);
     EXPECT_EQ(ports.size() + refused, 66'000);
     EXPECT_EQ(open(table, udp_tuple(1, 4000, 2), true).index(), 0) << "another peer has ports of its own";
+}
+
+TEST_F(Connections, EveryPortGoesToOneEndpointBeforeAnyIsShared) {
+    constexpr std::uint32_t high_ports = 65536 - 1024;
+    const auto endpoint = [](std::uint32_t n, std::uint32_t peer) {
+        return udp_tuple(n / 7, 40'000 + n % 7 * 2 + n % 1000 * 14, peer);
+    };
+    Table table{200'000, 1};
+    // The second round shows that the first has given all its ports back.
+    for (const Time now : {0s, 1000s}) {
+        Table::Session{table, {}, now}.sweep(table.extent());
+        std::set<std::uint16_t> ports;
+        for (std::uint32_t n = 0; n < high_ports; ++n) {
+            const std::uint16_t port = std::get<0>(open(table, endpoint(n, 2 * n), false, now));
+            ASSERT_TRUE(port >= 1024 && ports.insert(port).second) << n;
+            ASSERT_EQ(port % 2, n >= high_ports / 2) << "the parity changes only when it has to";
+            ASSERT_EQ(std::get<0>(open(table, endpoint(n, 2 * n + 1), false, now)), port);
+        }
+    }
+    EXPECT_EQ(table.counts().evicted, 0);
+}
+
+TEST_F(Connections, EachAddressOfAPoolHasPortsOfItsOwn) {
+    Table table{10'000, 1};
+    Table::Session session{table, {}, 0s};
+    for (std::uint32_t host = 0; host < 1024; ++host) {
+        for (const packet::Protocol protocol : {packet::Protocol::udp, packet::Protocol::tcp}) {
+            Opening opening = through_nat(udp_tuple(host, 5060));
+            opening.from.protocol = opening.to.protocol = protocol;
+            opening.to.set_src(IpAddress::ipv4(0xc6130000 + host));
+            ASSERT_EQ(session[std::get<Handle>(session.open(opening))].tuple(reply).dport(), 5060) << host;
+        }
+    }
+}
+
+TEST_F(Connections, EndpointsKeepOnePortWhenTheWellKnownOnesRunOut) {
+    Table table{10'000, 1};
+    std::set<std::uint16_t> ports;
+    for (std::uint32_t host = 0; host < 1000; ++host) {
+        const std::uint16_t port = port_of(table, udp_tuple(host, 123));
+        ASSERT_TRUE(ports.insert(port).second && port % 2 == 1 && (port < 1024) == (host < 512)) << host;
+        ASSERT_EQ(port_of(table, udp_tuple(host, 123, 2)), port);
+    }
+}
+
+TEST_F(Connections, WorkersThatRaceForPortsGiveThemAllBack) {
+    constexpr std::uint16_t workers = 3, hosts = 5;
+    Table table{1000, workers};
+    {
+        std::vector<std::jthread> threads;
+        threads.reserve(workers);
+        for (std::uint16_t worker = 0; worker < workers; ++worker) {
+            threads.emplace_back([&table, worker] {
+                for (std::uint32_t n = 0; n < 50'000; ++n) {
+                    Table::Session session{table, ThreadId{worker}, 0s};
+                    const auto opened = session.open(through_nat(udp_tuple(n % hosts, 4000, worker)));
+                    if (const auto* handle = std::get_if<Handle>(&opened)) session.end(*handle);
+                }
+            });
+        }
+    }
+    for (std::uint32_t host = 0; host < hosts; ++host) {
+        Table::Session session{table, {}, 0s};
+        const Handle handle = std::get<Handle>(session.open(through_nat(udp_tuple(host, 4000))));
+        EXPECT_EQ(session[handle].tuple(reply).dport(), 4000);
+        session.end(handle);
+    }
+}
+
+TEST_F(Connections, OneThatGetsNoPortEvictsNothing) {
+    Table table{2, 1};
+    const auto tunnel = [](std::uint32_t host) {
+        Tuple tuple = udp_tuple(host, 0);
+        tuple.protocol = packet::Protocol{47};
+        tuple.dport_be = 0;
+        return tuple;
+    };
+    open(table, tunnel(1), true);
+    open(table, udp_tuple(1, 4000), false);
+    EXPECT_EQ(std::get<Refusal>(open(table, tunnel(2), false)), Refusal::no_port);
+    EXPECT_TRUE(has(table, udp_tuple(1, 4000)));
+}
+
+TEST_F(Connections, TheRouterAndInnerHostsKeepOffEachOthersPorts) {
+    Table table{100, 1};
+    const auto port_of_router = [&](std::uint16_t port, std::uint32_t peer) {
+        const Tuple own = through_nat(udp_tuple(0, port, peer)).to;
+        Table::Session session{table, {}, 0s};
+        const auto opened = session.open({.from = own, .to = own, .is_from_router = true});
+        return session[std::get<Handle>(opened)].tuple(reply).dport();
+    };
+    EXPECT_EQ(port_of_router(5000, 1), 5000);
+    const std::uint16_t moved = port_of(table, udp_tuple(1, 5000, 2));
+    EXPECT_NE(moved, 5000);
+    EXPECT_EQ(port_of(table, udp_tuple(1, 5000, 1)), moved);
+
+    EXPECT_EQ(std::get<0>(open(table, udp_tuple(1, 6000, 1), false)), 6000);
+    EXPECT_NE(port_of_router(6000, 1), 6000);
+    EXPECT_EQ(port_of_router(6000, 2), 6000) << "as on Linux, since no connection has it towards that peer";
+    EXPECT_TRUE(has(table, udp_tuple(1, 6000, 1)));
+}
+
+TEST_F(Connections, AnUnaskedConnectionToTheRouterChangesNoMapping) {
+    Table table{100, 1};
+    for (const std::uint32_t peer : {1, 2}) {
+        const Tuple unasked = through_nat(udp_tuple(1, 5000, peer)).to.reversed();
+        Table::Session{table, {}, 0s}.open({unasked, unasked});
+        EXPECT_EQ(port_of(table, udp_tuple(1, 5000, peer)), 5000);
+    }
 }
 
 TEST_F(Connections, AFullTableKeepsTheAnsweredUntilTheyExpire) {
