@@ -9,21 +9,15 @@ using conntrack::Connection;
 using conntrack::Handle;
 using packet::Fate;
 
-// As on Linux, a masqueraded connection ends when its interface or that interface's address changes. The
-// packet that shows the change still leaves as before, and the next one opens a new connection. Only a
-// forwarded packet can show it, so no verdict is remembered before there is one.
+// Only a forwarded packet shows that a masqueraded connection still has its interface's address. So such a
+// connection remembers no verdict before a packet has taken that verdict's way.
 void Committer::remember_verdict(const Burst& burst, std::size_t i) {
     if (burst.states[i] == config::ConnectionState::related) return;
-    const Connection& connection = *burst.connections[i];
-    const classify::Tables& tables = *snapshot_->tables;
-    const bool may_have_moved =
-        connection.has(Connection::masqueraded) && burst.handles[i].direction() == conntrack::original;
-    if (may_have_moved && burst.verdicts[i].fate != Fate::forward) return;
+    if (Tracker::is_masqueraded(burst, i) &&
+        (burst.verdicts[i].fate != Fate::forward ||
+         (burst.flow_verdict(i).fate == Fate::forward && !burst.leaves_as_its_flow(i))))
+        return;
     tracker_.memos().remember(burst, i);
-    if (may_have_moved &&
-        std::ranges::count(tables.fib().addresses(tables.out_of(burst.verdicts[i])),
-                           connection.tuple(conntrack::reply).dst(), &packet::Prefix::address) == 0)
-        tracker_.session().end(burst.handles[i]);
 }
 
 std::optional<cache::Result> Committer::entry_for(const Burst& burst, std::size_t i) const {

@@ -95,6 +95,12 @@ void Judge::classify_each(Burst& burst, BurstMask packets) {
         summaries_[count] = routed[i];
         frames_[count++] = burst.frames[i];
     });
+    first_fragments_ = 0;
+    for_each_packet(packets & burst.marks.first_fragments, [&](std::size_t i) {
+        const std::size_t position = std::popcount(packets & first_packets(i));
+        first_fragments_ |= bit_of(position);
+        met_limits_[position] = &burst.met_limits[i];
+    });
     snapshot_->tables->judge({summaries_.data(), count}, details_.data(), *this, verdicts_.data());
     counters_.judged.add(count);
     count = 0;
@@ -107,6 +113,13 @@ void Judge::classify_each(Burst& burst, BurstMask packets) {
 BurstMask Judge::within_limit(classify::RuleId rule, BurstMask packets) {
     if (is_repeating_) return packets;
     rules::RateLimiter& limiter = *rules_->step_of(rule).limiter;
+    const BurstMask within = charge(limiter, packets);
+    for_each_packet(packets & first_fragments_,
+                    [&](std::size_t i) { met_limits_[i]->add(limiter, (within & bit_of(i)) != 0); });
+    return within;
+}
+
+BurstMask Judge::charge(rules::RateLimiter& limiter, BurstMask packets) {
     std::uint64_t bytes = 0;
     for_each_packet(packets, [&](std::size_t i) { bytes += summaries_[i].ip_length; });
     if (limiter.take_all(clock_.flow_time, std::popcount(packets), bytes)) return packets;

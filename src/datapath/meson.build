@@ -3,6 +3,8 @@ sources = files(
   'commit.cpp',
   'commit_connections.cpp',
   'exception_path.cpp',
+  'fragments/early_fragments.cpp',
+  'fragments/first_fragment_log.cpp',
   'fragments/fragment_table.cpp',
   'fragments/path_hints.cpp',
   'idle/idle_backoff.cpp',
@@ -22,6 +24,7 @@ sources = files(
   'rewrite_general.cpp',
   'track.cpp',
   'track_fragments.cpp',
+  'track_masquerade.cpp',
   'transmit.cpp',
   'worker.cpp',
 )

@@ -207,7 +207,10 @@ template <Family Version>
 
 [[gnu::noinline]] void Tracker::follow_general(Burst& burst, std::size_t i) {
     const Datagram datagram = burst.datagram(i);
-    if (datagram.is_fragment) burst.marks.first_fragments |= bit_of(i);
+    if (datagram.is_fragment) {
+        burst.marks.first_fragments |= bit_of(i);
+        burst.met_limits[i] = {};
+    }
     if (session_->is_open(burst.handles[i]) && follow(burst, i, burst.handles[i], datagram)) return;
     // Any handle from the cache was that of a connection that has ended.
     burst.marks.hits &= ~bit_of(i) | burst.marks.resolved;

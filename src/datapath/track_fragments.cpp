@@ -1,65 +1,141 @@
 // Later fragments get the verdict and the translation of their first.
 
+#include "sluice/conntrack/tcp.hpp"
 #include "sluice/datapath/judge.hpp"
 #include "sluice/datapath/track.hpp"
 
 namespace sluice::datapath {
 namespace {
 
-/// A first fragment has been counted and logged, and has taken its share of any limit.
-struct NoEffects final : classify::RuleEffects {
-    BurstMask within_limit(classify::RuleId /*rule*/, BurstMask packets) override { return packets; }
+using packet::Fate;
+
+/// What the rules do for a later fragment. Its first has been counted and logged, and has stood for the whole
+/// datagram at limits in packets. Limits in bytes charge for every fragment.
+class LaterFragmentEffects final : public classify::RuleEffects {
+public:
+    LaterFragmentEffects(const classify::RuleSet& rules, const MetLimits& of_first, cache::Time now,
+                         std::uint32_t bytes)
+        : rules_(rules), of_first_(of_first), now_(now), bytes_(bytes) {}
+
+    BurstMask within_limit(classify::RuleId rule, BurstMask packets) override {
+        rules::RateLimiter& limiter = *rules_.step_of(rule).limiter;
+        if (of_first_.has_exceeded(limiter)) return 0;
+        if (bytes_ == 0 || limiter.take_on_credit(now_, bytes_)) return packets;
+        is_over_credit_ = true;
+        return 0;
+    }
     void pass(classify::RuleId /*rule*/, BurstMask /*packets*/) override {}
+
+    /// Whether the fragment has exceeded a limit that its first was within.
+    [[nodiscard]] bool is_over_credit() const { return is_over_credit_; }
+
+private:
+    const classify::RuleSet& rules_;
+    const MetLimits& of_first_;
+    cache::Time now_;
+    std::uint32_t bytes_;
+    bool is_over_credit_ = false;
 };
+
+packet::FragmentPlace place_of(const Burst& burst, std::size_t i) {
+    const packet::Summary& summary = burst.summaries[i];
+    return eal::parse_ip_in(burst.frames[i], summary.ip_offset, summary.key.family()).place;
+}
 
 }  // namespace
 
 void Tracker::remember_first_fragment(const Burst& burst, std::size_t i, classify::Verdict verdict) {
-    FragmentTable::First first{.arrived = burst.summaries[i].key,
-                               .routed = burst.routed()[i].key,
-                               .verdict = verdict,
-                               .revision = snapshot_->revision};
+    const packet::FragmentPlace place = place_of(burst, i);
+    FirstFragment first{.arrived = burst.summaries[i].key,
+                        .routed = burst.routed()[i].key,
+                        .length = place.length,
+                        .limits = burst.met_limits[i],
+                        .verdict = verdict,
+                        .revision = snapshot_->revision,
+                        .expires = clock_.flow_time + std::chrono::seconds{30}};
     if ((burst.marks.translated & bit_of(i)) != 0) first.translation = burst.translation(i);
+    if ((burst.marks.has_connection & bit_of(i)) != 0) {
+        first.is_masqueraded = is_masqueraded(burst, i);
+        if (first.arrived.protocol == packet::Protocol::tcp)
+            first.tcp_end = conntrack::segment_end(burst.datagram(i));
+    }
     read_details(burst.summaries[i], burst.frames[i], first.details);
     burst.add_tracking_details(i, first.details);
     first.details.before_nat = nullptr;
-    fragments_.remember(burst.parsed(i), first, clock_.flow_time);
+    fragments_.remember(first, place);
+    early_fragments_.release(FragmentTable::datagram_key(first.arrived, place));
 }
 
-classify::Verdict Tracker::verdict_now(const FragmentTable::First& first) const {
-    if (revisions_.of(first.routed) <= first.revision) return first.verdict;
-    if (is_drop(first.verdict.fate)) return classify::Verdict{.fate = first.verdict.fate};
+// The first fragment's verdict holds unless the rules or routes have changed, the later fragment has come by
+// another interface, or it exceeds a limit. Then the rules judge the first's headers again, with the later
+// fragment's interface. So a fragment cannot borrow a verdict that its own link would not get.
+classify::Verdict Tracker::judge_later_fragment(const Burst& burst, std::size_t i,
+                                                const FirstFragment& first) const {
+    const packet::Summary& later = burst.summaries[i];
+    // Another worker may have had a newer snapshot.
+    const bool is_current =
+        revisions_.of(first.routed) <= first.revision && first.revision <= snapshot_->revision;
+    const bool is_dropped = is_drop(first.verdict.fate);
+    const classify::Verdict of_first =
+        is_current ? first.verdict : classify::Verdict{.fate = first.verdict.fate};
+    const bool holds = is_dropped || (is_current && later.key.in == first.arrived.in);
+    if (holds && !first.limits.has_paid_bytes()) return of_first;
+
     const classify::Tables& tables = *snapshot_->tables;
-    const packet::Summary summary{first.routed};
+    packet::Summary summary{first.routed};
+    summary.key.in = later.key.in;
     config::Details details = first.details;
     details.before_nat = &first.arrived;
-    NoEffects effects;
-    classify::Verdict now;
-    tables.judge({&summary, 1}, &details, effects, &now);
-    return now.fate == packet::Fate::inspect ? tables.final_verdict(summary.key, now, std::nullopt) : now;
+    const bool has_paid = burst.mode.origin == Burst::Origin::held;
+    LaterFragmentEffects effects{tables.rule_set(), first.limits, clock_.flow_time,
+                                 has_paid ? 0U : later.ip_length};
+    classify::Verdict verdict;
+    tables.judge({&summary, 1}, &details, effects, &verdict);
+    if (is_dropped || (holds && !effects.is_over_credit())) return of_first;
+    if (verdict.fate == Fate::inspect) verdict = tables.final_verdict(summary.key, verdict, std::nullopt);
+    if (verdict.fate == Fate::forward && first.is_masqueraded && first.translation &&
+        !egress_has_address(verdict, first.translation->src()))
+        return classify::Verdict{.rule = verdict.rule, .fate = Fate::nat_no_address};
+    return verdict;
 }
 
 bool Tracker::follow_first_fragment(Burst& burst, std::size_t i) {
-    const FragmentTable::First* first = fragments_.recall(burst.parsed(i), clock_.flow_time);
-    if (first == nullptr) {
-        if (!fragments_.has_room()) exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
-        fragments_.wait(burst.parsed(i), clock_.flow_time);
+    const packet::FlowKey& key = burst.summaries[i].key;
+    const packet::FragmentPlace place = place_of(burst, i);
+    const std::optional<FirstFragment> first = fragments_.recall(key, place, clock_.flow_time);
+    if (!first) {
+        if (!early_fragments_.has_room())
+            exceptions_.drop(early_fragments_.take_oldest(), Fate::orphan_fragment);
+        early_fragments_.add(burst.parsed(i), FragmentTable::datagram_key(key, place), clock_.flow_time);
         return false;
     }
-    burst.take_decision(i, verdict_now(*first), first->translation);
+    // It could overwrite what the rules have seen (RFC 1858 section 4, RFC 5722).
+    if (place.offset < first->length) {
+        burst.take_decision(i, classify::Verdict{.fate = Fate::bad_fragment}, std::nullopt);
+        return true;
+    }
+    if (first->tcp_end) {
+        const conntrack::Handle handle = session_->find(conntrack::plain_tuple(first->arrived));
+        if (handle.is_set())
+            extend_segment((*session_)[handle].sides[handle.direction()], *first->tcp_end,
+                           place.offset + place.length - first->length);
+    }
+    burst.take_decision(i, judge_later_fragment(burst, i, *first), first->translation);
     return true;
 }
 
-void Tracker::drop_overdue_fragments() {
+void Tracker::poll_early_fragments() {
+    // With one worker, each first fragment releases its later ones itself.
+    if (snapshot_->workers.size() > 1) early_fragments_.release_logged(fragments_.log(), clock_.flow_time);
     const cache::Time now = arrivals_.now(clock_);
-    while (fragments_.oldest() != nullptr &&
-           (fragments_.oldest_is_overdue(now) || arrivals_.is_held_up_by(fragments_.oldest())))
-        exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
+    while (early_fragments_.oldest() != nullptr &&
+           (early_fragments_.oldest_is_overdue(now) || arrivals_.is_held_up_by(early_fragments_.oldest())))
+        exceptions_.drop(early_fragments_.take_oldest(), Fate::orphan_fragment);
 }
 
 void Tracker::drop_waiting_fragments() {
-    while (fragments_.oldest() != nullptr)
-        exceptions_.drop(fragments_.take_oldest(), packet::Fate::orphan_fragment);
+    while (early_fragments_.oldest() != nullptr)
+        exceptions_.drop(early_fragments_.take_oldest(), Fate::orphan_fragment);
 }
 
 }  // namespace sluice::datapath

@@ -20,7 +20,7 @@ void Worker::run(snapshot::SnapshotRcu::Reader& reader, IdleBackoff backoff) {
         bool busy = poll_rx_queues();
         busy |= poll_inbox();
         busy |= resolve_.poll(!busy);
-        track_.poll();
+        if (track_.poll()) release_fragments();
         held_.expire();
         busy |= transmitter_.flush();
         account_or_sleep(busy, backoff);
@@ -43,8 +43,8 @@ bool Worker::poll(Source& source) {
 }
 
 // Packets that have waited for a verdict, a first fragment or a neighbour come through here again. A burst
-// takes more than one round only if a packet may belong to a connection that an earlier one opens, or is a
-// later fragment of an earlier one.
+// takes more than one round only if a packet may belong to a connection that an earlier one opens, is a
+// later fragment of an earlier one, or ends a masqueraded connection.
 void Worker::process(Burst& burst, BurstMask packets) {
     look_up_.run(burst, packets);
     keep_capture_order(burst, packets);
@@ -52,8 +52,9 @@ void Worker::process(Burst& burst, BurstMask packets) {
     while (packets != 0) {
         packets = track_.run(burst, packets);
         packets = resolve_.run(burst, packets);
-        const BurstMask round = track_.next_round(burst, packets);
+        BurstMask round = track_.next_round(burst, packets);
         judge_.run(burst, round);
+        round &= ~track_.end_stale_masquerades(burst, round);
         const Departures departures = commit_.run(burst, round);
         rewrite_.run(burst, round, departures);
         if ((round & burst.marks.first_fragments) != 0) release_fragments();
@@ -204,7 +205,7 @@ Worker::Worker(const WorkerSetup& setup)
                    counters_),
       look_up_(clock_, capture_, counters_, slow_path_ != nullptr),
       track_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, look_up_.revisions(),
-             exceptions_),
+             exceptions_, setup.first_fragments),
       resolve_(clock_, slow_path_.get(), into_pipeline(), counters_),
       judge_(clock_, setup.log, counters_),
       commit_(clock_, track_, exceptions_),

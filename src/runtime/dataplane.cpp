@@ -46,6 +46,7 @@ struct Dataplane::Parts {
     std::unique_ptr<LiveRoutes> live_routes;
     datapath::SlowPath slow_path;
     datapath::ArrivalClock cpu_clock;
+    datapath::FirstFragmentLog first_fragments;
     std::vector<std::unique_ptr<datapath::Worker>> workers;
     std::vector<std::thread> threads;
     std::atomic<datapath::Phase> phase = datapath::Phase::running;
@@ -102,6 +103,7 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
             .slow_path = cpus.slow_path.empty() ? nullptr : &slow_path,
             .to_host = options.to_host,
             .log = log_writer.log(),
+            .first_fragments = first_fragments,
             .sink = options.sink,
             .arrivals = options.arrivals ? *options.arrivals : cpu_clock,
             .counters = *counters[workers.size()],

@@ -11,7 +11,7 @@
 #include <rte_bus_vdev.h>
 #include <rte_ethdev.h>
 
-#include "sluice/datapath/fragments/fragment_table.hpp"
+#include "sluice/datapath/fragments/early_fragments.hpp"
 #include "sluice/datapath/queues/hold_queue.hpp"
 #include "sluice/datapath/queues/software_rss.hpp"
 #include "sluice/datapath/transmit.hpp"
@@ -259,7 +259,7 @@ std::size_t mbufs_held_by_router(const config::Config& config, const eal::CpuPla
     const auto ports = std::ranges::count_if(
         config.interfaces, [](const auto& interface) { return interface.device.has_value(); });
     const std::size_t each_worker = config.lcores.miss_queue + datapath::HoldQueue::capacity +
-                                    datapath::FragmentTable::most_waiting +
+                                    datapath::EarlyFragments::capacity +
                                     (workers > 1 ? datapath::inbox_slots : 0) + in_bursts_and_lcore_cache;
     return workers * each_worker + ports * datapath::tx_ring_slots +
            port::PuntRequest::kinds * port::PuntQueues::frame_slots;

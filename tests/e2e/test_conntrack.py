@@ -181,6 +181,46 @@ def tcp(flags, seq, ack, back=False):
 HANDSHAKE = [tcp("S", 99, 0), tcp("SA", 499, 100, back=True), tcp("A", 100, 500)]
 
 
+@pytest.mark.root
+def test_a_client_reconnects_to_a_server_that_remembers_or_refuses_it(network, replay):
+    talks = []
+    for old in (500_000_000, 3_000_000_000):
+        challenge = [tcp("S", 99, 0), tcp("A", 7, old, back=True)]
+        talks += [
+            [*challenge, tcp("R", old, 0), *HANDSHAKE],
+            [*challenge, *challenge, tcp("R", old, 0), *HANDSHAKE],
+            [tcp("S", old - 1, 0), tcp("SA", old, old, back=True), tcp("A", old, old + 1)]
+            + [tcp("A", old + 1, old, back=True), tcp("S", 99, 0), tcp("RA", 0, 100, back=True)],
+        ]
+    packets = []
+    for port, talk in enumerate(talks, 5000):
+        for packet in map(IP.copy, talk):
+            packet[TCP].setfieldval("sport" if packet.dport == 80 else "dport", port)
+            packets.append(packet)
+    assert [row["rule"] for row in replay(packets)[0]] == list(states_under_linux(network, packets))
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["in order", "backwards"])
+@pytest.mark.parametrize("version, size", [(4, 400), (4, 24), (6, 400)])
+def test_a_fragmented_segment_moves_the_window_as_a_whole_one_does(replay, version, size, order):
+    def segment(flags, seq, ack, back=False, length=0):
+        ports = {"sport": 80, "dport": 4000} if back else {"sport": 4000, "dport": 80}
+        body = TCP(flags=flags, seq=seq, ack=ack, options=[("Timestamp", (1, 1))], **ports) / bytes(length)
+        return header(version, back) / body
+
+    def pieces(packet):
+        if version == 4:
+            return fragment(packet, size)
+        return fragment6(IPv6(src=packet.src, dst=packet.dst) / IPv6ExtHdrFragment() / packet[TCP], size)
+
+    talk = [segment("S", 99, 0), segment("SA", 499, 100, True), segment("A", 100, 500)]
+    for flags, seq, end in (("PA", 500, 1500), ("FA", 1500, 2501)):
+        talk += pieces(segment(flags, seq, 100, True, 1000))[::order]
+        talk += [segment("A", 100, end + 1), segment("A", 100, end)]
+    invalid = [packet.ack for packet, row in zip(talk, replay(talk)[0]) if row["rule"] == "invalid"]
+    assert invalid == [1501, 2502]
+
+
 @pytest.mark.parametrize(
     "talk, probe, seconds",
     [

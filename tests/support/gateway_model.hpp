@@ -35,6 +35,10 @@ public:
         Outcome outcome;
         if (sent.part == WirePacket::Part::later_fragment) {
             outcome = of_later_fragment_;
+            if (sent.in != first_facts_.key.in && !is_drop(outcome.fate)) {
+                first_facts_.key.in = sent.in;
+                static_cast<RuleInterpreter::Result&>(outcome) = (*interpreter_)(first_facts_).value();
+            }
             outcome.continued.clear();
         } else {
             outcome = decide(sent, left);
@@ -165,6 +169,7 @@ private:
         outcome.leaving.tuple = target;
         if (sent.reporter && target.src != sent.tuple.src) outcome.leaving.reporter = target.src;
         of_later_fragment_ = outcome;
+        first_facts_ = facts;
         if (is_orphaned) of_later_fragment_.fate = packet::Fate::orphan_fragment;
         return outcome;
     }
@@ -199,6 +204,13 @@ private:
 
     void open(const WirePacket& sent, const FiveTuple& target) {
         const auto connection = std::make_shared<Connection>(Connection{{sent.tuple, target.reversed()}});
+        // An unasked connection to a NAT address gives way to the host that has the port.
+        if (const auto rival = connections_.find(target.reversed());
+            rival != connections_.end() && target.src != sent.tuple.src && !rival->second->replied &&
+            rival->second->tuples == std::array{target.reversed(), target}) {
+            connections_.erase(rival);
+            connections_.erase(target);
+        }
         for (const FiveTuple& tuple : connection->tuples) {
             EXPECT_TRUE(connections_.emplace(tuple, connection).second) << "two connections have one tuple";
             for (const std::uint16_t port : {tuple.sport, tuple.dport}) port_users_[port].insert(sent.tuple);
@@ -211,6 +223,7 @@ private:
     std::optional<RuleInterpreter> interpreter_;
     std::map<FiveTuple, std::shared_ptr<Connection>> connections_;  ///< Each under both of its tuples.
     Outcome of_later_fragment_;
+    TestPacket first_facts_;  ///< A later fragment from another link is judged by these, with its own link.
     /// By the inner host and the two ends of the pool.
     std::map<std::array<packet::IpAddress, 3>, packet::IpAddress> pool_addresses_;
     /// The original tuples of all connections that ever had the port.

@@ -10,6 +10,7 @@
 #include "sluice/cache/flow_cache.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/conntrack/table.hpp"
+#include "sluice/datapath/fragments/met_limits.hpp"
 #include "sluice/eal/clock.hpp"
 #include "sluice/eal/mbuf.hpp"
 #include "sluice/port/port.hpp"
@@ -108,6 +109,7 @@ struct Burst {
     ByPacket<conntrack::Tuple> translations;  ///< Of translated packets that have no connection.
     ByPacket<classify::Verdict> flow_verdicts;
     ByPacket<eal::Cycles> deadlines{};  ///< With Origin::held: when each gives up waiting.
+    ByPacket<MetLimits> met_limits;     ///< Of `marks.first_fragments`.
 
     /// Forgets all but what `parse` has filled in.
     void begin(Mode how) {
@@ -165,6 +167,10 @@ struct Burst {
     }
     [[nodiscard]] const classify::Verdict& flow_verdict(std::size_t i) const {
         return (marks.overruled & bit_of(i)) != 0 ? flow_verdicts[i] : verdicts[i];
+    }
+    /// Whether a packet has the fate and the next hop of its flow's verdict.
+    [[nodiscard]] bool leaves_as_its_flow(std::size_t i) const {
+        return verdicts[i].fate == flow_verdict(i).fate && verdicts[i].hop == flow_verdict(i).hop;
     }
 
 private:

@@ -31,6 +31,7 @@ private:
     /// Takes each of the packets through the rules, with all its details.
     void classify_each(Burst& burst, BurstMask packets);
     BurstMask within_limit(classify::RuleId rule, BurstMask packets) override;
+    BurstMask charge(rules::RateLimiter& limiter, BurstMask packets);
     void pass(classify::RuleId rule, BurstMask packets) override;
     void inspect(Burst& burst, BurstMask packets) const;
     [[nodiscard]] rules::RateLimiter::Time log_time() const;
@@ -59,6 +60,8 @@ private:
     ByPacket<rte_mbuf*> frames_{};
     ByPacket<config::Details> details_;
     ByPacket<classify::Verdict> verdicts_;
+    BurstMask first_fragments_ = 0;
+    ByPacket<MetLimits*> met_limits_{};  ///< Of `first_fragments_`.
 };
 
 }  // namespace sluice::datapath

@@ -4,6 +4,7 @@
 
 #include "sluice/datapath/arrival_clock.hpp"
 #include "sluice/datapath/exception_path.hpp"
+#include "sluice/datapath/fragments/early_fragments.hpp"
 #include "sluice/datapath/fragments/fragment_table.hpp"
 #include "sluice/datapath/tracking/verdict_memos.hpp"
 
@@ -34,13 +35,14 @@ public:
     };
 
     Tracker(conntrack::ThreadId worker, const WorkerClock& clock, const ArrivalClock& arrivals,
-            const RegionRevisions& revisions, ExceptionPath& exceptions)
+            const RegionRevisions& revisions, ExceptionPath& exceptions, FirstFragmentLog& first_fragments)
         : worker_(worker),
           clock_(clock),
           arrivals_(arrivals),
           revisions_(revisions),
           exceptions_(exceptions),
-          memos_(worker, revisions) {}
+          memos_(worker, revisions),
+          fragments_(first_fragments) {}
 
     void adopt(const snapshot::Snapshot& snapshot) {
         snapshot_ = &snapshot;
@@ -56,6 +58,19 @@ public:
     /// with an earlier one. The packets must be resolved.
     [[nodiscard]] BurstMask next_round(Burst& burst, BurstMask packets) const {
         return (burst.marks.opening | burst.marks.later_fragments) == 0 ? packets : cut_round(burst, packets);
+    }
+
+    /// Ends each masqueraded connection whose packet would leave by an interface that lacks its address.
+    /// Returns those packets, which have to pass run() again. Call it between `judge` and `commit`.
+    BurstMask end_stale_masquerades(Burst& burst, BurstMask packets) {
+        const Burst::Marks& marks = burst.marks;
+        packets &= marks.translated & marks.has_connection & (marks.fresh | marks.overruled);
+        return packets == 0 ? 0 : end_stale_among(burst, packets);
+    }
+    /// Whether a packet that has a connection gets its source address from `masquerade`.
+    static bool is_masqueraded(const Burst& burst, std::size_t i) {
+        return burst.connections[i]->has(conntrack::Connection::masqueraded) &&
+               burst.handles[i].direction() == conntrack::original;
     }
 
     /// Whether each packet is known to belong to an established connection, and will change nothing about it
@@ -76,13 +91,16 @@ public:
     /// Keeps a first fragment's translation, and `verdict`, for the later fragments of its datagram.
     void remember_first_fragment(const Burst& burst, std::size_t i, classify::Verdict verdict);
     /// Fills `burst` with waiting fragments whose first has come by now. False if there are none.
-    bool take_ready_fragments(Burst& burst) { return fragments_.take_ready(burst); }
+    bool take_ready_fragments(Burst& burst) { return early_fragments_.take_ready(burst); }
     void drop_waiting_fragments();
 
     /// Call between bursts. It ends expired connections, and drops fragments that have waited too long.
-    void poll() {
-        if (fragments_.oldest() != nullptr) drop_overdue_fragments();
+    /// If it returns true, take_ready_fragments() may have some.
+    bool poll() {
+        const bool has_early_fragments = early_fragments_.oldest() != nullptr;
+        if (has_early_fragments) poll_early_fragments();
         if (is_active()) sweep(arrivals_.now(clock_));
+        return has_early_fragments;
     }
     /// Ends expired connections in a part of the table that suits the time since the last call.
     void sweep(cache::Time now);
@@ -117,10 +135,16 @@ private:
     BurstMask cut_round(Burst& burst, BurstMask packets) const;
     [[nodiscard]] bool may_be_accepted(classify::Verdict of_flow) const;
 
+    BurstMask end_stale_among(Burst& burst, BurstMask packets);
+    [[nodiscard]] bool has_stale_source(const Burst& burst, std::size_t i) const;
+    /// `verdict` must forward.
+    [[nodiscard]] bool egress_has_address(classify::Verdict verdict, const packet::IpAddress& address) const;
+
     /// False if the fragment now waits.
     bool follow_first_fragment(Burst& burst, std::size_t i);
-    [[nodiscard]] classify::Verdict verdict_now(const FragmentTable::First& first) const;
-    void drop_overdue_fragments();
+    [[nodiscard]] classify::Verdict judge_later_fragment(const Burst& burst, std::size_t i,
+                                                         const FirstFragment& first) const;
+    void poll_early_fragments();
 
     conntrack::ThreadId worker_;
     const WorkerClock& clock_;
@@ -135,6 +159,7 @@ private:
     ByPacket<conntrack::TupleRef> candidates_;  ///< What the index suggests for each miss.
     cache::Time swept_at_{};
     FragmentTable fragments_;
+    EarlyFragments early_fragments_;
 };
 
 }  // namespace sluice::datapath

@@ -32,6 +32,7 @@ struct WorkerSetup {
     SlowPath* slow_path = nullptr;  ///< Null if the worker classifies for itself.
     PuntFunction to_host;
     PacketLog& log;
+    FirstFragmentLog& first_fragments;
     VerdictSink* sink = nullptr;  ///< With one, there can be no capture.
     const ArrivalClock& arrivals;
     counters::WorkerCounters& counters;

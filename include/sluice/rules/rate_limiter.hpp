@@ -30,6 +30,13 @@ public:
         return charge(now, cost, cost);
     }
 
+    /// Charges a later fragment of a datagram whose first fragment was within the rate. So that the datagram
+    /// can pass whole, the bucket may go into debt by the size of the largest one.
+    bool take_on_credit(Time now, std::uint32_t bytes) {
+        constexpr double credit = 72 * 1024;  // With the headers of its fragments.
+        return rate_.unit != config::Rate::Unit::bytes || charge(now, bytes, bytes - credit);
+    }
+
 private:
     static constexpr double rounding = 1e-6;
 

@@ -1,70 +1,42 @@
 #include "sluice/datapath/fragments/fragment_table.hpp"
 
-#include <algorithm>
-
 namespace sluice::datapath {
 namespace {
 
-using namespace std::chrono_literals;
-
-constexpr cache::Time first_lasts = 30s, later_waits = 2s;
-
-packet::FragmentPlace place_of(const ParsedPacket& fragment) {
-    return eal::parse_ip_in(fragment.frame, fragment.summary.ip_offset, fragment.summary.key.family()).place;
-}
-
-/// With its interface, so that a fragment from elsewhere cannot borrow a verdict.
-packet::FlowKey datagram_key(const ParsedPacket& fragment, const packet::FragmentPlace& place) {
-    packet::FlowKey key = packet::datagram_of(fragment.summary.key, place.id);
-    key.in = fragment.summary.key.in;
-    return key;
+packet::FlowKey on_link(packet::FlowKey datagram, packet::InterfaceId in) {
+    datagram.in = in;
+    return datagram;
 }
 
 }  // namespace
 
-FragmentTable::FragmentTable() {
-    waiting_.reserve(most_waiting);
+// A link-local or multicast address names other hosts on each link.
+packet::FlowKey FragmentTable::datagram_key(const packet::FlowKey& fragment,
+                                            const packet::FragmentPlace& place) {
+    const packet::FlowKey datagram = packet::datagram_of(fragment, place.id);
+    const packet::IpAddress dst = fragment.dst();
+    return dst.is_link_local() || dst.is_multicast() ? on_link(datagram, fragment.in) : datagram;
 }
 
-void FragmentTable::remember(const ParsedPacket& fragment, const First& first, cache::Time now) {
-    const packet::FragmentPlace place = place_of(fragment);
-    const packet::FlowKey datagram = datagram_key(fragment, place);
-    firsts_.insert(datagram, {first, now + first_lasts}).count(place);
-    for (Waiting& each : waiting_) any_ready_ |= each.ready |= each.datagram == datagram;
+void FragmentTable::remember(const FirstFragment& first, const packet::FragmentPlace& place) {
+    const packet::FlowKey datagram = datagram_key(first.arrived, place);
+    const packet::FlowKey here = on_link(datagram, first.arrived.in);
+    // A duplicate that is dropped, as by a limit, must not take the rest of the datagram with it.
+    const auto* known = is_drop(first.verdict.fate) ? firsts_.find(here) : nullptr;
+    if (known != nullptr && known->value.arrived == first.arrived && !is_drop(known->value.verdict.fate) &&
+        first.expires - known->value.expires < std::chrono::seconds{2})
+        return;
+    firsts_.count(firsts_.insert(here, first), place);
+    log_.add(datagram, first);
 }
 
-const FragmentTable::First* FragmentTable::recall(const ParsedPacket& fragment, cache::Time now) {
-    const packet::FragmentPlace place = place_of(fragment);
-    auto* entry = firsts_.find(datagram_key(fragment, place));
-    if (entry == nullptr || entry->value.expires < now) return nullptr;
-    entry->count(place);
-    return &entry->value.first;
-}
-
-void FragmentTable::wait(const ParsedPacket& fragment, cache::Time now) {
-    waiting_.push_back({fragment, datagram_key(fragment, place_of(fragment)), now});
-}
-
-bool FragmentTable::move_ready_to(Burst& burst) {
-    burst.begin({.origin = Burst::Origin::released});
-    burst.count = 0;
-    std::erase_if(waiting_, [&](const Waiting& each) {
-        if (!each.ready || burst.count == burst_size) return false;
-        burst.summaries[burst.count] = each.fragment.summary;
-        burst.frames[burst.count++] = each.fragment.frame;
-        return true;
-    });
-    return any_ready_ = burst.count != 0;
-}
-
-bool FragmentTable::oldest_is_overdue(cache::Time now) const {
-    return now - waiting_.front().since > later_waits;
-}
-
-rte_mbuf* FragmentTable::take_oldest() {
-    rte_mbuf* frame = oldest();
-    waiting_.erase(waiting_.begin());
-    return frame;
+std::optional<FirstFragment> FragmentTable::recall(const packet::FlowKey& key,
+                                                   const packet::FragmentPlace& place, cache::Time now) {
+    const packet::FlowKey datagram = datagram_key(key, place);
+    auto* entry = firsts_.find(on_link(datagram, key.in));
+    if (entry == nullptr || entry->value.expires < now) return log_.find(datagram, key.in, now);
+    firsts_.count(*entry, place);
+    return entry->value;
 }
 
 }  // namespace sluice::datapath

@@ -39,7 +39,7 @@ void PathHints::add_to_fragment(FlowKey& key, const packet::FragmentPlace& place
         // Anything counted so far belongs to an earlier datagram with this id.
         entry = &paths_.insert(datagram, route::path_hash(key));
     }
-    entry->count(place);
+    paths_.count(*entry, place);
 }
 
 }  // namespace sluice::datapath

@@ -5,6 +5,7 @@ sources = files(
   'churn_test.cpp',
   'fast_path_test.cpp',
   'firewall_property_test.cpp',
+  'fragments_test.cpp',
   'framing_test.cpp',
   'gathering_test.cpp',
   'hashing_test.cpp',

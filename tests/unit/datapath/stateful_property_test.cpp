@@ -163,6 +163,7 @@ private:
             WirePacket& later = sent_.emplace_back(packet);
             later.part = Part::later_fragment;
             later.ttl = 64;
+            if (one_in(4)) later.in = packet::InterfaceId{pick({Gateway::lan, Gateway::wan, Gateway::dmz})};
             ++later.number;
         }
     }

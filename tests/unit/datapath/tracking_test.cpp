@@ -234,8 +234,50 @@ TEST(TrackingTable, MasqueradeFollowsTheAddressWhateverRuleForwards) {
         config.interfaces[1].addresses[0] = packet::Prefix::parse("198.18.1.9/24").value();
         router.reload(config);
         source_of_next(10);  // The last of the rules drops this one.
-        source_of_next();
         EXPECT_EQ(source_of_next(), "198.18.1.9");
+    }
+}
+
+TEST(TrackingTable, AfterAMoveToAnotherUplinkEveryPacketLeavesInOrderWithItsAddress) {
+    const auto uplinks = [](const std::string& rules) {
+        config::Config config =
+            two_ports("nat: [{snat: masquerade}]\nrules: [" + rules + "]",
+                      "  - {name: lte, device: net_null2, addresses: [198.18.2.1/24, '2001:db8:2::1/64']}");
+        for (const char* gateway : {"198.18.2.2", "2001:db8:2::2"})
+            config.neighbors.push_back({{packet::InterfaceId{2}, packet::IpAddress::parse(gateway).value()},
+                                        config.neighbors[0].mac});
+        return config;
+    };
+    constexpr std::uint32_t count = 100;
+    for (const std::size_t slow_path : {0, 1}) {
+        for (const packet::Protocol protocol : {packet::Protocol::udp, packet::Protocol::tcp}) {
+            // With `ttl`, the flow's verdict stays, and single packets take the other way.
+            for (const std::string field : {"", "ttl: 9, "}) {
+                const std::array keys{flow("203.0.113.7", "192.0.2.9", protocol),
+                                      flow("2001:db8:7::7", "2001:db8:9::9", protocol)};
+                RingRouter router{uplinks("{}"), {.slow_path = slow_path}};
+                const auto send_some = [&](std::uint8_t ttl) {
+                    for (std::uint32_t n = 0; n < count; ++n)
+                        router.send(numbered(keys[n % 2], n,
+                                             {.length = 90, .tcp_flags = packet::tcp_ack, .ttl = ttl}));
+                    router.settle();
+                };
+                send_some(64);
+                router.reload(uplinks("{" + field + "dst: 0.0.0.0/0, via: 198.18.2.2}, {" + field +
+                                      "dst: '::/0', via: '2001:db8:2::2'}"));
+                if (!field.empty()) send_some(64);
+                send_some(9);
+                ASSERT_EQ(router.output[2].size(), count);
+                std::array<std::uint32_t, 2> next{0, 1};
+                for (const Frame& frame : router.output[2]) {
+                    const std::uint32_t n = number_of(frame);
+                    EXPECT_EQ(std::exchange(next[n % 2], n + 2), n);
+                    EXPECT_EQ(to_string(parse_frame(frame).summary.key.src()),
+                              n % 2 == 0 ? "198.18.2.1" : "2001:db8:2::1");
+                }
+                EXPECT_EQ(router.dataplane().totals().connections.value().opened, 4);
+            }
+        }
     }
 }
 

@@ -1,64 +1,32 @@
 #pragma once
 
-#include <vector>
+#include <optional>
 
-#include "sluice/datapath/burst.hpp"
 #include "sluice/datapath/fragments/datagram_table.hpp"
-#include "sluice/snapshot/snapshot.hpp"
+#include "sluice/datapath/fragments/first_fragment_log.hpp"
 
 namespace sluice::datapath {
 
-/// Where connections are tracked, one worker's memory of first fragments, and the later ones that came before
-/// theirs. Only the constructor allocates.
+/// Where connections are tracked, one worker's memory of first fragments. It keeps each under its interface
+/// until the datagram is complete, and shares it with the other links and workers through the log. Only the
+/// constructor allocates.
 class FragmentTable {
 public:
-    static constexpr std::size_t most_waiting = 256;
+    explicit FragmentTable(FirstFragmentLog& log) : log_(log) {}
 
-    /// What became of a first fragment.
-    struct First {
-        packet::FlowKey arrived;
-        packet::FlowKey routed;   ///< As the rules saw it.
-        config::Details details;  ///< Likewise, but for `before_nat`, which is `arrived`.
-        std::optional<conntrack::Tuple> translation;
-        classify::Verdict verdict;
-        snapshot::Revision revision{};
-    };
+    void remember(const FirstFragment& first, const packet::FragmentPlace& place);
+    /// Finds the first fragment for a later one that has this key, and counts the later one as passed.
+    std::optional<FirstFragment> recall(const packet::FlowKey& key, const packet::FragmentPlace& place,
+                                        cache::Time now);
 
-    FragmentTable();
+    [[nodiscard]] const FirstFragmentLog& log() const { return log_; }
 
-    /// `fragment` is as it arrived. This readies those that waited for it.
-    void remember(const ParsedPacket& fragment, const First& first, cache::Time now);
-    /// For a later fragment. What it returns lasts until the next remember().
-    const First* recall(const ParsedPacket& fragment, cache::Time now);
-
-    [[nodiscard]] bool has_room() const { return waiting_.size() < most_waiting; }
-    void wait(const ParsedPacket& fragment, cache::Time now);
-    /// Fills `burst` with fragments whose first has come, in order. False if there are none.
-    bool take_ready(Burst& burst) { return any_ready_ && move_ready_to(burst); }
-    /// The one that has waited longest, or null.
-    [[nodiscard]] rte_mbuf* oldest() const {
-        return waiting_.empty() ? nullptr : waiting_.front().fragment.frame;
-    }
-    [[nodiscard]] bool oldest_is_overdue(cache::Time now) const;
-    rte_mbuf* take_oldest();
+    /// What the fragments of one datagram share, by whichever link they come.
+    static packet::FlowKey datagram_key(const packet::FlowKey& fragment, const packet::FragmentPlace& place);
 
 private:
-    struct Remembered {
-        First first;
-        cache::Time expires{};
-    };
-    struct Waiting {
-        ParsedPacket fragment;
-        packet::FlowKey datagram;
-        cache::Time since;
-        bool ready = false;
-    };
-
-    bool move_ready_to(Burst& burst);
-
-    DatagramTable<Remembered> firsts_;
-    std::vector<Waiting> waiting_;
-    bool any_ready_ = false;
+    FirstFragmentLog& log_;
+    DatagramTable<FirstFragment, 8192> firsts_;
 };
 
 }  // namespace sluice::datapath

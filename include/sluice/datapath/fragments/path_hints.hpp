@@ -21,7 +21,7 @@ private:
     void add_to_fragment(packet::FlowKey& key, const packet::FragmentPlace& place);
 
     /// Each datagram's path. It is unset if a later fragment came first, so that all go by their addresses.
-    DatagramTable<std::optional<route::PathHash>> paths_;
+    DatagramTable<std::optional<route::PathHash>, 4096> paths_;
 };
 
 }  // namespace sluice::datapath

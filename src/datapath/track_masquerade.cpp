@@ -1,0 +1,47 @@
+// As on Linux, a masqueraded connection ends when it moves to another interface, or its interface loses the
+// address. The packet that shows the change is tracked again, and opens a connection with the new address.
+
+#include <algorithm>
+
+#include "sluice/datapath/track.hpp"
+
+namespace sluice::datapath {
+
+bool Tracker::egress_has_address(classify::Verdict verdict, const packet::IpAddress& address) const {
+    const classify::Tables& tables = *snapshot_->tables;
+    return std::ranges::count(tables.fib().addresses(tables.out_of(verdict)), address,
+                              &packet::Prefix::address) != 0;
+}
+
+bool Tracker::has_stale_source(const Burst& burst, std::size_t i) const {
+    const packet::Summary back{burst.connections[i]->tuple(conntrack::reply)};
+    if (burst.states[i] != config::ConnectionState::related)
+        return !egress_has_address(burst.verdicts[i], back.key.dst());
+    // An ICMP error need not take the way of its connection, so any interface may have the address.
+    config::Details details;
+    snapshot_->tables->add_route_details({&back, 1}, &details);
+    return !details.local;
+}
+
+BurstMask Tracker::end_stale_among(Burst& burst, BurstMask packets) {
+    Burst::Marks& marks = burst.marks;
+    BurstMask stale = 0;
+    for_each_packet(packets, [&](std::size_t i) {
+        // A verdict that the connection remembers has passed this test before.
+        if (((marks.fresh & bit_of(i)) == 0 && burst.leaves_as_its_flow(i)) ||
+            burst.verdicts[i].fate != packet::Fate::forward || !is_masqueraded(burst, i) ||
+            !has_stale_source(burst, i))
+            return;
+        session_->end(burst.handles[i]);
+        burst.reroute(i) = burst.summaries[i].key;
+        stale |= bit_of(i);
+    });
+    if (stale == 0) return 0;
+    forget_verdicts(burst, stale);
+    for (BurstMask* mark :
+         {&marks.tracked, &marks.has_connection, &marks.translated, &marks.judged, &marks.overruled})
+        *mark &= ~stale;
+    return stale;
+}
+
+}  // namespace sluice::datapath
