@@ -225,6 +225,14 @@ packet::Rejection Tables::route_rejection(const packet::Summary& routed) const {
                                            : groups_.rejection(code - route::Fib::first_target);
 }
 
+std::optional<std::uint16_t> Tables::route_mtu(const packet::Summary& routed) const {
+    std::uint32_t code = 0;
+    fib_->find({&routed, 1}, &code);
+    if (code < route::Fib::first_target) return std::nullopt;
+    const auto [fate, hop] = groups_.select(code - route::Fib::first_target, routed.key);
+    return fate == Fate::forward ? next_hops()[static_cast<std::size_t>(hop)].mtu : std::nullopt;
+}
+
 void Tables::mark_for_inspection(std::span<const packet::Summary> packets, const ChainWalk& walk,
                                  Verdict* verdicts) const {
     ChainWalk payload{*rules_, packets, typical_packets.data(), nullptr};

@@ -63,7 +63,7 @@ void Judge::judge(Burst& burst, BurstMask packets) {
     if (rules_->logs && !is_repeating_) log_decided(burst, packets);
     if (lowers_mss_)
         for_each_packet(packets, [&](std::size_t i) {
-            lower_mss(burst.summaries[i], burst.frames[i], burst.verdicts[i]);
+            lower_mss(burst.routed()[i], burst.frames[i], burst.verdicts[i]);
         });
 }
 
@@ -95,6 +95,12 @@ void Judge::classify_each(Burst& burst, BurstMask packets) {
         summaries_[count] = routed[i];
         frames_[count++] = burst.frames[i];
     });
+    first_fragments_ = 0;
+    for_each_packet(packets & burst.marks.first_fragments, [&](std::size_t i) {
+        const std::size_t position = std::popcount(packets & first_packets(i));
+        first_fragments_ |= bit_of(position);
+        met_limits_[position] = &burst.met_limits[i];
+    });
     snapshot_->tables->judge({summaries_.data(), count}, details_.data(), *this, verdicts_.data());
     counters_.judged.add(count);
     count = 0;
@@ -107,6 +113,13 @@ void Judge::classify_each(Burst& burst, BurstMask packets) {
 BurstMask Judge::within_limit(classify::RuleId rule, BurstMask packets) {
     if (is_repeating_) return packets;
     rules::RateLimiter& limiter = *rules_->step_of(rule).limiter;
+    const BurstMask within = charge(limiter, packets);
+    for_each_packet(packets & first_fragments_,
+                    [&](std::size_t i) { met_limits_[i]->add(limiter, (within & bit_of(i)) != 0); });
+    return within;
+}
+
+BurstMask Judge::charge(rules::RateLimiter& limiter, BurstMask packets) {
     std::uint64_t bytes = 0;
     for_each_packet(packets, [&](std::size_t i) { bytes += summaries_[i].ip_length; });
     if (limiter.take_all(clock_.flow_time, std::popcount(packets), bytes)) return packets;
@@ -195,9 +208,11 @@ void Judge::lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::T
     const std::uint32_t headers =
         packet::tcp::size +
         (summary.key.family() == packet::Family::ipv4 ? packet::ipv4::size : packet::ipv6::size);
-    packet::lower_tcp_mss(transport_of(summary, frame), mss == config::TcpMss::fit_mtu
-                                                            ? (*snapshot_->links)[link].mtu - headers
-                                                            : static_cast<std::uint16_t>(mss));
+    std::uint32_t mtu = (*snapshot_->links)[link].mtu;
+    if (snapshot_->adjacencies->has_route_mtus())
+        mtu = std::min<std::uint32_t>(mtu, snapshot_->tables->route_mtu(summary).value_or(UINT16_MAX));
+    packet::lower_tcp_mss(transport_of(summary, frame),
+                          mss == config::TcpMss::fit_mtu ? mtu - headers : static_cast<std::uint16_t>(mss));
 }
 
 }  // namespace sluice::datapath

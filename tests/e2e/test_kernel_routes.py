@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 
 import pytest
-from harness import eventually
+from harness import eventually, family_of
 from kernel_tables import assert_routes_alike, assert_same, explain, of_router, wait_for_route
 
 pytestmark = pytest.mark.root
@@ -305,3 +305,18 @@ def test_a_route_between_two_ipv6_paths_takes_over_when_the_first_goes(network):
     linux.ip(f"route delete {FAR[6]} {ways[0]}")
     wait_for_uplink(router, FAR[6], "lan")
     assert_routes_alike(router, linux, [FAR[6]])
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_an_automatic_tcp_mss_fits_a_routes_mtu(network, version):
+    (lan, wan, _), linux, router = three_links(network, rules=[{"action": "continue", "tcp_mss": "auto"}])
+    linux.ip(f"route add {wan.address[version]} dev wan mtu 1300")
+    wait_for_route(router, f"{wan.address[version]}/{32 if version == 4 else 128}")
+    with wan.socket(family_of(FAR[version])) as server, lan.socket(family_of(FAR[version])) as client:
+        server.bind((wan.address[version], 0))
+        server.listen()
+        client.connect(server.getsockname())
+        with server.accept()[0] as accepted:
+            timestamps = 12
+            expected = 1300 - (40 if version == 4 else 60) - timestamps
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) == expected

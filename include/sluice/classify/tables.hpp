@@ -61,6 +61,8 @@ public:
 
     /// What the sender is told about a packet with Fate::no_route, which depends on the type of its route.
     [[nodiscard]] packet::Rejection route_rejection(const packet::Summary& routed) const;
+    /// The MTU of a packet's route, if the route has one of its own.
+    [[nodiscard]] std::optional<std::uint16_t> route_mtu(const packet::Summary& routed) const;
 
     [[nodiscard]] const std::vector<route::NextHop>& next_hops() const { return groups_.next_hops(); }
     /// How many of the next hops of Linux's routes are not used, for lack of room.
