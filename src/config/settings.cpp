@@ -179,16 +179,17 @@ void read_stats(const YamlNode& section, Draft& draft) {
 
 void read_kernel(const YamlNode& section, Draft& draft) {
     const YamlNode* netns = nullptr;
-    bool compare_metrics = false;
-    read_keys(section, "kernel", {{"netns", netns}, {"compare_metrics", [&](const YamlNode& value) {
-                                                         compare_metrics = value.as(parse_bool);
-                                                     }}});
+    bool compare_metrics = false, connections = true;
+    read_keys(section, "kernel",
+              {{"netns", netns},
+               {"connections", [&](const YamlNode& value) { connections = value.as(parse_bool); }},
+               {"compare_metrics", [&](const YamlNode& value) { compare_metrics = value.as(parse_bool); }}});
     if (netns == nullptr) section.fail("'kernel' needs a network namespace, as in 'kernel: {netns: router}'");
     const std::string name{netns->name()};
     if (!name.starts_with('/') && !is_linux_name(name, NAME_MAX))
         netns->fail(quote(name) + " cannot name a network namespace: give one word, or an absolute path");
     draft.config.kernel = {std::filesystem::path{"/run/netns"} / name, !name.starts_with('/'),
-                           compare_metrics};
+                           compare_metrics, connections};
     for (const Interface& interface : draft.config.interfaces) {
         const std::string& tap = interface.name;
         if (is_linux_name(tap, IFNAMSIZ - 1) && tap != "lo" && tap != "all" && tap != "default") continue;

@@ -42,6 +42,11 @@ Identity identify_unless_error(const FlowKey& key, const Datagram& datagram) {
 
 }  // namespace
 
+std::uint8_t icmp_reply_to(std::uint8_t request) {
+    const auto* const query = std::ranges::find(queries, request, &Query::request);
+    return query != queries.end() ? query->reply : request;
+}
+
 packet::ParsedIp Datagram::parse(packet::Family family, packet::Bytes bytes) {
     constexpr std::uint32_t longest = 0xffff + packet::ipv6::size;
     return packet::parse_ip(family, bytes, longest, packet::Origin::capture);

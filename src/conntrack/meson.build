@@ -6,6 +6,7 @@ sources = files(
   'port_map.cpp',
   'table.cpp',
   'table_ports.cpp',
+  'table_records.cpp',
   'tcp.cpp',
   'translate.cpp',
   'tuple_index.cpp',

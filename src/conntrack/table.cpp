@@ -18,14 +18,6 @@ std::size_t checked_capacity(std::size_t max) {
     return max + spare_connections;
 }
 
-/// A worker may be rewriting `from`, which the caller finds out afterwards.
-[[gnu::no_sanitize_thread]] void copy_unsynchronized(const Connection& from, Connection& to) {
-    const auto* source = reinterpret_cast<const volatile unsigned char*>(&from);
-    auto* target = reinterpret_cast<unsigned char*>(&to);
-    for (std::size_t at = 0; at < sizeof from; ++at) target[at] = source[at];
-    std::atomic_thread_fence(std::memory_order_acquire);
-}
-
 }  // namespace
 
 Table::Table(std::size_t max, std::size_t workers)
@@ -51,19 +43,6 @@ counters::ConntrackTotals Table::counts() const {
             totals,
             {.opened = each.opened.get(), .expired = each.expired.get(), .evicted = each.evicted.get()});
     return totals;
-}
-
-// A Session here would stop the reuse of ended connections whenever this thread was preempted. So `life`
-// serves as a seqlock: a connection is rewritten only after its `life` has changed.
-void Table::for_each(Time now, const std::function<void(const Connection&)>& visit) const {
-    Connection copy;
-    for (std::uint32_t id = 0; id < extent(); ++id) {
-        const Connection& connection = pool_[ConnectionId{id}];
-        const std::uint32_t life = connection.life;
-        if (life % 2 == 0) continue;
-        copy_unsynchronized(connection, copy);
-        if (connection.life == life && !copy.has_expired(now)) visit(copy);
-    }
 }
 
 EventRing& Table::start_events(unsigned slots) {

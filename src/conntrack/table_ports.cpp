@@ -7,11 +7,6 @@
 namespace sluice::conntrack {
 namespace {
 
-bool has_port_to_change(const Tuple& tuple) {
-    return tuple.protocol == packet::Protocol::tcp || tuple.protocol == packet::Protocol::udp ||
-           tuple.protocol == icmp_of(tuple.family());
-}
-
 /// A pseudo-random port from 1024 up, in network order.
 std::uint16_t random_port(const Tuple& from, unsigned attempt) {
     constexpr unsigned lowest = 1024;

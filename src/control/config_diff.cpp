@@ -60,6 +60,7 @@ Settings live_settings(const Config& config) {
         {"inspect.on_full", word_for(config.inspect.on_full, {"pass", "drop"})},
         {"stats.interval", fmt::format("{}ms", config.stats.interval.count())},
         {"stats.file", if_set(config.stats.file, as_path)},
+        {"kernel.connections", fmt::to_string(!config.kernel || config.kernel->connections)},
         {"kernel.compare_metrics", fmt::to_string(config.compares_metrics())},
         {"stats.max_rules", fmt::to_string(config.stats.max_rules)},
     };

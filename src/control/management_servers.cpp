@@ -19,10 +19,11 @@ Listeners::Listeners(const config::Config& config)
 
 ManagementServers::ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
                                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
-                                     Reloader& reloader)
+                                     const runtime::ConnectionThread* connections, Reloader& reloader)
     : dataplane_(dataplane),
       host_(host),
       linux_(linux_side),
+      connections_(connections),
       reloader_(reloader),
       stats_([this] { return report(); }, history_),
       telemetry_([this] { return report(); }) {
@@ -52,7 +53,7 @@ void ManagementServers::close() {
 stats::Report ManagementServers::report() const {
     stats::Report report{.totals = dataplane_.totals(), .reloads = reloader_.record()};
     report.totals.host = host_.counts();
-    if (linux_ != nullptr) report.totals.kernel = linux_->counts();
+    if (linux_ != nullptr) connections_->add_counts(report.totals.kernel.emplace(linux_->counts()));
     report.recent_hit_rates = history_.hit_rates(report.totals);
     return report;
 }

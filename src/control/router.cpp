@@ -45,13 +45,16 @@ public:
                            runtime::DataplaneOptions{.has_live_routes = netns_.has_value()});
 
         eal::run_this_thread_on(cpus_.spare());  // Threads started later inherit this affinity.
-        if (netns_)
+        if (netns_) {
             linux_ = std::make_unique<runtime::KernelThread>(*netns_, *dataplane_, *ports_.pools.front());
+            connections_.emplace(*netns_, *dataplane_);
+        }
         dataplane_->start();
         started_ = Signals::Clock::now();
         host_.emplace(*dataplane_, *ports_.pools.front(), linux_.get());
         reloader_.emplace(std::move(source), *dataplane_, eal_.table_heap(), options.watch);
-        servers_.emplace(listeners_, *dataplane_, *host_, linux_.get(), *reloader_);
+        servers_.emplace(listeners_, *dataplane_, *host_, linux_.get(),
+                         connections_ ? &*connections_ : nullptr, *reloader_);
         spdlog::info("forwarding, with workers on {} and the slow path on {}", cpu_list(cpus_.workers),
                      cpus_.slow_path.empty() ? "the workers" : cpu_list(cpus_.slow_path));
     }
@@ -74,14 +77,19 @@ public:
         listeners_.control.reset();
         const host::Counts host_counts = host_->counts();
         host_.reset();
-        const auto kernel_counts = linux_ ? std::optional{linux_->counts()} : std::nullopt;
+        auto kernel_counts = linux_ ? std::optional{linux_->counts()} : std::nullopt;
         linux_.reset();
         dataplane_->stop();
+        if (connections_ && kernel_counts) {
+            connections_->finish();
+            connections_->add_counts(*kernel_counts);
+        }
         stats::Report last{.totals = dataplane_->totals(), .reloads = reloader_->record()};
         last.totals.host = host_counts;
         last.totals.kernel = kernel_counts;
         servers_->write_final_stats(last);
         servers_.reset();
+        connections_.reset();
         dataplane_.reset();
         last.mbufs_leaked = ports_.close();
         return last;
@@ -95,6 +103,7 @@ private:
     port::PortSet ports_;
     std::optional<runtime::Dataplane> dataplane_;
     std::unique_ptr<runtime::KernelThread> linux_;
+    std::optional<runtime::ConnectionThread> connections_;
     Signals::Clock::time_point started_;
     std::optional<runtime::HostThread> host_;
     std::optional<Reloader> reloader_;

@@ -1,4 +1,7 @@
 sources = files(
+  'connection_adoption.cpp',
+  'connection_mirror.cpp',
+  'ctnetlink.cpp',
   'messages.cpp',
   'mirror.cpp',
   'netns.cpp',
@@ -8,4 +11,4 @@ sources = files(
   'table_reader.cpp',
   'tap.cpp',
 )
-needs = [libs['route'], libs['port'], libs['host']]
+needs = [libs['route'], libs['port'], libs['host'], libs['conntrack']]

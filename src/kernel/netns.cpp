@@ -69,14 +69,17 @@ Netns::Netns(const config::Kernel& settings)
 Netns::Name Netns::follow_name() {
     os::FileDescriptor named = open_netns(path_);
     if (!named || are_the_same(named, open_netns(own_netns))) return Name::gone;
+    const std::lock_guard lock{mutex_};
     if (are_the_same(named, file_)) return Name::unchanged;
     file_ = std::move(named);
+    ++moves_;
     return Name::moved;
 }
 
 void Netns::run(const std::function<void()>& work) const {
     std::async(std::launch::async, [&] {
-        if (::setns(file_.get(), CLONE_NEWNET) != 0) throw refusal("enter", name_);
+        if (const std::lock_guard lock{mutex_}; ::setns(file_.get(), CLONE_NEWNET) != 0)
+            throw refusal("enter", name_);
         work();
     }).get();
 }

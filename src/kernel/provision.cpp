@@ -165,12 +165,12 @@ void Provisioner::add_route(const RouteMirror::Key& key, const config::RouteTarg
     NetlinkRequest request = route_request(RTM_NEWROUTE, key, {.rtm_scope = scope, .rtm_type = type});
     if (const Link* tap = is_on_link ? mirror_.tap(*target.link) : nullptr) request.put(RTA_OIF, tap->index);
     if (!target.via.empty()) {
-        nlattr* paths = mnl_attr_nest_start(request.header(), RTA_MULTIPATH);
-        for (const config::OnLink& via : target.via) {
-            const Link* tap = mirror_.tap(via.interface);
-            if (tap != nullptr && tap->enabled) put_path(request, key.first, tap->index, via.address);
-        }
-        mnl_attr_nest_end(request.header(), paths);
+        request.nest(RTA_MULTIPATH, [&] {
+            for (const config::OnLink& via : target.via) {
+                const Link* tap = mirror_.tap(via.interface);
+                if (tap != nullptr && tap->enabled) put_path(request, key.first, tap->index, via.address);
+            }
+        });
     }
     std::ignore = netlink_.send(request);
 }

@@ -8,8 +8,8 @@
 
 namespace sluice::port {
 
-Netlink::Netlink(const std::vector<int>& groups)
-    : socket_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close) {
+Netlink::Netlink(const std::vector<int>& groups, int bus)
+    : socket_(mnl_socket_open2(bus, SOCK_CLOEXEC), mnl_socket_close) {
     if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) != 0)
         throw os::last_error("cannot open a netlink socket");
     if (groups.empty()) return;

@@ -1,4 +1,5 @@
 sources = files(
+  'connection_thread.cpp',
   'dataplane.cpp',
   'devices.cpp',
   'host_thread.cpp',

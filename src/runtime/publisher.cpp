@@ -46,9 +46,9 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     if (!config.conntrack.enabled) {
         next.connections.reset();
     } else if (!next.connections) {
-        // The thread after the workers tracks what Linux sends.
-        next.connections = std::make_shared<conntrack::Table>(
-            config.conntrack.max, next.workers.size() + config.kernel.has_value());
+        // The two threads after the workers track what Linux sends, and adopt its connections.
+        next.connections = std::make_shared<conntrack::Table>(config.conntrack.max,
+                                                              next.workers.size() + (config.kernel ? 2 : 0));
     }
     const bool keep_counters = current_ && same_names(current_->tables->rules(), next.tables->rules());
     for (snapshot::WorkerState& worker : next.workers) {

@@ -1,7 +1,8 @@
-// The input is a run of rtnetlink messages.
+// The input is a run of rtnetlink and ctnetlink messages.
 
 #include <linux/netlink.h>
 
+#include "sluice/kernel/ctnetlink.hpp"
 #include "sluice/kernel/mirror.hpp"
 #include "target.hpp"
 
@@ -15,7 +16,13 @@ void try_input(packet::Bytes input) {
         Copy bytes(input.data(), input.data() + length);
         bytes.resize(NLMSG_ALIGN(length));
         input = input.subspan(length);
-        const auto message = kernel::parse_message(*reinterpret_cast<const nlmsghdr*>(bytes.data()));
+        const auto& header = *reinterpret_cast<const nlmsghdr*>(bytes.data());
+        if (const auto connection = kernel::parse_connection(header)) {
+            const auto& [forth, back] = connection->record.tuples;
+            require(forth.protocol == back.protocol && forth.flags == back.flags,
+                    "a connection's tuples are of one kind");
+        }
+        const auto message = kernel::parse_message(header);
         if (!message) continue;
         mirror.apply(*message);
 

@@ -157,6 +157,7 @@ struct Kernel {
     /// Whether the lower metric wins where the config and Linux have the same prefix. Otherwise the config
     /// wins.
     bool compare_metrics = false;
+    bool connections = true;  ///< Whether Linux's connection table is kept in step with the router's.
 };
 
 enum class Cpu : std::uint16_t {};

@@ -19,6 +19,12 @@ inline bool same_destination(const Tuple& a, const Tuple& b) {
     return a.dst() == b.dst() && (!carries_ports(a.protocol) || a.dport_be == b.dport_be);
 }
 
+/// Whether NAT may change the source port, or the id of an ICMP query.
+inline bool has_port_to_change(const Tuple& tuple) {
+    return tuple.protocol == packet::Protocol::tcp || tuple.protocol == packet::Protocol::udp ||
+           tuple.protocol == icmp_of(tuple.family());
+}
+
 /// The part that a packet can play in a connection.
 enum class Role : std::uint8_t {
     plain,    ///< Any protocol but ICMP.
@@ -78,6 +84,9 @@ struct Quote {
 
 /// Whether an ICMP or ICMPv6 type answers a query that is tracked.
 bool is_icmp_reply(std::uint8_t type);
+
+/// The ICMP or ICMPv6 type that answers a query which is tracked.
+std::uint8_t icmp_reply_to(std::uint8_t request);
 
 /// Finds the tuple by which a packet is looked up, and its role.
 Identity identify(const packet::FlowKey& key, const Datagram& datagram);

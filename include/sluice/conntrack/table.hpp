@@ -7,6 +7,7 @@
 
 #include "sluice/conntrack/events.hpp"
 #include "sluice/conntrack/port_map.hpp"
+#include "sluice/conntrack/record.hpp"
 #include "sluice/conntrack/tuple_index.hpp"
 #include "sluice/counters/counters.hpp"
 
@@ -86,6 +87,11 @@ public:
         }
         /// Chooses the source port and inserts the connection. The caller then tracks the first packet.
         std::variant<Handle, Refusal> open(const Opening& opening);
+        /// Inserts a connection that another table has, with the ports that it has there. Returns nothing if
+        /// the table is full, or another connection has one of its tuples.
+        std::optional<Handle> adopt(const Record& record, bool masquerades);
+        /// Gives a connection the state that it has in another table. TCP's windows are then learnt afresh.
+        void follow(Handle handle, const Record& record);
         /// Returns false if the connection had already ended.
         bool end(Handle handle);
         /// Looks at the next `count` connections, and ends those that have expired.
@@ -137,10 +143,14 @@ public:
     /// should call it several times a second, and again soon if it returns true.
     bool populate_ahead() { return pool_.populate_ahead(); }
 
-    /// Any thread but a worker may call counts(), for_each() and start_events().
+    /// Any thread but a worker may call the rest.
     [[nodiscard]] counters::ConntrackTotals counts() const;
     /// Visits a copy of each open connection. It holds nothing up, however long `visit` takes.
     void for_each(Time now, const std::function<void(const Connection&)>& visit) const;
+    /// Without a Session, only the atomic members of the result may be read.
+    [[nodiscard]] const Connection& peek(ConnectionId id) const { return pool_[id]; }
+    /// Nothing if the connection has ended or expired. It needs no Session.
+    [[nodiscard]] std::optional<Record> record_of(Handle handle, Time now) const;
     /// The first call allocates the ring, and from then on the table reports to it. Later calls return the
     /// same ring. `slots` is a power of two.
     EventRing& start_events(unsigned slots);
@@ -151,6 +161,8 @@ private:
     static constexpr unsigned ports_in_batch = 8;
 
     void update_evictable_bit(ConnectionId id);
+    /// Returns false if the connection has ended or expired.
+    bool copy(Handle handle, Time now, Connection& to) const;
 
     const std::size_t max_;
     const std::uint64_t seed_;

@@ -6,6 +6,7 @@
 #include "sluice/control/reloader.hpp"
 #include "sluice/control/server.hpp"
 #include "sluice/control/socket_file.hpp"
+#include "sluice/runtime/connection_thread.hpp"
 #include "sluice/runtime/host_thread.hpp"
 #include "sluice/runtime/kernel_thread.hpp"
 #include "sluice/stats/stats_thread.hpp"
@@ -26,9 +27,10 @@ struct Listeners {
 /// none waits for another, or for a reload.
 class ManagementServers {
 public:
-    /// The arguments must outlive it.
+    /// The arguments must outlive it. The two pointers are null without `kernel:`.
     ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane, const runtime::HostThread& host,
-                      const runtime::KernelThread* linux_side, Reloader& reloader);
+                      const runtime::KernelThread* linux_side, const runtime::ConnectionThread* connections,
+                      Reloader& reloader);
 
     /// Stops answering. The host thread may end after this.
     void close();
@@ -48,6 +50,7 @@ private:
     runtime::Dataplane& dataplane_;
     const runtime::HostThread& host_;
     const runtime::KernelThread* linux_;
+    const runtime::ConnectionThread* connections_;
     Reloader& reloader_;
     stats::History history_;
     stats::StatsThread stats_;

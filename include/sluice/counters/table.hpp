@@ -177,6 +177,11 @@ struct KernelCounts {
     std::uint64_t to_linux = 0;
     std::uint64_t from_linux = 0;
     std::uint64_t lost = 0;
+    std::uint64_t connections = 0;
+    std::uint64_t connections_missing = 0;
+    std::uint64_t connections_adopted = 0;
+    std::uint64_t connection_writes = 0;
+    std::uint64_t connection_errors = 0;
 
     static constexpr auto rows() {
         constexpr std::string_view help = "Frames through the taps.";
@@ -203,6 +208,21 @@ struct KernelCounts {
             {&KernelCounts::from_linux,
              {"kernel.from_linux", "kernel_from_linux", "kernel_frames_total{event=from_linux}", help}},
             {&KernelCounts::lost, {"kernel.lost", "kernel_lost", "kernel_frames_total{event=lost}", help}},
+            {&KernelCounts::connections,
+             {"kernel.connections", "kernel_connections", "kernel_connections",
+              "Connections that are in Linux's table too."}},
+            {&KernelCounts::connections_missing,
+             {"kernel.connections_missing", "kernel_connections_missing", "kernel_connections_missing",
+              "Connections that should be in Linux's table and are not."}},
+            {&KernelCounts::connections_adopted,
+             {"kernel.connections_adopted", "kernel_connections_adopted", "kernel_connections_adopted_total",
+              "Connections taken over from Linux's table."}},
+            {&KernelCounts::connection_writes,
+             {"kernel.connection_writes", "kernel_connection_writes", "kernel_connection_writes_total",
+              "Entries added, updated or deleted there."}},
+            {&KernelCounts::connection_errors,
+             {"kernel.connection_errors", "kernel_connection_errors", "kernel_connection_errors_total",
+              "Requests that Linux refused, and entries that could not be adopted."}},
         });
     }
 };

@@ -11,7 +11,7 @@
 
 namespace sluice::port {
 
-/// An rtnetlink request that is being built.
+/// A netlink request that is being built.
 class NetlinkRequest {
 public:
     /// `body` is the struct that a message of this type starts with.
@@ -39,19 +39,27 @@ public:
         return *this;
     }
 
+    /// Calls `fill` to put the attributes that go inside this one.
+    NetlinkRequest& nest(std::uint16_t attribute, const auto& fill) {
+        nlattr* start = mnl_attr_nest_start(header(), attribute);
+        fill();
+        mnl_attr_nest_end(header(), start);
+        return *this;
+    }
+
     [[nodiscard]] nlmsghdr* header() { return reinterpret_cast<nlmsghdr*>(buffer_.data()); }
 
 private:
     alignas(nlmsghdr) std::array<char, 4096> buffer_{};  ///< Enough for a route with the most paths.
 };
 
-/// An rtnetlink socket, in the namespace of the thread that makes it.
+/// A netlink socket, in the namespace of the thread that makes it.
 class Netlink {
 public:
     using Visit = std::function<void(const nlmsghdr&)>;
 
-    /// With RTNLGRP `groups`, the socket is told of their changes, and may be used only for read_events().
-    explicit Netlink(const std::vector<int>& groups = {});
+    /// With multicast `groups`, the socket is told of their changes, and may be used only for read_events().
+    explicit Netlink(const std::vector<int>& groups = {}, int bus = NETLINK_ROUTE);
 
     /// Returns Linux's error code. `visit` sees each message of the answer.
     std::error_code send(NetlinkRequest& request, const Visit& visit = [](const nlmsghdr&) {});
@@ -62,6 +70,8 @@ public:
     /// Visits at most about `most` of the announcements that wait. After an overrun it discards them all.
     Events read_events(std::size_t most, const Visit& visit);
 
+    /// The `nlmsg_pid` of the announcements that this socket's requests cause.
+    [[nodiscard]] std::uint32_t port_id() const { return mnl_socket_get_portid(socket_.get()); }
     [[nodiscard]] int descriptor() const { return mnl_socket_get_fd(socket_.get()); }
 
 private:
