@@ -16,6 +16,8 @@ using packet::store_be16;
 using Room = std::span<std::uint8_t>;
 
 constexpr unsigned ipv6_fragment_header_size = 8;
+/// In bytes. It lies past any TCP header, since the parser refuses a fragment that could overwrite the flags.
+constexpr unsigned later_fragment_offset = 64;
 
 std::size_t network_header_size(const FlowKey& key) {
     if (!key.has(FlowKey::ipv6)) return packet::ipv4::size;
@@ -38,7 +40,7 @@ void write_ipv4(Room ip, const FlowKey& key, std::uint8_t ttl) {
     namespace field = packet::ipv4;
     ip[0] = 0x45;
     store_be16(&ip[field::total_length], ip.size());
-    store_be16(&ip[field::fragment], key.has(FlowKey::later_fragment) ? 1 : 0);
+    store_be16(&ip[field::fragment], key.has(FlowKey::later_fragment) ? later_fragment_offset / 8 : 0);
     ip[field::ttl] = ttl;
     ip[field::protocol] = static_cast<std::uint8_t>(key.protocol);
     packet::store(&ip[field::src], key.src_head);
@@ -57,7 +59,7 @@ void write_ipv6(Room ip, const FlowKey& key, std::uint8_t hop_limit) {
     if (key.has(FlowKey::later_fragment)) {
         constexpr std::uint8_t fragment_header = 44;
         ip[field::size] = std::exchange(ip[field::next_header], fragment_header);
-        store_be16(&ip[field::size + 2], 8);
+        store_be16(&ip[field::size + 2], later_fragment_offset);
     }
 }
 
