@@ -79,12 +79,19 @@ Fate Committer::open(Burst& burst, std::size_t i) {
     if (!handle.is_set() || handle.direction() != conntrack::original) {
         const auto opened = session.open(opening);
         if (const auto* refusal = std::get_if<conntrack::Refusal>(&opened)) {
-            // The other end has just opened it on another worker. Without NAT, the packet needs nothing of
-            // it.
-            if (*refusal == conntrack::Refusal::exists && opening.from == opening.to) return Fate::forward;
-            return *refusal == conntrack::Refusal::table_full ? Fate::conntrack_full : Fate::nat_ports_full;
+            if (*refusal != conntrack::Refusal::exists)
+                return *refusal == conntrack::Refusal::table_full ? Fate::conntrack_full
+                                                                  : Fate::nat_ports_full;
+            // Another worker has just opened it. Without NAT, the packet needs nothing of it. With NAT it can
+            // join a connection of its own direction, as when its flow comes by two links.
+            if (opening.from == opening.to) return Fate::forward;
+            handle = session.find(opening.from);
+            if (!handle.is_set() || handle.direction() != conntrack::original ||
+                !conntrack::same_destination(session[handle].tuple(conntrack::reply).reversed(), opening.to))
+                return Fate::nat_ports_full;
+        } else {
+            handle = *std::get_if<Handle>(&opened);
         }
-        handle = *std::get_if<Handle>(&opened);
     }
     session.track(handle, burst.datagram(i));
     tracker_.attach(burst, i, handle, config::ConnectionState::unanswered);

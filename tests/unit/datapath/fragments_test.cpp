@@ -96,8 +96,12 @@ TEST(Fragments, EachLeavesWhateverItsOrderLinkAndDuplicates) {
                           parsed.place.id % 2 == 0 ? "198.18.1.1" : "2001:db8:1::1");
                 left.emplace(parsed.place.id, parsed.place.offset);
             }
-            return left.size() == datagrams * count;
+            return left.size() == datagrams * count ||
+                   router.dataplane().totals().all[Fate::orphan_fragment] != 0;
         });
+        EXPECT_EQ(left.size(), datagrams * count);
+        EXPECT_EQ(router.dataplane().totals().all[Fate::nat_ports_full], 0)
+            << "workers race to open each flow";
         expect_clean_stop(router);
     }
 }
