@@ -88,6 +88,7 @@ std::optional<std::string> open_ports_warning(const config::Config& config, cons
     std::vector<std::string> names;
     for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
         const config::Interface& interface = config.interfaces[id];
+        if (interface.is_removed) continue;
         const auto is_open = [&](const auto& any) {
             const auto in = static_cast<InterfaceId>(id);
             const IpAddress own = address_on(interface, any.first).value_or(any.second);

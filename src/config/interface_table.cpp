@@ -23,7 +23,7 @@ InterfaceTable::InterfaceTable(std::span<const Interface> interfaces) {
     for (const Interface& interface : interfaces) {
         const auto id = static_cast<packet::InterfaceId>(names_.size());
         names_.push_back(interface.name);
-        devices_[interface.name] = id;
+        if (!interface.is_removed) devices_[interface.name] = id;
         if (interface.device && interface.device->driver == Driver::kernel) {
             devices_.emplace(interface.device->name, id);
         }
@@ -47,8 +47,10 @@ InterfaceTable InterfaceTable::with_link_routes(std::span<const LinkRoute> route
 
 packet::InterfaceId InterfaceTable::named(std::string_view name) const {
     if (const auto id = find_device(name)) return *id;
-    throw InputError(
-        text::unknown_name("interface", name, std::vector<std::string_view>(names_.begin(), names_.end())));
+    std::vector<std::string_view> known;
+    for (const std::string& each : names_)
+        if (devices_.contains(each)) known.emplace_back(each);
+    throw InputError(text::unknown_name("interface", name, known));
 }
 
 std::set<packet::InterfaceId> InterfaceTable::starting_with(std::string_view start) const {

@@ -140,11 +140,22 @@ void read_interfaces(const YamlNode& section, Draft& draft) {
     }
     auto& interfaces = draft.config.interfaces;
     UniqueValues unique;
-    std::vector<VlanKeys> vlan_keys(entries.size());
-    for (std::size_t i = 0; i < entries.size(); ++i)
-        interfaces.push_back(read_interface(*entries[i], vlan_keys[i], unique, draft));
+    for (const Interface& old : draft.in_force) interfaces.push_back(old.removed());
+    std::vector<VlanKeys> vlan_keys(interfaces.size() + entries.size());
+    for (const YamlNode* entry : entries) {
+        VlanKeys keys;
+        Interface interface = read_interface(*entry, keys, unique, draft);
+        const std::size_t place =
+            std::ranges::find(interfaces, interface.name, &Interface::name) - interfaces.begin();
+        if (place == limits::interfaces)
+            entry->fail(fmt::format(
+                "the router has had {} interface names since it started, which is the limit; restart it",
+                place));
+        (place < interfaces.size() ? interfaces[place] : interfaces.emplace_back()) = std::move(interface);
+        vlan_keys[place] = keys;
+    }
     draft.links = std::make_shared<const InterfaceTable>(interfaces);
-    for (std::size_t i = 0; i < entries.size(); ++i) {
+    for (std::size_t i = 0; i < interfaces.size(); ++i) {
         if (vlan_keys[i].parent) attach_vlan(interfaces[i], vlan_keys[i], unique, draft);
     }
     add_address_notices(draft.config);

@@ -116,14 +116,14 @@ public:
     [[nodiscard]] const std::vector<std::filesystem::path>& files() const { return files_.paths(); }
 
     /// Takes the config from `text` if that is given, and else from its file.
-    Config load(std::optional<std::string_view> text = std::nullopt) {
+    Config load(std::optional<std::string_view> text, std::span<const Interface> in_force = {}) {
         files_.begin_load();
         try {
             std::string bytes =
                 text ? std::string(*text) : text::read_input(path_, limits::config_bytes).bytes;
             const Document document(text::decode_text(std::move(bytes), path_.string(), limits::config_bytes),
                                     path_.string());
-            return build(document.root());
+            return build(document.root(), in_force);
         } catch (const std::bad_alloc&) {
             throw InputError({path_.string()},
                              "there is not enough memory to load this config and its files");
@@ -131,8 +131,8 @@ public:
     }
 
 private:
-    Config build(const YamlNode& root) {
-        Draft draft{.config = {.path = path_}, .files = files_};
+    Config build(const YamlNode& root, std::span<const Interface> in_force) {
+        Draft draft{.config = {.path = path_}, .files = files_, .in_force = in_force};
         std::vector<RuleEntry> entries = read_sections(root, draft);
         check_next_hops(draft.config, entries);
         settle_tracking(entries, draft);
@@ -169,8 +169,8 @@ Loader::Loader(Loader&&) noexcept = default;
 Loader& Loader::operator=(Loader&&) noexcept = default;
 Loader::~Loader() = default;
 
-Config Loader::load() {
-    return state_->config.load();
+Config Loader::load(std::span<const Interface> in_force) {
+    return state_->config.load(std::nullopt, in_force);
 }
 
 const std::vector<std::filesystem::path>& Loader::files() const {

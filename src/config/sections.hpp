@@ -24,6 +24,7 @@ struct Output {
 struct Draft {
     Config config;
     TableFiles& files;
+    std::span<const Interface> in_force;          ///< See Loader::load().
     std::shared_ptr<const InterfaceTable> links;  ///< Set by the interfaces, and extended by the routes.
     std::vector<std::filesystem::path> captures;  ///< Those that devices read.
     std::vector<Output> outputs;

@@ -32,7 +32,7 @@ capture::Capture capture_for(const Request& request, const snapshot::Snapshot& s
                              .rings = std::deque<capture::RecordRing>(snapshot.workers.size())};
     if (const auto name = request.argument("in")) {
         const auto found = std::ranges::find(config.interfaces, *name, &config::Interface::name);
-        if (found == config.interfaces.end())
+        if (found == config.interfaces.end() || found->is_removed)
             throw InputError(fmt::format("--in: no interface is called {} (there are: {})", quote(*name),
                                          fmt::join(printable_names(config), ", ")));
         capture.in = static_cast<packet::InterfaceId>(found - config.interfaces.begin());
@@ -106,7 +106,6 @@ void CaptureThread::follow_config() {
 }
 
 std::string CaptureThread::take_records() {
-    follow_config();
     constexpr std::size_t batch = 64;
     std::vector<capture::Record> records;
     for (capture::RecordRing& ring : capture_->rings) {
@@ -114,10 +113,20 @@ std::string CaptureThread::take_records() {
         for (std::size_t count = 0; count < batch && ring.pop(record); ++count)
             records.push_back(std::move(record));
     }
+    const std::size_t interfaces_before = config_->interfaces.size();
+    follow_config();
+    // The workers learn of a new VLAN a moment before this thread can.
+    const std::size_t interfaces = config_->interfaces.size();
+    std::erase_if(records, [&](const capture::Record& each) {
+        return fmt::underlying(each.facts.in) >= interfaces ||
+               (each.facts.fate == packet::Fate::forward && fmt::underlying(each.facts.out) >= interfaces);
+    });
     std::ranges::stable_sort(records, {}, [](const capture::Record& each) { return each.facts.time; });
     records.resize(std::min<std::uint64_t>(records.size(), wanted_ - taken_));
     taken_ += records.size();
-    std::string text;
+    // A new section of the file describes the interfaces again.
+    std::string text =
+        as_pcapng_ && interfaces != interfaces_before ? trace::pcapng_header(printable_names(*config_)) : "";
     for (const capture::Record& record : records) {
         const std::string verdict =
             stats::verdict_text(record, *config_, std::bind_front(&CaptureThread::route_to, this));

@@ -43,6 +43,10 @@ constexpr auto as_text = [](const auto& value) { return to_string(value); };
 constexpr auto as_number = [](auto value) { return fmt::underlying(value); };
 constexpr auto as_path = [](const std::filesystem::path& path) { return path.native(); };
 
+std::string key_of(const config::Interface& interface, const char* key) {
+    return fmt::format("interfaces.{}.{}", interface.name, key);
+}
+
 Settings live_settings(const Config& config) {
     const cache::Spec& cache = config.cache;
     Settings settings{
@@ -65,13 +69,21 @@ Settings live_settings(const Config& config) {
         {"stats.max_rules", fmt::to_string(config.stats.max_rules)},
     };
     for (const config::Interface& interface : config.interfaces) {
-        settings.emplace_back(fmt::format("interfaces.{}.addresses", interface.name),
-                              listed(interface.addresses, as_text));
-        settings.emplace_back(fmt::format("interfaces.{}.tcp_mss", interface.name),
-                              if_set(interface.tcp_mss, [](config::TcpMss mss) {
-                                  return mss == config::TcpMss::fit_mtu ? "auto"
-                                                                        : fmt::to_string(as_number(mss));
-                              }));
+        if (interface.is_removed) continue;
+        const auto add = [&](const char* key, const std::string& value) {
+            settings.emplace_back(key_of(interface, key), value);
+        };
+        add("addresses", listed(interface.addresses, as_text));
+        add("tcp_mss", if_set(interface.tcp_mss, [](config::TcpMss mss) {
+                return mss == config::TcpMss::fit_mtu ? "auto" : fmt::to_string(as_number(mss));
+            }));
+        add("mac", if_set(interface.mac, as_text));
+        add("mtu", fmt::to_string(interface.mtu));
+        if (!interface.parent) continue;
+        add("parent", config.interface(*interface.parent).name);
+        add("vlan", if_set(interface.vlan, as_number));
+        add("gso", fmt::to_string(interface.gso));
+        add("promiscuous", fmt::to_string(interface.promiscuous));
     }
     return settings;
 }
@@ -88,21 +100,16 @@ Settings fixed_settings(const Config& config) {
         {"control.socket", if_set(config.control_socket, as_path)},
         {"kernel.netns",
          if_set(config.kernel, [](const config::Kernel& kernel) { return as_path(kernel.netns); })},
-        {"interfaces", listed(config.interfaces, [](const auto& interface) { return interface.name; })},
     };
+    Lines ports;
+    for (const config::Interface& interface : config.interfaces)
+        if (interface.device) ports.push_back(interface.name);
+    settings.emplace_back("interfaces", listed(ports, std::identity{}));
     for (const config::Interface& interface : config.interfaces) {
-        const auto add = [&](const char* key, const std::string& value) {
-            settings.emplace_back(fmt::format("interfaces.{}.{}", interface.name, key), value);
-        };
-        add("device",
-            if_set(interface.device, [](const config::Device& device) { return to_string(device); }));
-        add("parent",
-            if_set(interface.parent, [&](auto id) { return config.interfaces[as_number(id)].name; }));
-        add("vlan", if_set(interface.vlan, as_number));
-        add("mac", if_set(interface.mac, as_text));
-        add("mtu", fmt::to_string(interface.mtu));
-        add("gso", fmt::to_string(interface.gso));
-        add("promiscuous", fmt::to_string(interface.promiscuous));
+        if (!interface.device) continue;
+        settings.emplace_back(key_of(interface, "device"), to_string(*interface.device));
+        settings.emplace_back(key_of(interface, "gso"), fmt::to_string(interface.gso));
+        settings.emplace_back(key_of(interface, "promiscuous"), fmt::to_string(interface.promiscuous));
     }
     return settings;
 }
@@ -117,6 +124,14 @@ Lines differences(const Settings& old, const Settings& next) {
         lines.push_back(printable(fmt::format("{}: {} -> {}", key, found->second, value)));
     }
     return lines;
+}
+
+void note_vlans_only_in(const Config& one, const Config& other, const char* what, Lines& lines) {
+    for (const config::Interface& vlan : one.interfaces) {
+        const auto twin = std::ranges::find(other.interfaces, vlan.name, &config::Interface::name);
+        if (vlan.parent && (twin == other.interfaces.end() || twin->is_removed))
+            lines.push_back(fmt::format("interfaces: VLAN {} {}", quote(vlan.name), what));
+    }
 }
 
 /// Adds a line such as "rules: 2 added ('a', 'b')". `name_of` writes the name of one.
@@ -235,6 +250,8 @@ void compare_sets(const Config& old, const Config& next, Lines& lines) {
 ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
     ConfigDiff change{.live = differences(live_settings(old), live_settings(next)),
                       .needs_restart = differences(fixed_settings(old), fixed_settings(next))};
+    note_vlans_only_in(next, old, "added", change.live);
+    note_vlans_only_in(old, next, "removed", change.live);
     compare_sets(old, next, change.live);
     compare_rules(*old.rules, *next.rules, change.live);
     if (!route::same_routes(old.routes, next.routes)) {

@@ -110,11 +110,15 @@ bool ManagementServers::start_listing(const Request& request, int socket) {
 }
 
 std::string ManagementServers::render(const Request& request) const {
-    const auto config = dataplane_.snapshot()->config;
     switch (request.kind) {
         case Request::Kind::status_json: return stats::to_json(report()) + '\n';
-        case Request::Kind::neighbors: return stats::to_text(host_.neighbors(), *config);
-        case Request::Kind::neighbors_json: return stats::to_json(host_.neighbors(), *config) + '\n';
+        case Request::Kind::neighbors:
+        case Request::Kind::neighbors_json: {
+            const std::vector<host::NeighborReport> neighbors = host_.neighbors();
+            const auto config = dataplane_.snapshot()->config;  // It is no older, so it has their interfaces.
+            return request.kind == Request::Kind::neighbors ? stats::to_text(neighbors, *config)
+                                                            : stats::to_json(neighbors, *config) + '\n';
+        }
         case Request::Kind::top: {
             const stats::Report now = report();
             return stats::top_screen(now, history_.baseline(now.totals), request.rows);

@@ -34,7 +34,15 @@ std::vector<std::string> new_warnings(const config::Config& old, const config::C
     return warnings;
 }
 
-void refuse_restart(const ConfigDiff& change, const config::Config& next) {
+void refuse_restart(ConfigDiff& change, std::span<const config::Interface> as_opened,
+                    const config::Config& next) {
+    for (std::size_t id = 0; id < as_opened.size(); ++id) {
+        const config::Interface& port = next.interfaces[id];
+        if (!port.device || port.mtu <= as_opened[id].mtu) continue;
+        change.needs_restart.push_back(
+            fmt::format("interfaces.{}.mtu: {} is above the {} that the port was opened for",
+                        printable(port.name), port.mtu, as_opened[id].mtu));
+    }
     if (change.needs_restart.empty()) return;
     throw InputError({next.path},
                      fmt::format("this needs a restart: {}", fmt::join(change.needs_restart, "; ")));
@@ -76,7 +84,7 @@ Reloader::Source::Source(const std::filesystem::path& path) : loader(path) {
 config::Config Reloader::Source::load() {
     watch.begin_reading();
     try {
-        config::Config loaded = loader.load();
+        config::Config loaded = loader.load(config.interfaces);
         watch.end_reading(loader.files());
         return loaded;
     } catch (...) {
@@ -87,6 +95,7 @@ config::Config Reloader::Source::load() {
 
 Reloader::Reloader(Source source, runtime::Dataplane& dataplane, eal::Heap heap, bool watch)
     : source_(std::move(source)),
+      as_opened_(source_.config.interfaces),
       dataplane_(dataplane),
       tables_(dataplane.snapshot()->tables),
       heap_(heap),
@@ -209,7 +218,7 @@ Reply Reloader::reload(std::optional<std::chrono::milliseconds> trial_time) {
 
 // It reads past the watch, which must still see the save.
 Reply Reloader::describe_reload() try {
-    const Plan plan = plan_for(source_.loader.load());
+    const Plan plan = plan_for(source_.loader.load(source_.config.interfaces));
     std::string text = "A reload would change this:\n  " + list_of(plan.changes, "nothing") + '\n';
     for (const std::string& warning : plan.warnings) text += "warning: " + warning + '\n';
     return {Reply::Outcome::ok, text};
@@ -240,6 +249,11 @@ void Reloader::roll_back(Trial& trial) try {
               .warnings = {
                   "the reload was not confirmed in time, so the router goes back to its earlier config; the "
                   "files still hold the unconfirmed one"}};
+    // The VLANs that came during the trial keep their places.
+    auto& [earlier, tables] = plan.built;
+    const auto newer = std::span{source_.config.interfaces}.subspan(earlier.interfaces.size());
+    for (const config::Interface& each : newer) earlier.interfaces.push_back(each.removed());
+    if (!newer.empty()) tables = classify::Tables::build(earlier, heap_, tables.get());
     apply(plan);
     trial_.reset();
     was_rolled_back_ = true;
@@ -250,8 +264,8 @@ void Reloader::roll_back(Trial& trial) try {
 }
 
 Reloader::Plan Reloader::plan_for(config::Config next) const {
-    const ConfigDiff change = ConfigDiff::between(source_.config, next);
-    refuse_restart(change, next);
+    ConfigDiff change = ConfigDiff::between(source_.config, next);
+    refuse_restart(change, as_opened_, next);
     auto tables = classify::Tables::build(next, heap_, tables_.get());
     if (next.stats.file && next.stats.file != source_.config.stats.file)
         stats::StatsFile::require_writable(*next.stats.file);

@@ -81,6 +81,8 @@ Departures Committer::run(Burst& burst, BurstMask packets) {
     const Burst::Marks& marks = burst.marks;
     for_each_packet(packets & marks.fresh & marks.has_connection,
                     [&](std::size_t i) { remember_verdict(burst, i); });
+    if (has_removed_interfaces_) [[unlikely]]
+        refuse_removed(burst, packets);
     Departures departures = check_links(burst, packets);
     if (const BurstMask opening = packets & marks.opening)
         departures.remove(open_connections(burst, opening, departures.all()));
@@ -106,6 +108,12 @@ void Committer::cache_verdicts(const Burst& burst, BurstMask packets) {
         });
     }
     if (count != 0) cache_->fill({flows_.data(), count}, clock_.flow_time, entries_.data());
+}
+
+[[gnu::noinline]] void Committer::refuse_removed(Burst& burst, BurstMask packets) const {
+    for_each_packet(packets, [&](std::size_t i) {
+        if ((*snapshot_->links)[burst.summaries[i].key.in].is_removed) burst.refuse(i, Fate::unknown_vlan);
+    });
 }
 
 // The simplest loops come first, and each takes packets for as long as it can.

@@ -18,6 +18,7 @@ namespace {
 /// A chain's first mbuf is made to hold this much, which is more than any headers that are forwarded in
 /// practice.
 constexpr std::uint32_t header_room = 1024;
+constexpr std::size_t vlan_ids = 4096;
 
 template <Family Version>
 [[gnu::always_inline]] inline bool parse_plain(const std::uint8_t* data, unsigned readable,
@@ -45,19 +46,26 @@ Parser::Parser(const port::Links& links, packet::InterfaceId native, ExceptionPa
                rte_mempool* pool)
     : native_(native), exceptions_(exceptions), pool_(pool) {
     if (!links[native].promiscuous) mac_mask_ = 0xffff'ffff'ffff;
-    for (const packet::InterfaceId id : links.ids()) {
-        if (links[id].parent != native) continue;
-        by_vlan_.resize(4096);
-        by_vlan_[static_cast<std::size_t>(*links[id].vlan)] = id;
-    }
+    by_vlan_.reserve(vlan_ids);
 }
 
 void Parser::adopt(const snapshot::Snapshot& snapshot) {
     links_ = snapshot.links.get();
     link_ = &(*links_)[native_];
+    if (std::exchange(generation_, snapshot.generation) != snapshot.generation) find_vlans();
     has_linux_ = snapshot.config->kernel.has_value();
     tables_ = snapshot.tables.get();
     multipath_ = snapshot.tables->has_multipath();
+}
+
+void Parser::find_vlans() {
+    by_vlan_.clear();
+    for (const packet::InterfaceId id : links_->ids()) {
+        const port::Link& link = (*links_)[id];
+        if (link.parent != native_ || !link.vlan) continue;
+        by_vlan_.resize(vlan_ids);
+        by_vlan_[static_cast<std::size_t>(*link.vlan)] = id;
+    }
 }
 
 std::uint64_t Parser::parse(Burst& burst) {

@@ -156,14 +156,13 @@ void ConnectionMirror::forget(Slot& slot) {
 }
 
 void ConnectionMirror::read_own_addresses() {
-    std::set<packet::IpAddress> found;
-    const bool is_whole = rtnetlink_.dump(RTM_GETADDR, AF_UNSPEC, [&](const nlmsghdr& header) {
+    const conntrack::Time now = clock_();
+    rtnetlink_.dump(RTM_GETADDR, AF_UNSPEC, [&](const nlmsghdr& header) {
         const std::optional<Message> message = parse_message(header);
         if (const auto* address = message ? std::get_if<Address>(&message->object) : nullptr)
-            found.insert(address->prefix.address);
+            own_addresses_[address->prefix.address] = now;
     });
-    if (!is_whole) found.merge(own_addresses_);
-    own_addresses_ = std::move(found);
+    std::erase_if(own_addresses_, [&](const auto& each) { return each.second + 5min < now; });
 }
 
 // The reply comes from where destination NAT has sent the packet.

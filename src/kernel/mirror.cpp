@@ -8,6 +8,20 @@ void Mirror::apply(const Message& message) {
     std::visit([&](const auto& object) { apply(object, message.is_removal); }, message.object);
 }
 
+void Mirror::set_names(std::vector<std::string> names) {
+    if (names == names_) return;
+    names_ = std::move(names);
+    taps_.assign(names_.size(), std::nullopt);
+    for (const auto& [index, link] : links_) note_if_tap(link);
+    update_devices();
+    has_link_change_ = true;
+}
+
+void Mirror::note_if_tap(const Link& link) {
+    const auto name = std::ranges::find(names_, link.name);
+    if (link.kind == Link::Kind::tap && name != names_.end()) taps_[name - names_.begin()] = link.index;
+}
+
 void Mirror::begin_dump() {
     links_.clear();
     std::ranges::fill(taps_, std::nullopt);
@@ -36,8 +50,7 @@ void Mirror::apply(const Link& link, bool is_removal) {
     std::ranges::replace(taps_, link.index, std::nullopt);
     if (!is_removal) {
         links_[link.index] = link;
-        const auto name = std::ranges::find(names_, link.name);
-        if (link.kind == Link::Kind::tap && name != names_.end()) taps_[name - names_.begin()] = link.index;
+        note_if_tap(link);
     }
     has_link_change_ = true;
     if (!in_dump_) update_devices();
@@ -88,8 +101,10 @@ std::optional<DeviceIndex> Mirror::device_towards(const config::OnLink& at) cons
     if (const auto known = neighbors_.find(at); known != neighbors_.end() && known->second.mac)
         return known->second.device;
     // An address in the neighbour's subnet beats any other of its family, and at a tie the tap wins.
-    const std::optional<DeviceIndex> tap = taps_[static_cast<std::size_t>(at.interface)];
-    std::optional<DeviceIndex> best = tap;
+    const Link* link = this->tap(at.interface);
+    if (link == nullptr) return std::nullopt;
+    const DeviceIndex tap = link->index;
+    DeviceIndex best = tap;
     int best_score = -1;
     for (const Address& own : addresses_) {
         if (own.prefix.address.family != at.address.family || interface_of(own.device) != at.interface)
@@ -123,7 +138,8 @@ void Mirror::update_devices() {
 }
 
 const Link* Mirror::tap(packet::InterfaceId id) const {
-    const std::optional<DeviceIndex>& index = taps_[static_cast<std::size_t>(id)];
+    const auto at = static_cast<std::size_t>(id);
+    const std::optional<DeviceIndex> index = at < taps_.size() ? taps_[at] : std::nullopt;
     return index ? &links_.at(*index) : nullptr;
 }
 

@@ -113,6 +113,11 @@ void Provisioner::set_link(const Link& tap, const port::Link& link, bool enable)
     send(request.put(IFLA_MTU, link.mtu), "the MAC or the MTU of " + tap.name);
 }
 
+void Provisioner::remove(const Link& tap) {
+    NetlinkRequest request{RTM_DELLINK, 0, ifinfomsg{.ifi_index = static_cast<int>(tap.index)}};
+    send(request, "to delete " + tap.name);
+}
+
 void Provisioner::set_addresses(const config::Config& config) {
     for (std::size_t id = 0; id < config.interfaces.size(); ++id) {
         const Link* tap = mirror_.tap(static_cast<packet::InterfaceId>(id));

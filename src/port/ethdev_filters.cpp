@@ -26,6 +26,12 @@ void add_exact_filter(std::uint16_t port, const EthdevSettings& settings, const 
     warn_if_refused(rte_eth_dev_mac_addr_add(port, &address, 0), settings, "frames for " + to_string(mac));
 }
 
+void add_exact_filter(std::uint16_t port, const EthdevSettings& settings, config::VlanId vlan) {
+    const int result = rte_eth_dev_vlan_filter(port, fmt::underlying(vlan), 1);
+    // ENOSYS: VLAN filtering is off, since the device did not offer it or the port was opened without VLANs.
+    if (result != -ENOSYS) warn_if_refused(result, settings, fmt::format("VLAN {}", fmt::underlying(vlan)));
+}
+
 void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packet::MacAddress device_mac) {
     const packet::MacAddress mac = settings.mac.value_or(device_mac);
     if (mac != device_mac) {
@@ -37,12 +43,7 @@ void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packe
     for (const packet::MacAddress& vlan_mac : settings.vlan_macs) {
         if (vlan_mac != mac) add_exact_filter(port, settings, vlan_mac);
     }
-    for (const config::VlanId vlan : settings.vlans) {
-        const int result = rte_eth_dev_vlan_filter(port, fmt::underlying(vlan), 1);
-        // ENOSYS: the device did not offer VLAN filtering.
-        if (result != -ENOSYS)
-            warn_if_refused(result, settings, fmt::format("VLAN {}", fmt::underlying(vlan)));
-    }
+    for (const config::VlanId vlan : settings.vlans) add_exact_filter(port, settings, vlan);
     // Frames that are tagged only with a priority belong to the port itself.
     if (!settings.vlans.empty()) rte_eth_dev_vlan_filter(port, 0, 1);
 }
@@ -75,6 +76,12 @@ void add_unicast_filter(EthdevId id, const EthdevSettings& settings, const packe
     if (settings.driver == config::Driver::tap) return;
     rte_eth_promiscuous_enable(fmt::underlying(id));
     if (may_be_nic(settings.driver)) add_exact_filter(fmt::underlying(id), settings, mac);
+}
+
+void add_vlan_filter(EthdevId id, const EthdevSettings& settings, config::VlanId vlan) {
+    if (settings.driver == config::Driver::tap) return;
+    rte_eth_promiscuous_enable(fmt::underlying(id));
+    if (may_be_nic(settings.driver)) add_exact_filter(fmt::underlying(id), settings, vlan);
 }
 
 void set_multicast_filter(EthdevId id, const EthdevSettings& settings,

@@ -239,6 +239,11 @@ void EthdevPort::add_unicast(const packet::MacAddress& mac) {
     if (other_macs_.insert(mac).second && running_) add_unicast_filter(EthdevId{id_}, settings_, mac);
 }
 
+void EthdevPort::add_vlan(config::VlanId vlan) {
+    const std::lock_guard lock{control_};
+    if (other_vlans_.insert(vlan).second && running_) add_vlan_filter(EthdevId{id_}, settings_, vlan);
+}
+
 void EthdevPort::suspend(const GracePeriod& wait_for_workers) {
     spdlog::warn("interface {}: the device asks for a reset", printable(settings_.name));
     {
@@ -284,6 +289,7 @@ void EthdevPort::resume() {
     mac_ = set_up_filters(EthdevId{id_}, settings_);
     set_multicast_filter(EthdevId{id_}, settings_, groups_);
     for (const packet::MacAddress& mac : other_macs_) add_unicast_filter(EthdevId{id_}, settings_, mac);
+    for (const config::VlanId vlan : other_vlans_) add_vlan_filter(EthdevId{id_}, settings_, vlan);
     retry_at_.reset();
     running_ = true;
     spdlog::info("interface {}: the device has been reset", printable(settings_.name));

@@ -31,13 +31,18 @@ std::vector<std::vector<packet::MacAddress>> macs_without_opening(const config::
     return macs;
 }
 
-Links::Links(const config::Config& config, const PortSet& ports, std::span<const LinkState> states) {
+Links::Links(const config::Config& config, const PortSet& ports, std::span<const LinkState> states,
+             const Links* earlier) {
     for (const config::Interface& interface : config.interfaces) {
         ids_.push_back(static_cast<packet::InterfaceId>(ids_.size()));
-        if (!interface.parent) untagged_.push_back(ids_.back());
+        if (!interface.parent && !interface.is_removed) untagged_.push_back(ids_.back());
     }
     for (const packet::InterfaceId id : ids_) {
         const config::Interface& interface = config.interface(id);
+        if (interface.is_removed) {
+            links_.push_back({.is_removed = true, .up = false, .mtu = interface.mtu});
+            continue;
+        }
         const packet::InterfaceId base = interface.parent.value_or(id);
         const std::size_t port = std::ranges::find(untagged_, base) - untagged_.begin();
         const PortTraits& traits = ports.ports.at(port)->traits();
@@ -54,6 +59,12 @@ Links::Links(const config::Config& config, const PortSet& ports, std::span<const
              .mac = config.mac_of(id).value_or(state.mac),
              .mtu = std::min(interface.mtu, state.mtu.value_or(interface.mtu)),
              .attachments = state.attachments});
+        if (earlier == nullptr || !earlier->has(id)) continue;
+        Link& is = links_.back();
+        const Link& was = (*earlier)[id];
+        is.initial_mac = was.initial_mac;
+        is.moves = was.moves + (is.parent != was.parent || is.vlan != was.vlan);
+        is.attachments += is.moves;
     }
 }
 

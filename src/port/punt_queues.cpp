@@ -21,12 +21,11 @@ void PuntQueues::wait(std::chrono::nanoseconds time) {
     wakeup_.wait(time, [this] { return !std::ranges::all_of(queues_, &eal::Ring<PuntRequest>::empty); });
 }
 
-bool PuntQueues::send(packet::InterfaceId out, rte_mbuf* frame) {
-    const Link& link = links_[out];
+bool PuntQueues::send(const Link& link, rte_mbuf* frame) {
     const auto macs = packet::load<MacPair>(eal::data_of(frame));
     const packet::EtherType type{packet::load_be16(eal::data_of(frame) + packet::ethernet::type)};
     frame->ol_flags = (frame->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL)) | eal::extra_frame_flag;
-    if (reframe(frame, packet::ethernet::size, type, macs, link.vlan) &&
+    if (!link.is_removed && reframe(frame, packet::ethernet::size, type, macs, link.vlan) &&
         tx_rings_[static_cast<std::size_t>(link.port)].push(frame)) {
         return true;
     }

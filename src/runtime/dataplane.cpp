@@ -35,7 +35,7 @@ struct Dataplane::Parts {
     port::PortSet& ports;
     eal::CpuPlan cpus;
     config::Lcores::Idle idle;
-    port::Links links;  ///< As at the start, for the fields that are fixed.
+    port::Links links;  ///< As at the start, for what is fixed about the ports.
     std::vector<port::TxRing> tx_rings;
     std::vector<datapath::Inbox> inboxes;
     std::vector<std::unique_ptr<counters::WorkerCounters>> counters;
@@ -81,8 +81,8 @@ Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, c
       inboxes(make_n(cpus.workers.size(), [] { return datapath::Inbox{datapath::inbox_slots}; })),
       counters(make_n(cpus.workers.size(),
                       [&] { return std::make_unique<counters::WorkerCounters>(ports.ports.size()); })),
-      host(links, tx_rings),
-      log_writer(config, [this] { return omitted_lines(); }),
+      host(tx_rings),
+      log_writer([this] { return omitted_lines(); }),
       rcu(cpus.workers.size() + cpus.slow_path.size(), [this] { wake_workers(); }),
       publisher(ports, counters, rcu, options.shadowing, options.placeholder_mac),
       live_routes(options.has_live_routes ? std::make_unique<LiveRoutes>(publisher) : nullptr),
@@ -210,6 +210,7 @@ bool Dataplane::finished() const {
 
 void Dataplane::reconfigure(const config::Config& config,
                             const std::shared_ptr<const classify::Tables>& tables) {
+    parts_->log_writer.set_interfaces(config);
     if (tables->rule_set().logs) parts_->log_writer.start();
     if (parts_->live_routes) return parts_->live_routes->set_config(config, *tables);
     parts_->publisher.set_config(config, *tables);
@@ -230,12 +231,8 @@ bool Dataplane::poll_links() {
     return parts_->publisher.try_set_link_states(states);
 }
 
-void Dataplane::set_multicast(port::PortId port, std::span<const packet::MacAddress> groups) {
-    parts_->ports.ports[static_cast<std::size_t>(port)]->set_multicast(groups);
-}
-
-void Dataplane::add_unicast(port::PortId port, const packet::MacAddress& mac) {
-    parts_->ports.ports[static_cast<std::size_t>(port)]->add_unicast(mac);
+port::Port& Dataplane::port(port::PortId id) {
+    return *parts_->ports.ports[static_cast<std::size_t>(id)];
 }
 
 void Dataplane::set_tap_states(std::vector<port::TapState> states) {

@@ -88,6 +88,7 @@ std::set<packet::MacAddress> routing_groups() {
 
 void log_link_changes(const config::Config& config, const port::Links& before, const port::Links& after) {
     for (const packet::InterfaceId id : after.ids()) {
+        if (!before.has(id) || !after.has(id)) continue;
         const std::string& name = config.interface(id).name;
         const port::Link& was = before[id];
         const port::Link& is = after[id];
@@ -133,6 +134,7 @@ private:
     void run(const std::stop_token& stop);
     bool iterate();
     void apply_snapshot(const snapshot::Snapshot& snapshot, host::Time now);
+    void follow_reload(const config::Config& config, const port::Links& links);
     void update_filters(const port::Links& links);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
@@ -143,6 +145,7 @@ private:
     KernelThread* linux_;
     snapshot::Epoch epoch_{};  ///< Of the snapshot that `stack_` was last given, and that `links_` is from.
     std::shared_ptr<const port::Links> links_;
+    std::vector<config::Interface> interfaces_;  ///< Of the same snapshot's config.
     std::map<port::PortId, std::set<packet::MacAddress>> multicast_filters_;
     host::Time next_tick_;
     host::Time next_publication_;
@@ -158,9 +161,9 @@ private:
 HostThread::Loop::Loop(Dataplane& dataplane, const eal::MbufPool& pool, KernelThread* linux_side)
     : dataplane_(dataplane),
       linux_(linux_side),
-      stack_([&dataplane, &pool](packet::InterfaceId out, packet::Bytes bytes) {
+      stack_([this, &pool](packet::InterfaceId out, packet::Bytes bytes) {
           rte_mbuf* frame = pool.copy_of(bytes);
-          return frame != nullptr && dataplane.punt_queues().send(out, frame);
+          return frame != nullptr && dataplane_.punt_queues().send((*links_)[out], frame);
       }) {
     apply_snapshot(*dataplane_.snapshot(), host::Time::clock::now());
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
@@ -212,31 +215,47 @@ void HostThread::Loop::apply_snapshot(const snapshot::Snapshot& snapshot, host::
     if (snapshot.epoch == epoch_) return;
     const config::Config& config = *snapshot.config;
     const port::Links& links = *snapshot.links;
+    const auto before = std::exchange(links_, snapshot.links);
     {
         const std::lock_guard lock{mutex_};
         stack_.configure(local_interfaces(config, links, snapshot.tables->fib()), config.neighbors,
                          live_gateways(*snapshot.tables, links), now);
     }
+    if (before) follow_reload(config, links);
+    interfaces_ = config.interfaces;
     update_filters(links);
-    if (links_) log_link_changes(config, *links_, links);
+    if (before) log_link_changes(config, *before, links);
     epoch_ = snapshot.epoch;
-    links_ = snapshot.links;
+}
+
+/// Has the devices let in the frames of the VLANs and MACs that are new since `interfaces_`.
+void HostThread::Loop::follow_reload(const config::Config& config, const port::Links& links) {
+    for (const packet::InterfaceId id : links.ids()) {
+        const config::Interface& is = config.interface(id);
+        const config::Interface was =
+            fmt::underlying(id) < interfaces_.size() ? interfaces_[fmt::underlying(id)] : is.removed();
+        if (is.is_removed || (is.mac == was.mac && is.parent == was.parent && is.vlan == was.vlan)) continue;
+        port::Port& port = dataplane_.port(links[id].port);
+        is.vlan ? port.add_vlan(*is.vlan) : port.set_mac(is.mac);
+        if (is.vlan && is.mac) port.add_unicast(*is.mac);
+    }
 }
 
 void HostThread::Loop::update_filters(const port::Links& links) {
     std::map<port::PortId, std::set<packet::MacAddress>> filters;
     for (const packet::InterfaceId id : links.ids()) {
+        if (!links.has(id)) continue;
         std::set<packet::MacAddress>& macs = filters[links[id].port];
         macs.insert(host::multicast_mac(host::all_nodes));
         if (linux_ != nullptr) macs.merge(routing_groups());
         for (const packet::MacAddress& mac : links[id].tap.virtual_macs)
-            dataplane_.add_unicast(links[id].port, mac);
+            dataplane_.port(links[id].port).add_unicast(mac);
         for (const packet::IpAddress& group : stack_.interfaces()[id].multicast_groups())
             macs.insert(host::multicast_mac(group));
     }
     for (const auto& [port, macs] : filters) {
         if (macs != multicast_filters_[port])
-            dataplane_.set_multicast(port, std::vector(macs.begin(), macs.end()));
+            dataplane_.port(port).set_multicast(std::vector(macs.begin(), macs.end()));
     }
     multicast_filters_ = std::move(filters);
 }
@@ -257,6 +276,8 @@ bool HostThread::Loop::handle_batch(PuntRequest::Kind kind, host::Time now) {
 
 void HostThread::Loop::handle(const PuntRequest& request, host::Time now) {
     const eal::OwnedMbuf frame{request.frame};
+    // The workers learn of a new VLAN a moment before this thread does.
+    if (!links_->has(frame ? request.in : request.neighbor.interface)) return;
     if (frame && eal::is_gso(frame.get())) {
         port::Segmenter segments = port::segmenter_of(frame.get());
         while (!segments.done()) {

@@ -43,11 +43,12 @@ KernelThread::KernelThread(kernel::Netns& netns, Dataplane& dataplane, const eal
       links_(dataplane.snapshot()->links) {
     // The carrier comes with the taps, and then the daemons attract traffic. So the old routes go first.
     attach();
+    taps_.resize(links_->ids().size());
+    tap_thread_.emplace(dataplane_, pool);
     set_up_taps(links_->ids());
     do {
         iterate();
     } while (mirror_.routes().backlog() > most_in_a_batch);
-    tap_thread_.emplace(taps_, dataplane_, pool);
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
     pthread_setname_np(thread_.native_handle(), "kernel");
 }
@@ -131,7 +132,8 @@ void KernelThread::follow_namespace() {
     if (netns_name_ != moved) return;
     attach();
     netns_name_ = unchanged;
-    for (const packet::InterfaceId id : links_->ids()) remake_tap(id);
+    for (const packet::InterfaceId id : links_->ids())
+        if (links_->has(id)) remake_tap(id);
 }
 
 void KernelThread::dump() {
@@ -144,12 +146,13 @@ void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
         for (const packet::InterfaceId id : ids) {
             const auto at = static_cast<std::size_t>(id);
             const std::string& name = config_->interface(id).name;
-            at < taps_.size() ? taps_[at].reopen() : void(taps_.emplace_back(name));
-            taps_[at].set_carrier((*links_)[id].up);
+            taps_[at] ? taps_[at]->reopen() : void(taps_[at] = std::make_shared<kernel::Tap>(name));
+            taps_[at]->set_carrier((*links_)[id].up);
             provisioner_->confine(name);
             tune(name);
         }
     });
+    tap_thread_->set_taps(taps_);
     reader_->read_events();
     for (const packet::InterfaceId id : ids) {
         if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->set_link(*tap, (*links_)[id], true);
@@ -170,15 +173,16 @@ void KernelThread::remake_tap(packet::InterfaceId id) try {
 
 void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
     const auto before = std::exchange(links_, snapshot.links);
-    for (const packet::InterfaceId id : links_->ids()) follow_link(id, (*before)[id]);
-    dataplane_.live_routes().set_links_down(links_->down());
-
     const auto old = std::exchange(config_, snapshot.config);
     if (old != config_) {
+        follow_interfaces();
         addresses_are_due_ |= !same_addresses(*old, *config_);
         routes_are_due_ |=
             old->neighbors != config_->neighbors || !route::same_routes(old->routes, config_->routes);
     }
+    for (const packet::InterfaceId id : links_->ids())
+        if (links_->has(id)) follow_link(id, (before->has(id) ? *before : *links_)[id]);
+    dataplane_.live_routes().set_links_down(links_->down());
     if (std::exchange(addresses_are_due_, false)) {
         reader_->read_events();
         provisioner_->set_addresses(*config_);
@@ -187,10 +191,25 @@ void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
     if (std::exchange(routes_are_due_, false)) provisioner_->set_routes(*config_);
 }
 
+void KernelThread::follow_interfaces() {
+    std::vector<std::string> names = config_->interface_names();
+    taps_.resize(names.size());
+    for (const packet::InterfaceId id : links_->ids()) {
+        if (links_->has(id)) continue;
+        const auto at = static_cast<std::size_t>(id);
+        if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->remove(*tap);
+        taps_[at].reset();
+        names[at].clear();
+    }
+    tap_thread_->set_taps(taps_);
+    mirror_.set_names(std::move(names));
+}
+
 void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
     const port::Link& is = (*links_)[id];
     const auto differ = [](const auto& a, const auto& b) { return a.mac != b.mac || a.mtu != b.mtu; };
-    if (const kernel::Link* tap = mirror_.tap(id)) {
+    const std::shared_ptr<kernel::Tap>& file = taps_[static_cast<std::size_t>(id)];
+    if (const kernel::Link* tap = file ? mirror_.tap(id) : nullptr) {
         // Only a change is undone, so a value that Linux refuses is not tried for ever.
         const kernel::Link seen = std::exchange(seen_taps_.try_emplace(id, *tap).first->second, *tap);
         const bool was_changed_by_hand = differ(*tap, seen) && differ(*tap, was) && differ(*tap, is);
@@ -212,9 +231,8 @@ void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
     } else if (Clock::now() >= taps_due_) {
         remake_tap(id);
     }
-    const kernel::Tap& tap = taps_[static_cast<std::size_t>(id)];
-    if (was.attachments != is.attachments) tap.set_carrier(false);
-    if (was.attachments != is.attachments || was.up != is.up) tap.set_carrier(is.up);
+    if (file && was.attachments != is.attachments) file->set_carrier(false);
+    if (file && (was.attachments != is.attachments || was.up != is.up)) file->set_carrier(is.up);
     routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
 }
 

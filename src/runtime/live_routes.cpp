@@ -19,6 +19,7 @@ void LiveRoutes::set_config(const config::Config& config, const classify::Tables
 
 void LiveRoutes::set_addresses(route::Fib::Addresses addresses, std::vector<packet::IpAddress> deprecated) {
     const std::lock_guard lock{mutex_};
+    addresses.resize(addresses_.size());  // A reload may just have added a VLAN.
     if (addresses == addresses_ && deprecated == deprecated_) return;
     publisher_.set_fib(fib_->view(targets_, addresses, deprecated), Publisher::Verdicts::change);
     addresses_ = std::move(addresses);

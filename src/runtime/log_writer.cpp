@@ -30,10 +30,10 @@ bool log_reader_lags() {
 
 }  // namespace
 
-LogWriter::LogWriter(const config::Config& config, std::function<std::uint64_t()> omitted)
-    : omitted_(std::move(omitted)) {
-    for (const config::Interface& interface : config.interfaces)
-        interfaces_.push_back(printable(interface.name));
+void LogWriter::set_interfaces(const config::Config& config) {
+    std::vector<std::string> names = config.interface_names();
+    const std::lock_guard lock{interfaces_mutex_};
+    interfaces_.swap(names);
 }
 
 void LogWriter::start() {
@@ -77,7 +77,10 @@ void LogWriter::report_omitted() {
 
 std::string LogWriter::line_of(const datapath::LogRecord& record) const {
     const auto& [key, details, fate, action, rule] = record;
-    const auto name_of = [&](packet::InterfaceId id) { return interfaces_[static_cast<std::size_t>(id)]; };
+    const auto name_of = [&](packet::InterfaceId id) {
+        const std::lock_guard lock{interfaces_mutex_};
+        return printable(interfaces_[static_cast<std::size_t>(id)]);
+    };
     const std::string outcome = !decides(action) ? std::string{info(action).name}
                                 : is_drop(fate)  ? fmt::format("drop ({})", name(fate))
                                                  : std::string{name(fate)};

@@ -38,7 +38,9 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     snapshot::Snapshot next = current_ ? *current_ : snapshot::Snapshot{};
     next.generation = following(next.generation);
     next.config = std::make_shared<const config::Config>(config);
-    if (!next.links) next.links = std::make_shared<const port::Links>(config, ports_);
+    port::Links links{config, ports_, link_states_, next.links.get()};
+    links.set_taps(taps_);
+    next.links = std::make_shared<const port::Links>(std::move(links));
     next.tables = on_links(tables, *next.links);
     next.gso_filters = std::make_shared<const std::vector<port::GsoFilter>>(port::gso_filters(config));
     find_captured_rules(next);
@@ -83,8 +85,10 @@ void Publisher::replace_neighbors(std::vector<snapshot::LearnedNeighbor> neighbo
 
 bool Publisher::try_set_link_states(std::span<const port::LinkState> states) {
     const std::unique_lock lock{mutex_, std::try_to_lock};
-    if (lock) set_links({*current_->config, ports_, states});
-    return lock.owns_lock();
+    if (!lock) return false;
+    link_states_.assign(states.begin(), states.end());
+    set_links({*current_->config, ports_, states, current_->links.get()});
+    return true;
 }
 
 void Publisher::set_tap_states(std::vector<port::TapState> states) {

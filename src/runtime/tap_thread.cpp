@@ -46,39 +46,46 @@ bool track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame
 
 }  // namespace
 
-TapThread::TapThread(std::span<const kernel::Tap> taps, Dataplane& dataplane, const eal::MbufPool& pool)
-    : taps_(taps),
-      dataplane_(dataplane),
-      pool_(pool),
-      thread_([this](const std::stop_token& stop) { run(stop); }) {
+TapThread::TapThread(Dataplane& dataplane, const eal::MbufPool& pool)
+    : dataplane_(dataplane), pool_(pool), thread_([this](const std::stop_token& stop) { run(stop); }) {
     pthread_setname_np(thread_.native_handle(), "taps");
+}
+
+void TapThread::set_taps(Taps taps) {
+    const std::lock_guard lock{mutex_};
+    taps_.swap(taps);
 }
 
 void TapThread::run(const std::stop_token& stop) {
     constexpr std::chrono::milliseconds timeout{100};
-    std::vector<pollfd> polled(taps_.size());
+    Taps taps;
+    std::vector<pollfd> polled;
     for (auto renew_at = std::chrono::steady_clock::time_point{}; !stop.stop_requested();) {
         if (const auto now = std::chrono::steady_clock::now(); now >= renew_at) {
-            for (std::size_t id = 0; id < taps_.size(); ++id) polled[id] = {taps_[id].descriptor(), POLLIN};
+            if (const std::lock_guard lock{mutex_}; taps != taps_) taps = taps_;
+            polled.clear();
+            for (const auto& tap : taps) polled.push_back({tap ? tap->descriptor() : -1, POLLIN});
             renew_at = now + timeout;
         }
         ::poll(polled.data(), polled.size(), timeout.count());
-        for (std::size_t id = 0; id < taps_.size(); ++id) {
-            if ((polled[id].revents & POLLIN) != 0) send_waiting(static_cast<packet::InterfaceId>(id));
+        for (std::size_t id = 0; id < taps.size(); ++id) {
+            if ((polled[id].revents & POLLIN) != 0)
+                send_waiting(static_cast<packet::InterfaceId>(id), *taps[id]);
             if ((polled[id].revents & POLLERR) != 0)
                 polled[id].fd = -1;  // It was deleted, and will be made again.
         }
     }
 }
 
-void TapThread::send_waiting(packet::InterfaceId id) {
+void TapThread::send_waiting(packet::InterfaceId id, const kernel::Tap& tap) {
     const auto snapshot = dataplane_.snapshot();
     for (std::size_t count = 0; count < port::burst_size; ++count) {
-        const std::span<std::uint8_t> bytes = taps_[static_cast<std::size_t>(id)].read(buffer_);
+        const std::span<std::uint8_t> bytes = tap.read(buffer_);
         if (bytes.size() < packet::ethernet::size) return;
         const bool may_leave = !snapshot->connections || track_own(*snapshot, bytes);
         rte_mbuf* frame = may_leave ? pool_.copy_of(bytes) : nullptr;
-        ++(frame != nullptr && dataplane_.punt_queues().send(id, frame) ? from_linux_ : lost_);
+        ++(frame != nullptr && dataplane_.punt_queues().send((*snapshot->links)[id], frame) ? from_linux_
+                                                                                            : lost_);
     }
 }
 
@@ -88,7 +95,11 @@ void TapThread::deliver(const host::ReceivedFrame& received, const port::Link& l
     packet::store(header.data(), to.is_multicast() || link.owns(to) ? to : link.mac);
     packet::store(&header[sizeof to], received.src_mac());
     packet::store_be16(&header[packet::ethernet::type], static_cast<std::uint16_t>(received.type()));
-    ++(taps_[static_cast<std::size_t>(received.in)].write(header, received.payload()) ? to_linux_ : lost_);
+    const auto in = static_cast<std::size_t>(received.in);
+    std::unique_lock lock{mutex_};
+    const auto tap = in < taps_.size() ? taps_[in] : nullptr;
+    lock.unlock();
+    ++(tap && tap->write(header, received.payload()) ? to_linux_ : lost_);
 }
 
 void TapThread::add_counts(counters::KernelCounts& counts) const {

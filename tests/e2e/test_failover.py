@@ -5,6 +5,7 @@ import json
 import os
 import re
 import socket
+import struct
 import threading
 import time
 
@@ -267,3 +268,69 @@ def test_connections_through_linuxs_nat_go_on_after_the_manuals_migration(networ
     rules = [{"state": ["established", "related"]}, {"in": "eth0"}, {"action": "drop"}]
     network.start(kernel={"netns": linux.path}, nat=nat, rules=rules)
     traffic.assert_alive()
+
+
+def test_an_entry_that_expires_in_linux_under_a_live_connection_is_written_again(network):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    router = network.start(kernel={"netns": linux.path}, rules=PAIR["rules"])
+    inner, outer = lan.udp(4), wan.udp(4)
+    inner.sendto(b"start", outer.getsockname())
+    outer.connect(outer.recvfrom(9)[1])
+    stream = Transfer(network, outer, inner)
+    eventually(lambda: entries(linux), "Linux to have the connection")
+    linux.run("conntrack -U -p udp -t 1")
+    time.sleep(1.5)
+    eventually(lambda: [int(each.split()[2]) > 20 for each in entries(linux)] == [True], "a long timeout")
+    before = stream.blocks
+    eventually(lambda: stream.blocks > before + 20, "the stream to go on")
+    assert router.status()["drops"]["rule"] == 0
+
+
+def test_a_clean_restart_keeps_200000_connections(network):
+    """`pytest -rP` shows how long the new process took."""
+    with open("/proc/sys/net/netfilter/nf_conntrack_max") as limit:
+        count = min(200_000, int(limit.read()) * 8 // 10)
+    frames = bytearray(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
+    for n in range(count):
+        src, dst = 0xC6130000 + n % 1000, 0xCB007101 + n // 1000
+        ip = struct.pack(
+            "!6H2I", 0x4500, 28, 0, 0, 0x4011, -(0x4500 + 28 + 0x4011 + src + dst) % 0xFFFF, src, dst
+        )
+        frames += struct.pack("<4I", 0, n, 42, 42) + bytes.fromhex("0200000000010200000000aa0800")
+        frames += ip + struct.pack("!4H", 5000 + n % 7, 53, 8, 0)
+    (network.folder / "in.pcap").write_bytes(frames)
+    config = {
+        "interfaces": [
+            {
+                "name": "lan",
+                "device": f"net_pcap0,rx_pcap={network.folder}/in.pcap",
+                "mac": "02:00:00:00:00:01",
+            },
+            {"name": "wan", "device": "net_null0,no-rx=1", "addresses": ["198.18.1.1/24"]},
+            {
+                "name": "idle",
+                "device": f"net_memif0,role=server,socket={network.folder}/m,socket-abstract=no",
+            },
+        ],
+        "neighbors": [{"address": "198.18.1.2", "mac": "02:00:00:00:01:02"}],
+        "routes": [{"prefix": "0.0.0.0/0", "via": "198.18.1.2"}],
+        "nat": MASQUERADE[:1],
+        "kernel": {"netns": network.add_namespace().path},
+    }
+
+    def translations(router):
+        return {
+            line.split(maxsplit=3)[3]
+            for line in router.ask("connections").stdout.splitlines()[1:]
+            if " as " in line
+        }
+
+    router = network.start(**config)
+    eventually(lambda: router.status()["packets"]["forwarded"] == count, "the capture to be read")
+    before = translations(router)
+    router.stop()
+    config["interfaces"][0]["device"] = "net_null1,no-rx=1"
+    began = time.monotonic()
+    router = network.start(**config)
+    print(f"it forwarded after {time.monotonic() - began:.1f} s")
+    assert len(before) == count and translations(router) == before

@@ -2,12 +2,14 @@
 
 import random
 from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from . import traffic
-from .meter import OUTPUT_DEVICE, Field
+from .meter import OUTPUT_DEVICE, Contender, Field, Launch, Process
+from .namespaces import Namespace, status_of, wait_until
 from .openvswitch import SIGNATURE_CACHE, openvswitch
 from .sluice_router import NEIGHBOR_MAC, sluice
 from .traffic import Header
@@ -28,16 +30,19 @@ def both_ways(order: traffic.FlowOrder, rules: Path) -> Iterator[bytes]:
         yield (back if counts[flow] % 3 == 2 else out).frame(ipv6=False)
 
 
-def contenders(load: Workload, loops: bool = True) -> Field:
-    sections: dict[str, Any] = {
+def gateway(load: Workload) -> dict[str, Any]:
+    return {
         "rules": [{"state": ["established", "related"]}, {"file": str(load.rules)}],
         "nat": [{"out": "out", "snat": "masquerade"}],
         "conntrack": {"max": MILLION + MAX_FRAMES},
     }
+
+
+def contenders(load: Workload, loops: bool = True) -> Field:
     return {
         "Open vSwitch, exact-match cache": openvswitch(load, tracks=True, loops=loops),
         "Open vSwitch, signature cache": openvswitch(load, *SIGNATURE_CACHE, tracks=True, loops=loops),
-        "Sluice": sluice(load.capture, opening=load.opening, loops=loops, **sections),
+        "Sluice": sluice(load.capture, opening=load.opening, loops=loops, **gateway(load)),
     }
 
 
@@ -74,3 +79,29 @@ def established(folder: Path, order: traffic.FlowOrder, rules: Path) -> dict[str
 
 def opening(folder: Path, rules: Path) -> Field:
     return contenders(Workload(million_openings(folder, rules), rules), loops=False)
+
+
+def beside_linux(load: Workload, in_step: bool) -> Contender:
+    @contextmanager
+    def start(launch: Launch) -> Iterator[Process]:
+        with ExitStack() as stack:
+            kernel = {"netns": Namespace(stack).name, "connections": in_step}
+            router = stack.enter_context(sluice(load.capture, kernel=kernel, **gateway(load))(launch))
+
+            def is_ready() -> bool:
+                status = status_of(launch.folder / "control.sock", router)
+                return bool(status and (status["kernel"]["connections"] or not in_step))
+
+            wait_until(is_ready, "the connections to be in Linux's table")
+            yield router
+
+    return start
+
+
+def linux_table(folder: Path, order: traffic.FlowOrder, rules: Path) -> Field:
+    load = Workload(write_capture(folder / "both-ways.pcap", both_ways(order, rules)), rules)
+    return {
+        "Linux's table left alone": beside_linux(load, in_step=False),
+        "the same again": beside_linux(load, in_step=False),
+        "Linux's table in step": beside_linux(load, in_step=True),
+    }

@@ -180,6 +180,9 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "firewall": firewalls,
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
+    "linux-table": lambda inputs: {
+        "": connections.linux_table(inputs.folder, inputs.order, inputs.rule_files[0])
+    },
     "denied": lambda inputs: denied.floods(inputs.folder, inputs.order, inputs.rule_files[0]),
     "route-changes": lambda inputs: {"": routing.changes(inputs.folder, inputs.order, inputs.route_file)},
     "edge": lambda inputs: {"": edge.contenders(inputs.folder, inputs.order)},

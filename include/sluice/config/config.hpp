@@ -36,6 +36,11 @@ struct Interface {
     bool promiscuous = false;
     bool gso = true;  ///< Whether GSO packets may enter and leave whole.
     std::optional<TcpMss> tcp_mss;
+    /// A VLAN that a reload has removed keeps its name and its place, and nothing else. So an InterfaceId
+    /// means one interface for as long as the router runs.
+    bool is_removed = false;
+
+    [[nodiscard]] Interface removed() const { return {.name = name, .mtu = 68, .is_removed = true}; }
 };
 
 /// A neighbour or gateway with the interface that it is reached on.

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <map>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,8 +20,9 @@ public:
     Loader& operator=(Loader&&) noexcept;
     ~Loader();
 
-    /// Throws InputError, after which the loader can be used again.
-    Config load();
+    /// Throws InputError, after which the loader can be used again. The interfaces of a running router keep
+    /// their places if they are given as `in_force`, and new ones follow them.
+    Config load(std::span<const Interface> in_force = {});
 
     /// The files that the last load() read or tried to, even if it failed: those worth watching.
     [[nodiscard]] const std::vector<std::filesystem::path>& files() const;

@@ -100,6 +100,7 @@ private:
     void retry_on_bad_alloc(Step step);
 
     Source source_;
+    std::vector<config::Interface> as_opened_;
     runtime::Dataplane& dataplane_;
     std::shared_ptr<const classify::Tables> tables_;
     eal::Heap heap_;

@@ -32,6 +32,7 @@ public:
     void adopt(const snapshot::Snapshot& snapshot, cache::FlowCache& cache) {
         snapshot_ = &snapshot;
         cache_ = &cache;
+        has_removed_interfaces_ = snapshot.links->has_removed();
     }
 
     /// A packet that the rules forward and that may not leave gets the reason as its verdict's fate.
@@ -40,6 +41,8 @@ public:
 private:
     void cache_verdicts(const Burst& burst, BurstMask packets);
 
+    /// Drops the packets that were on their way through the router when a reload removed their VLAN.
+    void refuse_removed(Burst& burst, BurstMask packets) const;
     Departures check_links(Burst& burst, BurstMask packets) const;
     /// Checks the packets that are longer than their route's MTU, which the quick loops do not know. Returns
     /// the others.
@@ -61,6 +64,7 @@ private:
     ExceptionPath& exceptions_;
     const snapshot::Snapshot* snapshot_ = nullptr;
     cache::FlowCache* cache_ = nullptr;
+    bool has_removed_interfaces_ = false;
 
     ByPacket<packet::Summary> flows_;  ///< Those that are offered to the cache, side by side.
     ByPacket<cache::Result> entries_{};

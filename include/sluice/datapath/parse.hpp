@@ -28,6 +28,7 @@ public:
     [[nodiscard]] std::uint64_t burst_flags() const { return burst_flags_; }
 
 private:
+    void find_vlans();
     /// Adds frames to `burst` for as long as they are untagged, unfragmented TCP or UDP to `to`. Returns the
     /// rest.
     template <packet::Family Version>
@@ -53,6 +54,7 @@ private:
     const port::Link* link_ = nullptr;  ///< The native interface's.
     std::uint64_t mac_mask_ = 0;        ///< The bits of a frame's first eight bytes that must match its MAC.
     std::vector<std::optional<packet::InterfaceId>> by_vlan_;  ///< Empty if the port has no VLANs.
+    counters::Generation generation_{};                        ///< That of `by_vlan_`.
     PathHints path_hints_;
     bool multipath_ = false;
     bool has_linux_ = false;

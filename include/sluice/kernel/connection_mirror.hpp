@@ -1,7 +1,7 @@
 #pragma once
 
 #include <deque>
-#include <set>
+#include <map>
 
 #include "sluice/config/config.hpp"
 #include "sluice/conntrack/table.hpp"
@@ -96,7 +96,8 @@ private:
 
     std::deque<Slot> slots_;  ///< By ConnectionId.
     std::deque<Deletion> deletions_;
-    std::set<packet::IpAddress> own_addresses_;
+    /// With when each was last seen. A connection to an address that has just gone is still the router's own.
+    std::map<packet::IpAddress, conntrack::Time> own_addresses_;
     bool needs_dump_ = true;
 
     std::optional<std::uint32_t> cursor_;  ///< The next place to compare, while a scan is under way.

@@ -22,6 +22,9 @@ public:
     /// The names of the router's interfaces, which are those of their taps.
     explicit Mirror(std::vector<std::string> names) : names_(std::move(names)), taps_(names_.size()) {}
 
+    /// After a reload. The list may have grown, and has empty names for the interfaces that are gone.
+    void set_names(std::vector<std::string> names);
+
     void apply(const Message& message);
     /// Between these two come all links, and then all addresses, neighbours and nexthop objects.
     void begin_dump();
@@ -60,6 +63,7 @@ private:
         needs_dump_ |= !routes_.apply(nexthop, is_removal);
     }
     void apply(const Route& route, bool is_removal) { needs_dump_ |= !routes_.apply(route, is_removal); }
+    void note_if_tap(const Link& link);
     void update_devices();
     [[nodiscard]] std::optional<packet::InterfaceId> interface_of(DeviceIndex index) const;
 

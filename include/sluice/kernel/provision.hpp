@@ -19,6 +19,7 @@ public:
     void confine(const std::string& tap);
     /// Gives a tap its link's MAC and MTU, and with `enable` brings it up.
     void set_link(const Link& tap, const port::Link& link, bool enable);
+    void remove(const Link& tap);
 
     /// Adds the config's, and removes those of earlier configs.
     void set_addresses(const config::Config& config);

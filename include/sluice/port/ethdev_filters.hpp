@@ -15,6 +15,7 @@ namespace sluice::port {
 packet::MacAddress set_up_filters(EthdevId id, const EthdevSettings& settings);
 
 void add_unicast_filter(EthdevId id, const EthdevSettings& settings, const packet::MacAddress& mac);
+void add_vlan_filter(EthdevId id, const EthdevSettings& settings, config::VlanId vlan);
 
 /// Replaces the list of multicast groups.
 void set_multicast_filter(EthdevId id, const EthdevSettings& settings,

@@ -34,6 +34,7 @@ public:
     LinkState poll_link(const GracePeriod& wait_for_workers) override;
     void set_multicast(std::span<const packet::MacAddress> groups) override;
     void add_unicast(const packet::MacAddress& mac) override;
+    void add_vlan(config::VlanId vlan) override;
 
 protected:
     /// Sets a TCP GSO packet's offload flags. False if it is UDP, or the driver refuses it.
@@ -65,6 +66,7 @@ private:
     packet::MacAddress mac_;
     std::vector<packet::MacAddress> groups_;
     std::set<packet::MacAddress> other_macs_;
+    std::set<config::VlanId> other_vlans_;
     QueueCounts queues_;
     std::future<void> reset_;
     std::optional<Clock::time_point> retry_at_;  ///< Set once a reset has failed.

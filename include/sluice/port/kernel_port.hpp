@@ -40,6 +40,11 @@ public:
     LinkState poll_link(const GracePeriod& wait_for_workers) override;
     void set_multicast(std::span<const packet::MacAddress> groups) override;
     void add_unicast(const packet::MacAddress& /*mac*/) override { promiscuous_ = true; }
+    void add_vlan(config::VlanId /*vlan*/) override { promiscuous_ = true; }
+    void set_mac(const std::optional<packet::MacAddress>& mac) override {
+        configured_mac_ = mac;
+        link_.mac = mac.value_or(link_.mac);
+    }
 
 private:
     /// A receive filter, as PACKET_ADD_MEMBERSHIP takes it. The kernel removes it when the socket closes.

@@ -19,7 +19,8 @@ struct TapState {
 
 /// An interface as it is on the wire. A VLAN has its port's state.
 struct Link {
-    // Fixed while the router runs.
+    // These follow the config.
+    bool is_removed = false;  ///< Then it is down, and has no port.
     PortId port{};
     std::optional<packet::InterfaceId> parent;
     std::optional<config::VlanId> vlan;
@@ -32,7 +33,8 @@ struct Link {
     bool up = true;
     packet::MacAddress mac;
     std::uint32_t mtu = 0;          ///< The config's, or the device's if that is lower.
-    std::uint32_t attachments = 0;  ///< See LinkState.
+    std::uint32_t attachments = 0;  ///< See LinkState. It includes `moves`.
+    std::uint32_t moves = 0;        ///< How often a reload has given it another parent or tag.
 
     TapState tap;
 
@@ -47,15 +49,22 @@ struct Link {
 class Links {
 public:
     /// `states` has one entry for each port. Without them, every port is up and as it was when opened.
-    Links(const config::Config& config, const PortSet& ports, std::span<const LinkState> states = {});
+    /// `earlier` are the links that these replace.
+    Links(const config::Config& config, const PortSet& ports, std::span<const LinkState> states = {},
+          const Links* earlier = nullptr);
 
-    /// One for each interface, or none.
+    /// For the first so many interfaces.
     void set_taps(std::span<const TapState> taps) {
         for (std::size_t id = 0; id < taps.size(); ++id) links_[id].tap = taps[id];
     }
 
     const Link& operator[](packet::InterfaceId id) const { return links_[static_cast<std::size_t>(id)]; }
     [[nodiscard]] const std::vector<packet::InterfaceId>& ids() const { return ids_; }
+    /// False for an interface that has been removed, or that came after these links.
+    [[nodiscard]] bool has(packet::InterfaceId id) const {
+        return static_cast<std::size_t>(id) < links_.size() && !(*this)[id].is_removed;
+    }
+    [[nodiscard]] bool has_removed() const { return std::ranges::any_of(links_, &Link::is_removed); }
     /// The interfaces that have no carrier, or whose tap Linux has set down.
     [[nodiscard]] std::vector<packet::InterfaceId> down() const;
     /// The interface that stands for the port itself.

@@ -83,6 +83,12 @@ public:
     virtual void set_multicast(std::span<const packet::MacAddress> /*groups*/) {}
     /// For the host thread: from now on, frames to this MAC must get past the device too.
     virtual void add_unicast(const packet::MacAddress& /*mac*/) {}
+    /// For the host thread: likewise the frames of a VLAN that a reload has added, whatever their MAC.
+    virtual void add_vlan(config::VlanId /*vlan*/) {}
+    /// For the host thread: a reload has changed the port's `mac`.
+    virtual void set_mac(const std::optional<packet::MacAddress>& mac) {
+        if (mac) add_unicast(*mac);
+    }
 
 protected:
     PortTraits traits_;

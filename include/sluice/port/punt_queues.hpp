@@ -39,7 +39,7 @@ public:
     static constexpr unsigned frame_slots = 512;
     static constexpr unsigned resolve_slots = 16384;
 
-    PuntQueues(const Links& links, std::span<TxRing> tx_rings) : links_(links), tx_rings_(tx_rings) {}
+    explicit PuntQueues(std::span<TxRing> tx_rings) : tx_rings_(tx_rings) {}
 
     /// For workers. On false the frame is still theirs.
     bool post(const PuntRequest& request);
@@ -50,13 +50,12 @@ public:
     void wait(std::chrono::nanoseconds time);
 
     /// Sends a whole, untagged Ethernet frame; a VLAN's tag is added here. Frees it if the queue is full.
-    bool send(packet::InterfaceId out, rte_mbuf* frame);
+    bool send(const Link& link, rte_mbuf* frame);
 
     /// Frees the frames of the requests that are still queued.
     void discard();
 
 private:
-    const Links& links_;
     std::span<TxRing> tx_rings_;
     std::array<eal::Ring<PuntRequest>, PuntRequest::kinds> queues_{
         eal::Ring<PuntRequest>{frame_slots}, eal::Ring<PuntRequest>{resolve_slots},

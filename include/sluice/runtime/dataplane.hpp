@@ -65,9 +65,8 @@ public:
     /// should call it several times a second. While another change is being published, it returns false and
     /// leaves the links to the next call.
     bool poll_links();
-    /// For the thread that calls poll_links(). See Port::set_multicast() and Port::add_unicast().
-    void set_multicast(port::PortId port, std::span<const packet::MacAddress> groups);
-    void add_unicast(port::PortId port, const packet::MacAddress& mac);
+    /// For the host thread, which sets the receive filters.
+    [[nodiscard]] port::Port& port(port::PortId id);
     void set_tap_states(std::vector<port::TapState> states);
     /// Returns once every worker has started or stopped recording for it.
     void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);

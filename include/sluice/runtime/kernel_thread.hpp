@@ -45,6 +45,8 @@ private:
     void set_up_taps(const std::vector<packet::InterfaceId>& ids);
     void remake_tap(packet::InterfaceId id);
     void follow_router(const snapshot::Snapshot& snapshot);
+    /// Deletes the taps of removed VLANs, and has the mirror expect those of new ones.
+    void follow_interfaces();
     void follow_link(packet::InterfaceId id, const port::Link& was);
     void publish_links();
     void publish_neighbors();
@@ -54,7 +56,7 @@ private:
     kernel::Netns& netns_;
     Dataplane& dataplane_;
     std::optional<port::Netlink> requests_;
-    std::vector<kernel::Tap> taps_;
+    TapThread::Taps taps_;
     std::optional<TapThread> tap_thread_;
 
     mutable std::mutex mirror_mutex_;

@@ -14,7 +14,10 @@ namespace sluice::runtime {
 class LogWriter {
 public:
     /// `omitted` gives how many lines the workers have left out so far.
-    LogWriter(const config::Config& config, std::function<std::uint64_t()> omitted);
+    explicit LogWriter(std::function<std::uint64_t()> omitted) : omitted_(std::move(omitted)) {}
+
+    /// Call it before the workers get the config.
+    void set_interfaces(const config::Config& config);
 
     [[nodiscard]] datapath::PacketLog& log() { return log_; }
 
@@ -30,6 +33,7 @@ private:
     [[nodiscard]] std::string line_of(const datapath::LogRecord& record) const;
 
     datapath::PacketLog log_;
+    mutable std::mutex interfaces_mutex_;
     std::vector<std::string> interfaces_;
     std::function<std::uint64_t()> omitted_;
     std::uint64_t reported_ = 0;

@@ -60,6 +60,7 @@ private:
     mutable std::mutex mutex_;
     std::shared_ptr<const snapshot::Snapshot> current_;
     std::vector<snapshot::LearnedNeighbor> learned_;
+    std::vector<port::LinkState> link_states_;
     std::vector<port::TapState> taps_;
     mutable RetiredCounters retired_;
 

@@ -200,10 +200,10 @@ TEST(ConfigDiff, OfAnInterfaceOnlyTheAddressesAreLive) {
     const ConfigDiff change = ConfigDiff::between(
         with_one_port(""), config::parse_config("interfaces: [{name: lan, device: net_null1, mtu: 1400},"
                                                 " {name: guests, parent: lan, vlan: 2}]"));
-    EXPECT_THAT(change.live, ElementsAre("interfaces.lan.addresses: [198.18.0.1/24] -> []"));
-    EXPECT_THAT(change.needs_restart, ElementsAre("interfaces: [lan] -> [lan, guests]",
-                                                  "interfaces.lan.device: net_null0 -> net_null1",
-                                                  "interfaces.lan.mtu: 1500 -> 1400"));
+    EXPECT_THAT(change.live,
+                ElementsAre("interfaces.lan.addresses: [198.18.0.1/24] -> []",
+                            "interfaces.lan.mtu: 1500 -> 1400", "interfaces: VLAN 'guests' added"));
+    EXPECT_THAT(change.needs_restart, ElementsAre("interfaces.lan.device: net_null0 -> net_null1"));
 }
 
 }  // namespace
