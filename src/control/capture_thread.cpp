@@ -124,9 +124,11 @@ std::string CaptureThread::take_records() {
     std::ranges::stable_sort(records, {}, [](const capture::Record& each) { return each.facts.time; });
     records.resize(std::min<std::uint64_t>(records.size(), wanted_ - taken_));
     taken_ += records.size();
-    // A new section of the file describes the interfaces again.
-    std::string text =
-        as_pcapng_ && interfaces != interfaces_before ? trace::pcapng_header(printable_names(*config_)) : "";
+    std::string text;
+    if (as_pcapng_ && interfaces != interfaces_before) {
+        const std::vector<std::string> names = printable_names(*config_);
+        text = trace::pcapng_interfaces(std::span{names}.subspan(interfaces_before));
+    }
     for (const capture::Record& record : records) {
         const std::string verdict =
             stats::verdict_text(record, *config_, std::bind_front(&CaptureThread::route_to, this));

@@ -26,11 +26,18 @@ std::string pcapng_block(std::uint32_t type, const std::string& body) {
 }  // namespace
 
 std::string pcapng_header(std::span<const std::string> interface_names) {
-    constexpr std::uint32_t section = 0x0a0d0d0a, byte_order = 0x1a2b3c4d, description = 1, snap_length = 0;
-    constexpr std::uint16_t major = 1, zero = 0, ethernet = 1, application = 4, name = 2, resolution = 9;
-    std::string bytes = pcapng_block(section, raw_bytes(byte_order, major, zero, std::int64_t{-1}) +
-                                                  pcapng_option(application, "Sluice " SLUICE_VERSION));
-    for (const std::string& each : interface_names) {
+    constexpr std::uint32_t section = 0x0a0d0d0a, byte_order = 0x1a2b3c4d;
+    constexpr std::uint16_t major = 1, minor = 0, application = 4;
+    return pcapng_block(section, raw_bytes(byte_order, major, minor, std::int64_t{-1}) +
+                                     pcapng_option(application, "Sluice " SLUICE_VERSION)) +
+           pcapng_interfaces(interface_names);
+}
+
+std::string pcapng_interfaces(std::span<const std::string> names) {
+    constexpr std::uint32_t description = 1, snap_length = 0;
+    constexpr std::uint16_t zero = 0, ethernet = 1, name = 2, resolution = 9;
+    std::string bytes;
+    for (const std::string& each : names) {
         bytes += pcapng_block(description, raw_bytes(ethernet, zero, snap_length) +
                                                pcapng_option(name, each) + pcapng_option(resolution, "\x09"));
     }

@@ -270,7 +270,7 @@ def test_connections_through_linuxs_nat_go_on_after_the_manuals_migration(networ
     traffic.assert_alive()
 
 
-def test_an_entry_that_expires_in_linux_under_a_live_connection_is_written_again(network):
+def test_a_live_connection_outlasts_an_entry_that_is_replaced_and_expires(network):
     lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
     router = network.start(kernel={"netns": linux.path}, rules=PAIR["rules"])
     inner, outer = lan.udp(4), wan.udp(4)
@@ -278,7 +278,9 @@ def test_an_entry_that_expires_in_linux_under_a_live_connection_is_written_again
     outer.connect(outer.recvfrom(9)[1])
     stream = Transfer(network, outer, inner)
     eventually(lambda: entries(linux), "Linux to have the connection")
-    linux.run("conntrack -U -p udp -t 1")
+    (src, sport), (dst, dport) = inner.getsockname(), outer.getsockname()
+    entry = f"-p udp -s {src} -d {dst} --sport {sport} --dport {dport}"
+    linux.run("conntrack --load-file -", stdin=f"-D {entry}\n-I {entry} -t 1 -u SEEN_REPLY\n")
     time.sleep(1.5)
     eventually(lambda: [int(each.split()[2]) > 20 for each in entries(linux)] == [True], "a long timeout")
     before = stream.blocks

@@ -101,8 +101,12 @@ public:
     packet::Fate route_of(const packet::FlowKey& key, const config::Rule* rule,
                           std::vector<route::NextHop>& hops) const {
         using packet::Fate;
-        const auto targets = rule && !rule->via.empty() ? std::vector{config::RouteTarget{rule->via}}
-                                                        : longest_routes(key.dst());
+        std::vector<config::RouteTarget> targets;
+        if (rule && !rule->via.empty()) {
+            targets.emplace_back().via = rule->via;
+        } else {
+            targets = longest_routes(key.dst());
+        }
         if (targets.empty()) return Fate::no_route;
         for (const config::RouteTarget& target : targets) {
             if (target.blackhole()) return Fate::blackhole;

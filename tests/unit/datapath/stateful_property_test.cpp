@@ -95,7 +95,7 @@ private:
             }
             addresses.push_back(each.addresses);
         }
-        router_.dataplane().live_routes().set_addresses(addresses);
+        router_.dataplane().live_routes().set_addresses(addresses, {});
     }
 
     /// Sends a network to a blackhole or to another gateway, or withdraws its route.
