@@ -45,7 +45,7 @@ void Rewriter::refuse(const Burst& burst, std::size_t i) {
     if (verdict.fate == Fate::too_big) cause.mtu = snapshot_->adjacencies->mtu(verdict.hop);
     if (verdict.fate == Fate::no_route)
         cause.route_rejection = snapshot_->tables->route_rejection(burst.routed()[i]);
-    if (capture_.is_active()) capture_.on_drop(burst, i);
+    if (capture_.is_active()) capture_.on_refusal(burst, i);
     exceptions_.refuse(burst.parsed(i), verdict.rule, cause);
 }
 

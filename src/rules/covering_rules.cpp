@@ -279,8 +279,10 @@ private:
         [[nodiscard]] const MatchSet* first_covering(const Query& query) const {
             RuleBits candidates = without_exclusion;
             for (const auto& [low, high] : query.excluded) candidates |= excluding[high] ^ excluding[low - 1];
-            for (const Position end : query.ends)
-                if ((candidates &= admitting[end]).none()) return nullptr;
+            for (const Position end : query.ends) {
+                candidates &= admitting[end];
+                if (candidates.none()) return nullptr;
+            }
             for (std::size_t bit = 0; bit < rules.size(); ++bit)
                 if (candidates[bit] && rules[bit].covers(*query.set)) return &rules[bit];
             return nullptr;

@@ -80,7 +80,7 @@ void CaptureTap::on_forward(const Burst& burst, std::size_t i) const {
     record(burst.frames[i], verdict.rule, facts, translated_copy(burst, i, copy));
 }
 
-void CaptureTap::on_drop(const Burst& burst, std::size_t i) const {
+void CaptureTap::on_refusal(const Burst& burst, std::size_t i) const {
     const classify::Verdict& verdict = burst.verdicts[i];
     FrameCopy copy;
     record(burst.frames[i], verdict.rule, {.fate = verdict.fate}, translated_copy(burst, i, copy));

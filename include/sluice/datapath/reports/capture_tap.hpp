@@ -32,7 +32,7 @@ public:
 
     void on_forward(const Burst& burst, std::size_t i) const;
     /// Records a drop while the packet's translation is still known. on_outcome() then passes over it.
-    void on_drop(const Burst& burst, std::size_t i) const;
+    void on_refusal(const Burst& burst, std::size_t i) const;
     /// Records all other fates.
     void on_outcome(rte_mbuf* frame, const Outcome& outcome) override;
 
