@@ -97,7 +97,7 @@ Fate Committer::open(Burst& burst, std::size_t i) {
     tracker_.attach(burst, i, handle, config::ConnectionState::unanswered);
     if (session[handle].has(Connection::translated)) burst.marks.translated |= bit_of(i);
     burst.marks.hits &= ~bit_of(i);  // The connection takes the place of any cached denial.
-    tracker_.memos().remember(burst, i);
+    remember_verdict(burst, i);
     return Fate::forward;
 }
 

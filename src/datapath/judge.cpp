@@ -209,8 +209,11 @@ void Judge::lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::T
         packet::tcp::size +
         (summary.key.family() == packet::Family::ipv4 ? packet::ipv4::size : packet::ipv6::size);
     std::uint32_t mtu = (*snapshot_->links)[link].mtu;
-    if (snapshot_->adjacencies->has_route_mtus())
-        mtu = std::min<std::uint32_t>(mtu, snapshot_->tables->route_mtu(summary).value_or(UINT16_MAX));
+    if (snapshot_->adjacencies->has_route_mtus()) {
+        // A SYN's segment size limits the data that comes back, so the route to its source counts too.
+        for (const packet::Summary& way : {summary, packet::Summary{summary.key.reversed()}})
+            mtu = std::min<std::uint32_t>(mtu, snapshot_->tables->route_mtu(way).value_or(UINT16_MAX));
+    }
     packet::lower_tcp_mss(transport_of(summary, frame),
                           mss == config::TcpMss::fit_mtu ? mtu - headers : static_cast<std::uint16_t>(mss));
 }

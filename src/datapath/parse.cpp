@@ -213,10 +213,13 @@ void Parser::punt_dhcp_offers(Burst& burst) {
 bool Parser::is_dhcp_offer(const ParsedPacket& parsed) const {
     constexpr std::size_t chaddr = packet::udp::size + 28;
     const packet::FlowKey& key = parsed.summary.key;
-    if (key.protocol != packet::Protocol::udp || key.family() != Family::ipv4) return false;
+    constexpr std::uint16_t server_port = 67;
+    constexpr std::uint8_t boot_reply = 2;
+    if (key.protocol != packet::Protocol::udp || key.family() != Family::ipv4 || key.sport() != server_port)
+        return false;
     const packet::Bytes udp =
         conntrack::Datagram::of(parsed.summary, ip_bytes(parsed.summary, parsed.frame)).transport;
-    return udp.size() >= chaddr + sizeof(packet::MacAddress) &&
+    return udp.size() >= chaddr + sizeof(packet::MacAddress) && udp[packet::udp::size] == boot_reply &&
            (*links_)[key.in].owns(packet::load<packet::MacAddress>(&udp[chaddr])) &&
            !is_for_linux(parsed.summary);
 }

@@ -287,13 +287,14 @@ private:
             notice(
                 line.number,
                 "the policy '-' leaves a built-in chain the policy that it had, which is taken to be ACCEPT");
-        firewall_.bases.push_back({.key = prefix + name,
-                                   .hook = hook->second,
-                                   .priority = kind.priority,
-                                   .is_nat = table == "nat",
-                                   .family = family,
-                                   .drops = policy == "DROP",
-                                   .table = prefix});
+        firewall_.bases.push_back(
+            {.key = prefix + name,
+             .hook = hook->second,
+             .priority = table == "nat" && hook->second == Hook::postrouting ? priority::snat : kind.priority,
+             .is_nat = table == "nat",
+             .family = family,
+             .drops = policy == "DROP",
+             .table = prefix});
     }
 
     void add_rule(const SavedLine& line, const std::string& prefix, Family family) {

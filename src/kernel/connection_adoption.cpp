@@ -1,5 +1,9 @@
 // The part of ConnectionMirror that follows Linux's table.
 
+#include <tuple>
+
+#include <spdlog/spdlog.h>
+
 #include "sluice/kernel/connection_mirror.hpp"
 
 namespace sluice::kernel {
@@ -47,8 +51,9 @@ void ConnectionMirror::apply(const ConnectionMessage& message, bool is_from_dump
         deletions_.push_back({handle, now + 100ms});
         return;
     }
-    if (is_from_dump && entry != nullptr && entry->is_own) {
-        entry->is_in_dump = true;
+    // A dump may be older than what the router knows of a connection that it forwards.
+    if (is_from_dump && handle.is_set() && (entry == nullptr || entry->is_own)) {
+        if (entry != nullptr) entry->is_in_dump = true;
         return;
     }
     handle.is_set() ? session.follow(handle, record) : void(handle = adopt(session, record));
@@ -83,6 +88,10 @@ conntrack::Handle ConnectionMirror::adopt(conntrack::Table::Session& session,
     }
     const std::optional<conntrack::Handle> handle = session.adopt(record, is_masqueraded(record));
     ++(handle ? counts_.connections_adopted : counts_.connection_errors);
+    if (!handle && table_->counts().open == table_->counts().max && clock_() >= next_warning_) {
+        next_warning_ = clock_() + 1min;
+        spdlog::warn("kernel: not all of Linux's connections can be adopted; raise conntrack.max");
+    }
     return handle.value_or(conntrack::Handle{});
 }
 
@@ -102,6 +111,8 @@ void ConnectionMirror::end_deleted() {
         const Entry* entry = entry_of(handle);
         if (entry != nullptr && entry->is_deleted) {
             conntrack::Table::Session{*table_, thread_, now}.end(handle);
+            // A scan may have written it again before the deletion was read.
+            if (entry->is_own) std::ignore = linux_.remove(entry->tuple);
             forget(slot_of(handle.id()));
         }
     }

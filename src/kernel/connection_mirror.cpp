@@ -75,6 +75,12 @@ void ConnectionMirror::compare(conntrack::ConnectionId id, Due due, conntrack::T
     Slot& slot = slot_of(id);
     const bool was_in_last_scan = std::exchange(slot.life, handle.life) == handle.life;
     const bool is_open = handle.life % 2 != 0 && !connection.has_expired(now);
+    if (slot.entry && (!was_in_last_scan || !is_open)) {
+        // A successor with the same tuple may have Linux's entry by now.
+        const conntrack::Handle successor =
+            conntrack::Table::Session{*table_, thread_, now}.find(slot.entry->tuple);
+        if (successor.id() != id && entry_of(successor) != nullptr) forget(slot);
+    }
     if (!was_in_last_scan || !is_open) retire(slot);
     if (!is_open || slot.is_local) return;
 

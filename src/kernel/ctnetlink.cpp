@@ -136,6 +136,7 @@ std::optional<ConnectionMessage> parse_connection(const nlmsghdr& header) {
         !is_removal             ? present
         : header.nlmsg_pid != 0 ? deleted
                                 : expired};
+    message.record.time_left += std::chrono::seconds{1};  // Linux rounds it down.
     const port::NetlinkAttributes tcp = attributes.nested(CTA_PROTOINFO).nested(CTA_PROTOINFO_TCP);
     const auto state = tcp.value<conntrack::TcpState>(CTA_PROTOINFO_TCP_STATE);
     if (tcp.has(CTA_PROTOINFO_TCP_STATE) && state <= conntrack::TcpState::syn_sent2)

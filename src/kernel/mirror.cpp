@@ -76,6 +76,14 @@ void Mirror::apply(const Address& address, bool is_removal) {
 void Mirror::apply(const Neighbor& neighbor, bool is_removal) {
     const std::optional<packet::InterfaceId> id = interface_of(neighbor.device);
     if (!id) return;
+    // On a subnet of the tap's own, the tap must know the neighbour. Otherwise Linux would ask for it there
+    // in the name of a virtual address, and hosts would learn the tap's MAC for that address.
+    const auto is_on_taps_subnet = [&](const Address& own) {
+        return own.device == taps_[static_cast<std::size_t>(*id)] && own.prefix.contains(neighbor.address);
+    };
+    if (!is_removal && neighbor.device != taps_[static_cast<std::size_t>(*id)] &&
+        std::ranges::any_of(addresses_, is_on_taps_subnet))
+        return;
     const config::OnLink at{*id, neighbor.address};
     std::map<DeviceIndex, KnownNeighbor>& entries = neighbors_by_device_[at];
     if (is_removal) {

@@ -259,7 +259,9 @@ def test_connections_through_linuxs_nat_go_on_after_the_manuals_migration(networ
     traffic.assert_alive()
 
     steps = re.search(
-        r"## 4\. Switch.*?```bash\n(.*?)sluice run", (ROOT / "docs/migrating.md").read_text(), re.DOTALL
+        r"## Keeping the open connections.*?```shell\n(.*?)sluice run",
+        (ROOT / "docs/migrating.md").read_text(),
+        re.DOTALL,
     )[1]
     steps = steps.replace("ip netns exec router", f"nsenter --net={linux.path}")
     (network.folder / "steps").write_text(f"set -e; cd {network.folder}\n{steps}")

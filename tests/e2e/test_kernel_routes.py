@@ -319,4 +319,5 @@ def test_an_automatic_tcp_mss_fits_a_routes_mtu(network, version):
         with server.accept()[0] as accepted:
             timestamps = 12
             expected = 1300 - (40 if version == 4 else 60) - timestamps
-            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) == expected
+            for end in (client, accepted):
+                assert end.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) == expected

@@ -84,6 +84,7 @@ TEST(CoveringRules, AgreeWithComparingAllPairs) {
         std::vector<rules::MatchSet> sets(random.config().rules->begin(), random.config().rules->end());
         // A wide rule near the start would answer for nearly all the others.
         std::vector<std::ptrdiff_t> covered;
+        covered.reserve(sets.size());
         for (const rules::MatchSet& set : sets)
             covered.push_back(
                 std::ranges::count_if(sets, [&](const auto& other) { return set.covers(other); }));
