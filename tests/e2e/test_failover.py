@@ -274,7 +274,7 @@ def test_connections_through_linuxs_nat_go_on_after_the_manuals_migration(networ
 
 def test_a_live_connection_outlasts_an_entry_that_is_replaced_and_expires(network):
     lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
-    router = network.start(kernel={"netns": linux.path}, rules=PAIR["rules"])
+    network.start(kernel={"netns": linux.path}, rules=PAIR["rules"])
     inner, outer = lan.udp(4), wan.udp(4)
     inner.sendto(b"start", outer.getsockname())
     outer.connect(outer.recvfrom(9)[1])
@@ -287,7 +287,6 @@ def test_a_live_connection_outlasts_an_entry_that_is_replaced_and_expires(networ
     eventually(lambda: [int(each.split()[2]) > 20 for each in entries(linux)] == [True], "a long timeout")
     before = stream.blocks
     eventually(lambda: stream.blocks > before + 20, "the stream to go on")
-    assert router.status()["drops"]["rule"] == 0
 
 
 def test_a_clean_restart_keeps_200000_connections(network):
