@@ -69,7 +69,8 @@ void KernelThread::run(const std::stop_token& stop) {
             spdlog::error("cannot follow Linux, and will try again: {}", error.what());
             mirror_.ask_for_dump();
         }
-        std::array<pollfd, 2> polled{{{wakeup_.descriptor(), POLLIN}, {reader_->descriptor(), POLLIN}}};
+        const int events = reader_ ? reader_->descriptor() : -1;  // attach() may have failed.
+        std::array<pollfd, 2> polled{{{wakeup_.descriptor(), POLLIN}, {events, POLLIN}}};
         if (::poll(polled.data(), 1, static_cast<int>(pause.count())) == 0 && mirror_.routes().backlog() == 0)
             ::poll(polled.data(), polled.size(), tick.count());
         wakeup_.clear();
@@ -115,7 +116,7 @@ void KernelThread::attach() {
 // The router's open file keeps a deleted namespace alive, though nobody can enter it by name.
 void KernelThread::follow_namespace() {
     using enum kernel::Netns::Name;
-    if (Clock::now() < netns_due_) return;
+    if (Clock::now() < netns_due_ && reader_) return;
     netns_due_ = Clock::now() + 500ms;
     const kernel::Netns::Name name = netns_.follow_name();
     if (name == gone && netns_name_ == unchanged) {
@@ -216,8 +217,7 @@ void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
         if (was_changed_by_hand) {
             spdlog::warn(
                 "kernel: the MAC or MTU of the tap {} was changed in Linux, and is set back to {} and {}; "
-                "change "
-                "it in the config or on the device",
+                "change it in the config or on the device",
                 printable(tap->name), to_string(is.mac), is.mtu);
         }
         if (was_changed_by_hand || differ(was, is)) {
