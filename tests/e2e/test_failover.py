@@ -1,4 +1,4 @@
-"""Connections outlive the router, through Linux's table: over a restart, a crash, a failover and a migration."""
+"""Connections survive a restart, a crash, a failover and a migration, through Linux's table."""
 
 import contextlib
 import json
@@ -51,7 +51,7 @@ class Transfer:
 
 
 class Traffic:
-    """Downloads, uploads, idle connections and UDP streams, through NAT and a port forward, in both families."""
+    """Downloads, uploads, idle connections and UDP streams, by NAT and a port forward, in both families."""
 
     def __init__(self, network, lan, wan):
         self.idle, self.transfers = [], []
