@@ -74,7 +74,8 @@ void ConnectionMirror::apply(const ConnectionMessage& message, bool is_from_dump
                                                .is_in_dump = true})};
 }
 
-// A connection that is answered here, and that the router is forwarding, keeps its tuples.
+// Inserts Linux's connection, and ends any other that has one of its tuples. If this router is forwarding
+// that other connection and it is answered, it stays, and the adoption fails.
 conntrack::Handle ConnectionMirror::adopt(conntrack::Table::Session& session,
                                           const conntrack::Record& record) {
     for (const conntrack::Tuple& tuple : record.tuples) {
@@ -95,7 +96,8 @@ conntrack::Handle ConnectionMirror::adopt(conntrack::Table::Session& session,
     return handle.value_or(conntrack::Handle{});
 }
 
-// Linux has lost an entry that no program deleted. The next scan writes a live connection again.
+// Handles an entry that Linux has expired or evicted. A connection that only followed the entry ends. One
+// that this router is forwarding stays, and the next scan writes it again.
 void ConnectionMirror::note_loss(conntrack::Table::Session& session, conntrack::Handle handle) {
     const Entry* entry = entry_of(handle);
     if (entry == nullptr) return;

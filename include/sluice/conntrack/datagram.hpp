@@ -85,7 +85,7 @@ struct Quote {
 /// Whether an ICMP or ICMPv6 type answers a query that is tracked.
 bool is_icmp_reply(std::uint8_t type);
 
-/// The ICMP or ICMPv6 type that answers a query which is tracked.
+/// The ICMP or ICMPv6 type of the reply to a request, such as 0 for an echo request (8).
 std::uint8_t icmp_reply_to(std::uint8_t request);
 
 /// Finds the tuple by which a packet is looked up, and its role.

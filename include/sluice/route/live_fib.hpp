@@ -42,7 +42,8 @@ public:
     /// learnt targets or the links that are down have changed. A route without a working link loses.
     void compare_metrics(std::span<const BackedTarget> learnt, std::span<const packet::InterfaceId> down,
                          Changes& changes);
-    /// The prefixes, new since the last call, where the config's route hides a learnt one of a lower metric.
+    /// Returns each prefix for which the config's route is used although Linux has one with a lower metric,
+    /// if that has begun since the last call.
     std::vector<packet::Prefix> take_hidden() { return std::exchange(hidden_, {}); }
     /// See Trie::reclaim().
     void reclaim();
@@ -77,7 +78,7 @@ private:
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     bool compares_metrics_;
     std::vector<BackedTarget> fixed_targets_;
-    /// By target: the metric of the first route in its chain of backups that has a working link.
+    /// The metric that each target competes with: its own, or that of its backup while its links are down.
     std::vector<std::uint64_t> fixed_metrics_, learnt_metrics_;
     std::map<packet::Prefix, std::uint32_t> contested_;  ///< The learnt codes of the config's prefixes.
     std::vector<packet::Prefix> hidden_;
