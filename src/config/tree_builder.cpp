@@ -111,8 +111,8 @@ TreeBuilder::Subtree TreeBuilder::start(YamlNode::Kind kind, const YAML::Mark& m
     // The events do not tell a lone `!` from a quoted value, so `src: ! 10.0.0.0/8` would lose its "not".
     if (source.starts_with('!') && !source.starts_with("!!")) {
         throw InputError(locate_mark(mark),
-                         "'!' starts a YAML tag, and Sluice has neither tags nor negation: "
-                         "put a rule for the exception first, or quote the value");
+                         "'!' starts a YAML tag, which Sluice does not support: for negation write "
+                         "'not: {src: 10.0.0.0/8}', and otherwise quote the value");
     }
     YamlNode& node = nodes_.emplace_back(YamlNode{.kind = kind,
                                                   .double_quoted = source.starts_with('"'),

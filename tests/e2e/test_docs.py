@@ -98,11 +98,11 @@ def test_every_config_in_the_manual_and_in_config_loads(sluice, tmp_path):
         assert "warning" not in sluice("check", "-c", path).stderr
 
 
-def test_the_config_reference_names_every_policy(sluice, tmp_path):
+def test_the_manual_names_every_policy(sluice, tmp_path):
     (tmp_path / "c.yaml").write_text("interfaces: [{name: a, device: net_null0}]\ncache: {policy: qqqqqq}\n")
     policies = re.search(r"valid: ([^)]*)", sluice("check", "-c", "c.yaml", status=2).stderr)[1].split(", ")
     assert "adaptive" in policies
-    assert set(policies) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/configuration.md").read_text()))
+    assert set(policies) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/caches.md").read_text()))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -117,7 +117,7 @@ TEST(Errors, Yaml) {
         {"x-a: &a {<<: ^*a}", "loop"},
         {"rules: ^*none", "define it above"},
         {"cache: {^<<: 1}", "merges maps"},
-        {"rules: [{src: ^! 10.0.0.0/8}]", "negation"},
+        {"rules: [{src: ^! 10.0.0.0/8}]", "for negation write 'not: {"},
         {"rules:\n  - ^name: \"a\n    action: drop\n", "never closed"},
         {"^\x04rules: []", "control character"},
         {"rules: [{name: ^caf\xe9}]", "UTF-8"},
