@@ -9,8 +9,8 @@ namespace sluice::arch {
 
 namespace portable {
 
-/// One bit for each of `Count` lanes that equals `value`. `Count` is 4, 8, 16 or 32, and lanes have 16 or 32
-/// bits. Nothing past the last lane is read.
+/// Returns a bit for each of `Count` lanes that equals `value`. `Count` is 4, 8, 16 or 32, and lanes have 16
+/// or 32 bits. Nothing past the last lane is read.
 template <unsigned Count, class Lane>
 std::uint32_t equal_lanes(const Lane* lanes, Lane value) {
     std::uint32_t found = 0;
@@ -29,8 +29,8 @@ std::uint32_t equal_32_lanes_wide(const Lane* lanes, Lane value) {
     return equal_lanes<32>(lanes, value);
 }
 
-/// One bit for each of the first `Count` words of a cache line for which `word >> Shift` equals `tag`. Other
-/// threads may be writing the words, so the caller has to load those that match again.
+/// Returns a bit for each of the first `Count` words of a cache line for which `word >> Shift` equals `tag`.
+/// Other threads may be writing the words, so the caller must load each matching word again.
 template <unsigned Count, unsigned Shift>
 unsigned equal_tags(const std::atomic<std::uint32_t>* line, std::uint32_t tag) {
     unsigned found = 0;
@@ -68,7 +68,7 @@ std::uint32_t equal_lanes(const Lane* lanes, Lane value) {
     }
 }
 
-/// Packing interleaves the halves, which the permutations undo.
+/// AVX2's pack instructions interleave the two 128-bit halves, and the permutations restore the order.
 template <class Lane>
 [[SLUICE_AVX2]] inline std::uint32_t equal_32_lanes_avx2(const Lane* lanes, Lane value) {
     const auto* vectors = reinterpret_cast<const __m256i*>(lanes);

@@ -7,8 +7,8 @@
 
 #include "sluice/arch/vector128.hpp"
 
-/// Looks up each of a row of indices in a table of bytes, and finds the least of those entries. The entry and
-/// its position in the row are returned in one number, entry above position, so that one minimum finds both.
+/// Finds the minimum of `table[indices[i]]` over all `i`. The result packs that entry above its position `i`,
+/// so a single min instruction finds both.
 namespace sluice::arch {
 
 /// The functions for 32 indices require that every entry from this index on is zero.
@@ -67,8 +67,8 @@ inline unsigned least_entry(const std::uint8_t* table, const std::uint8_t* indic
         _mm_minpos_epu16(_mm_min_epu16(_mm256_castsi256_si128(lanes), _mm256_extracti128_si256(lanes, 1))));
 }
 
-/// Looks up those of 32 indices that are among the `Count` from `First` on. A shuffle picks one of 16
-/// entries, and each higher bit of an index then picks one of two halves.
+/// Looks up 32 indices in the `Count` entries of `table` from `First` on. A shuffle picks one of 16 entries,
+/// and each higher bit of an index then picks one of two halves.
 template <unsigned First, unsigned Count>
 [[SLUICE_AVX2, gnu::always_inline]] inline __m256i look_up_32(const std::uint8_t* table, __m256i indices) {
     if constexpr (First >= first_zero_entry) {

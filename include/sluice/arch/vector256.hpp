@@ -31,7 +31,7 @@ struct [[gnu::packed, gnu::may_alias]] Unaligned256 {
 
 namespace portable {
 
-/// The compiler builds these vectors from whatever the CPU has.
+/// Always true, because the compiler emulates 256-bit vectors with whatever the CPU has.
 constexpr bool has_vector256() {
     return true;
 }

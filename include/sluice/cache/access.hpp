@@ -26,8 +26,8 @@ struct Access {
 };
 static_assert(sizeof(Access) == 16);
 
-/// A raw hash spread over 64 bits. The upper half chooses the set, and the lower half, which differs
-/// whenever the hashes do, gives the tag. Both are best in their high bits.
+/// A flow's hash, multiplied out to 64 bits. The upper half chooses the set, and the lower half gives the
+/// tag. Different hashes have different lower halves. In both halves the high bits are the best mixed.
 class Digest {
 public:
     static constexpr std::uint64_t factor = 0x9e3779b97f4a7c15;
@@ -38,7 +38,7 @@ public:
     [[nodiscard]] std::uint64_t position() const { return bits_ >> 32; }
     [[nodiscard]] std::uint32_t set(std::uint32_t count) const { return position() * count >> 32; }
     [[nodiscard]] std::uint32_t tag() const { return static_cast<std::uint32_t>(bits_); }
-    /// The tag as a store keeps it in `bits`: odd, since zero marks an empty way.
+    /// The tag, cut to `bits` bits. Its lowest bit is always set, because zero marks an empty way.
     [[nodiscard]] std::uint32_t stored_tag(unsigned bits) const { return tag() >> (32 - bits) | 1; }
 
 private:

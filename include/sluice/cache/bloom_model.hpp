@@ -4,7 +4,7 @@
 
 namespace sluice::cache {
 
-/// What geometry() and make_model() do for the two Bloom stores. There is one result, so one filter.
+/// geometry() and make_model() for the two Bloom stores. They model a single result, which needs one filter.
 Geometry bloom_geometry(const Design& design);
 std::unique_ptr<Model> make_bloom_model(const Design& design);
 

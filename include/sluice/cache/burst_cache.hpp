@@ -63,7 +63,8 @@ private:
         }
     }
 
-    /// Without keys a tag is in a set once at most, and decides.
+    /// The look-up of a cache that stores no keys. A tag occurs at most once in a set, and a matching tag is
+    /// a hit.
     template <auto EqualLanes>
     [[gnu::always_inline]] BurstMask match_tags(std::span<const packet::Summary> packets, Candidates& slots,
                                                 Result* __restrict results) const {
@@ -127,7 +128,7 @@ private:
             store_.put(*slot, packet.key, result);
     }
 
-    /// Among several ways with the packet's tag.
+    /// Where several ways have the packet's tag, sets `slot` to the way that also has its key.
     void choose(const packet::Summary& packet, Slot& slot) const {
         const Home home = table_.tags().home(packet.hash);
         if (const Way way = way_of(home, packet.key); way != ways()) slot = home.first + way;

@@ -20,7 +20,7 @@ constexpr BurstMask bit_of(std::size_t position) {
     return BurstMask{1} << position;
 }
 
-/// Of the first `count` packets, those whose position passes `test`. It does not branch on the answer.
+/// Returns the mask of the positions below `count` for which `test` is true, without branching on the result.
 template <class Test>
 BurstMask packets_where(std::size_t count, Test test) {
     BurstMask mask = 0;

@@ -6,10 +6,10 @@ namespace sluice::cache {
 
 inline constexpr std::size_t max_entries = 1 << 24;
 inline constexpr unsigned max_ways = 4096;
-/// Every design takes a size up to this. One with room for more than max_entries gets max_entries.
+/// The largest `bytes` of any design. If that has room for more than max_entries, the cache gets max_entries.
 inline constexpr std::size_t max_bytes = 64 << 20;
 
-/// The router has the first two.
+/// What a cache stores for each flow. The router supports only `verified` and `digest`.
 enum class StoreKind : std::uint8_t { verified, digest, exact, bloom, bloom_double };
 inline constexpr std::array<std::string_view, 5> store_names = {"verified", "digest", "exact", "bloom",
                                                                 "bloom-double"};
@@ -18,8 +18,8 @@ constexpr bool is_bloom(StoreKind store) {
     return store == StoreKind::bloom || store == StoreKind::bloom_double;
 }
 
-/// Any cache that can be simulated. With the defaults, the router's stores have exactly the router's bytes;
-/// other widths are counted as if packed bit to bit.
+/// Describes a cache to simulate. With the default widths, `verified` and `digest` take exactly the bytes
+/// that they take in the router. Other widths are counted as if there were no padding between fields.
 struct Design {
     std::string policy = "adaptive";  ///< Bloom filters have neither a policy nor ways.
     StoreKind store = StoreKind::verified;
@@ -60,7 +60,7 @@ struct PolicyInfo {
 /// The online policies, without `none`.
 std::span<const PolicyInfo> policy_infos();
 
-/// Throws std::invalid_argument, naming those there are.
+/// Throws std::invalid_argument, with the valid names, if there is no such policy.
 const PolicyInfo& policy_info(std::string_view name);
 
 }  // namespace sluice::cache

@@ -13,7 +13,7 @@ constexpr unsigned five_tuple_bytes(packet::Family family) {
     return family == packet::Family::ipv4 ? 13 : 37;
 }
 
-/// The tag bits at which a new flow hits falsely with a chance of at most `error`.
+/// The number of tag bits that keeps a new flow's chance of a false hit at or below `error`.
 unsigned digest_bits_for(unsigned ways, double error);
 
 /// The chance that a new flow matches one of a full set's tags.

@@ -72,10 +72,11 @@ public:
     /// an entry with the same digest is overwritten.
     virtual void fill(std::span<const packet::Summary> packets, Time now, const Result* results) = 0;
 
-    /// Removes the flows that match, and returns how many. Without `verify` there are no keys, and all go.
+    /// Removes the flows that match, and returns how many. Without `verify` it removes all, having no keys.
     virtual std::size_t evict(const FlowFilter& /*filter*/) { return 0; }
 
-    /// One for each of Spec::compare. This alone may be called from another thread, and it allocates.
+    /// Returns a count for each policy of Spec::compare. It allocates, and is the only method that another
+    /// thread may call.
     [[nodiscard]] virtual std::vector<ShadowCount> shadow_counts() const = 0;
 };
 

@@ -29,7 +29,7 @@ inline constexpr unsigned long_pause = 4;
 /// A Kind and an age.
 using Cell = std::uint8_t;
 inline constexpr unsigned cell_count = kind_count * age_count;
-/// An empty way: a kind beyond all others, which ages like them.
+/// The Cell of an empty way. It is one more kind, which ages like the real ones.
 inline constexpr Cell vacant = cell_count;
 
 constexpr Kind kind_of(Hint hint, History history) {
@@ -65,7 +65,7 @@ constexpr Kind kind_after_hit(Cell cell, Hint hint) {
     return kind_of(hint, history == History::fresh ? History::hit_once : std::max(history, History::busy));
 }
 
-/// The two functions above as tables, so that a hit takes no branch.
+/// hint_of() and kind_after_hit() as tables, so that a hit takes no branch.
 struct Transitions {
     static constexpr unsigned flag_values = 2 * packet::tcp_ack;
     static constexpr unsigned large_packet = 256;

@@ -8,7 +8,7 @@
 
 namespace sluice::cache {
 
-/// For each packet of a burst, what Digest makes of its hash. With AVX2 that is done for eight at a time.
+/// The set and the tag of each packet of a burst. With AVX2 they are computed for eight packets at a time.
 struct Homes {
     struct Shape {
         std::uint32_t sets;

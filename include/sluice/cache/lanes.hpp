@@ -22,7 +22,8 @@ using arch::has_wide_vectors;
 using arch::load_vector;
 using arch::store_vector;
 
-/// The first lane from `from` on that equals `value`, or `ways`. A fixed `Ways` takes no branch.
+/// Returns the first lane from `from` on that equals `value`, or `ways` if none does. With a compile-time
+/// `Ways` it does not branch.
 template <unsigned Ways, class Lane>
 Way find_lane(const Lane* lanes, unsigned ways, Lane value, Way from = 0) {
     if constexpr (Ways != any_ways) {

@@ -5,7 +5,7 @@
 
 namespace sluice::cache {
 
-/// Starts an array on a cache line, so that no set of a usual shape lies across two.
+/// Aligns an array to a cache line, so that a set of a common size never spans two lines.
 template <class T>
 struct LineAllocator {
     using value_type = T;

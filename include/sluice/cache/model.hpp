@@ -7,7 +7,7 @@
 
 namespace sluice::cache {
 
-/// Stands for a key: equal exactly when the keys are. The caller chooses what a key is.
+/// Identifies a key: two ids are equal exactly if their keys are. The caller defines what a key is.
 enum class FlowId : std::uint32_t {};
 
 struct Lookup {
@@ -38,7 +38,7 @@ public:
     /// Looks each packet up and caches a miss at once. `outcomes` gets one for each, unless it is null.
     virtual void run(std::span<const Lookup> lookups, Outcome* outcomes) = 0;
 
-    /// The two halves of run(), for a caller whose slow path takes time. Only find() counts.
+    /// The two halves of run(), for a caller whose slow path takes time. Only find() updates the tally.
     virtual Outcome find(const Lookup& lookup) = 0;
     virtual void fill(const Lookup& lookup) = 0;
 
@@ -48,7 +48,7 @@ public:
 /// Throws as geometry() does.
 std::unique_ptr<Model> make_model(const Design& design);
 
-/// Only the first `sets` sets of a set-associative design. It must be given only flows that belong there.
+/// Makes a model of only the first `sets` sets of a design. Give it only flows that hash to those sets.
 std::unique_ptr<Model> make_partial_model(const Design& design, std::uint32_t sets);
 
 }  // namespace sluice::cache

@@ -47,7 +47,7 @@ struct PolicySetup {
     unsigned parameter = 0;  ///< From the policy's line in policies.hpp.
 };
 
-/// What a policy has unless it says otherwise.
+/// The defaults that each policy inherits, and may override.
 struct PolicyBase {
     /// The state that each entry has. Most policies keep a rank in it: see ranks.hpp.
     using Word = std::uint16_t;
@@ -60,7 +60,7 @@ struct PolicyBase {
 
     explicit PolicyBase(const PolicySetup& /*setup*/) {}
 
-    /// Comes before each admit(), with the Words of the whole table.
+    /// Called before each admit(), with the Words of the whole table.
     static void note_miss(std::span<Word> /*all*/) {}
 };
 

@@ -30,18 +30,18 @@ Way holder(Set set, unsigned wanted) {
     return find_lane<Set::fixed_ways>(set.words, set.ways(), word(wanted, 0));
 }
 
-/// The same, whatever the counters.
+/// holder() for a set whose counters may be non-zero.
 Way counted_holder(auto set, unsigned wanted) {
     return set.least([&](Way way) { return rank(set.words[way]) ^ wanted; });
 }
 
-/// An empty way, else the one of the lowest rank, in a set whose counters are all zero.
+/// Returns an empty way, or else the worst-ranked way. The set's counters must all be zero.
 Way vacancy(auto set) {
     // Policies that use this fill the ways in order.
     return set.empty(set.ways() - 1) ? *set.first_empty() : holder(set, set.ways() - 1);
 }
 
-/// Moves `way` up to rank `to`, and those that it passes one down. Its rank must not be above `to`.
+/// Promotes `way` to rank `to`, and demotes each way that it passes by one. `to` must not exceed its rank.
 void raise(auto set, Way way, unsigned to) {
     const unsigned from = rank(set.words[way]);
     const auto moved = [&](arch::Vector128 vector) {

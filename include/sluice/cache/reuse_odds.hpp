@@ -9,13 +9,13 @@
 
 namespace sluice::cache {
 
-/// What `adaptive` has learnt. For each kind and age it counts the entries that were hit there and those
-/// that grew older, and from that works out their worth: the hits to expect for the time they take up a way.
+/// What `adaptive` has learnt. For each kind and age it counts the entries that were hit at that age, and the
+/// entries that outlived it. From those it derives a worth: the expected hits per unit of time in the cache.
 class ReuseOdds {
 public:
-    /// On a logarithmic scale. Only an empty way is worth zero.
+    /// Expected hits per unit of time, on a logarithmic scale. Only an empty way is worth zero.
     using Worth = std::uint8_t;
-    /// survived() is called for one entry in this many, which lets a byte count resolve small odds.
+    /// survived() is called for only one entry in this many, so that byte counters can represent small odds.
     static constexpr unsigned survivor_sampling = 4;
 
     ReuseOdds();
@@ -25,8 +25,8 @@ public:
 
     /// Brings one kind's worth up to date with its counts.
     void appraise(kinds::Kind kind);
-    /// Halves all counts. An age that no entry reaches any more drifts back to the first guess, and so is
-    /// tried again in time.
+    /// Halves all counts. An age that entries no longer reach thus returns to its initial worth, and is
+    /// eventually tried again.
     void fade();
     [[nodiscard]] Worth worth(kinds::Cell cell) const { return worth_[cell]; }
 

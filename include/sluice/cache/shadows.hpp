@@ -4,7 +4,7 @@
 
 namespace sluice::cache {
 
-/// `real`, which was made from `spec`, with a shadow for each policy of `spec.compare`.
+/// Wraps `real`, which was made from `spec`, and adds a shadow cache for each policy of `spec.compare`.
 std::unique_ptr<FlowCache> with_shadows(std::unique_ptr<FlowCache> real, const Spec& spec,
                                         Shadowing shadowing);
 

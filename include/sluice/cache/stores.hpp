@@ -3,8 +3,8 @@
 #include "sluice/arch/vector128.hpp"
 #include "sluice/cache/tags.hpp"
 
-/// What the router keeps beside a Table, by Slot: the part that says whether a matching tag is a hit.
-/// confirm() copies each candidate's result and returns the packets for which it is the answer.
+/// A store holds the router's data for each Slot of a Table, and decides whether a matching tag is a hit. Its
+/// confirm() copies each candidate's result, and returns the mask of the packets that hit.
 namespace sluice::cache {
 
 /// Full keys and results, so that a hit is never wrong. The tails of IPv6 keys are in a separate array, where
@@ -20,7 +20,7 @@ public:
     BurstMask confirm(const Tag* tags, std::span<const packet::Summary> packets, const Candidates& slots,
                       Result* results) const;
 
-    /// Needs no tag: an empty Slot has a head whose flags no key has.
+    /// Whether `slot` holds `key`. An empty Slot never matches, because its head has flags that no key has.
     [[nodiscard]] bool holds(Slot slot, const packet::FlowKey& key) const {
         return arch::is_zero(difference(slot, key));
     }

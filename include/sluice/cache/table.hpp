@@ -30,11 +30,11 @@ public:
 
     void hit(Slot first, Way way, const Access& access) { policy_.hit(set(first), way, access); }
 
-    /// Comes before each admit(). It is a separate call so that no Access is alive across it: GCC would spill
-    /// that by bytes and reload it by words, which stalls the CPU.
+    /// Call this before each admit(). The two are separate so that no Access is live across this call: GCC
+    /// would spill the Access by bytes and reload it by words, which stalls the CPU.
     void note_miss() { policy_.note_miss(words_); }
 
-    /// The Slot that the flow now has, unless the policy declined it.
+    /// Offers a flow to the policy. Returns its Slot, or nothing if the policy declined it.
     std::optional<Slot> admit(Home home, const Access& access) {
         const std::optional<Way> way = policy_.admit(set(home.first), access);
         if (!way) return std::nullopt;

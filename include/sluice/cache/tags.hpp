@@ -13,13 +13,14 @@ namespace sluice::cache {
 /// An entry's position in the whole cache, and in any array of the same shape beside it.
 using Slot = std::uint32_t;
 
-/// Where a flow belongs.
+/// A flow's set and tag.
 struct Home {
-    Slot first;         ///< Of its set.
+    Slot first;         ///< The first Slot of the set.
     std::uint32_t tag;  ///< See Digest::stored_tag().
 };
 
-/// For each packet of a burst, a Slot of its set. If any way has the packet's tag, it is the first such.
+/// For each packet of a burst, the first Slot of its set that has its tag, or else an arbitrary Slot of that
+/// set.
 using Candidates = std::array<Slot, max_burst>;
 
 /// The tags of a set-associative cache.
@@ -36,7 +37,7 @@ public:
 
     static std::uint32_t tag_of(packet::FlowHash hash) { return Digest{hash}.stored_tag(8 * sizeof(Tag)); }
     [[nodiscard]] Home home(packet::FlowHash hash) const { return home(hash, sets_); }
-    /// As if these were the first of `sets` sets.
+    /// The Home in a cache of `sets` sets, of which this object holds only the first few.
     [[nodiscard]] Home home(packet::FlowHash hash, std::uint32_t sets) const {
         return {Digest{hash}.set(sets) * ways(), tag_of(hash)};
     }

@@ -12,7 +12,7 @@ namespace sluice::capture {
 struct Capture {
     Filter filter;
     std::optional<packet::InterfaceId> in;
-    std::optional<std::string> rule;  ///< The one that decides.
+    std::optional<std::string> rule;  ///< The name of the rule that must have decided.
     bool only_drops = false;
     std::deque<RecordRing> rings;  ///< By worker.
 };

@@ -18,7 +18,8 @@ public:
     static constexpr std::size_t reach = 320;
     using Frames = std::array<const std::uint8_t*, cache::max_burst>;
 
-    /// An empty one matches all. One without the word `vlan` looks past a tag. Throws InputError.
+    /// An empty expression matches every frame. An expression without the word `vlan` skips a frame's tag.
+    /// Throws InputError.
     explicit Filter(const std::string& expression, Tagged tagged = Tagged::none);
 
     /// libpcap's answer for a frame of `length` bytes that begins with `start`.
@@ -27,9 +28,9 @@ public:
         return matches({eal::data_of(frame), frame->data_len}, frame->pkt_len);
     }
 
-    /// Those in `mask` that may match. It runs each common instruction over the whole burst, which is much
-    /// faster than matches(), and keeps any frame that gets to another. Each frame's buffer has `reach`
-    /// bytes.
+    /// A fast prefilter for matches(): returns the frames of `mask` that may match. It runs the common BPF
+    /// instructions over the whole burst, and keeps any frame that reaches an instruction it does not
+    /// support. Each frame's buffer must have `reach` readable bytes.
     [[nodiscard]] cache::BurstMask candidates(const Frames& starts, cache::BurstMask mask) const;
     [[nodiscard]] cache::BurstMask candidates(rte_mbuf* const* frames, cache::BurstMask mask) const;
 

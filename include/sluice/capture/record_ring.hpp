@@ -32,7 +32,7 @@ struct Record {
     std::vector<std::uint8_t> frame;  ///< As it arrived.
 };
 
-/// Records on their way from one worker, which never waits, to one reader.
+/// A queue of records from one worker to one reader. The worker never waits.
 class RecordRing {
 public:
     /// Counts the record as lost if there is no room.
@@ -49,7 +49,7 @@ private:
         [[nodiscard]] std::size_t record_size() const { return sizeof(Header) + rule_size + frame_size; }
     };
 
-    /// A record that starts near the end runs on past it.
+    /// Records never wrap around: one that starts near the end runs into the `longest_record` spare bytes.
     os::ZeroedArray<std::uint8_t> bytes_{capacity + longest_record};
     alignas(64) std::atomic<std::uint64_t> written_ = 0;
     std::atomic<std::uint64_t> lost_ = 0;

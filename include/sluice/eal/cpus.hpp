@@ -9,7 +9,7 @@ namespace sluice::eal {
 /// The CPUs that the process was started on, in rising order.
 const std::vector<config::Cpu>& allowed_cpus();
 
-/// Returns whether the kernel agreed. Threads started afterwards inherit the set.
+/// Sets the calling thread's CPU affinity, and returns whether that worked. New threads inherit it.
 bool run_this_thread_on(const std::vector<config::Cpu>& cpus);
 
 /// Which thread runs where.
@@ -17,13 +17,14 @@ struct CpuPlan {
     std::vector<config::Cpu> workers;
     std::vector<config::Cpu> slow_path;
 
-    /// Fills in what `lcores` leaves open: one worker, and if the section names no worker and there is
-    /// a second CPU, one slow-path lcore. Throws config::InputError for a CPU that can't be used.
+    /// Applies the defaults. If `lcores` names no worker, there is one worker, and also one slow-path lcore
+    /// if there is a second CPU. Throws InputError for a CPU that cannot be used.
     static CpuPlan of(const config::Lcores& lcores);
 
     /// Whether a second lcore runs on `cpu`.
     [[nodiscard]] bool is_shared(config::Cpu cpu) const;
-    /// The CPUs for every other thread: those without an lcore, else those without a worker, else all.
+    /// The CPUs for threads that are not lcores. It prefers CPUs without an lcore, then CPUs without a
+    /// worker.
     [[nodiscard]] std::vector<config::Cpu> spare() const;
 };
 

@@ -17,7 +17,7 @@ struct EalOptions {
     std::vector<std::string> extra_arguments;  ///< The user's; they replace ours where the two clash.
 };
 
-/// DPDK's environment. A process can have one in its life, and it must outlive all else of DPDK's.
+/// Initialises DPDK. A process can make only one Eal in its life, which must outlive every other DPDK object.
 class Eal {
 public:
     explicit Eal(const EalOptions& options = {});

@@ -11,8 +11,8 @@
 
 namespace sluice::eal {
 
-/// Marks a frame that is no received packet, and so is not counted as forwarded: the router's own, and
-/// every fragment but the first. DPDK leaves the bit to applications that don't register it.
+/// Marks a frame that must not be counted as forwarded: one that the router generated, or a fragment that it
+/// made, other than the first. DPDK leaves this bit free for applications.
 inline constexpr std::uint64_t extra_frame_flag = RTE_MBUF_F_LAST_FREE;
 
 /// Marks a frame that was read from a capture, and has a CaptureMark.
@@ -25,8 +25,8 @@ inline constexpr std::uint64_t entry_flag = RTE_MBUF_F_LAST_FREE >> 3;
 /// one mbuf, which has `l3_len`, `l4_len` and `tso_segsz` set. Its transport checksum means nothing.
 inline constexpr std::uint64_t gso_flag = RTE_MBUF_F_LAST_FREE >> 4;
 
-/// For `sluice capture`: the frame's `port` is the interface of the port that it came by; it missed the
-/// cache; it never met the cache.
+/// These three are for `sluice capture`. port_flag: the mbuf's `port` holds the ingress port's interface.
+/// missed_flag: the packet missed the cache. uncached_flag: the packet was not looked up in the cache.
 inline constexpr std::uint64_t port_flag = RTE_MBUF_F_LAST_FREE >> 5, missed_flag = RTE_MBUF_F_LAST_FREE >> 6,
                                uncached_flag = RTE_MBUF_F_LAST_FREE >> 7;
 
@@ -58,7 +58,7 @@ inline packet::Origin origin_of(const rte_mbuf* frame) {
     return (frame->ol_flags & captured_flag) != 0 ? packet::Origin::capture : packet::Origin::wire;
 }
 
-/// With the bytes that a capture's snap length cut off.
+/// The frame's length, including the bytes that a capture's snap length cut off.
 inline std::uint32_t wire_length(rte_mbuf* frame) {
     return frame->pkt_len + (origin_of(frame) == packet::Origin::capture ? capture_mark(frame).missing : 0);
 }
@@ -81,8 +81,8 @@ public:
     /// Frames of a larger MTU are chained, since NICs take buffers of less than 16 KiB.
     static constexpr std::uint32_t max_unchained_mtu = 15 * 1024 - frame_overhead;
 
-    /// Each mbuf has at least `frame_room` bytes, though it can tell of only 64 KiB less its headroom. Throws
-    /// if the heap lacks the memory.
+    /// Each mbuf has at least `frame_room` bytes, although its 16-bit length fields cover only 64 KiB less
+    /// the headroom. Throws if the heap lacks the memory.
     MbufPool(std::size_t count, std::uint32_t frame_room, Heap heap);
 
     /// The room that holds any frame of that MTU in one mbuf, up to max_unchained_mtu.
@@ -99,7 +99,7 @@ private:
     std::unique_ptr<rte_mempool, decltype(&rte_mempool_free)> pool_;
 };
 
-/// Adds `bytes` to the end of a frame, with more mbufs from its pool if need be. False if that is empty.
+/// Appends `bytes` to a frame, chaining more mbufs if needed. Returns false if the pool runs out.
 bool append(rte_mbuf* frame, packet::Bytes bytes);
 
 /// Copies all of a frame's bytes to `to`.

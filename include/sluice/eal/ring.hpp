@@ -34,7 +34,7 @@ public:
         rte_ring_set_cons_htd_max(ring_.get(), slots);
     }
 
-    /// From now on each push wakes the thread that sleeps there. Call before any push.
+    /// Makes each push wake `reader`. Call it before the first push.
     void wake_on_push(os::Poller& reader) { reader_ = &reader; }
 
     /// Takes as many of `values` as fit, from the front, and returns how many.

@@ -22,8 +22,8 @@ struct Payload {
         return {frame, offset + begin, end - begin};
     }
 
-    /// Calls take(packet::Bytes) for each contiguous piece, and returns how many bytes are missing after
-    /// them.
+    /// Calls take(packet::Bytes) for each contiguous piece. Returns how many bytes the capture lacks at the
+    /// end.
     template <class Take>
     std::uint32_t read(Take take) const {
         std::uint32_t skip = offset;

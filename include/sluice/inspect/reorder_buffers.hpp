@@ -27,10 +27,10 @@ public:
     Id acquire();
     void release(Id id) { free_.push_back(id); }
 
-    /// Keeps `payload` at `position`. Where bytes overlap, those that came first stay.
+    /// Stores `payload` at `position`. Where it overlaps stored bytes, the stored bytes win.
     void put(Id id, std::uint32_t position, const Payload& payload);
 
-    /// Scans and discards what is kept from `position` up to the next hole, and returns where that is.
+    /// Scans and discards the stored bytes from `position` up to the next hole. Returns the hole's position.
     std::uint32_t drain(Id id, std::uint32_t position, const Scanner::Stream& stream, ScanResult& result);
 
 private:

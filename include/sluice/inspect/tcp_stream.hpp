@@ -29,7 +29,8 @@ public:
     /// Returns false if the segment is out of order and there is no room to buffer it.
     [[nodiscard]] bool accept(const TcpSegment& segment, ReorderBuffers& buffers, ScanResult& result);
 
-    /// Those bytes of a segment that lie shortly before the place where an open connection was picked up.
+    /// For a connection that was picked up in mid-stream, returns the segment's bytes that lie shortly before
+    /// the point of pickup.
     [[nodiscard]] Payload before_start(const TcpSegment& segment) const;
 
     /// Whether the sender has closed it and nothing waits to be scanned.

@@ -19,7 +19,7 @@ struct Experiment {
     bool miss_table = false;
 };
 
-/// Whether the two differ in policy at most.
+/// Whether the two experiments are the same apart from their policy.
 bool same_setting(const Experiment& a, const Experiment& b);
 
 /// As many ways as entries.
@@ -30,7 +30,7 @@ inline constexpr std::string_view bloom_policy = "flush";
 
 /// The online policies that are not variants of another, then the oracles.
 std::vector<std::string> main_policies();
-/// All that Sweep::policies may hold.
+/// Every name that Sweep::policies may hold.
 std::vector<std::string_view> simulated_policies();
 
 /// Every combination of some choices.
@@ -43,7 +43,7 @@ struct Sweep {
     std::vector<KeyHash> hashes{KeyHash::crc32c};
     Experiment base;  ///< Supplies every setting that has no list.
 
-    /// Those that differ only in policy are adjacent. Throws InputError if a cache cannot be built.
+    /// Experiments that differ only in policy are adjacent. Throws InputError if a cache cannot be built.
     [[nodiscard]] std::vector<Experiment> experiments() const;
 };
 
@@ -71,11 +71,12 @@ struct Result {
     [[nodiscard]] double mean_delay() const;
 };
 
-/// The change in misses from `lru` in the same setting, so -0.1 is a tenth fewer, if `results` has that.
+/// The relative change in misses against `lru` in the same setting: -0.1 is a tenth fewer. Returns nothing if
+/// `results` has no such `lru`.
 std::optional<double> against_lru(const Result& result, const std::vector<Result>& results);
 
-/// The one with the fewest misses among those that the router can run and that are never wrong; the
-/// smallest of equals. Null if there is none, or if the trace has no IP packets.
+/// Returns the verified cache with the fewest misses that the router can run, preferring the smallest in a
+/// tie. Returns null if there is none, or if the trace has no IP packets.
 const Result* recommend(const std::vector<Result>& results);
 
 /// The line of YAML that gives the router this cache.

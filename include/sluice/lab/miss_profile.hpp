@@ -16,8 +16,7 @@ struct MissProfile {
     std::uint64_t capacity = 0;  ///< It was, but a fully associative LRU cache as large would miss too.
     std::uint64_t conflict = 0;
 
-    /// Of the misses in each burst_interval from the first packet to the last, intervals without packets
-    /// included.
+    /// Statistics of the number of misses per burst_interval. Intervals without packets count too.
     double burst_mean = 0;
     double burst_variance = 0;
     std::uint64_t burst_max = 0;

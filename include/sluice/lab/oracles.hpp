@@ -14,7 +14,7 @@ inline constexpr std::array<std::string_view, 3> oracle_names = {"pred", "belady
 
 bool is_oracle(std::string_view policy);
 
-/// As cache::geometry(). An oracle has that of the LRU cache that it is a bound for.
+/// As cache::geometry(). An oracle gets the geometry of the LRU cache that it is compared with.
 cache::Geometry geometry_of(cache::Design design);
 
 /// As cache::make_model(), with the oracles too. The model must be shown every packet of `trace`, in order,

@@ -22,7 +22,7 @@ std::vector<Figure> study_caches(Simulator& simulator, const Sweep& asked, const
 /// Flow lengths, and concurrent flows over time.
 std::vector<Figure> study_flows(const ParsedTrace& trace, const std::vector<FlowProfile>& profiles);
 
-/// One page that needs nothing beside it. `results` are those of `asked`.
+/// Returns a self-contained HTML page. `results` are the results of `asked`.
 std::string html_report(Simulator& simulator, const std::string& trace_name, const Sweep& asked,
                         const std::vector<Result>& results);
 

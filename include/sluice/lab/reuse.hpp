@@ -7,7 +7,7 @@
 
 namespace sluice::lab {
 
-/// How many packets back a miss is still not cold, and how many ahead `pred` sees.
+/// A miss is cold if its key was not among this many previous packets. `pred` looks as far ahead.
 inline constexpr PacketNumber reuse_window = 10'000;
 
 /// For each packet, how its key recurs. No cache design changes this, so a sweep works it out once.

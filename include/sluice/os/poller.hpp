@@ -7,19 +7,19 @@
 
 namespace sluice::os {
 
-/// Lets one thread sleep until there is news on a descriptor or from another thread.
+/// Lets one thread sleep until a descriptor is readable, or another thread wakes it.
 class Poller {
 public:
     Poller();
 
-    /// Only what comes after a wait() ends the next, so the caller must read all that there is.
+    /// Adds a descriptor. It is edge-triggered, so the caller must drain it after each wait().
     void watch(int descriptor);
 
     /// Call after adding to a queue. It takes no lock, and no system call unless the thread sleeps.
     void ring() {
         if (asleep_.exchange(false)) interrupt();
     }
-    /// Ends this wait(), or the next.
+    /// Ends the wait() in progress, or else the next one.
     void interrupt() const { event_.set(); }
 
     /// Sleeps for `at_most`, unless `has_work()` finds something in the queues. It may also return early.

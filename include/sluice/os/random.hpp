@@ -5,7 +5,7 @@
 
 namespace sluice::os {
 
-/// A key for a hash that senders must not be able to aim at.
+/// A random key for a hash table, so that senders cannot craft collisions.
 inline std::uint64_t secret_seed() {
     std::random_device device;
     return std::uint64_t{device()} << 32 | device();

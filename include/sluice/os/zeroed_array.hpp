@@ -31,8 +31,8 @@ public:
     [[nodiscard]] T* data() const { return items_; }
     [[nodiscard]] std::size_t size() const { return size_; }
 
-    /// Takes the memory of some objects now, so that using them causes no page fault. Other threads may be
-    /// using them. Before Linux 5.14 it does nothing.
+    /// Prefaults the pages of `count` objects from `first` on. Other threads may be using the objects
+    /// meanwhile. Before Linux 5.14 it does nothing.
     void populate(std::size_t first, std::size_t count) const {
         const std::size_t begin = first * sizeof(T) / huge_page * huge_page;
         ::madvise(reinterpret_cast<std::byte*>(items_) + begin, (first + count) * sizeof(T) - begin,

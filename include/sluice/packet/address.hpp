@@ -59,7 +59,7 @@ struct MacAddress {
     [[nodiscard]] bool is_multicast() const { return (bytes[0] & 1) != 0; }
 
     auto operator<=>(const MacAddress&) const = default;
-    /// GCC 12 would call memcmp() for the default one.
+    /// Written out because GCC 12 compiles the defaulted operator into a call to memcmp().
     constexpr bool operator==(const MacAddress& other) const {
         using Words = std::array<std::uint16_t, 3>;
         const auto mine = std::bit_cast<Words>(bytes), theirs = std::bit_cast<Words>(other.bytes);
@@ -77,7 +77,7 @@ constexpr IpAddress link_local_of(const MacAddress& mac) {
 /// The subnet-router anycast address of an IPv6 subnet (RFC 4291 section 2.6.1). A /127 or /128 has none
 /// (RFC 6164).
 std::optional<IpAddress> subnet_router_anycast(const Prefix& subnet);
-/// That of fe80::/64, which every interface has.
+/// The subnet-router anycast address of fe80::/64, which every interface has.
 inline constexpr IpAddress link_local_anycast{Family::ipv6, {0xfe, 0x80}};
 
 std::string to_string(const IpAddress& address);

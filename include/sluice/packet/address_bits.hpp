@@ -21,7 +21,7 @@ inline IpAddress address_of(Family family, AddressBits bits) {
     return address;
 }
 
-/// The bits that a prefix of this length leaves open.
+/// The mask of the host bits of a prefix of this length.
 constexpr AddressBits host_mask(unsigned length) {
     return length < 128 ? ~AddressBits{} >> length : 0;
 }

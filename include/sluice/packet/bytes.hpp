@@ -21,7 +21,7 @@ void store(void* to, const T& value) {
     std::memcpy(to, &value, sizeof value);
 }
 
-/// Between host and network order, either way.
+/// Converts between host and network byte order, in either direction.
 constexpr std::uint16_t swap16(std::uint16_t value) {
     return __builtin_bswap16(value);
 }

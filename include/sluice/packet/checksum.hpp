@@ -14,7 +14,8 @@ public:
     Checksum& add_pseudo_header(const IpAddress& src, const IpAddress& dst, Protocol protocol,
                                 std::uint32_t length);
 
-    /// The field's value in host order, if the field was zero; zero, if the field held the right value.
+    /// Returns the checksum in host order if the summed checksum field was zero. If the field already held a
+    /// correct checksum, returns zero.
     [[nodiscard]] std::uint16_t value() const;
 
 private:

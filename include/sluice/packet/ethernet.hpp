@@ -11,19 +11,19 @@ namespace sluice::packet {
 inline constexpr unsigned max_vlan_tags = 8;
 
 struct EthernetHeader {
-    EtherType type{};  ///< After the tags; still a tag's type if there are more than max_vlan_tags.
+    EtherType type{};  ///< The type after the tags, or a VLAN type past max_vlan_tags.
     unsigned length = ethernet::size;
     unsigned tags = 0;
     std::uint16_t outer_vlan = 0;  ///< Zero also where the tag carries only a priority.
 };
 
-/// Nothing unless the type is IPv4 or IPv6.
+/// Returns the IP version of an EtherType, or nothing if it is not IP.
 constexpr std::optional<Family> ip_family(EtherType type) {
     if (type != EtherType::ipv4 && type != EtherType::ipv6) return std::nullopt;
     return type == EtherType::ipv4 ? Family::ipv4 : Family::ipv6;
 }
 
-/// Nothing if the frame ends inside the header.
+/// Parses the header and its VLAN tags. Returns nothing if the frame ends inside them.
 inline std::optional<EthernetHeader> parse_ethernet(Bytes frame) {
     for (EthernetHeader header; frame.size() >= header.length; header.length += ethernet::tag_size) {
         constexpr EtherType legacy_qinq{0x9100};

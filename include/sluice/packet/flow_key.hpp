@@ -38,8 +38,8 @@ struct FlowKey {
         has_ports = 2,
         later_fragment = 4,
         // The two path hints. A router with equal-cost paths sets them, and the parser never does.
-        path_in_ports = 8,       ///< Never with has_ports: the port fields hold a hash that chooses the path.
-        path_by_addresses = 16,  ///< The ports have no say in the path.
+        path_in_ports = 8,       ///< The port fields hold the hash that picks the path; no has_ports.
+        path_by_addresses = 16,  ///< The path is chosen by the addresses alone.
     };
     static constexpr std::size_t head_bytes = 16;
 
@@ -87,7 +87,7 @@ struct FlowKey {
         protocol = number;
         flags = carries_ports(number) ? flags | has_ports : flags & ~has_ports;
     }
-    /// A later fragment loses its ports.
+    /// Marks the key as that of a non-first fragment, which also clears its ports.
     void set_later_fragment(bool later) {
         flags = later ? (flags & ~has_ports) | later_fragment : flags & ~later_fragment;
         if (later) sport_be = dport_be = 0;
@@ -100,7 +100,7 @@ struct FlowKey {
     [[nodiscard]] std::uint16_t sport() const { return swap16(sport_be); }
     [[nodiscard]] std::uint16_t dport() const { return swap16(dport_be); }
 
-    /// With the two ends exchanged.
+    /// Returns the key with source and destination swapped.
     [[nodiscard]] FlowKey reversed() const {
         return {dst_head, src_head, dport_be, sport_be, protocol, flags, in, dst_tail, src_tail};
     }

@@ -7,10 +7,10 @@
 
 namespace sluice::packet {
 
-/// A raw hash of a flow. Its low bits may be constant, as an RSS hash's are on one queue: mix before use.
+/// A flow's hash, as computed. Mix it before use: on one RX queue, the low bits of an RSS hash are constant.
 enum class FlowHash : std::uint32_t {};
 
-/// A cache that does not verify keys never uses the NIC's hash.
+/// Which hash the flow cache uses. A cache that does not verify keys never uses the NIC's hash.
 enum class HashKind : std::uint8_t {
     automatic,  ///< The NIC's RSS hash where the mbuf has one, else CRC32C.
     rss,        ///< The NIC's RSS hash where the mbuf has one, else Toeplitz in software.
@@ -42,7 +42,7 @@ FlowHash toeplitz(const FlowKey& key);
 /// A fold of the key in shifts and XORs, as cheap hardware would make it.
 FlowHash xor_fold(const FlowKey& key);
 
-/// The hash of `kind` where the NIC's is not used. Each covers the whole key.
+/// Computes the hash of `kind` in software. Unlike the NIC's hash, each of these covers the whole key.
 inline FlowHash software_hash(HashKind kind, const FlowKey& key) {
     if (kind == HashKind::rss) {
         // Toeplitz leaves out the last word of the key's head: the protocol, the flags and the interface.

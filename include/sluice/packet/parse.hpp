@@ -20,7 +20,7 @@ struct alignas(16) Summary {
 };
 static_assert(sizeof(Summary) == 48);
 
-/// Where the bytes came from, which decides how much is held against them.
+/// Where a packet came from. Packets from a capture are validated less strictly.
 enum class Origin : std::uint8_t {
     wire,
     capture,  ///< May be cut by a snap length, with checksums and lengths left to offload.
@@ -36,8 +36,8 @@ struct FragmentPlace {
     bool last = false;
 };
 
-/// What the fragments of one datagram share, with its id in place of the ports. Only in IPv4 is the protocol
-/// part of that (RFC 791 section 3.2, RFC 8200 section 4.5).
+/// Returns a key that identifies a fragment's datagram: its addresses, and its IP id in the port fields. The
+/// protocol is included only for IPv4 (RFC 791 section 3.2, RFC 8200 section 4.5).
 inline FlowKey datagram_of(const FlowKey& fragment, std::uint32_t id) {
     FlowKey datagram = FlowKey::of(fragment.src(), fragment.dst(), {});
     if (!fragment.has(FlowKey::ipv6)) datagram.protocol = fragment.protocol;
@@ -53,12 +53,12 @@ struct ParsedIp {
     bool has_key = false;
     bool fragment = false;  ///< Any fragment, the first included.
     Summary summary;        ///< Without the hash, `ip_offset` and `key.in`.
-    /// These three count from the IP header. The payload follows the TCP or UDP header; for other
-    /// protocols the two offsets are equal. In a capture they may lie beyond the bytes at hand.
+    /// The two offsets count from the start of the IP header. The payload follows the TCP or UDP header, and
+    /// for other protocols the offsets are equal. In a capture they may lie beyond the captured bytes.
     std::uint32_t transport_offset = 0;
     std::uint32_t payload_offset = 0;
     std::uint32_t length = 0;
-    FragmentPlace place;  ///< With `fragment`.
+    FragmentPlace place;  ///< Valid only if `fragment` is true.
 };
 
 /// Whether a message of this type quotes the packet that caused it: RFC 792, and RFC 4443 section 2.1.
@@ -70,8 +70,8 @@ inline bool is_icmp_error(const FlowKey& key, std::uint8_t type) {
 /// Whether IPv6 has an extension header of this number, which parse_ip() skips. AH is one.
 bool is_ipv6_extension(Protocol protocol);
 
-/// Parses and validates an IP packet that had `wire_length` bytes from its IP header on, link padding
-/// included. `bytes` are the first of them; nothing outside is read. The hash and the TTL are left alone.
+/// Parses and validates an IP packet. `wire_length` is its length on the wire, from the IP header on and with
+/// link padding. `bytes` may be shorter, and nothing outside it is read. The TTL is not checked.
 ParsedIp parse_ip(Family family, Bytes bytes, std::uint32_t wire_length, Origin origin);
 
 }  // namespace sluice::packet

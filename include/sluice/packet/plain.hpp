@@ -15,7 +15,7 @@ namespace plain {
 /// The EtherType, the version and the header length, as they lie in memory.
 inline constexpr std::uint32_t ipv4_with_no_options = 0x450008;
 
-/// Whether a packet is TCP or UDP cannot be predicted, so what depends on it is looked up.
+/// The CPU cannot predict whether a packet is TCP or UDP, so a table replaces that branch.
 struct Transport {
     std::uint32_t header_size = 1U << 16;  ///< No packet of another protocol is long enough.
     std::uint8_t tcp_flags_mask = 0;
@@ -34,14 +34,14 @@ inline arch::Vector128 flags_and_interface(std::uint16_t flags, InterfaceId in) 
     return arch::Vector128(arch::Uint32x4{0, 0, 0, static_cast<std::uint32_t>(in) << 16 | flags << 8});
 }
 
-/// The rest of the head. The 16 bytes from the TTL on hold the protocol, and then the addresses and ports as
-/// the key has them.
+/// Builds the rest of a key's head with one shuffle. The 16 bytes from the TTL on hold the protocol, the
+/// addresses and the ports.
 inline arch::Vector128 ipv4_key_head(const std::uint8_t* ip) {
     const arch::Int8x16 to_key{4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1};
     return arch::shuffle_bytes(arch::load_vector(ip + ipv4::ttl), to_key);
 }
 
-/// All but the key and the hash.
+/// Fills in every field of `summary` except the key and the hash.
 inline void finish(Summary& summary, std::uint8_t tcp_flags, unsigned ip_length) {
     summary.ip_length = ip_length;
     summary.tcp_flags = tcp_flags;
@@ -59,8 +59,8 @@ inline bool sums_to_zero(const std::uint8_t* ip) {
 
 }  // namespace plain
 
-/// `frame` has `readable` bytes at hand, of `length` in all. `checksum_good` says that the NIC has verified
-/// the header checksum.
+/// Fills `summary` and returns true if the frame is plain IPv4. The frame has `length` bytes, of which the
+/// first `readable` are contiguous. `checksum_good` says that the NIC has verified the header checksum.
 inline bool parse_plain_ipv4(const std::uint8_t* frame, unsigned readable, std::uint32_t length,
                              bool checksum_good, InterfaceId in, Summary& summary) {
     if (readable <= ethernet::size + ipv4::size + tcp::flags) return false;

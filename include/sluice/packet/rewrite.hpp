@@ -17,7 +17,7 @@ inline std::uint8_t dscp_of(Family family, const std::uint8_t* ip) {
     return load_be16(ip) >> (family == Family::ipv4 ? 2 : 6) & 0x3f;
 }
 
-/// The hop limit must be above zero.
+/// Decrements the TTL or hop limit, which must be above zero.
 inline void lower_hop_limit(Family family, std::uint8_t* ip) {
     if (family == Family::ipv6) {
         --ip[ipv6::hop_limit];
@@ -32,7 +32,7 @@ inline void lower_hop_limit(Family family, std::uint8_t* ip) {
         store<std::uint16_t>(ip + ipv4::checksum, (before >> 16) + 2);
 }
 
-/// Keeps the ECN bits.
+/// Sets the DSCP, and keeps the ECN bits.
 inline void set_dscp(Family family, std::uint8_t* ip, std::uint8_t dscp) {
     const std::uint16_t before = load_be16(ip);
     if (family == Family::ipv6) {

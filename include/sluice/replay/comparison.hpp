@@ -37,8 +37,7 @@ public:
         auto operator<=>(const Flow&) const = default;
     };
 
-    /// What an onlooker sees of a packet's fate. One that is dropped in silence looks the same for any
-    /// reason.
+    /// The effect on a packet that can be seen from outside. Silent drops are equal, whatever their reason.
     struct Treatment {
         std::string_view action;
         std::string_view out;
@@ -55,7 +54,7 @@ public:
         auto operator<=>(const Change&) const = default;
     };
 
-    /// A rule, or where none decided, the fate.
+    /// The rule that decided, or the fate if no rule did.
     struct Cause {
         const config::Rule* rule = nullptr;
         packet::Fate fate{};
@@ -79,7 +78,7 @@ private:
         unsigned results = 0;
     };
 
-    /// The busiest first.
+    /// Returns the groups, sorted by traffic with the busiest first.
     [[nodiscard]] std::vector<Group> groups() const;
 
     std::array<const config::Config*, 2> configs_;

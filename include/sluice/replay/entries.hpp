@@ -20,7 +20,7 @@ public:
     /// enter at the first interface. `config` must outlive this. Throws InputError.
     Entries(const config::Config& config, const std::optional<std::string>& given);
 
-    /// Where those enter for which choose() gives nothing.
+    /// The ingress interface of the frames for which choose() returns nothing.
     [[nodiscard]] packet::InterfaceId usual() const { return usual_; }
     /// Throws InputError for a frame from an interface that the mapping leaves out.
     std::optional<packet::InterfaceId> choose(const trace::Frame& frame, const classify::Tables& tables);

@@ -15,7 +15,7 @@ namespace sluice::replay {
 struct ReplayedPacket {
     eal::CaptureMark mark{};
     datapath::Outcome outcome;
-    std::vector<rte_mbuf*> frames;  ///< What left for it.
+    std::vector<rte_mbuf*> frames;  ///< The frames that the router sent for it.
 };
 
 /// A dry run: the config's router, with a net_ring port in place of each device. Packets come out to the
@@ -24,7 +24,7 @@ class Replay final : private datapath::VerdictSink, private datapath::ArrivalClo
 public:
     using Receiver = std::function<void(const ReplayedPacket&)>;
 
-    /// Of config.lcores only the numbers of lcores count; they run on whatever CPUs there are.
+    /// Only the numbers of lcores in config.lcores matter. They run on whatever CPUs there are.
     Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId entry, Receiver receiver);
     Replay(const Replay&) = delete;
     Replay& operator=(const Replay&) = delete;
@@ -44,7 +44,7 @@ private:
     struct Slot {
         ReplayedPacket packet;
         std::size_t mbufs = 0;
-        bool has_verdict = false;  ///< So a rule, or the lack of one, has counted it.
+        bool has_verdict = false;  ///< The packet has reached the rules and their counters.
         std::atomic<bool> has_outcome = false;
     };
 
@@ -78,7 +78,8 @@ private:
     std::size_t mbufs_inside_ = 0;
     std::uint32_t least_mtu_ = 0;
     std::shared_ptr<const classify::Tables> tables_;
-    /// By interface: what feed() was told to enter there. It came on the one wire, and so keeps its order.
+    /// By interface, the traffic that feed() was told to enter there. All of it really arrives on
+    /// `entry_wire_`, which keeps it in order.
     std::vector<counters::Traffic> entered_;
     packet::InterfaceId entry_;
     /// The bytes that the snap length cut off: by RuleId, and by the interface on the way in and out.

@@ -14,7 +14,7 @@ namespace sluice::snapshot {
 /// A neighbour that ARP or neighbour discovery found.
 struct LearnedNeighbor {
     config::Neighbor neighbor;
-    /// A stale neighbour is still used, but its first use sends the host a request to resolve it.
+    /// A stale neighbour is still used, but its first use asks the host thread to resolve it again.
     bool stale = false;
 };
 
@@ -26,12 +26,13 @@ struct alignas(32) Adjacency {
     std::uint32_t vlan_tag = 0;  ///< The four bytes that follow `macs` in a frame, or zero for none.
     /// The MTU if the state is `ready`, else zero.
     std::uint32_t ready_mtu = 0;
-    /// The same if writing `macs` is all there is to do, else zero: one compare guards the most common path.
+    /// `ready_mtu` if the packet needs nothing but `macs`, else zero. One comparison thus selects the fast
+    /// path.
     std::uint32_t plain_mtu = 0;
     port::PortId port{};
     packet::InterfaceId interface{};
     State state = State::unresolved;
-    bool by_destination = false;  ///< A hop without a gateway, on whose link some neighbours are known.
+    bool by_destination = false;  ///< There is no gateway, so find() looks the destination up.
     mutable std::atomic<bool> use_reported = false;
 };
 
@@ -44,7 +45,7 @@ public:
                 std::span<const config::Neighbor> fixed, std::span<const LearnedNeighbor> learned,
                 std::optional<packet::MacAddress> placeholder);
 
-    /// A gateway's entry. For a hop without a gateway, that of the unknown neighbours on its interface.
+    /// The entry of the hop's gateway. A hop without a gateway has the entry for unresolved neighbours.
     const Adjacency& operator[](route::HopId hop) const { return by_hop_[static_cast<std::size_t>(hop)]; }
     [[nodiscard]] const Adjacency* by_hop() const { return by_hop_.data(); }
 
@@ -60,7 +61,7 @@ public:
     /// The MTU of the hop's link, or of its route if that is lower. An Adjacency knows only the link's.
     [[nodiscard]] std::uint32_t mtu(route::HopId hop) const { return mtus_[static_cast<std::size_t>(hop)]; }
     [[nodiscard]] bool has_route_mtus() const { return has_route_mtus_; }
-    /// Whose MAC that packet needs.
+    /// The neighbour whose MAC a packet to `key`'s destination through `hop` needs.
     [[nodiscard]] config::OnLink neighbor(route::HopId hop, const packet::FlowKey& key) const;
 
 private:
@@ -98,7 +99,7 @@ private:
             AtMost == packet::Family::ipv6 ? at.middle * seeds[1] + at.last * seeds[2] : 0;
         return (at.head_and_link + (tail ^ tail >> 32)) * seeds[0] >> slot_shift_;
     }
-    /// Of a few random ones, those under which the fewest of `all` share a home.
+    /// Tries a few random seeds, and returns those that give `all` the fewest collisions.
     [[nodiscard]] Seeds choose_seeds(std::span<const Address> all) const;
 
     /// Where `at` is, or the free slot where it would be.

@@ -14,12 +14,12 @@ namespace sluice::snapshot {
 /// The Snapshot in force. Lcores read it without locks, and one writer at a time replaces it.
 class SnapshotRcu {
 public:
-    /// `wake_readers` ends the sleep of those that sleep without going offline.
+    /// `wake_readers` must wake the readers that sleep while they are online.
     SnapshotRcu(unsigned readers, std::function<void()> wake_readers);
 
-    /// Returns once no reader can still be using an earlier snapshot.
+    /// Makes `next` the current snapshot, and returns once no reader can still be using an earlier one.
     void publish(const Snapshot& next);
-    /// Returns once every reader has called refresh() or been offline. For any thread but a reader.
+    /// Returns once every reader has called refresh() or been offline. A reader must not call this.
     void synchronize();
 
     /// An lcore's view. While one exists, it must call refresh() often or be offline.
@@ -30,7 +30,7 @@ public:
         Reader& operator=(const Reader&) = delete;
         ~Reader() { go_offline(); }
 
-        /// Lets go of the snapshot that the last call gave, and returns the one in force.
+        /// Releases the snapshot that the last call returned, and returns the current one.
         const Snapshot& refresh() {
             rte_rcu_qsbr_quiescent(rcu_.state_.get(), number_);
             return *rcu_.current_.load(std::memory_order_acquire);

@@ -13,13 +13,13 @@
 
 namespace sluice::snapshot {
 
-/// Changes whenever verdicts or hashes from before may no longer be used. The caches change with it.
+/// Changes whenever earlier verdicts or hashes become invalid. Each epoch has new, empty caches.
 enum class Epoch : std::uint64_t {};
 
-/// Rises by one with each Epoch, and with each batch of route changes. Those leave the caches in place.
+/// Rises by one with each Epoch, and with each batch of route changes. Route changes keep the caches.
 enum class Revision : std::uint64_t {};
 
-/// What one worker alone writes, made for it off the data path.
+/// The state that only one worker writes. It is allocated off the data path.
 struct WorkerState {
     std::shared_ptr<cache::FlowCache> cache;
     std::shared_ptr<counters::RuleCounters> rules;
@@ -28,12 +28,12 @@ struct WorkerState {
 
 struct ActiveCapture {
     std::shared_ptr<capture::Capture> capture;
-    std::optional<classify::RuleId> rule;  ///< That of the capture's name, if there is one now.
+    std::optional<classify::RuleId> rule;  ///< The id of Capture::rule, if this config has that rule.
 };
 
 /// All that the lcores read and that can change. Each change makes a new one, which shares the rest.
 struct Snapshot {
-    std::uint64_t serial = 0;  ///< Differs between any two snapshots, which their addresses need not.
+    std::uint64_t serial = 0;  ///< Unique, unlike the snapshot's address, which may be reused.
     counters::Generation generation{};
     Epoch epoch{};
     Revision revision{};

@@ -23,8 +23,8 @@ struct FileVersion {
     };
 
     Stamp stamp;
-    /// Whether the stamp was old enough that any later write must change it. File times are coarse, so a
-    /// fresh one can stay the same through a rewrite.
+    /// True if the file was old enough that any later write must change its stamp. File times are coarse, so
+    /// a file that was just written can be rewritten without a change of stamp.
     bool settled = false;
     std::size_t digest = 0;
 };
@@ -37,8 +37,8 @@ struct InputFile {
 /// Reads a regular file or a pipe of at most `limit` bytes. Throws InputError.
 InputFile read_input(const std::filesystem::path& path, std::size_t limit);
 
-/// Whether the file still holds what it did at `version`, which is then brought up to date. Reads the file
-/// only if the stamp cannot tell.
+/// Whether the file's contents are still those of `version`, which this also updates. It reads the file only
+/// if the stamp is inconclusive.
 bool is_unchanged(const std::filesystem::path& path, std::size_t limit, FileVersion& version);
 
 }  // namespace sluice::text

@@ -12,7 +12,7 @@ namespace sluice::text {
 std::string lower_case(std::string_view text);
 bool equal_ignoring_case(std::string_view a, std::string_view b);
 
-/// The name that takes the fewest edits to reach, if any is near enough to have been meant.
+/// Returns the name with the smallest edit distance from `given`, if it is close enough to be a typo.
 std::optional<std::string_view> nearest_name(std::string_view given, std::span<const std::string_view> names);
 
 /// "unknown policy 'lur'; did you mean 'lru'? (valid: lru, sp)", where `what` is "policy".

@@ -11,8 +11,8 @@ namespace sluice::trace {
 
 /// Streams the frames of a pcap, pcapng, ERF or TSH capture, plain or compressed, told apart by content.
 ///
-/// The constructors and next() throw InputError for what is no capture, is corrupt, or has only
-/// link types that carry no IP.
+/// The constructors and next() throw InputError if the input is not a capture, is corrupt, or has only link
+/// types that carry no IP.
 class CaptureReader {
 public:
     /// A file or pipe; `-` is standard input.

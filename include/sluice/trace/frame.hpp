@@ -39,7 +39,7 @@ struct Frame {
     std::string_view interface_name;  ///< Empty if the capture does not say.
 };
 
-/// A record that claims more captured bytes than this is taken for corrupt.
+/// A record that claims more captured bytes than this is treated as corrupt.
 inline constexpr std::uint32_t max_frame_bytes = 1 << 20;
 
 }  // namespace sluice::trace

@@ -15,14 +15,14 @@ bool carries_ip(LinkType link);
 /// For messages, such as "NETLINK (253)".
 std::string to_string(LinkType link);
 
-/// What follows a link header. Behind a made-up Ethernet header with `type`, it is an Ethernet frame.
+/// The data after a link header. Putting an Ethernet header with `type` before it gives an Ethernet frame.
 struct LinkPayload {
     packet::EtherType type{};  ///< Zero if the header is cut short or names nothing that Ethernet could.
     packet::Bytes bytes;
     std::uint32_t wire_length = 0;  ///< Of the payload alone; at least bytes.size().
 };
 
-/// Strips the link header, and no VLAN tag or other shim after it.
+/// Strips the link header. VLAN tags and other shim headers stay in the payload.
 LinkPayload link_payload(const Frame& frame);
 
 /// The arguments for packet::parse_ip().

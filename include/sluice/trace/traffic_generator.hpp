@@ -12,7 +12,7 @@ namespace sluice::trace {
 
 /// Flows that behave alike. `active` of them are open at a time, and one that ends is replaced.
 struct FlowClass {
-    /// Of the preset's packet rate.
+    /// This class's share of the preset's packet rate.
     double packet_share = 0;
     std::uint32_t active = 1;
     /// Lengths in packets follow a Pareto distribution of this shape, capped at `longest`.
@@ -20,7 +20,7 @@ struct FlowClass {
     double longest = 1;
     double shape = 1;
     double tcp_share = 0;
-    /// Of the TCP flows, those whose first packet is a SYN.
+    /// The share of TCP flows whose first packet is a SYN.
     double syn_share = 1;
     /// Packets come in trains of this mean length, as a window of TCP segments does. Each flow spaces them
     /// evenly, at most `widest_gap` packets of the link apart.
@@ -40,7 +40,7 @@ struct TrafficPreset {
 /// The first is the default.
 const std::vector<TrafficPreset>& traffic_presets();
 
-/// Throws InputError, naming those there are.
+/// Throws InputError, with the valid names, if there is no such preset.
 const TrafficPreset& traffic_preset(std::string_view name);
 
 struct SyntheticPacket {
@@ -72,11 +72,11 @@ private:
         std::uint32_t length = 0;
         double gap = 0;
         bool opens_with_syn = false;
-        bool carries_data = false;  ///< Else it acknowledges the other direction's.
+        bool carries_data = false;  ///< If false, the flow only acknowledges data.
         bool acks_last = false;     ///< It closes first, so an ACK follows its FIN.
     };
 
-    /// A flow's next packet or, with none left, the start of its class's next train.
+    /// A flow's next packet. If `packets_left` is zero, it is the start of the class's next train instead.
     struct Event {
         double time;  ///< In mean gaps between packets of the link.
         std::uint32_t flow_class;

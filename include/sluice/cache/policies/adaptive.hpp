@@ -63,12 +63,14 @@ private:
 
     [[nodiscard]] bool passed_over() const { return flooded_ && misses_ % 4 != 0; }
 
-    /// Skipping misses lowers the hit rate, which would keep it going. So every eighth period skips none.
+    /// Turns flood mode on if few packets hit. Skipping misses itself lowers the hit rate and could keep the
+    /// mode on for ever, so it is off in every eighth period.
     void judge_flood() {
         flooded_ = std::exchange(recent_hits_, 0) < flood_period / 16 && misses_ / flood_period % 8 != 0;
     }
 
-    /// Age A ends in every 2^A-th round. Neighbouring strides are a round apart, so that they take turns.
+    /// Ages the next `stride` entries. An entry of age A grows older in every 2^A-th round of the sweep.
+    /// Adjacent strides are offset by one round, so that they do not all age at once.
     void sweep(std::span<Word> all) {
         const unsigned oldest_due =
             std::countr_zero((round_ + hand_ / stride) | 1U << (kinds::age_count - 1));

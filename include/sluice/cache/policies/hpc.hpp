@@ -35,14 +35,15 @@ public:
     [[nodiscard]] std::uint64_t trades() const { return trades_; }
 
 private:
-    /// Of the ranks from `top` to before `end`: the highest whose way is empty, else the lowest.
+    /// Picks the way to replace among the ranks from `top` to before `end`: the best-ranked empty way, or
+    /// else the worst-ranked way.
     static Way bottom(auto set, unsigned top, unsigned end) {
         const Way last = ranks::counted_holder(set, end - 1);
         if (!set.empty(last)) return last;
         return set.least([&](Way way) { return set.empty(way) ? ranks::rank(set.words[way]) - top : ~0U; });
     }
 
-    /// `way` is at the top of the normal half. Both entries' hit counts restart.
+    /// Swaps `way`, the top of the normal half, with the bottom of the hit half. Both hit counts restart.
     void promote(auto set, Way way) {
         const unsigned half = set.ways() / 2;
         const Way other = bottom(set, 0, half);

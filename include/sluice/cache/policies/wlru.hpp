@@ -5,8 +5,8 @@
 
 namespace sluice::cache {
 
-/// Weighted LRU. It spares entries that the X/Y classifier calls switching: a miss evicts the least recent
-/// of the others, unless that was used in the last half second or there is none. Then it is plain LRU.
+/// Weighted LRU. A miss evicts the least recently used entry that is not switching (see xy_classifier.hpp).
+/// If there is no such entry, or it was used in the last half second, the policy falls back to plain LRU.
 struct WeightedLru : PolicyBase {
     using PolicyBase::PolicyBase;
     /// A switching entry needs neither time. The classifier's count is the Word's counter.
