@@ -8,14 +8,35 @@ namespace {
 
 using config::Translation;
 
-/// The same for all connections of one host (RFC 4787, REQ-2).
+/// What a hash of a host's address is for. Each use has its own seed, so that the choices are independent.
+enum class Choice : std::uint8_t { address, destination, port };
+
+/// A number below `count`, which is the same for all connections of one host (RFC 4787, REQ-2).
+template <class Number>
+Number choose_for(const packet::IpAddress& host, Choice what, Number count) {
+    if (count <= 1) return 0;
+    return packet::keyed_hash(packet::FlowKey::of(host, host, {}), static_cast<unsigned>(what)) % count;
+}
+
 packet::IpAddress address_for(const packet::IpAddress& host, const config::AddressRange& pool) {
+    if (pool.low == pool.high) return pool.low;
     const unsigned unused = 128 - host.bits();
-    const packet::AddressBits others = (bits_of(pool.high) - bits_of(pool.low)) >> unused;
-    if (others == 0) return pool.low;
-    const packet::AddressBits offset =
-        packet::keyed_hash(packet::FlowKey::of(host, host, {}), 0) % (others + 1);
-    return packet::address_of(host.family, bits_of(pool.low) + (offset << unused));
+    const packet::AddressBits count = ((bits_of(pool.high) - bits_of(pool.low)) >> unused) + 1;
+    return packet::address_of(host.family,
+                              bits_of(pool.low) + (choose_for(host, Choice::address, count) << unused));
+}
+
+/// A port that lies in the range stays, as on Linux. If the entry matches a range of the same length, each
+/// port keeps its place in the range. Otherwise the client's address chooses.
+std::uint16_t port_for(const packet::FlowKey& key, const config::Match& entry, config::PortRange ports) {
+    const auto contains = [&](config::PortRange range) {
+        return range.low <= key.dport() && key.dport() <= range.high;
+    };
+    if (contains(ports)) return key.dport();
+    if (entry.dport.size() == 1 && contains(entry.dport[0]) &&
+        entry.dport[0].high - entry.dport[0].low == ports.high - ports.low)
+        return ports.low + (key.dport() - entry.dport[0].low);
+    return ports.low + choose_for(key.src(), Choice::port, ports.high - ports.low + 1U);
 }
 
 // A server on its client's own subnet would answer it directly, past the router.
@@ -65,12 +86,16 @@ cache::BurstMask Nat::translate_destinations(const Tables& tables, std::span<pac
     cache::BurstMask changed = 0;
     cache::for_each_packet(mask, [&](std::size_t i) {
         if (walk.decided_by[i] == RuleId::none) return;
-        if (entries != nullptr) entries[i] = &dnat_.rules.rule(walk.decided_by[i]);
-        const Translation& to = dnat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
+        const config::Rule& entry = dnat_.rules.rule(walk.decided_by[i]);
+        if (entries != nullptr) entries[i] = &entry;
+        const auto& pool = dnat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1].destinations;
+        if (pool.empty()) return;
         packet::FlowKey& key = packets[i].key;
         const packet::FlowKey arrived = key;
-        if (to.kind != Translation::Kind::none) key.set_dst(to.addresses.low);
-        if (to.port && key.protocol != packet::Protocol::sctp) key.dport_be = packet::swap16(*to.port);
+        const config::Destination& to = pool[choose_for(key.src(), Choice::destination, pool.size())];
+        key.set_dst(address_for(key.src(), to.addresses));
+        if (to.ports && key.protocol != packet::Protocol::sctp)
+            key.dport_be = packet::swap16(port_for(arrived, entry.match, *to.ports));
         changed |= cache::BurstMask{!conntrack::same_destination(arrived, key)} << i;
     });
     return changed;
@@ -101,6 +126,7 @@ void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> 
         }
         choice.entry = &snat_.rules.rule(walk.decided_by[i]);
         const Translation& to = snat_.translations[static_cast<std::size_t>(walk.decided_by[i]) - 1];
+        choice.ports = to.ports;
         if (to.kind == Translation::Kind::addresses)
             choice.address = address_for(choice.address, to.addresses);
         if (to.kind != Translation::Kind::masquerade) return;

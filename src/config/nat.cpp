@@ -10,12 +10,18 @@ namespace {
 
 using packet::Protocol;
 
-Translation to_addresses(const AddressRange& range, std::optional<std::uint16_t> port = {}) {
+AddressRange routable(const AddressRange& range) {
     for (const packet::IpAddress& end : {range.low, range.high}) {
         if (!is_routable(end))
             throw InputError(to_string(end) + " cannot be routed: give the address of a host");
     }
-    return {Translation::Kind::addresses, range, port};
+    return range;
+}
+
+PortRange parse_nat_ports(std::string_view text) {
+    const PortRange ports = parse_port_range(text);
+    if (ports.low == 0) throw InputError("port 0 cannot be connected to: give another, or leave it out");
+    return ports;
 }
 
 Translation parse_snat(std::string_view text) {
@@ -25,20 +31,31 @@ Translation parse_snat(std::string_view text) {
         throw InputError(quote(text) +
                          " is not a source: give masquerade, none, an address or a range of them");
     if (text.find('.') < text.find(':') && text.find(':') != std::string_view::npos)
-        throw InputError(quote(text) + " has a port, and snat chooses those itself: give only the address");
-    return to_addresses(parse_address_range(text));
+        throw InputError(quote(text) + " has a port: give only the address, and put the ports under 'ports'");
+    return {Translation::Kind::addresses, routable(parse_address_range(text))};
 }
 
-Translation parse_dnat(std::string_view text) {
-    if (text::equal_ignoring_case(text, "none")) return {};
-    if (const auto address = packet::IpAddress::parse(text)) return to_addresses({*address, *address});
-    if (text.find(':') == std::string_view::npos || text.starts_with(':'))
-        throw InputError(
-            quote(text) +
-            " is not a destination: write it as 192.0.2.1, \"192.0.2.1:80\", \"[2001:db8::1]:80\" or none");
-    const Endpoint endpoint = parse_endpoint(text);
-    if (endpoint.port == 0) throw InputError("port 0 cannot be connected to: give another, or leave it out");
-    return to_addresses({endpoint.address, endpoint.address}, endpoint.port);
+/// `ADDRESS` or `FIRST-LAST`, each with or without square brackets.
+std::optional<AddressRange> parse_hosts(std::string_view text) {
+    const auto bare = [](std::string_view address) {
+        if (address.starts_with('[')) address.remove_prefix(1);
+        if (address.ends_with(']')) address.remove_suffix(1);
+        return packet::IpAddress::parse(address);
+    };
+    const auto [first, last] = split_range(text, "-");
+    if (!bare(first) || !bare(last)) return std::nullopt;
+    return routable(checked_range(*bare(first), *bare(last)));
+}
+
+Destination parse_destination(std::string_view text) {
+    if (const std::optional<AddressRange> hosts = parse_hosts(text)) return {*hosts};
+    const std::size_t colon = text.find(':', text.starts_with('[') ? text.rfind(']') : 0);
+    if (colon != std::string_view::npos)
+        if (const std::optional<AddressRange> hosts = parse_hosts(text.substr(0, colon)))
+            return {*hosts, parse_nat_ports(text.substr(colon + 1))};
+    throw InputError(
+        quote(text) +
+        " is not a destination: write it as 192.0.2.1, \"192.0.2.1:80\", \"[2001:db8::1]:80\" or none");
 }
 
 /// An entry matches only the family that it can translate.
@@ -57,19 +74,57 @@ void check_port(const Rule& rule, const YamlNode& target) {
         target.fail("only tcp and udp can be sent to another port: add 'proto: tcp' or 'proto: udp'");
 }
 
-bool leads_to_router(const Translation& to, const Config& config) {
-    return to.kind == Translation::Kind::addresses &&
-           std::ranges::any_of(config.interfaces, [&](const Interface& interface) {
-               return std::ranges::count(interface.addresses, to.addresses.low, &packet::Prefix::address) !=
-                      0;
-           });
+bool leads_to_router(const AddressRange& hosts, const Config& config) {
+    return std::ranges::any_of(config.interfaces, [&](const Interface& interface) {
+        return std::ranges::any_of(interface.addresses, [&](const packet::Prefix& own) {
+            return hosts.low <= own.address && own.address <= hosts.high;
+        });
+    });
+}
+
+Translation read_snat(const YamlNode& target, const YamlNode* ports, Rule& rule) {
+    Translation to = target.as(parse_snat);
+    if (to.kind == Translation::Kind::addresses) narrow_to_family(rule, to.addresses.low.family, target);
+    if (ports && to.kind == Translation::Kind::none)
+        ports->fail("'snat: none' changes no port: remove 'ports', or give an address");
+    if (ports) to.ports = ports->as(parse_nat_ports);
+    return to;
+}
+
+Translation read_dnat(const YamlNode& target, Rule& rule, Draft& draft) {
+    const std::vector<const YamlNode*> items = target.some_items();
+    if (items.size() == 1 && text::equal_ignoring_case(items[0]->text(), "none")) return {};
+    Translation to{Translation::Kind::addresses};
+    for (const YamlNode* item : items) {
+        const Destination added = to.destinations.emplace_back(item->as(parse_destination));
+        if (added.addresses.low.family != to.destinations[0].addresses.low.family)
+            item->fail("this list has both IPv4 and IPv6 addresses: make an entry for each version");
+        if (added.ports) check_port(rule, *item);
+        if (leads_to_router(added.addresses, draft.config))
+            draft.notice(*item,
+                         "'dnat' cannot lead to the router itself, so these packets reach it untranslated: "
+                         "give another host's address");
+    }
+    narrow_to_family(rule, to.destinations[0].addresses.low.family, target);
+    return to;
+}
+
+/// The name of an entry that has none, such as `dnat 192.0.2.1|192.0.2.2`.
+std::string default_name(std::string_view key, const YamlNode& target) {
+    constexpr std::size_t most_items = 3;
+    const std::vector<const YamlNode*> items = target.some_items();
+    std::string name{key};
+    for (std::size_t at = 0; at < std::min(items.size(), most_items); ++at)
+        name += (at == 0 ? " " : "|") + items[at]->name();
+    return items.size() > most_items ? name + "|..." : name;
 }
 
 void read_nat_entry(const YamlNode& node, Draft& draft) {
-    const YamlNode *name = nullptr, *excluded = nullptr, *snat = nullptr, *dnat = nullptr,
+    const YamlNode *name = nullptr, *excluded = nullptr, *snat = nullptr, *dnat = nullptr, *ports = nullptr,
                    *proxy_arp = nullptr;
     MatchKeys fields;
-    std::vector<Key> known{{"name", name}, {"snat", snat}, {"dnat", dnat}, {"proxy_arp", proxy_arp}};
+    std::vector<Key> known{
+        {"name", name}, {"snat", snat}, {"dnat", dnat}, {"ports", ports}, {"proxy_arp", proxy_arp}};
     fields.declare(known);
     known.emplace_back("not", excluded);
     read_keys(node, "nat", known);
@@ -77,7 +132,7 @@ void read_nat_entry(const YamlNode& node, Draft& draft) {
     const YamlNode* target = snat ? snat : dnat;
     if (!target) node.fail("a nat entry needs 'snat' or 'dnat', as in 'snat: masquerade'");
 
-    Rule rule{.name = name ? name->name() : fmt::format("{} {}", snat ? "snat" : "dnat", target->name()),
+    Rule rule{.name = name ? name->name() : default_name(snat ? "snat" : "dnat", *target),
               .where = node.where(),
               .match = fields.read(draft)};
     if (excluded) rule.excluded = {read_excluded(*excluded, draft)};
@@ -88,19 +143,14 @@ void read_nat_entry(const YamlNode& node, Draft& draft) {
             "proto and ports");
     if (dnat && (!rule.match.out.empty() || (excluded && !rule.excluded[0].out.empty())))
         node.fail("'dnat' comes before the routes, so 'out' is not known yet: use 'in' or 'dst'");
+    if (dnat && ports)
+        ports->fail("'ports' are those of 'snat': for 'dnat' write them as \"192.0.2.1:8000-8010\"");
 
-    Translation translation = target->as(snat ? parse_snat : parse_dnat);
+    Translation translation = snat ? read_snat(*snat, ports, rule) : read_dnat(*dnat, rule, draft);
     if (proxy_arp) translation.proxy_arp = proxy_arp->as(parse_bool);
-    if (translation.kind == Translation::Kind::addresses)
-        narrow_to_family(rule, translation.addresses.low.family, *target);
-    if (translation.port) check_port(rule, *target);
-    if (dnat && leads_to_router(translation, draft.config))
-        draft.notice(*dnat,
-                     "'dnat' cannot lead to the router itself, so these packets reach it untranslated: give "
-                     "another host's address");
     NatList& list = snat ? draft.config.snat : draft.config.dnat;
     list.rules.push_back(std::move(rule));
-    list.translations.push_back(translation);
+    list.translations.push_back(std::move(translation));
 }
 
 }  // namespace

@@ -9,7 +9,7 @@
 namespace sluice::conntrack {
 namespace {
 
-constexpr unsigned first_high_port = 1024;
+constexpr config::PortRange well_known_ports{1, high_ports.low - 1};
 /// So many consecutive addresses have bitmaps of their own, one each for TCP, UDP and ICMP.
 constexpr unsigned addresses = 1024, protocols = 3;
 constexpr std::uint64_t max_references = 0xffff;
@@ -57,7 +57,7 @@ PortMap::Endpoint PortMap::endpoint_of(const Tuple& from, const Tuple& to) const
             .spread = static_cast<std::uint32_t>(packet::keyed_hash(pair, 0)),
             .bitmap = bitmap_of(to),
             .own_port = from.sport(),
-            .is_well_known = from.sport() < first_high_port && carries_ports(from.protocol)};
+            .is_well_known = from.sport() < high_ports.low && carries_ports(from.protocol)};
 }
 
 std::array<PortMap::Bucket*, 2> PortMap::buckets_of(const Endpoint& endpoint) const {
@@ -105,39 +105,45 @@ bool PortMap::Bitmap::set(std::uint16_t port, bool is_taken) {
     std::atomic<std::uint64_t>& word = words[port / 64];
     const std::uint64_t bit = std::uint64_t{1} << port % 64;
     const bool changed = is_taken ? (word.fetch_or(bit) & bit) == 0 : (word.fetch_and(~bit) & bit) != 0;
-    if (changed && port >= first_high_port) high_ports_taken[port % 2] += is_taken ? 1 : -1;
+    if (!is_taken && exhausted[port % 2].load(std::memory_order_relaxed) != 0) exhausted[port % 2] = 0;
     return changed;
 }
 
-std::optional<std::uint16_t> PortMap::Bitmap::find_free(bool well_known, unsigned parity,
-                                                        std::uint32_t start) const {
-    constexpr std::int32_t high_ports_of_one_parity = (65536 - first_high_port) / 2;
-    if (!well_known && high_ports_taken[parity] >= high_ports_of_one_parity) return std::nullopt;
-    constexpr std::uint64_t even_ports = 0x5555'5555'5555'5555;
-    const std::size_t begin = well_known ? 0 : first_high_port / 64;
-    const std::size_t end = well_known ? first_high_port / 64 : words.size();
-    std::size_t at = begin + scaled(start, end - begin);
-    for (std::size_t left = end - begin; left != 0; --left, at = at + 1 == end ? begin : at + 1) {
-        const std::uint64_t port_zero = at == 0 ? 1 : 0;
-        const std::uint64_t free = ~(words[at].load(std::memory_order_relaxed) | port_zero) & even_ports
-                                                                                                  << parity;
+// A port that is released during a search which fails stays unnoticed until the next release. Until then new
+// endpoints share ports, as they would have a moment earlier.
+std::optional<std::uint16_t> PortMap::Bitmap::find_free(config::PortRange range, unsigned parity,
+                                                        std::uint32_t start) {
+    const auto both_ends = std::bit_cast<std::uint32_t>(range);
+    if (exhausted[parity].load(std::memory_order_relaxed) == both_ends) return std::nullopt;
+    constexpr std::uint64_t all = ~std::uint64_t{0}, even_ports = 0x5555'5555'5555'5555;
+    const std::size_t first = range.low / 64, last = range.high / 64, count = last - first + 1;
+    std::size_t at = first + scaled(start, count);
+    for (std::size_t left = count; left != 0; --left, at = at == last ? first : at + 1) {
+        std::uint64_t free = ~words[at].load(std::memory_order_relaxed) & even_ports << parity;
+        if (at == first) free &= all << range.low % 64;
+        if (at == last) free &= all >> (63 - range.high % 64);
         if (free == 0) continue;
         const auto first_bit = static_cast<int>(start % 64);
         return at * 64 + (first_bit + std::countr_zero(std::rotr(free, first_bit))) % 64;
     }
+    constexpr std::size_t words_of_quick_search = 16;
+    if (count > words_of_quick_search) exhausted[parity].store(both_ends, std::memory_order_relaxed);
     return std::nullopt;
 }
 
-std::optional<std::uint16_t> PortMap::free_port(const Endpoint& endpoint, unsigned attempt) const {
-    const Bitmap& bitmap = bitmaps_[endpoint.bitmap];
+std::optional<std::uint16_t> PortMap::free_port(const Endpoint& endpoint,
+                                                std::optional<config::PortRange> range,
+                                                unsigned attempt) const {
+    Bitmap& bitmap = bitmaps_[endpoint.bitmap];
     const std::uint16_t own = endpoint.own_port;
-    if (attempt == 0 && (bitmap.words[own / 64].load(std::memory_order_relaxed) >> own % 64 & 1) == 0)
+    if (attempt == 0 && allows(range, own) &&
+        (bitmap.words[own / 64].load(std::memory_order_relaxed) >> own % 64 & 1) == 0)
         return own;
     const std::uint32_t start = arch::crc32c_update(endpoint.spread, attempt);
     std::optional<std::uint16_t> port;
-    if (endpoint.is_well_known) port = bitmap.find_free(true, own % 2, start);
-    if (!port) port = bitmap.find_free(false, own % 2, start);
-    return port ? port : bitmap.find_free(false, 1 - own % 2, start);
+    if (endpoint.is_well_known && !range) port = bitmap.find_free(well_known_ports, own % 2, start);
+    if (!port) port = bitmap.find_free(range.value_or(high_ports), own % 2, start);
+    return port ? port : bitmap.find_free(range.value_or(high_ports), 1 - own % 2, start);
 }
 
 bool PortMap::hold(const Endpoint& endpoint, std::uint16_t port) {

@@ -58,6 +58,7 @@ BurstMask Committer::open_connections(Burst& burst, BurstMask packets, BurstMask
         conntrack::Opening& opening = openings_[i];
         opening.to = opening.from = Tracker::tuple_of(burst, i);
         opening.masquerades = sources_[i].masquerades;
+        opening.ports = sources_[i].ports;
         opening.to.set_addresses(source.family, source.bytes.data(), routed[i].key.dst().bytes.data());
         if (carries_ports(opening.to.protocol)) opening.to.dport_be = routed[i].key.dport_be;
         tracker_.session().prefetch_for(opening);

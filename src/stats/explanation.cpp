@@ -15,6 +15,10 @@ std::string nat_text(const std::optional<std::string>& to, const config::Rule* e
            (entry ? ", by " + entry->name + at(entry->where) : ", for the hairpin");
 }
 
+std::string range_text(config::PortRange ports) {
+    return fmt::format("{}-{}", ports.low, ports.high);
+}
+
 std::string labelled(std::string_view label, const std::string& text) {
     return fmt::format("{:<10}{}\n", label, printable(text));
 }
@@ -90,6 +94,7 @@ std::string Answer::verdict_lines() const {
     line("marking",
          marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
     if (facts_.snat.entry || snat_) line("snat", nat_text(snat_, facts_.snat.entry));
+    if (facts_.snat.ports) line("ports", range_text(*facts_.snat.ports));
     return lines;
 }
 
@@ -119,6 +124,7 @@ std::string Answer::to_json() const {
                       {"way", way},
                       {"dnat", dnat_ ? Json(*dnat_) : null},
                       {"snat", snat_ ? Json(*snat_) : null},
+                      {"snat_ports", facts_.snat.ports ? Json(range_text(*facts_.snat.ports)) : null},
                       {"in", name_of(in())},
                       {"in_assumed", entry_ != classify::Question::Entry::named}};
     return report.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';

@@ -26,6 +26,7 @@ public:
     void reload(const config::Config& config) {
         config_ = config;
         interpreter_.emplace(config);
+        servers_.clear();
     }
 
     /// `left` is the frame that the router sent for the packet, or empty. The router may choose among several
@@ -143,13 +144,8 @@ private:
         FiveTuple target = sent.tuple;
         const bool had_connection = connections_.contains(sent.tuple);
         const bool opens = !track(sent, facts, target) && may_open(sent);
-        const config::Translation* dnat =
-            opens ? interpreter_->first_match(config_.dnat, sent.key()) : nullptr;
-        if (dnat != nullptr && dnat->kind != config::Translation::Kind::none) {
-            target.dst = dnat->addresses.low;
-            target.dport = dnat->port.value_or(target.dport);
-            facts.has_dnat = target != sent.tuple;
-        }
+        if (opens) target = destination_for(sent, left);
+        facts.has_dnat |= opens && target != sent.tuple;
         if (opens) facts.state = State::unanswered;
         WirePacket routed = sent;
         routed.tuple.dst = target.dst;
@@ -164,6 +160,12 @@ private:
             const FiveTuple chosen = left.empty() ? target : five_tuple_of(left);
             target.src = source_for(sent, facts.key, out, chosen.src);
             target.sport = chosen.sport;
+            const config::Translation* snat = interpreter_->first_match(config_.snat, facts.key, out);
+            if (snat != nullptr && snat->ports) {
+                target.sport = std::clamp(chosen.sport, snat->ports->low, snat->ports->high);
+            } else if (target.sport != sent.tuple.sport) {
+                lost_ports_.push_back(sent.tuple.sport);
+            }
             open(sent, target);
         }
         outcome.leaving.tuple = target;
@@ -179,6 +181,30 @@ private:
         return sent.ip_packet().size() > config_.interface(outcome.hops.front().interface).mtu
                    ? packet::Fate::too_big
                    : packet::Fate::forward;
+    }
+
+    /// The router may give a client any server of a pool, but always the same. The rules of a test must treat
+    /// all servers of a pool alike, because a dropped packet does not show the choice.
+    FiveTuple destination_for(const WirePacket& sent, packet::Bytes left) {
+        FiveTuple target = sent.tuple;
+        const config::Translation* dnat = interpreter_->first_match(config_.dnat, sent.key());
+        if (dnat == nullptr || dnat->destinations.empty()) return target;
+        const config::Destination* server = dnat->destinations.data();
+        target.dst = server->addresses.low;
+        for (const config::Destination& each : dnat->destinations) {
+            if (left.empty() ||
+                five_tuple_of(left).dst !=
+                    std::clamp(five_tuple_of(left).dst, each.addresses.low, each.addresses.high))
+                continue;
+            server = &each;
+            target.dst = servers_.try_emplace({dnat, target.src}, five_tuple_of(left).dst).first->second;
+        }
+        if (!server->ports) return target;
+        const auto [low, high] = *server->ports;
+        const config::Match& entry = config_.dnat.rules[dnat - config_.dnat.translations.data()].match;
+        if (target.dport < low || target.dport > high)
+            target.dport = low == high ? low : low + target.dport - entry.dport.at(0).low;
+        return target;
     }
 
     /// Each interface must have one address of each family.
@@ -215,7 +241,6 @@ private:
             EXPECT_TRUE(connections_.emplace(tuple, connection).second) << "two connections have one tuple";
             for (const std::uint16_t port : {tuple.sport, tuple.dport}) port_users_[port].insert(sent.tuple);
         }
-        if (target.sport != sent.tuple.sport) lost_ports_.push_back(sent.tuple.sport);
         if (sent.tuple.protocol == packet::Protocol::tcp) step_tcp(*connection, sent, false);
     }
 
@@ -226,6 +251,8 @@ private:
     TestPacket first_facts_;  ///< A later fragment from another link is judged by these, with its own link.
     /// By the inner host and the two ends of the pool.
     std::map<std::array<packet::IpAddress, 3>, packet::IpAddress> pool_addresses_;
+    /// By the `dnat` entry and the client.
+    std::map<std::pair<const config::Translation*, packet::IpAddress>, packet::IpAddress> servers_;
     /// The original tuples of all connections that ever had the port.
     std::map<std::uint16_t, std::set<FiveTuple>> port_users_;
     std::vector<std::uint16_t> lost_ports_;

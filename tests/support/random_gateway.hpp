@@ -153,22 +153,35 @@ private:
         const std::string scope =
             pick({"out: wan", "out: wan", "out: [wan, dmz]", "out: dmz", "proto: udp", "dport: 80"});
         const std::string low = to_string(host(family, pool, 1)), high = to_string(host(family, pool, 4));
-        return fmt::format("- {{src: {}, {}, snat: '{}'}}\n", source, scope,
-                           pick({"masquerade", "masquerade", low, low + "-" + high, "none"}));
+        const std::string to = pick({"masquerade", "masquerade", low, low + "-" + high, "none"});
+        return fmt::format(
+            "- {{src: {}, {}, snat: '{}'{}}}\n", source, scope, to,
+            to == "none" ? "" : pick({"", "", ", ports: 20008-20999", ", ports: 30000-30099"}));
     }
 
     std::string dnat_entry(packet::Family family) {
         const std::string outer =
             below(2) == 0 ? quoted(host(family, wan, 1)) : quoted(prefix(family, virtual_servers));
-        const std::string server = to_string(host(family, any_of({lan, lan, dmz, branch}), 4));
+        const Network inner = any_of({lan, lan, dmz, branch});
+        const std::string server = to_string(host(family, inner, 4));
+        const auto with_ports = [&](const std::string& address, const std::string& ports) {
+            return "'" + (family == packet::Family::ipv4 ? address : "[" + address + "]") + ":" + ports + "'";
+        };
         if (below(2) == 0) {
             const std::string scope =
                 pick({"in: wan, dport: 8000-8002", "proto: [icmp, icmpv6]", "dport: 8001-8003"});
             return fmt::format("- {{dst: {}, {}, dnat: '{}'}}\n", outer, scope,
                                pick({server, server, server, "none"}));
         }
-        return fmt::format("- {{dst: {}, proto: [tcp, udp], dport: 8000-8002, dnat: '{}:80'}}\n", outer,
-                           family == packet::Family::ipv4 ? server : "[" + server + "]");
+        const std::string ports = pick({"80", "80", "9000-9002", "8001-8003"});
+        std::string servers = with_ports(server, ports);
+        // Hosts from 5 up are no clients, and only in `branch` do they need no neighbour entry.
+        if (inner == branch)
+            servers += ", " + with_ports(to_string(host(family, branch, 5)) + "-" +
+                                             to_string(host(family, branch, 7)),
+                                         ports);
+        return fmt::format("- {{dst: {}, proto: [tcp, udp], dport: 8000-8002, dnat: [{}]}}\n", outer,
+                           servers);
     }
 
     std::mt19937_64 random_;

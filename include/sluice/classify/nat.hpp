@@ -7,8 +7,9 @@ namespace sluice::classify {
 
 /// The source that `nat` gives a new connection.
 struct SourceChoice {
-    const config::Rule* entry = nullptr;  ///< The `snat` entry that matched, if any.
-    packet::IpAddress address;            ///< The packet's own source, if it keeps that.
+    const config::Rule* entry = nullptr;     ///< The `snat` entry that matched, if any.
+    packet::IpAddress address;               ///< The packet's own source, if it keeps that.
+    std::optional<config::PortRange> ports;  ///< The range that its source port must lie in.
     bool masquerades = false;
     bool lacks_address = false;  ///< It is to masquerade, and the interface has no address of its family.
 };

@@ -130,13 +130,22 @@ struct Rule {
     bool operator==(const Rule&) const = default;
 };
 
+/// One item of a `dnat` entry's list.
+struct Destination {
+    AddressRange addresses;
+    std::optional<PortRange> ports;
+
+    bool operator==(const Destination&) const = default;
+};
+
 /// What a `nat` entry puts in place of a source or a destination.
 struct Translation {
     enum class Kind : std::uint8_t { none, masquerade, addresses };
 
     Kind kind = Kind::none;
-    AddressRange addresses;
-    std::optional<std::uint16_t> port;
+    AddressRange addresses;                 ///< Of `snat`.
+    std::optional<PortRange> ports;         ///< Of `snat`.
+    std::vector<Destination> destinations;  ///< Of `dnat`.
     bool proxy_arp = true;  ///< Whether ARP and NDP are answered for the entry's outer addresses.
 
     bool operator==(const Translation&) const = default;

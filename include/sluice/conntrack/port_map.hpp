@@ -4,10 +4,19 @@
 #include <atomic>
 #include <optional>
 
+#include "sluice/config/match.hpp"
 #include "sluice/conntrack/datagram.hpp"
 #include "sluice/os/zeroed_array.hpp"
 
 namespace sluice::conntrack {
+
+/// The ports that source NAT chooses from, unless its entry names others.
+constexpr config::PortRange high_ports{1024, 65535};
+
+/// Whether a port lies in the range. Without a range, any port does.
+constexpr bool allows(std::optional<config::PortRange> range, std::uint16_t port) {
+    return !range || (range->low <= port && port <= range->high);
+}
 
 /// Records which inner endpoint (an address, protocol and port) owns each port of a NAT address, so that an
 /// endpoint keeps one outer port for all its peers and shares it with no other endpoint (RFC 4787, REQ-1 and
@@ -34,9 +43,12 @@ public:
 
     /// The port that the endpoint owns, if it has one.
     [[nodiscard]] std::optional<std::uint16_t> port_of(const Endpoint& endpoint) const;
-    /// A port that no endpoint owns. Attempt 0 prefers the endpoint's own port, and each attempt prefers one
-    /// with the same parity and on the same side of 1024. Returns nothing if all from 1024 up are taken.
-    [[nodiscard]] std::optional<std::uint16_t> free_port(const Endpoint& endpoint, unsigned attempt) const;
+    /// A port of the range that no endpoint owns, if there is one. Attempt 0 prefers the endpoint's own port,
+    /// and each attempt prefers one with the same parity. Without a range, the port is on the same side of
+    /// 1024 if possible, and otherwise one of `high_ports`.
+    [[nodiscard]] std::optional<std::uint16_t> free_port(const Endpoint& endpoint,
+                                                         std::optional<config::PortRange> range,
+                                                         unsigned attempt) const;
 
     /// hold() takes a reference on a port, and release() drops it. hold() fails if another endpoint owns the
     /// port, if this endpoint owns another port, or if it has 65,535 references already.
@@ -56,12 +68,12 @@ private:
     /// The ports of one protocol on one address. Addresses that share a bitmap compete for its ports.
     struct alignas(64) Bitmap {
         std::array<std::atomic<std::uint64_t>, 65536 / 64> words;
-        std::array<std::atomic<std::int32_t>, 2> high_ports_taken;  ///< Of those from 1024 up, by parity.
+        /// By parity: zero, or a long range in which a search has found no port since one was last released.
+        std::array<std::atomic<std::uint32_t>, 2> exhausted;
 
         /// Marks a port as taken or as free. Returns false if it was so already.
         bool set(std::uint16_t port, bool is_taken);
-        [[nodiscard]] std::optional<std::uint16_t> find_free(bool well_known, unsigned parity,
-                                                             std::uint32_t start) const;
+        std::optional<std::uint16_t> find_free(config::PortRange range, unsigned parity, std::uint32_t start);
     };
 
     /// An endpoint may be in either of two buckets.

@@ -20,6 +20,7 @@ struct Opening {
     Tuple to;
     bool masquerades = false;
     bool is_from_router = false;  ///< The sender is Linux, which shares its ports with masqueraded hosts.
+    std::optional<config::PortRange> ports;  ///< The range that the source port must lie in.
 };
 
 enum class Refusal : std::uint8_t {
@@ -121,9 +122,9 @@ public:
         /// if no port is free.
         std::optional<std::uint8_t> choose_port(const Opening& opening, Tuple& to);
         /// The same for a connection that gets no port to itself: it takes any that is free towards its peer.
-        std::optional<std::uint8_t> share_port(const Tuple& from, Tuple& to);
+        std::optional<std::uint8_t> share_port(const Opening& opening, Tuple& to);
         /// Tries one batch of random ports, and takes a free one or else that of an evictable connection.
-        bool try_ports(const Tuple& from, Tuple& to, unsigned first_attempt);
+        bool try_ports(const Opening& opening, Tuple& to, unsigned first_attempt);
         void release_port(const Tuple& from, const Tuple& to);
         /// Inserts both tuples and marks the connection as open. Returns nothing if another worker has taken
         /// either tuple meanwhile.

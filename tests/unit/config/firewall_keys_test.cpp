@@ -75,12 +75,36 @@ TEST(FirewallKeys, ARuleThatCannotDoWhatItSaysIsRefused) {
         {"nat: [{src: '::/0', snat: 192.0.2.1}]", "other IP version"},
         {"nat: [{dnat: '192.0.2.1:80'}]", "add 'proto: tcp'"},
         {"nat: [{out: wan, dnat: 192.0.2.1}]", "not known yet"},
+        {"nat: [{snat: none, ports: 1-9}]", "changes no port"},
+        {"nat: [{snat: masquerade, ports: 0-9}]", "port 0"},
+        {"nat: [{snat: masquerade, ports: 9-1}]", "backwards"},
+        {"nat: [{proto: tcp, dnat: 192.0.2.1, ports: 1-9}]", "are those of 'snat'"},
+        {"nat: [{dnat: [192.0.2.1, '2001:db8::1']}]", "an entry for each version"},
+        {"nat: [{dnat: [192.0.2.1, none]}]", "not a destination"},
+        {"nat: [{dnat: [192.0.2.1, '192.0.2.2:80']}]", "add 'proto: tcp'"},
+        {"nat: [{dnat: 192.0.2.9-192.0.2.1}]", "the lower first"},
+        {"nat: [{proto: tcp, dnat: '[2001:db8::1:80:'}]", "not a destination"},
         {"nat: [{ttl: 1, snat: none}]", "whole connection"},
         {"chains: {web: []}\nrules: [{jump: wbe}]", "did you mean 'web'"},
         {"chains: {a: []}\nrules: [{jump: a, action: drop}]", "the chain decides"},
         {"chains: {a: [{jump: b}], b: [{jump: a}]}", "makes a loop"}};
     for (const auto& [text, remark] : cases)
         EXPECT_THAT(refusal(two_ports + text), AllOf(StartsWith("config.yaml:"), HasSubstr(remark))) << text;
+}
+
+TEST(FirewallKeys, DnatTakesRangesAsIptablesAndNftablesWriteThem) {
+    const auto pool = [](const std::string& dnat) {
+        return parse_config(two_ports + "nat: [{proto: tcp, dnat: " + dnat + "}]")
+            .dnat.translations.at(0)
+            .destinations;
+    };
+    const AddressRange four = parse_address_range("192.0.2.1-192.0.2.4"),
+                       six = parse_address_range("2001:db8::1-2001:db8::4");
+    EXPECT_THAT(pool("[192.0.2.1-192.0.2.4, '192.0.2.1-192.0.2.4:80-89']"),
+                ElementsAre(Destination{four}, Destination{four, {{80, 89}}}));
+    EXPECT_THAT(pool("['2001:db8::1-2001:db8::4', '[2001:db8::1-2001:db8::4]:80', "
+                     "'[2001:db8::1]-[2001:db8::4]:80-89']"),
+                ElementsAre(Destination{six}, Destination{six, {{80, 80}}}, Destination{six, {{80, 89}}}));
 }
 
 TEST(FirewallKeys, JumpsAreBounded) {

@@ -106,6 +106,28 @@ TEST_F(Connections, EveryPortGoesToOneEndpointBeforeAnyIsShared) {
     EXPECT_EQ(table.counts().evicted, 0);
 }
 
+TEST_F(Connections, ARangeOfPortsIsUsedInFullAndNeverLeft) {
+    for (const config::PortRange range :
+         {config::PortRange{5000, 5000}, {1, 70}, {4990, 5100}, {63'001, 65'535}}) {
+        Table table{10'000, 1};
+        Table::Session session{table, {}, 0s};
+        const auto open_in_range = [&](std::uint32_t host, std::uint32_t peer) {
+            Opening opening = through_nat(udp_tuple(host, 5000, peer));
+            opening.ports = range;
+            const Handle handle = std::get<Handle>(session.open(opening));
+            const std::uint16_t port = session[handle].tuple(reply).dport();
+            EXPECT_TRUE(range.low <= port && port <= range.high) << port;
+            return std::pair{port, handle};
+        };
+        std::map<std::uint16_t, Handle> owners;
+        for (std::uint32_t host = range.low; host <= range.high; ++host)
+            ASSERT_TRUE(owners.insert(open_in_range(host, host)).second) << "a port was shared too early";
+        for (std::uint32_t host = 100'000; host < 100'100; ++host) open_in_range(host, host);
+        session.end(owners.at(range.high));
+        EXPECT_EQ(open_in_range(200'000, 200'000).first, range.high) << "it has just become free";
+    }
+}
+
 TEST_F(Connections, EachAddressOfAPoolHasPortsOfItsOwn) {
     Table table{10'000, 1};
     Table::Session session{table, {}, 0s};

@@ -301,6 +301,11 @@ private:
         coverage_["reopened"] += outcome.reopens;
         coverage_["blackhole"] += outcome.fate == packet::Fate::blackhole;
         coverage_["hairpin"] += leaves && is_new && to.src == from.dst && to.dst != from.dst;
+        coverage_["port from a range"] += leaves && is_new && to.sport / 100 == 300;
+        coverage_["dnat to a range of ports"] += leaves && is_new && to.dport / 10 == 900;
+        coverage_["dnat to a pool"] += leaves && is_new &&
+                                       to.dst > Gateway::host(to.dst.family, Gateway::branch, 4) &&
+                                       Gateway::prefix(to.dst.family, Gateway::branch).contains(to.dst);
         coverage_["translated error"] += leaves && sent.reporter && from != to;
         coverage_["translated later fragment"] += leaves && sent.part == Part::later_fragment && from != to;
         coverage_["translated FIN"] += leaves && from != to && sent.key().protocol == packet::Protocol::tcp &&
