@@ -16,6 +16,10 @@
 namespace sluice::cli {
 namespace {
 
+constexpr std::string_view timing_caveat =
+    "These times are not the forwarding speed: a replay also records each verdict and runs each shadow in "
+    "full.";
+
 struct ReplayArguments {
     std::string capture;
     std::optional<std::string> config;
@@ -112,7 +116,8 @@ void replay(const ReplayArguments& arguments) {
     for (const std::string& warning : capture.warnings()) spdlog::warn("{}", warning);
     for (const std::string& notice : entries.notices()) spdlog::warn("{}", notice);
     std::FILE* const summary = arguments.out == "-" || arguments.verdicts == "-" ? stderr : stdout;
-    if (!old) return fmt::print(summary, "{}", arguments.json ? to_json(report) + '\n' : to_text(report));
+    if (!old && arguments.json) return fmt::print(summary, "{}\n", to_json(report));
+    if (!old) return fmt::print(summary, "{}{}\n", to_text(report), timing_caveat);
     if (arguments.json) {
         old->comparison.write_json(summary);
     } else {

@@ -9,6 +9,8 @@ import yaml
 from conftest import PROGRAM, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# test_tasks.py follows these pages from top to bottom.
+TASKS = ["edge-filter.md", "nat-gateway.md", "replay.md", "comparing-caches.md"]
 # These need devices or a running router, and have tests of their own. Here their options are checked.
 LIVE = re.compile(r"sluice (run|top|status|neighbors|routes|connections|capture|reload|confirm)\b")
 
@@ -19,17 +21,23 @@ def blocks(page, *languages):
     )
 
 
+def transcript(page):
+    """Each command of the page's console blocks, with the lines that the page says it prints."""
+    for block in blocks(page, "console"):
+        for call in re.split(r"^\$ ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+            command, *printed = call.splitlines()
+            yield command, printed
+
+
 def commands_on(page):
     """Each call of sluice in a block or a table, with the lines that the page says it prints."""
+    if page.name in TASKS:
+        return
     for block in blocks(page, "sh"):
         yield from (
             (line, []) for line in block.replace("\\\n", "").splitlines() if line.startswith("sluice ")
         )
-    for block in blocks(page, "console"):
-        for call in block.replace("\\\n", "").split("$ ")[1:]:
-            command, *printed = call.splitlines()
-            if command.startswith("sluice "):
-                yield command, printed
+    yield from (step for step in transcript(page) if step[0].startswith("sluice "))
     yield from ((cell, []) for cell in re.findall(r"\| `(sluice \w+ [^`[]*)` \|", page.read_text()))
 
 
@@ -89,7 +97,7 @@ def test_the_readme_shows_what_quickstart_prints(sluice, tmp_path):
 
 def test_every_config_in_the_manual_and_in_config_loads(sluice, tmp_path):
     lan = "interfaces: [{name: lan, device: net_null0, addresses: 198.18.0.1/24}]\n"
-    texts = [block for page in PAGES for block in blocks(page, "yaml")]
+    texts = [block for page in PAGES if page.name not in TASKS for block in blocks(page, "yaml")]
     assert len(texts) >= 5
     for text in texts:
         (tmp_path / "shown.yaml").write_text(text if "interfaces" in yaml.safe_load(text) else lan + text)
