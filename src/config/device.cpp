@@ -13,7 +13,9 @@
 namespace sluice::config {
 namespace {
 
-constexpr std::string_view kernel_scheme = "linux:";
+constexpr text::Named<Driver> schemes[] = {{"linux:", Driver::kernel}, {"kernel:", Driver::tunnel}};
+constexpr text::Named<BondMode> bond_modes[] = {{"lacp", BondMode::lacp},
+                                                {"active-backup", BondMode::active_backup}};
 
 /// `[DOMAIN:]BUS:DEVICE.FUNCTION` in its full, lower-case form.
 std::optional<std::string> full_pci_address(std::string_view text) {
@@ -73,6 +75,8 @@ bool is_path(Driver driver, std::string_view key) {
 
 }  // namespace
 
+bool Device::operator==(const Device& other) const = default;
+
 std::vector<std::string> Device::values(std::string_view key) const {
     std::vector<std::string> found;
     for (const Argument& argument : arguments) {
@@ -103,11 +107,12 @@ std::optional<std::string> Device::kernel_name() const {
 }
 
 Device parse_device(std::string_view text) {
-    if (text::equal_ignoring_case(text.substr(0, kernel_scheme.size()), kernel_scheme)) {
-        const std::string_view name = text.substr(kernel_scheme.size());
-        if (is_kernel_name(name)) return {Driver::kernel, std::string(name)};
-        throw InputError(quote(name) +
-                         " cannot name a Linux interface: give 1 to 15 characters, as in linux:eth0");
+    for (const auto& [scheme, driver] : schemes) {
+        if (!text::equal_ignoring_case(text.substr(0, scheme.size()), scheme)) continue;
+        const std::string_view name = text.substr(scheme.size());
+        if (is_kernel_name(name)) return {driver, std::string(name)};
+        throw InputError(fmt::format(
+            "{} cannot name a Linux interface: give 1 to 15 characters, as in {}eth0", quote(name), scheme));
     }
     const std::string_view name = text.substr(0, text.find(','));
     const std::vector<Device::Argument> arguments = parse_arguments(text.substr(name.size()));
@@ -120,7 +125,12 @@ Device parse_device(std::string_view text) {
 }
 
 std::string to_string(const Device& device) {
-    std::string text = fmt::format("{}{}", device.driver == Driver::kernel ? kernel_scheme : "", device.name);
+    std::string text = device.name;
+    for (const auto& [scheme, driver] : schemes)
+        if (driver == device.driver) text.insert(0, scheme);
+    for (const auto& [name, mode] : bond_modes)
+        if (device.driver == Driver::bond && mode == device.bond_mode) text = fmt::format("{} bond of", name);
+    for (const Device& member : device.members) text += ' ' + to_string(member);
     for (const auto& [key, value] : device.arguments) text += ',' + key + (value ? '=' + *value : "");
     return text;
 }
@@ -137,6 +147,24 @@ Device read_device(const YamlNode& value, Draft& draft) {
         text = path.string();
     }
     return device;
+}
+
+Device read_bond(const YamlNode& members, const YamlNode* mode, Draft& draft) {
+    Device bond{Driver::bond};
+    if (mode)
+        bond.bond_mode =
+            mode->as([](std::string_view text) { return text::choose("bond mode", text, bond_modes); });
+    for (const YamlNode* item : members.items()) {
+        Device& member = bond.members.emplace_back(read_device(*item, draft));
+        if (member.driver == Driver::tunnel || member.driver == Driver::pcap)
+            item->fail(quote(to_string(member)) + " cannot be in a bond: give a PCI address or linux:NAME");
+        // net_af_packet reports no carrier, and lets the bonding driver overwrite the interface's MAC.
+        if (const auto name = member.kernel_name(); name && member.driver == Driver::af_packet)
+            member = {Driver::kernel, *name};
+    }
+    if (bond.members.empty())
+        members.fail("'bond' is empty: list its members, as in [\"0000:03:00.0\", \"0000:03:00.1\"]");
+    return bond;
 }
 
 }  // namespace sluice::config

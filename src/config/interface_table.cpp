@@ -24,7 +24,7 @@ InterfaceTable::InterfaceTable(std::span<const Interface> interfaces) {
         const auto id = static_cast<packet::InterfaceId>(names_.size());
         names_.push_back(interface.name);
         if (!interface.is_removed) devices_[interface.name] = id;
-        if (interface.device && interface.device->driver == Driver::kernel) {
+        if (interface.is_tunnel() || (interface.device && interface.device->driver == Driver::kernel)) {
             devices_.emplace(interface.device->name, id);
         }
         for (const packet::Prefix& address : interface.addresses) {

@@ -58,12 +58,14 @@ packet::MacAddress read_own_mac(const YamlNode& value) {
 Interface read_interface(const YamlNode& entry, VlanKeys& vlan_keys, UniqueValues& unique, Draft& draft) {
     Interface interface{.where = entry.where()};
     const YamlNode* name = nullptr;
-    const YamlNode* device = nullptr;
+    const YamlNode *device = nullptr, *bond = nullptr, *bond_mode = nullptr;
     read_keys(
         entry, "interface",
         {
             {"name", name},
             {"device", device},
+            {"bond", bond},
+            {"bond_mode", bond_mode},
             {"parent", vlan_keys.parent},
             {"vlan", vlan_keys.vlan},
             {"addresses", [&](const YamlNode& value) { interface.addresses = read_own_addresses(value); }},
@@ -78,17 +80,28 @@ Interface read_interface(const YamlNode& entry, VlanKeys& vlan_keys, UniqueValue
     unique.add("the interface name " + quote(interface.name), *name);
     if (vlan_keys.mtu) interface.mtu = vlan_keys.mtu->number("an MTU", min_mtu, max_mtu);
 
-    if (const YamlNode* tagged = vlan_keys.parent ? vlan_keys.parent : vlan_keys.vlan; device && tagged) {
+    if (const YamlNode* tagged = vlan_keys.parent ? vlan_keys.parent : vlan_keys.vlan;
+        (device || bond) && tagged) {
         tagged->fail(
             "an interface has either a 'device', or a 'parent' and a 'vlan': list the VLAN as an interface "
             "of its own");
     }
+    if (device && bond)
+        bond->fail("an interface has either a 'device' or a 'bond': list the device in the bond");
+    if (bond_mode && !bond) bond_mode->fail("'bond_mode' needs a 'bond' with the list of members");
+    const auto claim = [&](const Device& used, const YamlNode& value) {
+        unique.add("the device " + quote(to_string(Device{used.driver, used.name})), value);
+    };
     if (device) {
-        interface.device = read_device(*device, draft);
-        unique.add("the device " + quote(to_string(Device{interface.device->driver, interface.device->name})),
-                   *device);
+        claim(interface.device.emplace(read_device(*device, draft)), *device);
+        if (interface.is_tunnel() && interface.mac)
+            device->fail(
+                "Linux owns the MAC of a kernel:NAME device: remove 'mac', and set it with `ip link`");
+    } else if (bond) {
+        interface.device = read_bond(*bond, bond_mode, draft);
+        for (const Device& member : interface.device->members) claim(member, *bond);
     } else if (!vlan_keys.parent || !vlan_keys.vlan) {
-        entry.fail("an interface needs a 'device', or both a 'parent' and a 'vlan'");
+        entry.fail("an interface needs a 'device', a 'bond', or both a 'parent' and a 'vlan'");
     }
     return interface;
 }
@@ -98,6 +111,10 @@ void attach_vlan(Interface& interface, const VlanKeys& keys, UniqueValues& uniqu
     const Interface& parent = draft.config.interfaces[static_cast<std::size_t>(*interface.parent)];
     if (!parent.device)
         keys.parent->fail(quote(parent.name) + " is itself a VLAN: a parent must have a 'device'");
+    if (parent.is_tunnel())
+        keys.parent->fail(
+            quote(parent.name) +
+            " is a kernel:NAME device, which cannot carry VLANs: use one device for each network");
     const auto tag = keys.vlan->number("a VLAN tag", 1, 4094);
     interface.vlan = static_cast<VlanId>(tag);
     unique.add(fmt::format("VLAN {} on {}", tag, quote(parent.name)), *keys.vlan);

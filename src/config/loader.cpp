@@ -52,6 +52,7 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
               },
               ExtensionKeys::ignored);
     need_interfaces();
+    check_linux_names(draft.config);
     return read_rules_and_chains(rules, chains, draft);
 }
 

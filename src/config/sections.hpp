@@ -56,6 +56,9 @@ struct RuleEntry {
 };
 
 Device read_device(const YamlNode& value, Draft& draft);
+Device read_bond(const YamlNode& members, const YamlNode* mode, Draft& draft);
+/// Throws unless each interface can have its device in the `kernel:` namespace.
+void check_linux_names(const Config& config);
 void read_interfaces(const YamlNode& section, Draft& draft);
 void read_neighbors(const YamlNode& section, Draft& draft);
 void read_routes(const YamlNode& section, Draft& draft);

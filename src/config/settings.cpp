@@ -190,13 +190,31 @@ void read_kernel(const YamlNode& section, Draft& draft) {
         netns->fail(quote(name) + " cannot name a network namespace: give one word, or an absolute path");
     draft.config.kernel = {std::filesystem::path{"/run/netns"} / name, !name.starts_with('/'),
                            compare_metrics, connections};
-    for (const Interface& interface : draft.config.interfaces) {
-        const std::string& tap = interface.name;
-        if (is_linux_name(tap, IFNAMSIZ - 1) && tap != "lo" && tap != "all" && tap != "default") continue;
-        throw InputError(interface.where,
-                         fmt::format("with 'kernel', Linux needs another name than {}: at most {} bytes, "
-                                     "with no space, '/', ':' or '%', and not lo, all or default",
-                                     quote(tap), IFNAMSIZ - 1));
+}
+
+void check_linux_names(const Config& config) {
+    std::map<std::string, const Interface*> owners;
+    for (const Interface& interface : config.interfaces) {
+        const std::string& name = interface.linux_name();
+        if (!config.kernel && interface.is_tunnel()) {
+            throw InputError(
+                interface.where,
+                fmt::format("kernel:{0} is a device in the daemons' network namespace: add 'kernel: "
+                            "{{netns: router}}', or give linux:{0} for one in Sluice's own",
+                            printable(name)));
+        }
+        if (!config.kernel || interface.is_removed) continue;
+        if (!is_linux_name(name, IFNAMSIZ - 1) || name == "lo" || name == "all" || name == "default") {
+            throw InputError(interface.where,
+                             fmt::format("with 'kernel', Linux needs another name than {}: at most {} bytes, "
+                                         "with no space, '/', ':' or '%', and not lo, all or default",
+                                         quote(name), IFNAMSIZ - 1));
+        }
+        if (const auto [first, is_new] = owners.emplace(name, &interface); !is_new) {
+            throw InputError(interface.where,
+                             fmt::format("{} and {} would both be {} in Linux: rename one of them",
+                                         quote(first->second->name), quote(interface.name), quote(name)));
+        }
     }
 }
 

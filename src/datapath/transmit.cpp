@@ -30,6 +30,8 @@ Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters)
         } else if (buffer.drains_ring) {
             buffer.queue = port::QueueId{0};
         }
+        if (buffer.queue == port::QueueId{0} && buffer.port->traits().has_own_frames)
+            with_own_frames_.push_back(buffer.port);
     }
 }
 
@@ -71,6 +73,7 @@ bool Transmitter::flush() {
     for (TxBuffer& buffer : buffers_) {
         if (buffer.count != 0) flush(buffer);
     }
+    for (port::Port* port : with_own_frames_) port->transmit(port::QueueId{0}, {});
     return drain_rings();
 }
 

@@ -2,6 +2,7 @@ sources = files(
   'connection_adoption.cpp',
   'connection_mirror.cpp',
   'ctnetlink.cpp',
+  'diversion.cpp',
   'messages.cpp',
   'mirror.cpp',
   'netns.cpp',
@@ -10,5 +11,6 @@ sources = files(
   'route_mirror.cpp',
   'table_reader.cpp',
   'tap.cpp',
+  'tunnel.cpp',
 )
 needs = [libs['route'], libs['port'], libs['host'], libs['conntrack']]

@@ -6,6 +6,7 @@
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
+#include <net/if_arp.h>
 #include <sys/socket.h>
 
 #include "sluice/packet/headers.hpp"
@@ -37,6 +38,7 @@ std::optional<Link> parse(const ifinfomsg& body, const NetlinkAttributes& attrib
                                                              : Link::Kind::other,
               .enabled = (body.ifi_flags & IFF_UP) != 0,
               .has_carrier = (body.ifi_flags & IFF_RUNNING) != 0,
+              .is_ethernet = body.ifi_type == ARPHRD_ETHER,
               .mtu = attributes.value<std::uint32_t>(IFLA_MTU),
               .mac = attributes.value<packet::MacAddress>(IFLA_ADDRESS)};
     if (attributes.has(IFLA_LINK) && !attributes.has(IFLA_LINK_NETNSID))

@@ -8,7 +8,7 @@ void Mirror::apply(const Message& message) {
     std::visit([&](const auto& object) { apply(object, message.is_removal); }, message.object);
 }
 
-void Mirror::set_names(std::vector<std::string> names) {
+void Mirror::set_names(std::vector<Name> names) {
     if (names == names_) return;
     names_ = std::move(names);
     taps_.assign(names_.size(), std::nullopt);
@@ -18,8 +18,9 @@ void Mirror::set_names(std::vector<std::string> names) {
 }
 
 void Mirror::note_if_tap(const Link& link) {
-    const auto name = std::ranges::find(names_, link.name);
-    if (link.kind == Link::Kind::tap && name != names_.end()) taps_[name - names_.begin()] = link.index;
+    const auto name = std::ranges::find(names_, link.name, &Name::text);
+    if (name != names_.end() && (name->is_tunnel || link.kind == Link::Kind::tap))
+        taps_[name - names_.begin()] = link.index;
 }
 
 void Mirror::begin_dump() {
@@ -75,7 +76,7 @@ void Mirror::apply(const Address& address, bool is_removal) {
 
 void Mirror::apply(const Neighbor& neighbor, bool is_removal) {
     const std::optional<packet::InterfaceId> id = interface_of(neighbor.device);
-    if (!id) return;
+    if (!id || !tap(*id)->is_ethernet) return;
     // On a subnet of the tap's own, the tap must know the neighbour. Otherwise Linux would ask for it there
     // in the name of a virtual address, and hosts would learn the tap's MAC for that address.
     const auto is_on_taps_subnet = [&](const Address& own) {
@@ -132,7 +133,8 @@ void Mirror::note_probe(const config::OnLink& at) {
 
 std::optional<packet::InterfaceId> Mirror::interface_of(DeviceIndex index) const {
     const auto link = links_.find(index);
-    if (link != links_.end() && link->second.kind == Link::Kind::macvlan)
+    if (link != links_.end() && link->second.kind == Link::Kind::macvlan &&
+        std::ranges::count(taps_, index) == 0)
         index = link->second.parent.value_or(index);
     const auto tap = std::ranges::find(taps_, index);
     return tap == taps_.end() ? std::nullopt
@@ -141,7 +143,10 @@ std::optional<packet::InterfaceId> Mirror::interface_of(DeviceIndex index) const
 
 void Mirror::update_devices() {
     Devices devices;
-    for (const auto& [index, link] : links_) devices[index] = {link.name, interface_of(index), link.enabled};
+    for (const auto& [index, link] : links_) {
+        const std::optional<packet::InterfaceId> id = interface_of(index);
+        devices[index] = {link.name, id, link.enabled, id && names_[static_cast<std::size_t>(*id)].is_tunnel};
+    }
     routes_.set_devices(std::move(devices));
 }
 
@@ -191,8 +196,11 @@ std::vector<port::TapState> Mirror::tap_states() const {
         const std::optional<packet::InterfaceId> id = interface_of(index);
         if (!id) continue;
         port::TapState& state = states[static_cast<std::size_t>(*id)];
-        if (link.kind == Link::Kind::tap) state.enabled = link.enabled;
-        if (link.kind == Link::Kind::macvlan && link.enabled) state.virtual_macs.push_back(link.mac);
+        if (index == taps_[static_cast<std::size_t>(*id)]) {
+            state.enabled = link.enabled;
+        } else if (link.enabled) {
+            state.virtual_macs.push_back(link.mac);
+        }
     }
     return states;
 }

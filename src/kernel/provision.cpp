@@ -4,7 +4,6 @@
 #include <set>
 #include <tuple>
 
-#include <linux/fib_rules.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <spdlog/spdlog.h>
@@ -70,6 +69,15 @@ void put_path(NetlinkRequest& request, const packet::Prefix& prefix, DeviceIndex
 
 }  // namespace
 
+NetlinkRequest blackhole_rule(std::uint16_t type, const std::string& device, fib_rule_hdr rule,
+                              std::uint32_t priority) {
+    rule.action = FR_ACT_BLACKHOLE;
+    const std::uint16_t flags = type == RTM_NEWRULE ? NLM_F_CREATE | NLM_F_EXCL : 0;
+    return NetlinkRequest{type, flags, rule}
+        .put(FRA_PRIORITY, priority)
+        .put(FRA_IIFNAME, device.c_str(), device.size() + 1);
+}
+
 void Provisioner::send(NetlinkRequest& request, const std::string& what) {
     const std::error_code error = netlink_.send(request);
     if (error && error != std::errc::file_exists)
@@ -81,26 +89,19 @@ void Provisioner::confine(const std::string& tap) {
     NetlinkRequest enable{RTM_SETLINK, 0,
                           ifinfomsg{.ifi_index = loopback, .ifi_flags = IFF_UP, .ifi_change = IFF_UP}};
     send(enable, "to enable lo");
-    const auto blackhole = [&](std::uint16_t type, fib_rule_hdr rule, std::uint32_t priority) {
-        rule.action = FR_ACT_BLACKHOLE;
-        const std::uint16_t flags = type == RTM_NEWRULE ? NLM_F_CREATE | NLM_F_EXCL : 0;
-        return NetlinkRequest{type, flags, rule}
-            .put(FRA_PRIORITY, priority)
-            .put(FRA_IIFNAME, tap.c_str(), tap.size() + 1);
-    };
     const std::string what = "a rule against forwarding from " + tap;
-    NetlinkRequest ipv6 = blackhole(RTM_NEWRULE, {.family = AF_INET6}, 1);
+    NetlinkRequest ipv6 = blackhole_rule(RTM_NEWRULE, tap, {.family = AF_INET6}, 1);
     send(ipv6, what);
 
     // Linux answers proxy ARP only if it finds a route, so no rule may match all of IPv4, and ARP has no
     // ports. The packets that Linux gets for addresses that are not its own are link-local ones, DHCP offers,
     // and a few for an address that it has just removed.
-    NetlinkRequest with_ports = blackhole(RTM_NEWRULE, {.family = AF_INET}, 2);
+    NetlinkRequest with_ports = blackhole_rule(RTM_NEWRULE, tap, {.family = AF_INET}, 2);
     send(with_ports.put(FRA_DPORT_RANGE, fib_rule_port_range{1, UINT16_MAX - 1}), what);
-    NetlinkRequest link_local = blackhole(RTM_NEWRULE, {.family = AF_INET, .dst_len = 16}, 2);
+    NetlinkRequest link_local = blackhole_rule(RTM_NEWRULE, tap, {.family = AF_INET, .dst_len = 16}, 2);
     send(link_local.put(FRA_DST, packet::IpAddress::ipv4(0xa9fe'0000)), what);
     // A namespace outlives an upgrade, and may still have a rule that matches all of IPv4.
-    NetlinkRequest all_ipv4 = blackhole(RTM_DELRULE, {.family = AF_INET}, 1);
+    NetlinkRequest all_ipv4 = blackhole_rule(RTM_DELRULE, tap, {.family = AF_INET}, 1);
     std::ignore = netlink_.send(all_ipv4);
 }
 

@@ -287,20 +287,21 @@ route::BackedTarget RouteMirror::resolve(const Target& target) const {
     route::BackedTarget resolved{.backup = target.backup, .mtu = forwarding.mtu, .metric = forwarding.metric};
     if (!paths) return resolved;
     resolved.rejection = rejection_of(forwarding);
-    bool is_foreign = false;
+    bool is_tunnelled = false;
     for (const Path& path : *paths) {
         const auto device = devices_.find(path.device);
         if (path.is_dead || device == devices_.end() || !device->second.enabled) continue;
-        if (!device->second.interface || path.encapsulates) {
-            is_foreign = true;
-        } else if (path.gateway) {
+        const bool is_foreign = !device->second.interface || path.encapsulates;
+        is_tunnelled |= is_foreign || device->second.is_tunnel;
+        if (is_foreign) continue;
+        if (path.gateway) {
             resolved.target.via.push_back({*device->second.interface, *path.gateway});
         } else {
             resolved.target.link = device->second.interface;
         }
     }
     // What Linux would send into a tunnel must not leave in the clear by the next best route.
-    if (is_foreign) resolved.backup.reset();
+    if (is_tunnelled) resolved.backup.reset();
     return resolved;
 }
 

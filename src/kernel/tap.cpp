@@ -15,14 +15,18 @@
 namespace sluice::kernel {
 namespace {
 
-os::FileDescriptor open_tap(const std::string& name) {
+/// A tap with a `%d` in its name is not persistent, and `name` becomes the one that Linux has chosen.
+os::FileDescriptor open_tap(std::string& name) {
     os::FileDescriptor file{::open("/dev/net/tun", O_RDWR | O_CLOEXEC | O_NONBLOCK)};
     if (!file) throw os::last_error("kernel: cannot open /dev/net/tun");
     ifreq request{};
     name.copy(request.ifr_name, sizeof request.ifr_name - 1);
     request.ifr_flags = IFF_TAP | IFF_NO_PI;
-    if (::ioctl(file.get(), TUNSETIFF, &request) == 0 && ::ioctl(file.get(), TUNSETPERSIST, 1) == 0)
+    const int persists = name.find('%') == std::string::npos;
+    if (::ioctl(file.get(), TUNSETIFF, &request) == 0 && ::ioctl(file.get(), TUNSETPERSIST, persists) == 0) {
+        name = request.ifr_name;
         return file;
+    }
     const char* advice = errno == EBUSY
                              ? ", which another router has: stop that one, or name another namespace"
                          : errno == EINVAL ? ", since another kind of device has that name: rename one"
@@ -30,7 +34,24 @@ os::FileDescriptor open_tap(const std::string& name) {
     throw os::last_error(fmt::format("kernel: cannot open the tap {}{}", printable(name), advice));
 }
 
+struct Setting {
+    const char* family;
+    const char* key;
+    int value;
+};
+
+bool set_sysctl(const std::string& device, const Setting& setting) {
+    const std::string path = fmt::format("/proc/sys/net/{}/conf/{}/{}", setting.family, device, setting.key);
+    int now = setting.value;
+    if (std::ifstream{path} >> now; now == setting.value) return true;
+    return static_cast<bool>(std::ofstream{path} << setting.value << std::flush);
+}
+
 }  // namespace
+
+Tap::Tap() : Tap("sluice-tx%d") {
+    set_sysctl(name_, {"ipv6", "disable_ipv6", 1});
+}
 
 Tap::Tap(std::string name) : name_(std::move(name)), file_(open_tap(name_)) {}
 
@@ -46,10 +67,7 @@ void Tap::set_carrier(bool on) const {
 }
 
 bool Tap::write(packet::Bytes ethernet_header, packet::Bytes payload) const {
-    const auto part = [](packet::Bytes bytes) {
-        return iovec{const_cast<std::uint8_t*>(bytes.data()), bytes.size()};
-    };
-    const std::array parts{part(ethernet_header), part(payload)};
+    const std::array parts{part_of(ethernet_header), part_of(payload)};
     return ::writev(file_.get(), parts.data(), parts.size()) > 0;
 }
 
@@ -58,27 +76,15 @@ std::span<std::uint8_t> Tap::read(std::span<std::uint8_t> buffer) const {
 }
 
 bool tune_tap(const std::string& name) {
-    struct Setting {
-        const char* family;
-        const char* key;
-        int value;
-    };
     constexpr Setting settings[] = {
         {"ipv4", "promote_secondaries", 1},  // Removing one address leaves the others.
         {"ipv4", "arp_notify", 1},           // Neighbours learn of a new MAC.
         {"ipv6", "ndisc_notify", 1},        {"ipv6", "accept_ra", 0},  // Peers would plant default routes.
         {"ipv6", "accept_dad", 0},          {"ipv6", "keep_addr_on_down", 1}, {"ipv6", "disable_ipv6", 0},
     };
-    const auto set = [](const std::string& device, const Setting& setting) {
-        const std::string path =
-            fmt::format("/proc/sys/net/{}/conf/{}/{}", setting.family, device, setting.key);
-        int now = setting.value;
-        if (std::ifstream{path} >> now; now == setting.value) return true;
-        return static_cast<bool>(std::ofstream{path} << setting.value << std::flush);
-    };
     // Without this, neighbour advertisements lack the router flag.
-    bool all_set = set("all", {"ipv6", "forwarding", 1});
-    for (const Setting& setting : settings) all_set &= set(name, setting);
+    bool all_set = set_sysctl("all", {"ipv6", "forwarding", 1});
+    for (const Setting& setting : settings) all_set &= set_sysctl(name, setting);
     return all_set;
 }
 

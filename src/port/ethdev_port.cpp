@@ -134,11 +134,7 @@ void EthdevPort::close() {
     while (rte_eth_dev_callback_unregister(id_, RTE_ETH_EVENT_INTR_RESET, request_reset, &reset_requested_) ==
            -EAGAIN)
         std::this_thread::yield();
-    rte_eth_dev_info info{};
-    const bool has_device = rte_eth_dev_info_get(id_, &info) == 0 && info.device != nullptr;
-    rte_eth_dev_stop(id_);
-    rte_eth_dev_close(id_);
-    if (has_device) rte_dev_remove(info.device);
+    close_ethdev(EthdevId{id_});
 }
 
 std::size_t EthdevPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {

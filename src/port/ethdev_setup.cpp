@@ -22,12 +22,6 @@ namespace {
 
 using config::Driver;
 
-void check_step(int result, const EthdevSettings& settings, const char* step) {
-    if (result >= 0) return;
-    throw std::runtime_error(
-        fmt::format("interface {}: cannot {}: {}", settings.name, step, rte_strerror(-result)));
-}
-
 /// These drivers report a limit of about 1,500 bytes, which DPDK enforces, yet carry longer frames.
 bool understates_mtu(Driver driver) {
     return driver == Driver::tap || driver == Driver::af_packet || driver == Driver::memif;
@@ -84,18 +78,6 @@ void set_up_queues(std::uint16_t port, const EthdevSettings& settings, QueueCoun
                    "set up a TX queue");
 }
 
-QueueCounts offered_queues(const rte_eth_dev_info& info, const EthdevSettings& settings) {
-    const std::string_view driver = info.driver_name;
-    // A NIC without RSS fills only its first queue, and e1000 claims a second that its older chips lack.
-    const bool lacks_rss =
-        settings.driver == Driver::pci && info.flow_type_rss_offloads == 0 && driver != "net_virtio";
-    // The kernel moves a tap's flows between its queues, which would reorder them.
-    const unsigned wanted = lacks_rss || settings.driver == Driver::tap ? 1 : settings.queues;
-    const unsigned rx = std::min<unsigned>(wanted, info.max_rx_queues);
-    const bool needs_power_of_two = driver == "net_vmxnet3" || driver == "net_ixgbe_vf";
-    return {needs_power_of_two ? std::bit_floor(rx) : rx, std::min<unsigned>(wanted, info.max_tx_queues)};
-}
-
 /// What to try after a NIC has refused `queues`: first a power of two of RX queues, then fewer of both kinds.
 /// iavf, for one, offers 256 and may take 16.
 QueueCounts fewer_queues(QueueCounts queues) {
@@ -115,6 +97,24 @@ std::uint8_t* padded_rss_key() {
 }
 
 }  // namespace
+
+void check_step(int result, const EthdevSettings& settings, const std::string& step) {
+    if (result >= 0) return;
+    throw std::runtime_error(
+        fmt::format("interface {}: cannot {}: {}", settings.name, step, rte_strerror(-result)));
+}
+
+QueueCounts offered_queues(const rte_eth_dev_info& info, const EthdevSettings& settings) {
+    const std::string_view driver = info.driver_name;
+    // A NIC without RSS fills only its first queue, and e1000 claims a second that its older chips lack.
+    const bool lacks_rss =
+        settings.driver == Driver::pci && info.flow_type_rss_offloads == 0 && driver != "net_virtio";
+    // The kernel moves a tap's flows between its queues, which would reorder them.
+    const unsigned wanted = lacks_rss || settings.driver == Driver::tap ? 1 : settings.queues;
+    const unsigned rx = std::min<unsigned>(wanted, info.max_rx_queues);
+    const bool needs_power_of_two = driver == "net_vmxnet3" || driver == "net_ixgbe_vf";
+    return {needs_power_of_two ? std::bit_floor(rx) : rx, std::min<unsigned>(wanted, info.max_tx_queues)};
+}
 
 rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings) {
     rte_eth_dev_info info{};
@@ -187,6 +187,15 @@ QueueCounts start_ethdev(EthdevId id, const EthdevSettings& settings, rte_mempoo
                          queues.tx);
         }
     }
+}
+
+void close_ethdev(EthdevId id) {
+    const auto port = fmt::underlying(id);
+    rte_eth_dev_info info{};
+    const bool has_device = rte_eth_dev_info_get(port, &info) == 0 && info.device != nullptr;
+    rte_eth_dev_stop(port);
+    rte_eth_dev_close(port);
+    if (has_device) rte_dev_remove(info.device);
 }
 
 }  // namespace sluice::port

@@ -1,10 +1,6 @@
 #include "sluice/port/kernel_port.hpp"
 
-#include <algorithm>
-#include <array>
-#include <cerrno>
 #include <stdexcept>
-#include <tuple>
 #include <utility>
 
 #include <fmt/format.h>
@@ -14,55 +10,6 @@
 #include "sluice/text/printable.hpp"
 
 namespace sluice::port {
-namespace {
-
-/// Goes past the system's limit if the process has CAP_NET_ADMIN, else up to it.
-void enlarge_buffers(const os::FileDescriptor& socket) {
-    constexpr int bytes = 8 << 20;
-    if (!os::set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, bytes))
-        std::ignore = os::set_option(socket, SOL_SOCKET, SO_RCVBUF, bytes);
-    if (!os::set_option(socket, SOL_SOCKET, SO_SNDBUFFORCE, bytes))
-        std::ignore = os::set_option(socket, SOL_SOCKET, SO_SNDBUF, bytes);
-}
-
-/// Frames as sendmmsg takes them.
-class SendBatch {
-public:
-    /// False if there is no room for it.
-    bool add(const rte_mbuf* frame) {
-        if (count_ == messages_.size() || used_ + 1 + frame->nb_segs > parts_.size()) return false;
-        headers_[count_] = virtio_header_of(frame);
-        messages_[count_].msg_hdr = {.msg_iov = &parts_[used_], .msg_iovlen = frame->nb_segs + 1U};
-        parts_[used_++] = {&headers_[count_++], sizeof(VirtioNetHeader)};
-        for (; frame != nullptr; frame = frame->next)
-            parts_[used_++] = {eal::data_of(frame), frame->data_len};
-        return true;
-    }
-
-    /// Returns how many frames were sent or refused. A refused one is counted and dropped.
-    std::size_t send(const os::FileDescriptor& socket, std::atomic<std::uint64_t>& refused) {
-        std::size_t done = 0;
-        const auto send_rest = [&] { return sendmmsg(socket.get(), &messages_[done], count_ - done, 0); };
-        while (done < count_) {
-            int sent = send_rest();
-            // These may be the socket's pending error, left by a receive or by a link that was down.
-            if (sent < 0 && (errno == EINVAL || errno == ENETDOWN)) sent = send_rest();
-            if (sent < 0 && errno == EAGAIN) break;
-            if (sent < 0) ++refused;
-            done += std::max(sent, 1);
-        }
-        return done;
-    }
-
-private:
-    std::array<VirtioNetHeader, burst_size> headers_;
-    std::array<mmsghdr, burst_size> messages_;
-    std::array<iovec, 4 * burst_size> parts_;
-    std::size_t count_ = 0;
-    std::size_t used_ = 0;
-};
-
-}  // namespace
 
 KernelPort::KernelPort(const config::Interface& interface, unsigned tx_queues, bool promiscuous,
                        const OffloadPools& pools)
@@ -71,12 +18,8 @@ KernelPort::KernelPort(const config::Interface& interface, unsigned tx_queues, b
       promiscuous_(promiscuous),
       interface_(interface.device->name),
       receiver_(socket_, pools) {
-    enlarge_buffers(socket_);
-    // Where the kernel lacks this option, the receiver skips outgoing frames.
-    std::ignore = os::set_option(socket_, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
     const auto state = interface_.state();
-    if (!state || !os::set_option(socket_, SOL_PACKET, PACKET_VNET_HDR, 1) ||
-        !os::set_option(socket_, SOL_PACKET, PACKET_AUXDATA, 1) || !attach(*state))
+    if (!socket_ || !state || !attach(*state))
         throw os::last_error(
             fmt::format("interface {}: cannot open linux:{}", name_, interface.device->name));
 
@@ -95,21 +38,12 @@ KernelPort::KernelPort(const config::Interface& interface, unsigned tx_queues, b
 }
 
 std::size_t KernelPort::transmit(QueueId /*queue*/, std::span<rte_mbuf*> frames) {
-    SendBatch batch;
-    for (const rte_mbuf* frame : frames) {
-        if (!batch.add(frame)) break;
-    }
-    const std::size_t taken = batch.send(socket_, tx_errors_);
-    rte_pktmbuf_free_bulk(frames.data(), taken);
-    return taken;
+    return send_frames(socket_, frames, tx_errors_);
 }
 
 DeviceLosses KernelPort::losses() const {
-    tpacket_stats since_last_read{};
-    socklen_t size = sizeof since_last_read;
-    getsockopt(socket_.get(), SOL_PACKET, PACKET_STATISTICS, &since_last_read, &size);
     DeviceLosses losses = receiver_.losses();
-    losses.rx_missed = missed_ += since_last_read.tp_drops;
+    losses.rx_missed = missed_ += take_missed_frames(socket_);
     losses.tx_errors = tx_errors_;
     return losses;
 }
@@ -150,11 +84,7 @@ int KernelPort::bound_index() const {
 }
 
 bool KernelPort::attach(const KernelInterface::State& state) {
-    const sockaddr_ll address{
-        .sll_family = AF_PACKET, .sll_protocol = packet::swap16(ETH_P_ALL), .sll_ifindex = state.index};
-    if (!state.is_ethernet ||
-        bind(socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0)
-        return false;
+    if (!state.is_ethernet || !bind_packet_socket(socket_, state.index)) return false;
     overrides_.emplace(interface_, state.index);
     carrier_losses_ = state.carrier_losses;
     warned_.clear();

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cerrno>
 
+#include <net/if_arp.h>
+
 #include "sluice/packet/headers.hpp"
 
 namespace sluice::port {
@@ -61,8 +63,11 @@ rte_mbuf* KernelReceiver::take_frame(std::size_t index) {
     const mmsghdr& message = messages_[index];
     if (slot.from.sll_pkttype == PACKET_OUTGOING) return nullptr;
     if ((message.msg_hdr.msg_flags & MSG_TRUNC) != 0) return offloads_.refuse();
-    return offloads_.take(index, message.msg_len - sizeof slot.header, slot.header,
-                          stripped_tag(message.msg_hdr));
+    const std::size_t length = message.msg_len - sizeof slot.header;
+    if (slot.from.sll_hatype != ARPHRD_ETHER)
+        return offloads_.take_ip(index, length, slot.header,
+                                 packet::EtherType{packet::swap16(slot.from.sll_protocol)});
+    return offloads_.take(index, length, slot.header, stripped_tag(message.msg_hdr));
 }
 
 }  // namespace sluice::port

@@ -53,12 +53,14 @@ Links::Links(const config::Config& config, const PortSet& ports, std::span<const
              .vlan = interface.vlan,
              .promiscuous = interface.promiscuous || config.interface(base).promiscuous,
              .takes_gso = interface.gso && (!interface.parent || config.interface(*interface.parent).gso),
-             .live = traits.input == Input::live,
+             .live = traits.input == Input::live && state.has_ethernet,
              .initial_mac = config.mac_of(id).value_or(traits.mac),
              .up = state.up,
              .mac = config.mac_of(id).value_or(state.mac),
              .mtu = std::min(interface.mtu, state.mtu.value_or(interface.mtu)),
-             .attachments = state.attachments});
+             .attachments = state.attachments,
+             .failovers = state.failovers,
+             .has_ethernet = state.has_ethernet});
         if (earlier == nullptr || !earlier->has(id)) continue;
         Link& is = links_.back();
         const Link& was = (*earlier)[id];

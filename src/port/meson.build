@@ -1,8 +1,10 @@
 sources = files(
+  'bond_port.cpp',
   'ethdev_filters.cpp',
   'ethdev_port.cpp',
   'ethdev_setup.cpp',
   'memif_call.cpp',
+  'fast_lacp.cpp',
   'framing.cpp',
   'gso.cpp',
   'kernel_interface.cpp',
@@ -14,13 +16,16 @@ sources = files(
   'netlink.cpp',
   'offload.cpp',
   'offload_receiver.cpp',
+  'packet_socket.cpp',
   'preflight.cpp',
   'punt_queues.cpp',
   'ring_port.cpp',
   'tap_port.cpp',
+  'tunnel_port.cpp',
   'virtio_port.cpp',
 )
 # pkg-config leaves the drivers out, since the EAL loads them; these are called directly.
 needs = [libs['counters'], libs['eal'], libs['trace'], dependency('libpcap', include_type: 'system'),
   dependency('libmnl', include_type: 'system'),
-  cpp.find_library('rte_bus_vdev'), cpp.find_library('rte_net_ring'), cpp.find_library('rte_net_vhost')]
+  cpp.find_library('rte_bus_vdev'), cpp.find_library('rte_net_bond'), cpp.find_library('rte_net_ring'),
+  cpp.find_library('rte_net_vhost')]

@@ -23,6 +23,21 @@ rte_mbuf* OffloadReceiver::take(std::size_t index, std::size_t length, VirtioNet
         packet::store(&bytes[packet::ethernet::type], *tag);
         header.checksum.start += tag->size();
     }
+    return take_frame(index, bytes, header);
+}
+
+rte_mbuf* OffloadReceiver::take_ip(std::size_t index, std::size_t length, VirtioNetHeader header,
+                                   packet::EtherType type) {
+    if (length > buffer_size) return refuse();
+    // The header goes into the mbuf's headroom.
+    const FrameBytes bytes{buffer(index).data() - packet::ethernet::size, length + packet::ethernet::size};
+    packet::store(bytes.data(), std::array{made_up_mac, made_up_mac});
+    packet::store_be16(&bytes[packet::ethernet::type], static_cast<std::uint16_t>(type));
+    header.checksum.start += packet::ethernet::size;
+    return take_frame(index, bytes, header);
+}
+
+rte_mbuf* OffloadReceiver::take_frame(std::size_t index, FrameBytes bytes, const VirtioNetHeader& header) {
     if (header.gso_type != VirtioNetHeader::none) return take_gso(buffers_[index], bytes, header);
     const bool is_unfinished = (header.flags & VirtioNetHeader::needs_checksum) != 0;
     return !is_unfinished || finish_checksum(bytes, header.checksum) ? copy_of(bytes) : refuse();

@@ -15,11 +15,13 @@
 #include "sluice/datapath/queues/hold_queue.hpp"
 #include "sluice/datapath/queues/software_rss.hpp"
 #include "sluice/datapath/transmit.hpp"
+#include "sluice/port/bond_port.hpp"
 #include "sluice/port/ethdev_port.hpp"
 #include "sluice/port/kernel_port.hpp"
 #include "sluice/port/looped_capture_port.hpp"
 #include "sluice/port/preflight.hpp"
 #include "sluice/port/tap_port.hpp"
+#include "sluice/port/tunnel_port.hpp"
 #include "sluice/port/virtio_port.hpp"
 #include "sluice/text/printable.hpp"
 #include "sluice/trace/capture_reader.hpp"
@@ -28,6 +30,17 @@ namespace sluice::runtime {
 namespace {
 
 using config::Driver;
+
+/// The interface once for each member of its bond, with that member as its device. Without a bond, it is
+/// just the interface.
+std::vector<config::Interface> with_each_device(const config::Interface& interface) {
+    if (interface.device->driver != Driver::bond) return {interface};
+    std::vector<config::Interface> members;
+    for (const config::Device& device : interface.device->members)
+        members.push_back(
+            {.name = interface.name, .where = interface.where, .device = device, .mtu = interface.mtu});
+    return members;
+}
 
 port::Input input_of(const config::Device& device) {
     if (device.driver == Driver::null && device.is_set("no-rx")) return port::Input::none;
@@ -89,21 +102,29 @@ struct DevicePlan {
     /// Each pool has this many, since all that the router holds may have come from one port.
     std::size_t mbufs = 0;
     std::size_t gso_mbufs = 0;  ///< None unless a port can receive GSO packets.
+    bool keeps_gso = false;     ///< Whether a port passes such packets on whole. Bonds and tunnels do not.
 };
 
 /// How many buffers the device's OffloadReceivers keep.
 std::size_t offload_buffers(const config::Device& device, unsigned queues) {
-    if (device.driver == Driver::kernel) return port::KernelReceiver::batch;
+    if (device.driver == Driver::kernel || device.driver == Driver::tunnel)
+        return port::KernelReceiver::batch;
     return port::TapPort::can_open(device) ? 1 : port::is_virtio(device) ? queues : 0;
 }
 
-/// A PCI device's node. Virtual devices share the pool of the first PCI device, if there is one.
-int numa_node_for(const config::Config& config, const config::Device& device) {
+/// The node of a PCI device, or of a bond's first.
+std::optional<int> own_numa_node(const config::Device& device) {
     if (device.driver == Driver::pci) return port::numa_node_of(device);
+    return device.members.empty() ? std::nullopt : own_numa_node(device.members.front());
+}
+
+/// Virtual devices share the pool of the first PCI device, if there is one.
+int numa_node_for(const config::Config& config, const config::Device& device) {
+    std::optional<int> node = own_numa_node(device);
     for (const config::Interface& other : config.interfaces) {
-        if (other.device && other.device->driver == Driver::pci) return port::numa_node_of(*other.device);
+        if (!node && other.device) node = own_numa_node(*other.device);
     }
-    return SOCKET_ID_ANY;
+    return node.value_or(SOCKET_ID_ANY);
 }
 
 std::uint32_t frame_room_for(const config::Config& config, const config::Interface& interface) {
@@ -124,10 +145,12 @@ DevicePlan plan_devices(const config::Config& config, const eal::CpuPlan& cpus) 
         PortPlan port{.interface = &interface,
                       .queues = queues_for(device, cpus),
                       .pool = {frame_room_for(config, interface), numa_node_for(config, device)}};
-        const std::size_t each_queue =
-            device.driver == Driver::af_xdp ? 3 * port::xdp_descriptors : 2 * port::ethdev_descriptors;
-        plan.mbufs += port.queues * each_queue;
-        plan.gso_mbufs += offload_buffers(device, port.queues);
+        for (const config::Interface& each : with_each_device(interface)) {
+            const bool is_xdp = each.device->driver == Driver::af_xdp;
+            plan.mbufs += port.queues * (is_xdp ? 3 * port::xdp_descriptors : 2 * port::ethdev_descriptors);
+            plan.gso_mbufs += offload_buffers(*each.device, port.queues);
+        }
+        plan.keeps_gso |= device.driver != Driver::tunnel && offload_buffers(device, port.queues) != 0;
         if (input_of(device) == port::Input::endless_capture) {
             const std::optional<std::size_t> mbufs = mbufs_to_loop(interface, port.pool.frame_room);
             port.loops_in_memory = !mbufs;
@@ -200,6 +223,11 @@ port::EthdevId probe_vdev(const PortPlan& plan) {
                      failure + "; check its name and arguments, and that its driver is installed");
 }
 
+port::EthdevId open_ethdev(const PortPlan& plan) {
+    return plan.interface->device->driver == Driver::pci ? find_pci_ethdev(*plan.interface)
+                                                         : probe_vdev(plan);
+}
+
 port::EthdevSettings settings_of(const config::Config& config, const PortPlan& plan) {
     const config::Interface& interface = *plan.interface;
     port::EthdevSettings settings{
@@ -222,23 +250,47 @@ port::EthdevSettings settings_of(const config::Config& config, const PortPlan& p
     return settings;
 }
 
+/// Opens a device that Sluice drives without DPDK. Null for any other.
+std::unique_ptr<port::Port> open_own_port(const config::Interface& interface, unsigned tx_queues,
+                                          bool promiscuous, const eal::MbufPool& pool,
+                                          const eal::MbufPool* gso_pool) {
+    if (gso_pool == nullptr) return nullptr;  // Each of these ports needs it.
+    const port::OffloadPools pools{pool, *gso_pool};
+    if (interface.is_tunnel()) return std::make_unique<port::TunnelPort>(tx_queues, pools);
+    if (interface.device->driver == Driver::kernel)
+        return std::make_unique<port::KernelPort>(interface, tx_queues, promiscuous, pools);
+    if (port::TapPort::can_open(*interface.device))
+        return std::make_unique<port::TapPort>(interface, tx_queues, pools);
+    return nullptr;
+}
+
+port::BondMembers open_bond_members(const config::Interface& bond, const eal::MbufPool& pool,
+                                    const eal::MbufPool* gso_pool) {
+    port::BondMembers opened;
+    for (config::Interface& member : with_each_device(bond)) {
+        member.gso = false;
+        auto own = open_own_port(member, 1, true, pool, gso_pool);
+        opened.members.push_back(
+            own ? std::make_unique<port::BondMember>(*member.device, std::move(own))
+                : std::make_unique<port::BondMember>(*member.device, open_ethdev({.interface = &member})));
+    }
+    return opened;
+}
+
 std::unique_ptr<port::Port> open_port(const config::Config& config, const PortPlan& plan,
                                       const eal::CpuPlan& cpus, const eal::MbufPool& pool,
-                                      const eal::MbufPool* gso_pool) {
+                                      const eal::MbufPool* gso_pool, bool may_get_gso) {
     const config::Interface& interface = *plan.interface;
     port::EthdevSettings settings = settings_of(config, plan);
     // TSO costs many drivers their vector code, so it is on only where there can be GSO packets.
-    settings.sends_gso = interface.gso && gso_pool != nullptr;
-    if (settings.driver == Driver::kernel) {
-        // A VLAN's frames must get past the device's filters, whatever their tag and MAC.
-        const bool promiscuous = settings.promiscuous || !settings.vlans.empty();
-        return std::make_unique<port::KernelPort>(interface, cpus.workers.size(), promiscuous,
-                                                  port::OffloadPools{pool, *gso_pool});
-    }
-    if (port::TapPort::can_open(*interface.device))
-        return std::make_unique<port::TapPort>(interface, cpus.workers.size(),
-                                               port::OffloadPools{pool, *gso_pool});
-    const port::EthdevId id = settings.driver == Driver::pci ? find_pci_ethdev(interface) : probe_vdev(plan);
+    settings.sends_gso = interface.gso && may_get_gso;
+    // A VLAN's frames must get past a Linux interface's filters, whatever their tag and MAC.
+    const bool promiscuous = settings.promiscuous || !settings.vlans.empty();
+    if (auto own = open_own_port(interface, cpus.workers.size(), promiscuous, pool, gso_pool)) return own;
+    if (settings.driver == Driver::bond)
+        return std::make_unique<port::BondPort>(open_bond_members(interface, pool, gso_pool),
+                                                interface.device->bond_mode, settings, pool);
+    const port::EthdevId id = open_ethdev(plan);
     if (port::is_virtio(*interface.device)) {
         settings.receives_gso = interface.gso;
         settings.rx_interrupts =
@@ -269,8 +321,10 @@ eal::EalOptions eal_options(const config::Config& config, const eal::CpuPlan& cp
     eal::EalOptions options{.telemetry = true};
     for (const config::Interface& interface : config.interfaces) {
         if (!interface.device) continue;
-        port::preflight(interface);
-        options.devices.push_back(*interface.device);
+        for (const config::Interface& each : with_each_device(interface)) {
+            port::preflight(each);
+            options.devices.push_back(*each.device);
+        }
     }
     const DevicePlan plan = plan_devices(config, cpus);
     for (const PoolKind& pool : plan.pools)
@@ -295,7 +349,7 @@ port::PortSet open_ports(const eal::Eal& eal, const config::Config& config, cons
     for (const PortPlan& port : plan.ports) {
         const eal::MbufPool& pool =
             *set.pools.at(std::ranges::find(plan.pools, port.pool) - plan.pools.begin());
-        set.ports.push_back(open_port(config, port, cpus, pool, gso_pool));
+        set.ports.push_back(open_port(config, port, cpus, pool, gso_pool, plan.keeps_gso));
     }
     return set;
 }

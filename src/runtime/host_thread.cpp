@@ -86,6 +86,16 @@ std::set<packet::MacAddress> routing_groups() {
     return macs;
 }
 
+/// A RARP request (RFC 903) from `mac`. Hosts ignore it, and switches learn from it where `mac` is.
+std::array<std::uint8_t, 60> switch_announcement(const packet::MacAddress& mac) {
+    constexpr std::array<std::uint8_t, 10> rarp_request{0x80, 0x35, 0, 1, 8, 0, 6, 4, 0, 3};
+    constexpr std::size_t sender = 22, target = 32;
+    std::array<std::uint8_t, 60> frame{0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
+    packet::store(&frame[packet::ethernet::type], rarp_request);
+    for (const std::size_t at : {sizeof mac, sender, target}) packet::store(&frame[at], mac);
+    return frame;
+}
+
 void log_link_changes(const config::Config& config, const port::Links& before, const port::Links& after) {
     for (const packet::InterfaceId id : after.ids()) {
         if (!before.has(id) || !after.has(id)) continue;
@@ -136,12 +146,15 @@ private:
     void apply_snapshot(const snapshot::Snapshot& snapshot, host::Time now);
     void follow_reload(const config::Config& config, const port::Links& links);
     void update_filters(const port::Links& links);
+    void announce_failovers(const port::Links& before);
+    bool send(packet::InterfaceId out, packet::Bytes bytes);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
     void handle(const PuntRequest& request, packet::Bytes frame, host::Time now);
     void publish_neighbors(host::Time now);
 
     Dataplane& dataplane_;
+    const eal::MbufPool& pool_;
     KernelThread* linux_;
     snapshot::Epoch epoch_{};  ///< Of the snapshot that `stack_` was last given, and that `links_` is from.
     std::shared_ptr<const port::Links> links_;
@@ -160,11 +173,9 @@ private:
 
 HostThread::Loop::Loop(Dataplane& dataplane, const eal::MbufPool& pool, KernelThread* linux_side)
     : dataplane_(dataplane),
+      pool_(pool),
       linux_(linux_side),
-      stack_([this, &pool](packet::InterfaceId out, packet::Bytes bytes) {
-          rte_mbuf* frame = pool.copy_of(bytes);
-          return frame != nullptr && dataplane_.punt_queues().send((*links_)[out], frame);
-      }) {
+      stack_([this](packet::InterfaceId out, packet::Bytes bytes) { return send(out, bytes); }) {
     apply_snapshot(*dataplane_.snapshot(), host::Time::clock::now());
     thread_ = std::jthread{[this](const std::stop_token& stop) { run(stop); }};
     pthread_setname_np(thread_.native_handle(), "host");
@@ -224,6 +235,7 @@ void HostThread::Loop::apply_snapshot(const snapshot::Snapshot& snapshot, host::
     if (before) follow_reload(config, links);
     interfaces_ = config.interfaces;
     update_filters(links);
+    if (before) announce_failovers(*before);
     if (before) log_link_changes(config, *before, links);
     epoch_ = snapshot.epoch;
 }
@@ -258,6 +270,21 @@ void HostThread::Loop::update_filters(const port::Links& links) {
             dataplane_.port(port).set_multicast(std::vector(macs.begin(), macs.end()));
     }
     multicast_filters_ = std::move(filters);
+}
+
+/// Tells the switches of the router's MACs on each bond that has moved to another member, and on its VLANs.
+void HostThread::Loop::announce_failovers(const port::Links& before) {
+    for (const packet::InterfaceId id : links_->ids()) {
+        const port::Link& link = (*links_)[id];
+        if (!before.has(id) || before[id].failovers == link.failovers) continue;
+        send(id, switch_announcement(link.mac));
+        for (const packet::MacAddress& mac : link.tap.virtual_macs) send(id, switch_announcement(mac));
+    }
+}
+
+bool HostThread::Loop::send(packet::InterfaceId out, packet::Bytes bytes) {
+    rte_mbuf* frame = pool_.copy_of(bytes);
+    return frame != nullptr && dataplane_.punt_queues().send((*links_)[out], frame);
 }
 
 bool HostThread::Loop::handle_batch(PuntRequest::Kind kind, host::Time now) {

@@ -22,6 +22,13 @@ bool same_addresses(const config::Config& a, const config::Config& b) {
                               &config::Interface::addresses);
 }
 
+std::vector<kernel::Mirror::Name> linux_names(const config::Config& config) {
+    std::vector<kernel::Mirror::Name> names;
+    for (const config::Interface& interface : config.interfaces)
+        names.push_back({interface.is_removed ? "" : interface.linux_name(), interface.is_tunnel()});
+    return names;
+}
+
 void tune(const std::string& tap) {
     if (!kernel::tune_tap(tap))
         spdlog::warn("kernel: cannot set the sysctls of {}; is /proc/sys read-only?", printable(tap));
@@ -38,7 +45,7 @@ std::chrono::milliseconds batch_interval(const config::Config& config) {
 KernelThread::KernelThread(kernel::Netns& netns, Dataplane& dataplane, const eal::MbufPool& pool)
     : netns_(netns),
       dataplane_(dataplane),
-      mirror_(dataplane.snapshot()->config->interface_names()),
+      mirror_(linux_names(*dataplane.snapshot()->config)),
       config_(dataplane.snapshot()->config),
       links_(dataplane.snapshot()->links) {
     // The carrier comes with the taps, and then the daemons attract traffic. So the old routes go first.
@@ -142,7 +149,10 @@ void KernelThread::dump() {
     routes_are_due_ = true;
 }
 
-void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
+void KernelThread::set_up_taps(std::vector<packet::InterfaceId> ids) {
+    for (const packet::InterfaceId id : ids)
+        if (config_->interface(id).is_tunnel()) set_up_tunnel(id);
+    std::erase_if(ids, [this](packet::InterfaceId id) { return tunnels_.contains(id); });
     netns_.run([&] {
         for (const packet::InterfaceId id : ids) {
             const auto at = static_cast<std::size_t>(id);
@@ -163,7 +173,19 @@ void KernelThread::set_up_taps(const std::vector<packet::InterfaceId>& ids) {
     addresses_are_due_ = true;
 }
 
-// One that cannot be made must not hold up the others.
+void KernelThread::set_up_tunnel(packet::InterfaceId id) {
+    const config::Interface& interface = config_->interface(id);
+    taps_[static_cast<std::size_t>(id)].reset();
+    tap_thread_->set_taps(taps_);
+    tunnels_.erase(id);
+    tunnels_.try_emplace(id, netns_, interface,
+                         dynamic_cast<port::TunnelPort&>(dataplane_.port((*links_)[id].port)));
+    if (mirror_.tap(id) == nullptr)
+        spdlog::info("interface {}: waiting for Linux to make {} in {}", printable(interface.name),
+                     printable(interface.linux_name()), netns_.name());
+}
+
+// A tap that cannot be made must not hold up the others.
 void KernelThread::remake_tap(packet::InterfaceId id) try {
     set_up_taps({id});
     unmade_taps_.erase(id);
@@ -193,20 +215,19 @@ void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
 }
 
 void KernelThread::follow_interfaces() {
-    std::vector<std::string> names = config_->interface_names();
-    taps_.resize(names.size());
+    taps_.resize(config_->interfaces.size());
     for (const packet::InterfaceId id : links_->ids()) {
         if (links_->has(id)) continue;
-        const auto at = static_cast<std::size_t>(id);
         if (const kernel::Link* tap = mirror_.tap(id)) provisioner_->remove(*tap);
-        taps_[at].reset();
-        names[at].clear();
+        taps_[static_cast<std::size_t>(id)].reset();
     }
     tap_thread_->set_taps(taps_);
-    mirror_.set_names(std::move(names));
+    mirror_.set_names(linux_names(*config_));
 }
 
 void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
+    if (const auto tunnel = tunnels_.find(id); tunnel != tunnels_.end())
+        return follow_tunnel(id, tunnel->second);
     const port::Link& is = (*links_)[id];
     const auto differ = [](const auto& a, const auto& b) { return a.mac != b.mac || a.mtu != b.mtu; };
     const std::shared_ptr<kernel::Tap>& file = taps_[static_cast<std::size_t>(id)];
@@ -234,6 +255,13 @@ void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
     if (file && was.attachments != is.attachments) file->set_carrier(false);
     if (file && (was.attachments != is.attachments || was.up != is.up)) file->set_carrier(is.up);
     routes_are_due_ |= is.tap.enabled && !was.tap.enabled;
+}
+
+void KernelThread::follow_tunnel(packet::InterfaceId id, kernel::Tunnel& tunnel) {
+    if (!tunnel.follow(mirror_.tap(id))) return;
+    taps_[static_cast<std::size_t>(id)] = tunnel.tap();
+    tap_thread_->set_taps(taps_);
+    addresses_are_due_ = true;
 }
 
 void KernelThread::publish_links() {

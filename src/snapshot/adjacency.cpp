@@ -63,7 +63,8 @@ Adjacencies::Adjacencies(const port::Links& links, std::span<const route::NextHo
         adjacency.interface = hops[i].interface;
         mtus_.push_back(hops[i].mtu ? std::min<std::uint32_t>(link.mtu, *hops[i].mtu) : link.mtu);
         has_route_mtus_ |= mtus_.back() != link.mtu;
-        if (placeholder) point_at(adjacency, link, *placeholder, ready);
+        if (placeholder || !link.has_ethernet)
+            point_at(adjacency, link, placeholder.value_or(link.mac), ready);
         if (hops[i].gateway) {
             const Adjacency& known =
                 neighbors_[slot_of(Address::of({hops[i].interface, *hops[i].gateway}))].adjacency;

@@ -14,7 +14,10 @@ import pytest
 from harness import eventually
 
 # The guest loads these and what they depend on, unless its kernel has them built in.
-MODULES = "virtio_pci 9pnet_virtio 9p uio_pci_generic vfio_iommu_type1 vfio_pci virtio_net igb veth"
+MODULES = (
+    "virtio_pci 9pnet_virtio 9p uio_pci_generic vfio_iommu_type1 vfio_pci virtio_net igb veth "
+    "tun bonding wireguard sch_ingress cls_bpf pktgen"
+)
 
 # A device with `bus=portN` has the address 0000:0N:00.0 and an IOMMU group of its own, as vfio-pci needs.
 WITH_IOMMU = "-machine q35 -device intel-iommu,intremap=on " + " ".join(

@@ -9,7 +9,7 @@
 namespace sluice::fuzz {
 
 void try_input(packet::Bytes input) {
-    kernel::Mirror mirror{{"lan", "wan"}};
+    kernel::Mirror mirror{{{"lan"}, {"wan", true}}};
     while (input.size() >= sizeof(nlmsghdr)) {
         const std::size_t length = packet::load<nlmsghdr>(input.data()).nlmsg_len;
         if (length < sizeof(nlmsghdr) || length > input.size()) return;

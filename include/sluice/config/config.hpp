@@ -40,6 +40,9 @@ struct Interface {
     /// means one interface for as long as the router runs.
     bool is_removed = false;
 
+    [[nodiscard]] bool is_tunnel() const { return device && device->driver == Driver::tunnel; }
+    /// Its name in the `kernel:` namespace: that of its tap, or the NAME of `kernel:NAME`.
+    [[nodiscard]] const std::string& linux_name() const { return is_tunnel() ? device->name : name; }
     [[nodiscard]] Interface removed() const { return {.name = name, .mtu = 68, .is_removed = true}; }
 };
 

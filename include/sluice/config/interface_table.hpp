@@ -31,7 +31,7 @@ public:
     [[nodiscard]] packet::InterfaceId named(std::string_view name) const;
     /// Those with either of their names starting so.
     [[nodiscard]] std::set<packet::InterfaceId> starting_with(std::string_view start) const;
-    /// By an interface's name, or else by the NAME of its `linux:NAME`.
+    /// By an interface's name, or else by the NAME of its `linux:NAME` or `kernel:NAME`.
     [[nodiscard]] std::optional<packet::InterfaceId> find_device(std::string_view name) const;
 
     /// The interface whose subnet holds `address`: `preferred` if it is one, else that of the longest.

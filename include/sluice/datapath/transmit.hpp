@@ -84,6 +84,7 @@ private:
     void drop(std::span<rte_mbuf*> frames, packet::Fate reason);
 
     std::vector<TxBuffer> buffers_;
+    std::vector<port::Port*> with_own_frames_;  ///< Those whose first TX queue this worker drives.
     counters::WorkerCounters& counters_;
     eal::Cycles timeout_;
 };

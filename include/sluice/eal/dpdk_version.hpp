@@ -4,6 +4,8 @@
 
 #include <cstdint>
 
+#include <rte_eth_bond.h>
+#include <rte_eth_bond_8023ad.h>
 #include <rte_telemetry.h>
 #include <rte_version.h>
 #include <sys/types.h>
@@ -25,5 +27,15 @@ inline void add_to_telemetry(rte_tel_data* dictionary, const char* key, std::uin
     rte_tel_data_add_dict_u64(dictionary, key, value);
 #endif
 }
+
+#if RTE_VERSION >= RTE_VERSION_NUM(23, 11, 0, 0)
+using LacpMemberInfo = struct rte_eth_bond_8023ad_member_info;
+inline constexpr auto read_lacp_member = rte_eth_bond_8023ad_member_info;
+inline constexpr auto add_bond_member = rte_eth_bond_member_add;
+#else
+using LacpMemberInfo = struct rte_eth_bond_8023ad_slave_info;
+inline constexpr auto read_lacp_member = rte_eth_bond_8023ad_slave_info;
+inline constexpr auto add_bond_member = rte_eth_bond_slave_add;
+#endif
 
 }  // namespace sluice::eal

@@ -28,6 +28,7 @@ struct Link {
     Kind kind{};
     bool enabled = false;
     bool has_carrier = false;
+    bool is_ethernet = false;
     std::uint32_t mtu = 0;
     packet::MacAddress mac;
     std::optional<DeviceIndex> parent;

@@ -19,11 +19,19 @@ public:
         Clock::time_point told_at;
     };
 
-    /// The names of the router's interfaces, which are those of their taps.
-    explicit Mirror(std::vector<std::string> names) : names_(std::move(names)), taps_(names_.size()) {}
+    /// The device in Linux that stands for one of the router's interfaces.
+    struct Name {
+        std::string text;
+        bool is_tunnel = false;  ///< A `kernel:NAME` device, which may be of any kind. Otherwise it is a tap.
+
+        bool operator==(const Name&) const = default;
+    };
+
+    /// One name for each interface.
+    explicit Mirror(std::vector<Name> names) : names_(std::move(names)), taps_(names_.size()) {}
 
     /// After a reload. The list may have grown, and has empty names for the interfaces that are gone.
-    void set_names(std::vector<std::string> names);
+    void set_names(std::vector<Name> names);
 
     void apply(const Message& message);
     /// Between these two come all links, and then all addresses, neighbours and nexthop objects.
@@ -35,7 +43,7 @@ public:
     [[nodiscard]] RouteMirror& routes() { return routes_; }
     [[nodiscard]] const RouteMirror& routes() const { return routes_; }
 
-    /// Null if there is none.
+    /// The interface's tap or `kernel:NAME` device. Null if Linux has none.
     [[nodiscard]] const Link* tap(packet::InterfaceId id) const;
     /// Those of each interface's tap and macvlans. One without any of a family borrows the loopback's.
     [[nodiscard]] route::Fib::Addresses usable_addresses() const;
@@ -67,7 +75,7 @@ private:
     void update_devices();
     [[nodiscard]] std::optional<packet::InterfaceId> interface_of(DeviceIndex index) const;
 
-    std::vector<std::string> names_;
+    std::vector<Name> names_;
     std::vector<std::optional<DeviceIndex>> taps_;  ///< By interface.
     std::map<DeviceIndex, Link> links_;
     std::vector<Address> addresses_;  ///< In Linux's order.

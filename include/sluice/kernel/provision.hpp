@@ -1,9 +1,16 @@
 #pragma once
 
+#include <linux/fib_rules.h>
+
 #include "sluice/kernel/mirror.hpp"
 #include "sluice/port/netlink.hpp"
 
 namespace sluice::kernel {
+
+/// Adds or deletes a policy rule that keeps Linux from forwarding what comes in by `device`. The device need
+/// not exist, and packets for Linux's own addresses do not meet the rule.
+port::NetlinkRequest blackhole_rule(std::uint16_t type, const std::string& device, fib_rule_hdr rule,
+                                    std::uint32_t priority);
 
 /// Changes Linux's tables. What it adds is marked with Protocol::sluice, so that it can tell its own, also
 /// after a restart. Refusals are logged.

@@ -15,8 +15,10 @@ namespace sluice::kernel {
 /// A device of Linux's, as routes need to know it.
 struct Device {
     std::string name;
-    std::optional<packet::InterfaceId> interface;  ///< For a tap, or a macvlan on one.
+    std::optional<packet::InterfaceId>
+        interface;  ///< For a tap or a `kernel:NAME` device, or a macvlan on one.
     bool enabled = false;
+    bool is_tunnel = false;  ///< Whether `interface` is a `kernel:NAME` one.
 
     bool operator==(const Device&) const = default;
 };

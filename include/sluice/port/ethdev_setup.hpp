@@ -47,10 +47,13 @@ struct QueueCounts {
     bool operator==(const QueueCounts&) const = default;
 };
 
-/// Whether the device may be a NIC: a PCI device, or a virtual one such as net_bonding that is built on some.
+/// Whether the device may be a NIC: a PCI device, a bond, or another virtual device that is built on NICs.
 inline bool may_be_nic(config::Driver driver) {
-    return driver == config::Driver::pci || driver == config::Driver::other;
+    return driver == config::Driver::pci || driver == config::Driver::bond || driver == config::Driver::other;
 }
+
+/// Throws "interface NAME: cannot STEP" if `result` is a negative errno.
+void check_step(int result, const EthdevSettings& settings, const std::string& step);
 
 /// What the device offers. Throws if its driver cannot tell.
 rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings);
@@ -58,10 +61,16 @@ rte_eth_dev_info device_info(EthdevId id, const EthdevSettings& settings);
 /// How to configure a device that offers `info`. It asks for nothing else: some refuse to start otherwise.
 rte_eth_conf ethdev_configuration(const rte_eth_dev_info& info, const EthdevSettings& settings);
 
+/// As many of `settings.queues` as a device that offers `info` can use.
+QueueCounts offered_queues(const rte_eth_dev_info& info, const EthdevSettings& settings);
+
 /// Configures and starts a stopped device with exactly these queues. Throws if it refuses.
 void start_ethdev(EthdevId id, const EthdevSettings& settings, QueueCounts queues, rte_mempool* pool);
 
 /// The same with as many of `settings.queues` as the device takes, which it returns.
 QueueCounts start_ethdev(EthdevId id, const EthdevSettings& settings, rte_mempool* pool);
+
+/// Stops and closes a port, and removes its device from DPDK.
+void close_ethdev(EthdevId id);
 
 }  // namespace sluice::port

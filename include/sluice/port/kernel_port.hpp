@@ -10,6 +10,7 @@
 #include "sluice/port/kernel_interface.hpp"
 #include "sluice/port/kernel_overrides.hpp"
 #include "sluice/port/kernel_receiver.hpp"
+#include "sluice/port/packet_socket.hpp"
 
 namespace sluice::port {
 
@@ -70,7 +71,7 @@ private:
     std::optional<packet::MacAddress> configured_mac_;
     bool promiscuous_;
     KernelInterface interface_;
-    os::FileDescriptor socket_ = os::open_socket(AF_PACKET, SOCK_RAW);
+    os::FileDescriptor socket_ = open_packet_socket();
     KernelReceiver receiver_;
 
     // These belong to the host thread.

@@ -12,7 +12,7 @@ class KernelReceiver {
 public:
     static constexpr std::size_t batch = 32;
 
-    /// The socket needs PACKET_VNET_HDR and PACKET_AUXDATA, and must outlive this.
+    /// The socket is one from open_packet_socket(), and must outlive this.
     KernelReceiver(const os::FileDescriptor& socket, const OffloadPools& pools);
     KernelReceiver(const KernelReceiver&) = delete;
     KernelReceiver& operator=(const KernelReceiver&) = delete;

@@ -26,7 +26,7 @@ struct Link {
     std::optional<config::VlanId> vlan;
     bool promiscuous = false;
     bool takes_gso = false;          ///< As far as the config goes.
-    bool live = false;               ///< False for a file or a sink, where no neighbour can answer.
+    bool live = false;               ///< False where no neighbour can answer: a file, a sink or an IP tunnel.
     packet::MacAddress initial_mac;  ///< Its link-local address stays when `mac` changes, as on Linux.
 
     // These follow the device.
@@ -35,6 +35,8 @@ struct Link {
     std::uint32_t mtu = 0;          ///< The config's, or the device's if that is lower.
     std::uint32_t attachments = 0;  ///< See LinkState. It includes `moves`.
     std::uint32_t moves = 0;        ///< How often a reload has given it another parent or tag.
+    std::uint32_t failovers = 0;    ///< See LinkState.
+    bool has_ethernet = true;       ///< See LinkState.
 
     TapState tap;
 

@@ -16,6 +16,8 @@ struct OffloadPools {
 class OffloadReceiver {
 public:
     static constexpr std::uint32_t buffer_size = 65536 + 128;
+    /// Both MACs of the Ethernet header that take_ip() makes up.
+    static constexpr packet::MacAddress made_up_mac{{2, 0, 0, 0, 0, 1}};
     /// A VLAN tag that came beside its frame.
     using Tag = std::array<std::uint8_t, 4>;
 
@@ -31,6 +33,8 @@ public:
     /// The frame for what was read there. Null if it is lost, or is left to fill() to segment.
     rte_mbuf* take(std::size_t index, std::size_t length, VirtioNetHeader header,
                    const std::optional<Tag>& tag = {});
+    /// The same for a packet that came without an Ethernet header. Its frame gets one.
+    rte_mbuf* take_ip(std::size_t index, std::size_t length, VirtioNetHeader header, packet::EtherType type);
 
     /// Whether a buffer still holds segments.
     [[nodiscard]] bool is_busy() const { return !segmenter_.done(); }
@@ -51,6 +55,7 @@ public:
     [[nodiscard]] DeviceLosses losses() const { return {.rx_errors = errors_, .rx_no_mbuf = no_mbuf_}; }
 
 private:
+    rte_mbuf* take_frame(std::size_t index, FrameBytes bytes, const VirtioNetHeader& header);
     rte_mbuf* take_gso(eal::OwnedMbuf& buffer, FrameBytes bytes, const VirtioNetHeader& header);
     rte_mbuf* copy_of(packet::Bytes bytes);
 

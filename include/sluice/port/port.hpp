@@ -32,7 +32,8 @@ struct PortTraits {
     unsigned rx_queues = 1;
     unsigned tx_queues = 1;
     packet::MacAddress mac;
-    std::size_t mbufs_kept = 0;  ///< Those that its driver takes and never gives back, even when it closes.
+    std::size_t mbufs_kept = 0;   ///< Those that its driver takes and never gives back, even when it closes.
+    bool has_own_frames = false;  ///< It sends LACP from transmit(), so an idle worker must call that too.
 };
 
 using counters::DeviceLosses;
@@ -45,6 +46,8 @@ struct LinkState {
     /// Rises each time the link may have other neighbours though no poll saw it down: the port has bound to
     /// another device, such as a new veth with the old one's name, or the carrier was lost for a moment.
     std::uint32_t attachments = 0;
+    std::uint32_t failovers = 0;  ///< Rises each time an active-backup bond moves to another member.
+    bool has_ethernet = true;  ///< False for a tunnel that carries bare IP packets, and so has no neighbours.
 };
 
 /// Returns once every worker has finished the burst that it was in.

@@ -7,6 +7,7 @@
 #include "sluice/kernel/netns.hpp"
 #include "sluice/kernel/provision.hpp"
 #include "sluice/kernel/table_reader.hpp"
+#include "sluice/kernel/tunnel.hpp"
 #include "sluice/os/event.hpp"
 #include "sluice/runtime/tap_thread.hpp"
 
@@ -42,12 +43,14 @@ private:
     void attach();
     void follow_namespace();
     void dump();
-    void set_up_taps(const std::vector<packet::InterfaceId>& ids);
+    void set_up_taps(std::vector<packet::InterfaceId> ids);
+    void set_up_tunnel(packet::InterfaceId id);
     void remake_tap(packet::InterfaceId id);
     void follow_router(const snapshot::Snapshot& snapshot);
     /// Deletes the taps of removed VLANs, and has the mirror expect those of new ones.
     void follow_interfaces();
     void follow_link(packet::InterfaceId id, const port::Link& was);
+    void follow_tunnel(packet::InterfaceId id, kernel::Tunnel& tunnel);
     void publish_links();
     void publish_neighbors();
     bool publish_routes();
@@ -56,6 +59,7 @@ private:
     kernel::Netns& netns_;
     Dataplane& dataplane_;
     std::optional<port::Netlink> requests_;
+    std::map<packet::InterfaceId, kernel::Tunnel> tunnels_;
     TapThread::Taps taps_;
     std::optional<TapThread> tap_thread_;
 

@@ -42,6 +42,24 @@ TEST(Errors, KeysAndNames) {
     });
 }
 
+TEST(Errors, BondsAndTunnels) {
+    expect_refusals({
+        {"  - {name: c, bond: ^[]}", "list its members"},
+        {"  - {name: c, bond: [linux:a], bond_mode: ^lcap}", "did you mean 'lacp'?"},
+        {"  - {name: c, device: linux:a, bond_mode: ^lacp}", "needs a 'bond'"},
+        {"  - {name: c, device: linux:a, bond: ^[linux:b]}", "either a 'device' or a 'bond'"},
+        {"  - {name: c, bond: ^[linux:a, linux:a]}", "used twice"},
+        {"  - {name: c, bond: [linux:a]}\n  - {name: d, device: ^linux:a}", "used twice"},
+        {"  - {name: c, bond: [^kernel:wg0]}", "cannot be in a bond"},
+        {"  - ^{name: c, device: kernel:wg0}", "add 'kernel: {netns: router}'"},
+        {"  - {name: c, device: ^kernel:a/b}", "as in kernel:eth0"},
+        {"  - ^{name: c, device: kernel:lo}\nkernel: {netns: r}", "another name"},
+        {"  - ^{name: c, device: kernel:lan}\nkernel: {netns: r}", "both be 'lan' in Linux"},
+        {"  - {name: c, device: ^kernel:wg0, mac: '02:00:00:00:00:01'}", "remove 'mac'"},
+        {"  - {name: c, device: kernel:wg0}\n  - {name: d, parent: ^c, vlan: 1}", "cannot carry VLANs"},
+    });
+}
+
 TEST(Errors, Values) {
     expect_refusals({
         {"rules: [{dport: ^65536}]", "0 to 65535"},
