@@ -13,6 +13,7 @@ int main(int argc, char** argv) {
         declare_run(root);
         declare_status(root);
         declare_top(root);
+        declare_talkers(root);
         declare_reload(root);
         declare_confirm(root);
         declare_neighbors(root);

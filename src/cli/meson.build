@@ -2,6 +2,7 @@ sources = files(
   'capture.cpp',
   'check.cpp',
   'command_line.cpp',
+  'connections.cpp',
   'explain.cpp',
   'gen.cpp',
   'import.cpp',

@@ -40,6 +40,7 @@ std::vector<RuleEntry> read_sections(const YamlNode& root, Draft& draft) {
                   {"lcores", section(read_lcores)},
                   {"inspect", section(read_inspect)},
                   {"stats", section(read_stats)},
+                  {"sflow", section(read_sflow)},
                   {"control", section(read_control)},
                   {"routes", section(read_routes)},
                   {"neighbors", section(read_neighbors)},

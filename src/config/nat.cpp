@@ -167,7 +167,10 @@ void read_conntrack(const YamlNode& section, Draft& draft) {
     const auto read_max = [&](const YamlNode& value) {
         draft.config.conntrack.max = value.number("a number of connections", 1, limits::connections);
     };
-    read_keys(section, "conntrack", {{"max", read_max}});
+    const auto read_counters = [&](const YamlNode& value) {
+        draft.config.conntrack.counters = value.as(parse_bool);
+    };
+    read_keys(section, "conntrack", {{"max", read_max}, {"counters", read_counters}});
 }
 
 }  // namespace sluice::config

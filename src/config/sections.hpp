@@ -71,6 +71,7 @@ void read_cache(const YamlNode& section, Draft& draft);
 void read_lcores(const YamlNode& section, Draft& draft);
 void read_inspect(const YamlNode& section, Draft& draft);
 void read_stats(const YamlNode& section, Draft& draft);
+void read_sflow(const YamlNode& section, Draft& draft);
 void read_kernel(const YamlNode& section, Draft& draft);
 void read_control(const YamlNode& section, Draft& draft);
 

@@ -97,6 +97,23 @@ bool is_linux_name(std::string_view name, std::size_t longest) {
     return name.size() <= longest && name != "." && name != ".." && std::ranges::none_of(name, is_refused);
 }
 
+std::filesystem::path read_netns(const YamlNode& value) {
+    const std::string& name = value.name();
+    if (!name.starts_with('/') && !is_linux_name(name, NAME_MAX))
+        value.fail(quote(name) + " cannot name a network namespace: give one word, or an absolute path");
+    return std::filesystem::path{"/run/netns"} / name;
+}
+
+/// An address alone gets sFlow's registered port.
+Endpoint parse_collector(std::string_view text) {
+    constexpr std::uint16_t sflow_port = 6343;
+    const std::optional<packet::IpAddress> alone = packet::IpAddress::parse(text);
+    const Endpoint collector = alone ? Endpoint{*alone, sflow_port} : parse_endpoint(text);
+    if (collector.address.is_unspecified() || collector.port == 0)
+        throw InputError(quote(text) + " is no place to send to: write it as 127.0.0.1:6343");
+    return collector;
+}
+
 }  // namespace
 
 void read_cache(const YamlNode& section, Draft& draft) {
@@ -177,6 +194,26 @@ void read_stats(const YamlNode& section, Draft& draft) {
               });
 }
 
+void read_sflow(const YamlNode& section, Draft& draft) {
+    if (section.is_null()) return;
+    Sflow& sflow = draft.config.sflow.emplace();
+    const YamlNode* collector = nullptr;
+    read_keys(section, "sflow",
+              {
+                  {"collector", collector},
+                  {"rate",
+                   [&](const YamlNode& value) {
+                       sflow.rate = value.number("a sampling rate", 1, limits::sampling_rate);
+                   }},
+                  {"interval", [&](const YamlNode& value) { sflow.interval = read_period(value); }},
+                  {"agent", [&](const YamlNode& value) { sflow.agent = value.as(parse_address); }},
+                  {"netns", [&](const YamlNode& value) { sflow.netns = read_netns(value); }},
+              });
+    if (collector == nullptr)
+        section.fail("'sflow' needs a collector, as in 'sflow: {collector: \"127.0.0.1:6343\"}'");
+    sflow.collector = collector->as(parse_collector);
+}
+
 void read_kernel(const YamlNode& section, Draft& draft) {
     const YamlNode* netns = nullptr;
     bool compare_metrics = false, connections = true;
@@ -185,11 +222,7 @@ void read_kernel(const YamlNode& section, Draft& draft) {
                {"connections", [&](const YamlNode& value) { connections = value.as(parse_bool); }},
                {"compare_metrics", [&](const YamlNode& value) { compare_metrics = value.as(parse_bool); }}});
     if (netns == nullptr) section.fail("'kernel' needs a network namespace, as in 'kernel: {netns: router}'");
-    const std::string name{netns->name()};
-    if (!name.starts_with('/') && !is_linux_name(name, NAME_MAX))
-        netns->fail(quote(name) + " cannot name a network namespace: give one word, or an absolute path");
-    draft.config.kernel = {std::filesystem::path{"/run/netns"} / name, !name.starts_with('/'),
-                           compare_metrics, connections};
+    draft.config.kernel = {read_netns(*netns), !netns->name().starts_with('/'), compare_metrics, connections};
 }
 
 void check_linux_names(const Config& config) {

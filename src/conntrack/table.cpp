@@ -13,21 +13,22 @@ namespace {
 constexpr std::size_t spare_connections = 16'384;
 
 std::size_t checked_capacity(std::size_t max) {
-    constexpr std::size_t bytes_for_each = 216;
+    constexpr std::size_t bytes_for_each = 224;
     os::require_memory(max * bytes_for_each, "conntrack.max connections");
     return max + spare_connections;
 }
 
 }  // namespace
 
-Table::Table(std::size_t max, std::size_t workers)
+Table::Table(std::size_t max, std::size_t threads)
     : max_(max),
       seed_(os::secret_seed()),
-      pool_(checked_capacity(max), workers),
+      pool_(checked_capacity(max), threads + 1),
       index_(2 * max),
       ports_(max),
       evictable_((max + spare_connections) / 64 + 1),
-      counts_(workers) {}
+      counts_(threads + 1),
+      control_thread_(static_cast<ThreadId>(threads)) {}
 
 void Table::update_evictable_bit(ConnectionId id) {
     std::atomic<std::uint64_t>& word = evictable_[static_cast<std::size_t>(id) / 64];
@@ -45,16 +46,30 @@ counters::ConntrackTotals Table::counts() const {
     return totals;
 }
 
-EventRing& Table::start_events(unsigned slots) {
-    const std::lock_guard lock{event_ring_mutex_};
-    if (!event_ring_) event_ring_ = std::make_unique<EventRing>(slots);
-    events_ = event_ring_.get();
-    return *event_ring_;
+void Table::start_counting() {
+    if (!usage_memory_) {
+        const std::size_t capacity = max_ + spare_connections;
+        os::require_memory(capacity * sizeof(UsageCells), "conntrack.counters");
+        usage_memory_.emplace(capacity).populate(0, capacity);
+        usage_ = usage_memory_->data();
+    }
+    for (std::uint32_t id = 0; id < extent(); ++id) clear_usage(ConnectionId{id});
 }
 
-void Table::Session::record_new_status(Handle handle) {
-    table_.update_evictable_bit(handle.id());
-    report(Event::Kind::changed, handle);
+void Table::clear_usage(ConnectionId id) const {
+    UsageCells* const usage = usage_.load(std::memory_order_acquire);
+    if (usage == nullptr) return;
+    for (auto& [packets, bytes] : usage[static_cast<std::size_t>(id)]) {
+        packets = 0;
+        bytes = 0;
+    }
+}
+
+Usage Table::usage_of(ConnectionId id) const {
+    const UsageCells* const usage = usage_.load(std::memory_order_acquire);
+    if (usage == nullptr) return {};
+    const auto& [forth, back] = usage[static_cast<std::size_t>(id)];
+    return {.packets = {forth.packets, back.packets}, .bytes = {forth.bytes, back.bytes}};
 }
 
 Handle Table::Session::find(const Tuple& tuple) {
@@ -85,7 +100,7 @@ std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
         }
         table_.pool_[*id].reset(opening.from, to,
                                 *traits | (opening.masquerades ? Connection::masqueraded : 0), now_);
-        if (const std::optional<Handle> handle = publish(*id)) return *handle;
+        if (const std::optional<Handle> handle = publish(*id, opening.in)) return *handle;
         unpublish(*id);
     }
     return Refusal::exists;
@@ -119,8 +134,10 @@ void Table::Session::release_port(const Tuple& from, const Tuple& to) {
 // Each of two workers that race for a tuple inserts it before looking for a clash, so at least one sees the
 // other. A connection that has ended does not clash, though its worker may not have taken it out of the index
 // yet.
-std::optional<Handle> Table::Session::publish(ConnectionId id) {
+std::optional<Handle> Table::Session::publish(ConnectionId id, std::optional<packet::InterfaceId> in) {
     Connection& connection = table_.pool_[id];
+    connection.start = {now_, in};
+    table_.clear_usage(id);
     const std::uint32_t ended = connection.life, publishing = ended + 2, open = ended + 3;
     connection.life.store(publishing, std::memory_order_relaxed);  // The insertion orders this store.
     for (const Direction direction : {original, reply}) {

@@ -1,5 +1,8 @@
 // How connections get out of the table and into it, other than by packets.
 
+#include <algorithm>
+#include <thread>
+
 #include "sluice/conntrack/fast_path.hpp"
 #include "sluice/conntrack/table.hpp"
 #include "sluice/conntrack/tcp.hpp"
@@ -44,10 +47,22 @@ bool Table::copy(Handle handle, Time now, Connection& to) const {
     return connection.life == handle.life;
 }
 
-void Table::for_each(Time now, const std::function<void(const Connection&)>& visit) const {
+void Table::for_each(Time now, const std::function<void(Handle, const Connection&)>& visit) const {
     Connection each;
     for (std::uint32_t id = 0; id < extent(); ++id)
-        if (copy({id * 2, pool_[ConnectionId{id}].life}, now, each)) visit(each);
+        if (const Handle handle{id * 2, pool_[ConnectionId{id}].life}; copy(handle, now, each)) visit(handle, each);
+}
+
+std::size_t Table::end(std::span<const Handle> handles, Time now) {
+    const std::lock_guard lock{control_mutex_};
+    const auto ended =
+        std::ranges::count_if(handles, [&](Handle handle) { return Session{*this, control_thread_, now}.end(handle); });
+    // Their memory is freed only at the end of a session of this thread, and no other may come for a long time.
+    while (pool_.has_retired(control_thread_)) {
+        std::this_thread::sleep_for(std::chrono::microseconds{100});
+        const Session idle{*this, control_thread_, now};
+    }
+    return ended;
 }
 
 std::optional<Record> Table::record_of(Handle handle, Time now) const {
@@ -76,14 +91,14 @@ std::optional<Handle> Table::Session::adopt(const Record& record, bool masquerad
                      (holds_port ? Connection::holds_port : 0) | (masquerades ? Connection::masqueraded : 0),
                      now_);
     take_state(connection, record, now_);
-    const std::optional<Handle> handle = publish(*id);
+    const std::optional<Handle> handle = publish(*id, std::nullopt);
     if (!handle) unpublish(*id);
     return handle;
 }
 
 void Table::Session::follow(Handle handle, const Record& record) {
     take_state((*this)[handle], record, now_);
-    record_new_status(handle);
+    table_.update_evictable_bit(handle.id());
 }
 
 }  // namespace sluice::conntrack

@@ -1,5 +1,6 @@
 #include "sluice/control/client.hpp"
 
+#include <algorithm>
 #include <array>
 
 #include <fmt/core.h>
@@ -31,14 +32,19 @@ os::FileDescriptor connect_to_router(const std::vector<std::filesystem::path>& p
     throw std::runtime_error(problem);
 }
 
+/// A reload takes as long as building its tables, a capture may see nothing, and so on.
+bool may_take_long(const Request& request) {
+    using enum Request::Kind;
+    return std::ranges::count(std::array{reload, confirm, capture, talkers, talkers_json}, request.kind) != 0 ||
+           request.arguments.contains("events") || request.arguments.contains("delete");
+}
+
 }  // namespace
 
 Client::Client(const std::optional<std::string>& socket, const Request& request)
     : router_(connect_to_router(socket ? std::vector<std::filesystem::path>{*socket}
                                        : default_sockets(Account::current()))) {
-    // A reload takes as long as building its tables, and a capture may see nothing.
-    if (request.kind != Request::Kind::reload && request.kind != Request::Kind::confirm &&
-        request.kind != Request::Kind::capture) {
+    if (!may_take_long(request)) {
         constexpr timeval timeout{.tv_sec = 30};
         ::setsockopt(router_.get(), SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     }

@@ -47,6 +47,12 @@ std::string key_of(const config::Interface& interface, const char* key) {
     return fmt::format("interfaces.{}.{}", interface.name, key);
 }
 
+std::string sflow_text(const config::Sflow& sflow) {
+    return fmt::format("{{collector: {}, rate: {}, interval: {}ms{}{}}}", to_string(sflow.collector), sflow.rate,
+                       sflow.interval.count(), sflow.agent ? ", agent: " + to_string(*sflow.agent) : "",
+                       sflow.netns ? ", netns: " + sflow.netns->native() : "");
+}
+
 Settings live_settings(const Config& config) {
     const cache::Spec& cache = config.cache;
     Settings settings{
@@ -67,6 +73,8 @@ Settings live_settings(const Config& config) {
         {"kernel.connections", fmt::to_string(!config.kernel || config.kernel->connections)},
         {"kernel.compare_metrics", fmt::to_string(config.compares_metrics())},
         {"stats.max_rules", fmt::to_string(config.stats.max_rules)},
+        {"conntrack.counters", fmt::to_string(config.conntrack.counters)},
+        {"sflow", if_set(config.sflow, sflow_text)},
     };
     for (const config::Interface& interface : config.interfaces) {
         if (interface.is_removed) continue;

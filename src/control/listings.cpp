@@ -3,32 +3,11 @@
 #include <algorithm>
 
 #include "sluice/config/values.hpp"
-#include "sluice/stats/connections.hpp"
+#include "sluice/control/item_writer.hpp"
 #include "sluice/stats/routes.hpp"
 
 namespace sluice::control {
 namespace {
-
-/// Sends lines of text, or the elements of a JSON array, in replies of a moderate size.
-class ItemWriter {
-public:
-    ItemWriter(const Stream& stream, bool as_json, std::string heading = {})
-        : stream_(stream), as_json_(as_json), text_(as_json ? "[" : std::move(heading)) {}
-
-    void add(const std::string& item) {
-        constexpr std::size_t reply_size = 32 << 10;
-        if (as_json_ && !std::exchange(is_first_, false)) text_ += ',';
-        text_ += item;
-        if (text_.size() >= reply_size) stream_.send(std::exchange(text_, {}), Reply::Outcome::partial);
-    }
-    void finish() { stream_.send(as_json_ ? text_ + "]\n" : text_); }
-
-private:
-    const Stream& stream_;
-    bool as_json_;
-    bool is_first_ = true;
-    std::string text_;
-};
 
 /// Marks the paths that the router cannot use for a reason that the routes' sources do not know.
 void mark_unusable_paths(route::Listing& listing, const snapshot::Snapshot& snapshot) {
@@ -52,19 +31,6 @@ void mark_unusable_paths(route::Listing& listing, const snapshot::Snapshot& snap
 }
 
 }  // namespace
-
-void list_connections(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream) {
-    const bool as_json = request.kind == Request::Kind::connections_json;
-    const std::shared_ptr<const conntrack::Table> table = dataplane.snapshot()->connections;
-    ItemWriter writer{stream, as_json, stats::connections_heading(table != nullptr)};
-    const conntrack::Time now = datapath::ArrivalClock{}.time_at(eal::cycles_now());
-    if (table) {
-        table->for_each(now, [&](const conntrack::Connection& each) {
-            writer.add(as_json ? stats::to_json(each, now) : stats::to_text(each, now));
-        });
-    }
-    writer.finish();
-}
 
 void list_routes(const Request& request, const runtime::Dataplane& dataplane,
                  const runtime::KernelThread* linux_side, const Stream& stream) {

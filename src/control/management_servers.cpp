@@ -4,9 +4,11 @@
 
 #include "sluice/classify/question.hpp"
 #include "sluice/config/values.hpp"
+#include "sluice/control/connection_commands.hpp"
 #include "sluice/control/http.hpp"
 #include "sluice/control/listings.hpp"
 #include "sluice/control/socket_path.hpp"
+#include "sluice/control/talkers.hpp"
 #include "sluice/stats/explanation.hpp"
 
 namespace sluice::control {
@@ -19,11 +21,12 @@ Listeners::Listeners(const config::Config& config)
 
 ManagementServers::ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
                                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
-                                     const runtime::ConnectionThread* connections, Reloader& reloader)
+                                     runtime::ConnectionThread* connections, const SflowThread& sflow, Reloader& reloader)
     : dataplane_(dataplane),
       host_(host),
       linux_(linux_side),
       connections_(connections),
+      sflow_(sflow),
       reloader_(reloader),
       stats_([this] { return report(); }, history_),
       telemetry_([this] { return report(); }) {
@@ -53,6 +56,7 @@ void ManagementServers::close() {
 stats::Report ManagementServers::report() const {
     stats::Report report{.totals = dataplane_.totals(), .reloads = reloader_.record()};
     report.totals.host = host_.counts();
+    report.totals.sflow = sflow_.counts();
     if (linux_ != nullptr) connections_->add_counts(report.totals.kernel.emplace(linux_->counts()));
     report.recent_hit_rates = history_.hit_rates(report.totals);
     return report;
@@ -95,17 +99,24 @@ void ManagementServers::start_capture(const Request& request, int socket) {
     captures_.emplace_back(request, socket, dataplane_, linux_);
 }
 
-bool ManagementServers::start_listing(const Request& request, int socket) {
-    using enum Request::Kind;
-    const bool of_routes = request.kind == routes || request.kind == routes_json;
-    if (!of_routes && request.kind != connections && request.kind != connections_json) return false;
+void ManagementServers::start_stream(const char* thread_name, int socket, std::function<void(const Stream&)> serve) {
     listings_.remove_if(std::mem_fn(&Stream::is_over));
     if (listings_.size() == Server::max_clients / 2)
         throw InputError(fmt::format("{} listings are being read already; end one first", listings_.size()));
-    listings_.emplace_back("listing", socket, [this, request, of_routes](const Stream& stream) {
-        of_routes ? list_routes(request, dataplane_, linux_, stream)
-                  : list_connections(request, dataplane_, stream);
-    });
+    listings_.emplace_back(thread_name, socket, std::move(serve));
+}
+
+bool ManagementServers::start_listing(const Request& request, int socket) {
+    using enum Request::Kind;
+    if (request.kind == routes || request.kind == routes_json) {
+        start_stream("routes", socket, std::bind_front(list_routes, request, std::ref(dataplane_), linux_));
+    } else if (request.kind == connections || request.kind == connections_json) {
+        start_stream("listing", socket, std::bind_front(serve_connections, request, std::ref(dataplane_), connections_));
+    } else if (request.kind == talkers || request.kind == talkers_json) {
+        start_stream("talkers", socket, std::bind_front(report_talkers, request, std::ref(dataplane_)));
+    } else {
+        return false;
+    }
     return true;
 }
 
@@ -130,6 +141,8 @@ std::string ManagementServers::render(const Request& request) const {
         case Request::Kind::connections_json:
         case Request::Kind::routes:
         case Request::Kind::routes_json:
+        case Request::Kind::talkers:
+        case Request::Kind::talkers_json:
         case Request::Kind::capture:
         case Request::Kind::confirm:
         case Request::Kind::reload: break;

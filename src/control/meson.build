@@ -4,6 +4,7 @@ sources = files(
   'client.cpp',
   'config_diff.cpp',
   'connection.cpp',
+  'connection_commands.cpp',
   'file_watch.cpp',
   'http.cpp',
   'listings.cpp',
@@ -12,9 +13,11 @@ sources = files(
   'request.cpp',
   'router.cpp',
   'server.cpp',
+  'sflow_thread.cpp',
   'signals.cpp',
   'socket_file.cpp',
   'socket_path.cpp',
   'stream.cpp',
+  'talkers.cpp',
 )
 needs = [libs['runtime'], libs['stats'], dependency('libsystemd', include_type: 'system')]

@@ -53,8 +53,9 @@ public:
         started_ = Signals::Clock::now();
         host_.emplace(*dataplane_, *ports_.pools.front(), linux_.get());
         reloader_.emplace(std::move(source), *dataplane_, eal_.table_heap(), options.watch);
+        sflow_.emplace(*dataplane_);
         servers_.emplace(listeners_, *dataplane_, *host_, linux_.get(),
-                         connections_ ? &*connections_ : nullptr, *reloader_);
+                         connections_ ? &*connections_ : nullptr, *sflow_, *reloader_);
         spdlog::info("forwarding, with workers on {} and the slow path on {}", cpu_list(cpus_.workers),
                      cpus_.slow_path.empty() ? "the workers" : cpu_list(cpus_.slow_path));
     }
@@ -80,6 +81,7 @@ public:
         auto kernel_counts = linux_ ? std::optional{linux_->counts()} : std::nullopt;
         linux_.reset();
         dataplane_->stop();
+        sflow_->finish();
         if (connections_ && kernel_counts) {
             connections_->finish();
             connections_->add_counts(*kernel_counts);
@@ -87,8 +89,10 @@ public:
         stats::Report last{.totals = dataplane_->totals(), .reloads = reloader_->record()};
         last.totals.host = host_counts;
         last.totals.kernel = kernel_counts;
+        last.totals.sflow = sflow_->counts();
         servers_->write_final_stats(last);
         servers_.reset();
+        sflow_.reset();
         connections_.reset();
         dataplane_.reset();
         last.mbufs_leaked = ports_.close();
@@ -107,6 +111,7 @@ private:
     Signals::Clock::time_point started_;
     std::optional<runtime::HostThread> host_;
     std::optional<Reloader> reloader_;
+    std::optional<SflowThread> sflow_;
     std::optional<ManagementServers> servers_;
 };
 

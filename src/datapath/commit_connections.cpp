@@ -57,6 +57,7 @@ BurstMask Committer::open_connections(Burst& burst, BurstMask packets, BurstMask
         const packet::IpAddress& source = sources_[i].address;
         conntrack::Opening& opening = openings_[i];
         opening.to = opening.from = Tracker::tuple_of(burst, i);
+        opening.in = burst.summaries[i].key.in;
         opening.masquerades = sources_[i].masquerades;
         opening.ports = sources_[i].ports;
         opening.to.set_addresses(source.family, source.bytes.data(), routed[i].key.dst().bytes.data());

@@ -19,6 +19,8 @@ sources = files(
   'queues/hold_queue.cpp',
   'queues/software_rss.cpp',
   'reports/capture_tap.cpp',
+  'reports/sampler.cpp',
+  'reports/vlan_counter.cpp',
   'resolve.cpp',
   'rewrite.cpp',
   'rewrite_general.cpp',

@@ -163,13 +163,14 @@ rte_mbuf* Parser::parse_general(rte_mbuf* frame, packet::Summary& summary) {
         }
         rte_pktmbuf_free(std::exchange(frame, copy));
     }
+    summary.key.in = native_;  // For a frame that is refused before its VLAN is known.
     const Fate fate = admit(frame, summary);
     if (fate == Fate::forward) return frame;
     frame->ol_flags |= eal::uncached_flag;
     if (fate == Fate::local) {
         exceptions_.punt({summary, frame}, port::PuntRequest::Kind::discovery);
     } else {
-        exceptions_.drop(frame, fate);
+        exceptions_.drop({summary, frame}, fate);
     }
     return nullptr;
 }

@@ -114,12 +114,13 @@ bool Tracker::follow_first_fragment(Burst& burst, std::size_t i) {
         burst.take_decision(i, classify::Verdict{.fate = Fate::bad_fragment}, std::nullopt);
         return true;
     }
-    if (first->tcp_end) {
-        const conntrack::Handle handle = session_->find(conntrack::plain_tuple(first->arrived));
-        if (handle.is_set())
-            extend_segment((*session_)[handle].sides[handle.direction()], *first->tcp_end,
-                           place.offset + place.length - first->length);
-    }
+    const bool is_counted = counts_usage_ && burst.mode.origin != Burst::Origin::held;
+    const conntrack::Handle handle =
+        first->tcp_end || is_counted ? session_->find(conntrack::plain_tuple(first->arrived)) : conntrack::Handle{};
+    if (handle.is_set() && is_counted) session_->count(handle, burst.summaries[i].ip_length);
+    if (handle.is_set() && first->tcp_end)
+        extend_segment((*session_)[handle].sides[handle.direction()], *first->tcp_end,
+                       place.offset + place.length - first->length);
     burst.take_decision(i, judge_later_fragment(burst, i, *first), first->translation);
     return true;
 }

@@ -17,11 +17,12 @@ Transmitter::Tally Transmitter::Tally::of(std::span<rte_mbuf* const> frames) {
     return sum;
 }
 
-Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters)
-    : buffers_(setup.ports.size()), counters_(counters), timeout_(setup.timeout) {
+Transmitter::Transmitter(const Setup& setup, counters::WorkerCounters& counters, VlanCounter& vlans)
+    : buffers_(setup.ports.size()), counters_(counters), vlans_(vlans), timeout_(setup.timeout) {
     for (std::size_t i = 0; i < buffers_.size(); ++i) {
         TxBuffer& buffer = buffers_[i];
         buffer.port = setup.ports[i].get();
+        buffer.id = static_cast<port::PortId>(i);
         buffer.ring = &setup.rings[i];
         buffer.counters = &counters.ports[i];
         buffer.drains_ring = i % setup.workers == setup.worker;
@@ -108,11 +109,14 @@ bool Transmitter::drain_rings() {
 }
 
 void Transmitter::transmit(TxBuffer& buffer, std::span<rte_mbuf*> frames, Tally offered) {
+    const bool has_vlans = vlans_.has_vlans(buffer.id);
+    if (has_vlans) vlans_.note_offered(frames);
     const auto unsent = offer_until_timeout(buffer, frames, [&](std::span<rte_mbuf*> rest) {
         return buffer.port->transmit(*buffer.queue, rest);
     });
     const Tally refused = Tally::of(unsent);
     const std::size_t sent = frames.size() - unsent.size();
+    if (has_vlans) vlans_.count_sent(buffer.id, sent);
     buffer.counters->tx.add(sent, offered.bytes - refused.bytes);
     counters_[packet::Fate::forward].add(sent - (offered.extra_frames - refused.extra_frames));
     drop(unsent, packet::Fate::tx_full);

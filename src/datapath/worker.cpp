@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "sluice/os/random.hpp"
+
 namespace sluice::datapath {
 
 using packet::Fate;
@@ -56,6 +58,8 @@ void Worker::process(Burst& burst, BurstMask packets) {
         judge_.run(burst, round);
         round &= ~track_.end_stale_masquerades(burst, round);
         const Departures departures = commit_.run(burst, round);
+        track_.count_usage(burst, round);
+        sampler_.run(burst, round);
         rewrite_.run(burst, round, departures);
         if ((round & burst.marks.first_fragments) != 0) release_fragments();
         packets &= ~round;
@@ -134,6 +138,8 @@ bool Worker::receive(Source& source) {
         return false;
     }
     source.counters->rx.packets.add(burst_.count);
+    if (vlans_.has_vlans(source.queue.port))
+        vlans_.count_received(source.queue.port, {burst_.frames.data(), burst_.count});
     if (capture_.is_active()) CaptureTap::note_port(burst_, source.queue.native);
     return true;
 }
@@ -177,6 +183,8 @@ void Worker::adopt(const snapshot::Snapshot& snapshot) {
                                     (*snapshot.gso_filters)[static_cast<std::size_t>(source.queue.port)]);
     }
     capture_.adopt(snapshot);
+    sampler_.adopt(snapshot);
+    vlans_.adopt(snapshot);
     exceptions_.adopt(snapshot, state);
     look_up_.adopt(snapshot, *state.cache);
     track_.adopt(snapshot);
@@ -193,16 +201,18 @@ Worker::Worker(const WorkerSetup& setup)
     : arrivals_(setup.arrivals),
       counters_(setup.counters),
       capture_(setup.number),
+      sampler_(os::secret_seed()),
+      vlans_(counters_),
       sink_(setup.sink != nullptr ? *setup.sink : capture_),
       // NOLINTNEXTLINE(bugprone-throw-keyword-missing): it goes by the type's name
-      exceptions_(counters_, setup.to_host, sink_),
+      exceptions_(counters_, setup.to_host, sink_, sampler_),
       held_(clock_, into_pipeline(), exceptions_),
       slow_path_(setup.slow_path == nullptr
                      ? nullptr
                      : std::make_unique<SlowPathClient>(setup.miss_queue, *setup.slow_path, setup.phase,
                                                         clock_, into_pipeline(), exceptions_, counters_)),
       transmitter_({setup.ports.ports, setup.tx_rings, setup.number, setup.inboxes.size(), setup.tx_timeout},
-                   counters_),
+                   counters_, vlans_),
       look_up_(clock_, capture_, counters_, slow_path_ != nullptr),
       track_(static_cast<conntrack::ThreadId>(setup.number), clock_, arrivals_, look_up_.revisions(),
              exceptions_, setup.first_fragments),

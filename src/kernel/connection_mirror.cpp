@@ -42,6 +42,13 @@ void ConnectionMirror::write_all() {
     end_scan();
 }
 
+void ConnectionMirror::remove(conntrack::Handle handle) {
+    Entry* entry = entry_of(handle);
+    if (entry == nullptr) return;
+    entry->is_own = true;
+    retire(slot_of(handle.id()));
+}
+
 void ConnectionMirror::begin_scan() {
     read_own_addresses();
     room_ = linux_.room();

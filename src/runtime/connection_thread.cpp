@@ -25,7 +25,21 @@ void ConnectionThread::run(const std::stop_token& stop) {
     }
 }
 
+std::unique_lock<std::mutex> ConnectionThread::lock_mirror() {
+    const std::lock_guard turn{turnstile_};
+    return std::unique_lock{mirror_mutex_};
+}
+
+std::size_t ConnectionThread::end(conntrack::Table& table, std::span<const conntrack::Handle> handles,
+                                  conntrack::Time now) {
+    const auto lock = lock_mirror();
+    if (mirror_ && mirror_->table().get() == &table)
+        for (const conntrack::Handle handle : handles) mirror_->remove(handle);
+    return table.end(handles, now);
+}
+
 std::chrono::milliseconds ConnectionThread::iterate() {
+    const auto mirror_lock = lock_mirror();
     std::chrono::milliseconds pause = 100ms;
     try {
         follow_config();

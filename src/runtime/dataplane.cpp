@@ -69,6 +69,21 @@ bool is_capture(const std::unique_ptr<port::Port>& port) {
            port->traits().input == port::Input::endless_capture;
 }
 
+void add_vlans(counters::Totals& totals, std::span<const std::unique_ptr<counters::WorkerCounters>> workers) {
+    for (std::size_t id = 0; id < totals.config->interfaces.size(); ++id) {
+        const std::optional<packet::InterfaceId> parent = totals.config->interfaces[id].parent;
+        if (!parent) continue;
+        const auto port = std::ranges::find(totals.ports, *parent, &counters::PortTotals::interface);
+        counters::PortTotals sum{.interface = static_cast<packet::InterfaceId>(id),
+                                 .link_up = port != totals.ports.end() && port->link_up};
+        for (const auto& worker : workers) {
+            sum.rx += read(worker->vlans[id].rx);
+            sum.tx += read(worker->vlans[id].tx);
+        }
+        totals.vlans.push_back(sum);
+    }
+}
+
 }  // namespace
 
 Dataplane::Parts::Parts(const config::Config& config, port::PortSet& port_set, const eal::CpuPlan& plan,
@@ -243,6 +258,14 @@ void Dataplane::set_capturing(const std::shared_ptr<capture::Capture>& capture, 
     parts_->publisher.set_capturing(capture, is_running);
 }
 
+void Dataplane::set_sampling(const std::shared_ptr<capture::SampleQueue>& queue, bool is_running) {
+    parts_->publisher.set_sampling(queue, is_running);
+}
+
+std::uint64_t Dataplane::received() const {
+    return parts_->received();
+}
+
 LiveRoutes& Dataplane::live_routes() {
     return *parts_->live_routes;
 }
@@ -275,6 +298,7 @@ counters::Totals Dataplane::totals() const {
             sum.tx += read(worker->ports[i].tx);
         }
     }
+    add_vlans(totals, parts.counters);
     return totals;
 }
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include <fmt/core.h>
+
 namespace sluice::runtime {
 namespace {
 
@@ -51,6 +53,13 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
         // The two threads after the workers track what Linux sends, and adopt its connections.
         next.connections = std::make_shared<conntrack::Table>(config.conntrack.max,
                                                               next.workers.size() + (config.kernel ? 2 : 0));
+    }
+    const bool was_counting = current_ && current_->connections && current_->config->conntrack.counters;
+    if (next.connections && config.conntrack.counters && !was_counting) next.connections->start_counting();
+    if (!config.sflow) {
+        next.sflow_samples.reset();
+    } else if (!next.sflow_samples || next.sflow_samples->rate != config.sflow->rate) {
+        next.sflow_samples = std::make_shared<capture::SampleQueue>(config.sflow->rate, false);
     }
     const bool keep_counters = current_ && same_names(current_->tables->rules(), next.tables->rules());
     for (snapshot::WorkerState& worker : next.workers) {
@@ -123,6 +132,16 @@ void Publisher::set_capturing(const std::shared_ptr<capture::Capture>& capture, 
                   [&](const snapshot::ActiveCapture& each) { return each.capture == capture; });
     if (is_running) next.captures.push_back({capture});
     find_captured_rules(next);
+    publish(std::move(next));
+}
+
+void Publisher::set_sampling(const std::shared_ptr<capture::SampleQueue>& queue, bool is_running) {
+    const std::lock_guard lock{mutex_};
+    snapshot::Snapshot next = *current_;
+    std::erase(next.talker_samples, queue);
+    if (is_running) next.talker_samples.push_back(queue);
+    if (const std::size_t count = next.talker_samples.size(); count == capture::SampleQueue::most_at_once)
+        throw InputError(fmt::format("{} clients are watching the talkers already; end one first", count - 1));
     publish(std::move(next));
 }
 

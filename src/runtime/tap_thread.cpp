@@ -39,6 +39,7 @@ bool track_own(const snapshot::Snapshot& snapshot, std::span<std::uint8_t> frame
         handle = std::get<conntrack::Handle>(opened);
         session.track(handle, datagram);
     }
+    session.count(handle, parsed.summary.ip_length);
     if (session[handle].changes_only_ports())
         conntrack::translate(datagram, session[handle].tuple(other(handle.direction())).reversed());
     return true;

@@ -136,6 +136,23 @@ Item port_item(const Report& report, std::size_t position) {
     return {interface_name(*report.totals.config, port.interface), std::move(figures)};
 }
 
+Item vlan_item(const Report& report, std::size_t position) {
+    const config::Config& config = *report.totals.config;
+    const counters::PortTotals& vlan = report.totals.vlans[position];
+    const config::Interface& interface = config.interface(vlan.interface);
+    constexpr std::string_view frames = "Frames through the VLAN.";
+    constexpr std::string_view bytes = "Bytes through the VLAN.";
+    Figures figures{
+        {{"parent", "parent"}, interface_name(config, *interface.parent)},
+        {{"vlan", "vlan"}, static_cast<std::uint64_t>(*interface.vlan)},
+        {{"rx.packets", "rx_packets", "vlan_packets_total{direction=rx}", frames}, vlan.rx.packets},
+        {{"rx.bytes", "rx_bytes", "vlan_bytes_total{direction=rx}", bytes}, vlan.rx.bytes},
+        {{"tx.packets", "tx_packets", "vlan_packets_total{direction=tx}", frames}, vlan.tx.packets},
+        {{"tx.bytes", "tx_bytes", "vlan_bytes_total{direction=tx}", bytes}, vlan.tx.bytes},
+    };
+    return {interface.name, std::move(figures)};
+}
+
 Item rule_item(const Report& report, std::size_t position) {
     const counters::Traffic& matched = report.totals.rules[position];
     Figures figures{
@@ -165,6 +182,7 @@ Figures router_figures(const Report& report) {
     if (totals.connections) add_rows(figures, *totals.connections);
     if (totals.host) add_rows(figures, *totals.host);
     if (totals.kernel) add_rows(figures, *totals.kernel);
+    if (totals.sflow) add_rows(figures, *totals.sflow);
     if (report.mbufs_leaked) figures.push_back({{"mbufs_leaked"}, std::uint64_t{*report.mbufs_leaked}});
     return figures;
 }
@@ -179,6 +197,8 @@ std::span<const List> lists() {
          [](const Report& report, size_t) { return all_positions(report.totals.workers); }, worker_item},
         {"ports", "port", [](const Report& report, size_t) { return all_positions(report.totals.ports); },
          port_item},
+        {"vlans", "vlan", [](const Report& report, size_t) { return all_positions(report.totals.vlans); },
+         vlan_item},
         {"rules", "rule",
          [](const Report& report, size_t most) { return reported_rules(report.totals, most); }, rule_item},
     });
@@ -198,6 +218,7 @@ std::vector<ListedCounter> listed_counters(const counters::Totals& totals) {
     add(totals.connections.value_or(counters::ConntrackTotals{}));
     add(totals.host.value_or(counters::HostCounts{}));
     add(totals.kernel.value_or(counters::KernelCounts{}));
+    add(totals.sflow.value_or(counters::SflowCounts{}));
     for (const counters::PortTotals& port : totals.ports)
         add(port.losses, "ports." + interface_name(*totals.config, port.interface) + '.');
     return listed;

@@ -43,6 +43,11 @@ Totals History::baseline(const Totals& now) const {
     lock.unlock();
     then.workers.resize(now.workers.size());
     then.ports.resize(now.ports.size());
+    const std::vector<counters::PortTotals> old_vlans = std::exchange(then.vlans, now.vlans);
+    for (counters::PortTotals& vlan : then.vlans) {
+        const auto old = std::ranges::find(old_vlans, vlan.interface, &counters::PortTotals::interface);
+        if (old != old_vlans.end()) vlan = *old;
+    }
     if (then.config && then.config->rules != now.config->rules)
         then.rules = match_by_name(then.rules, *then.config->rules, *now.config->rules);
     then.rules.resize(now.rules.size());

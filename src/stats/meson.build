@@ -10,8 +10,10 @@ sources = files(
   'report_json.cpp',
   'report_text.cpp',
   'routes.cpp',
+  'sflow.cpp',
   'stats_file.cpp',
   'stats_thread.cpp',
+  'talkers.cpp',
   'telemetry.cpp',
   'top_screen.cpp',
 )

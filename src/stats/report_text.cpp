@@ -68,14 +68,21 @@ std::string rules_text(const Totals& totals) {
     return text.empty() ? text : fmt::format("Busiest rules, of {}\n{}", grouped(totals.rules.size()), text);
 }
 
-std::string ports_text(const Totals& totals) {
-    std::string text = "Ports\n";
-    for (const counters::PortTotals& port : totals.ports) {
+std::string interfaces_text(const char* heading, const std::vector<counters::PortTotals>& interfaces,
+                            const Totals& totals) {
+    std::string text = interfaces.empty() ? "" : heading;
+    for (const counters::PortTotals& port : interfaces) {
         text += fmt::format(
             "  {:>15} in {:>15} out  {}{}\n", grouped(port.rx.packets), grouped(port.tx.packets),
             printable(interface_name(*totals.config, port.interface)), port.link_up ? "" : ", link down");
     }
     return text;
+}
+
+std::string connections_text(const Totals& totals) {
+    if (!totals.connections) return {};
+    return fmt::format("Connections: {} open of {}\n", grouped(totals.connections->open),
+                       grouped(totals.connections->max));
 }
 
 std::string workers_text(const Totals& totals) {
@@ -120,7 +127,7 @@ std::string events_text(const Report& report) {
 std::string to_text(const Report& report) {
     const Totals& totals = report.totals;
     return packets_text(totals) + cache_text(totals) + policies_text(report) + rules_text(totals) +
-           ports_text(totals) + workers_text(totals) + other_counters_text(totals) + events_text(report);
+           interfaces_text("Ports\n", totals.ports, totals) + interfaces_text("VLANs\n", totals.vlans, totals) + connections_text(totals) + workers_text(totals) + other_counters_text(totals) + events_text(report);
 }
 
 std::string to_text(const std::vector<host::NeighborReport>& neighbors, const config::Config& config) {

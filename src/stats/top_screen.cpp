@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <numeric>
 #include <span>
 
 #include <fmt/format.h>
@@ -33,6 +34,11 @@ public:
             fmt::format(" Packets a second: {:>5} received {:>5} forwarded {:>5} local {:>5} dropped",
                         rate(now_.received, before_.received), fate_rate(packet::Fate::forward),
                         fate_rate(packet::Fate::local), rate(now_.all.dropped(), before_.all.dropped()))};
+        if (const auto& connections = now_.connections) {
+            lines.push_back(fmt::format(" Connections: {} open of {}, {} new a second", grouped(connections->open),
+                                        grouped(connections->max),
+                                        rate(connections->opened, before_.connections.value_or(*connections).opened)));
+        }
         if (const auto& refusal = report_.reloads.last_refusal)
             lines.push_back(" Reload refused: " + printable(*refusal));
         return lines;
@@ -67,17 +73,17 @@ public:
         return lines;
     }
 
-    [[nodiscard]] Section ports() const {
-        Section lines{"RX PACKETS/S  RX BIT/S  TX PACKETS/S  TX BIT/S  LINK  PORT"};
-        for (std::size_t number = 0; number < now_.ports.size(); ++number) {
-            const counters::PortTotals& now = now_.ports[number];
-            const counters::PortTotals& then = before_.ports[number];
+    [[nodiscard]] Section interfaces() const {
+        Section lines{"RX PACKETS/S  RX BIT/S  TX PACKETS/S  TX BIT/S  LINK  INTERFACE"};
+        const auto add = [&](const counters::PortTotals& now, const counters::PortTotals& then) {
             lines.push_back(
                 fmt::format("{:>12}{:>10}{:>14}{:>10}  {:<6}{}", rate(now.rx.packets, then.rx.packets),
                             rate(8 * now.rx.bytes, 8 * then.rx.bytes), rate(now.tx.packets, then.tx.packets),
                             rate(8 * now.tx.bytes, 8 * then.tx.bytes), now.link_up ? "up" : "DOWN",
                             printable(interface_name(*now_.config, now.interface))));
-        }
+        };
+        for (std::size_t i = 0; i < now_.ports.size(); ++i) add(now_.ports[i], before_.ports[i]);
+        for (std::size_t i = 0; i < now_.vlans.size(); ++i) add(now_.vlans[i], before_.vlans[i]);
         return lines;
     }
 
@@ -88,7 +94,8 @@ public:
         return busiest("DROPPED PACKETS/S           IN ALL  REASON", std::move(counts), packet::fate_count);
     }
 
-    [[nodiscard]] Section rules(std::size_t limit) const {
+    [[nodiscard]] Section rules() const {
+        constexpr std::size_t limit = 100;
         std::vector<Count> counts;
         counts.reserve(now_.rules.size());
         for (std::size_t rule = 0; rule < now_.rules.size(); ++rule) {
@@ -98,15 +105,25 @@ public:
         return busiest("MATCHED PACKETS/S           IN ALL  RULE", std::move(counts), limit);
     }
 
-    /// Empty while all of them are zero.
-    [[nodiscard]] Section other_counters() const {
+    /// The counters that have no column. Empty while all of them are zero.
+    [[nodiscard]] Section events() const {
         const std::vector<ListedCounter> now = listed_counters(now_);
         const std::vector<ListedCounter> then = listed_counters(before_);
         std::vector<Count> counts;
-        counts.reserve(now.size());
         for (std::size_t i = 0; i < now.size(); ++i)
-            counts.push_back({now[i].name, now[i].value, now[i].is_gauge ? now[i].value : then[i].value});
+            if (!now[i].is_gauge) counts.push_back({now[i].name, now[i].value, then[i].value});
         Section lines = busiest("COUNTED EVENTS/S            IN ALL  COUNTER", std::move(counts), now.size());
+        if (lines.size() == 1) lines.clear();
+        return lines;
+    }
+
+    /// The same for values that rise and fall, and so have no rate.
+    [[nodiscard]] Section gauges() const {
+        Section lines{"LEVEL                          NOW  GAUGE"};
+        for (const ListedCounter& each : listed_counters(now_)) {
+            if (each.is_gauge && each.value != 0)
+                lines.push_back(fmt::format("{:>34}  {}", grouped(each.value), printable(each.name)));
+        }
         if (lines.size() == 1) lines.clear();
         return lines;
     }
@@ -141,31 +158,43 @@ private:
     const counters::Totals& before_;
 };
 
-/// Takes lines from the longest section, the last of equals, until all fit.
-void shrink_to(std::size_t rows, std::vector<Section>& sections) {
-    std::size_t total = 0;
-    for (const Section& section : sections) total += section.size();
-    while (total > rows) {
-        Section& longest = *std::ranges::max_element(sections.rbegin(), sections.rend(), {}, &Section::size);
-        const std::size_t taken =
-            longest.size() == 2 && &longest != &sections.front() ? 2 : 1;  // No bare heading.
-        longest.resize(longest.size() - taken);
-        total -= taken;
+/// Takes lines from the longest section, the last of equals, until all fit or each is down to one line under
+/// its heading. Returns the lines that it took, under their headings again.
+std::vector<Section> shrink_to(std::size_t rows, std::vector<Section>& sections) {
+    std::vector<std::size_t> sizes;
+    std::ranges::transform(sections, std::back_inserter(sizes), &Section::size);
+    for (std::size_t total = std::reduce(sizes.begin(), sizes.end()); total > rows; --total) {
+        std::size_t& longest = *std::max_element(sizes.rbegin(), sizes.rend());
+        if (longest <= 2) break;
+        --longest;
     }
+    std::vector<Section> taken;
+    for (std::size_t i = 0; i < sections.size(); ++i) {
+        Section& section = sections[i];
+        if (section.size() == sizes[i]) continue;
+        taken.push_back({section.front() + ", CONTINUED"});
+        taken.back().insert(taken.back().end(), section.begin() + static_cast<std::ptrdiff_t>(sizes[i]), section.end());
+        section.resize(sizes[i]);
+    }
+    return taken;
 }
 
 }  // namespace
 
 std::string top_screen(const Report& report, const counters::Totals& before, std::size_t rows) {
     const Screen screen{report, before};
-    std::vector<Section> sections{screen.overview(),      screen.policies(), screen.workers(),
-                                  screen.ports(),         screen.drops(),    screen.rules(rows),
-                                  screen.other_counters()};
-    shrink_to(rows, sections);
+    const Section overview = screen.overview();
+    std::vector<Section> first{screen.interfaces(), screen.drops(), screen.rules()};
+    const std::vector<Section> continued = shrink_to(rows - std::min(rows, overview.size()), first);
     std::string text;
-    for (const Section& section : sections) {
-        for (const std::string& line : section) text += line + '\n';
-    }
+    const auto add = [&](const std::vector<Section>& sections) {
+        for (const Section& section : sections)
+            for (const std::string& line : section) text += line + '\n';
+    };
+    add({overview});
+    add(first);
+    add({screen.policies(), screen.workers(), screen.events(), screen.gauges()});
+    add(continued);
     return text;
 }
 

@@ -16,6 +16,7 @@ void declare_size(Command& root);
 void declare_run(Command& root);
 void declare_status(Command& root);
 void declare_top(Command& root);
+void declare_talkers(Command& root);
 void declare_reload(Command& root);
 void declare_confirm(Command& root);
 void declare_neighbors(Command& root);

@@ -165,6 +165,7 @@ struct NatList {
 struct Conntrack {
     bool enabled = false;  ///< Whether a rule has `state`, or there is `nat`.
     std::uint32_t max = 1'000'000;
+    bool counters = false;  ///< Whether each connection's packets and bytes are counted.
 };
 
 /// Linux as the control plane.
@@ -226,6 +227,16 @@ struct Stats {
     bool operator==(const Stats&) const = default;
 };
 
+struct Sflow {
+    Endpoint collector;
+    std::uint32_t rate = 1000;                   ///< One packet in so many is sampled.
+    std::chrono::milliseconds interval{10'000};  ///< Between two reports of the interface counters.
+    std::optional<packet::IpAddress> agent;      ///< By default the source address of the datagrams.
+    std::optional<std::filesystem::path> netns;  ///< The network namespace that the datagrams are sent from.
+
+    bool operator==(const Sflow&) const = default;
+};
+
 /// Cheap to copy: the long lists are shared, and never null.
 struct Config {
     std::filesystem::path path;
@@ -250,6 +261,7 @@ struct Config {
     Lcores lcores;
     Inspect inspect;
     Stats stats;
+    std::optional<Sflow> sflow;
     std::optional<std::filesystem::path> control_socket;
 
     [[nodiscard]] std::vector<std::string> interface_names() const {

@@ -41,6 +41,7 @@ inline constexpr std::size_t pattern_bytes = 8192;
 inline constexpr std::size_t workers = 64;  ///< And as many slow-path lcores.
 inline constexpr std::size_t cpus = 1024;
 inline constexpr std::size_t miss_queue = 65'536;
+inline constexpr std::size_t sampling_rate = 1 << 24;
 inline constexpr std::size_t inspect_depth = 1 << 30;
 inline constexpr std::size_t inspect_flows = 4 << 20;
 

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <chrono>
+#include <optional>
 #include <string_view>
 
 #include "sluice/arch/prefetch.hpp"
@@ -77,6 +78,26 @@ private:
     std::atomic<std::uint64_t> word_;
 };
 
+/// When a connection opened, and where its first packet came in.
+class Start {
+public:
+    Start() = default;
+    Start(Time now, std::optional<packet::InterfaceId> in)
+        : word_(static_cast<std::uint64_t>(now / std::chrono::milliseconds{1}) << 16 |
+                static_cast<std::uint16_t>(in.value_or(unknown))) {}
+
+    [[nodiscard]] Time time() const { return std::chrono::milliseconds{word_ >> 16}; }
+    /// Nothing for a connection that Linux opened, or that was adopted from its table.
+    [[nodiscard]] std::optional<packet::InterfaceId> in() const {
+        const auto id = static_cast<packet::InterfaceId>(word_ & UINT16_MAX);
+        return id != unknown ? std::optional{id} : std::nullopt;
+    }
+
+private:
+    static constexpr packet::InterfaceId unknown{UINT16_MAX};
+    std::uint64_t word_;
+};
+
 /// What a packet does to its connection.
 enum class Effect : std::uint8_t {
     none,        ///< The packet is valid, and changes neither state nor status.
@@ -86,7 +107,7 @@ enum class Effect : std::uint8_t {
     invalid,
 };
 
-/// One tracked connection. Its tuples, `protocol`, `traits` and `checksum_deltas` are written before any
+/// One tracked connection. Its tuples, `protocol`, `traits`, `checksum_deltas` and `start` are written before any
 /// other thread can find it, and then never change.
 struct Connection {
     enum Trait : std::uint8_t {
@@ -135,6 +156,7 @@ struct Connection {
     ChecksumDeltas checksum_deltas;
     std::array<Tail, 2> tails;
     Relaxed<std::uint32_t> next_free;
+    Start start;
 
     /// Initialises the connection before its first packet is tracked. `from` is that packet's tuple before
     /// NAT, and `to` after NAT.
@@ -215,7 +237,7 @@ struct Connection {
             expires = time;
     }
 };
-static_assert(sizeof(Connection) == 176);
+static_assert(sizeof(Connection) == 184);
 static_assert(unsigned{Connection::replied} == reply, "is_answered() ORs them");
 
 /// Whether a packet that has no connection may be the first of one.

@@ -5,34 +5,39 @@
 
 namespace sluice::conntrack {
 
-/// A change to a connection, with a copy of what a reader needs, since the connection may be gone by then.
+/// The packets and IP bytes of a connection, by Direction.
+struct Usage {
+    std::array<std::uint64_t, 2> packets, bytes;
+};
+
+/// The opening or the ending of a connection, with a copy of all that a reader needs, because the connection
+/// may be gone by then.
 struct Event {
     enum class Kind : std::uint8_t {
-        opened,   ///< Its first packet has not been tracked yet, so TCP's state is `none`.
-        changed,  ///< It has a new TCP state, or has become `replied` or `assured`.
-        ended,    ///< It was reset, reopened, evicted or deleted, or was found to have expired.
+        opened,
+        ended,  ///< It was reset, reopened, evicted or deleted, or was found to have expired.
     };
 
     Time time;
     Handle handle;                ///< Of the original direction.
     std::array<Tuple, 2> tuples;  ///< By Direction.
+    Start start;
+    Usage usage;  ///< Zero unless the table counts it.
     Kind kind;
-    TcpState tcp_state;
-    std::uint8_t status;  ///< Bits of Connection::Status.
-    std::uint8_t traits;  ///< Bits of Connection::Trait.
 };
 
 /// Carries events from all workers to one reader. A worker never waits: when the ring is full, the event is
 /// counted and lost.
 ///
-/// A connection's `opened` comes before its other events. Events from different workers have no other order,
-/// so a `changed` may follow the `ended`, and so may the `ended` follow a successor's `opened`. The handle
-/// tells connections with the same tuples apart.
+/// A connection's `opened` comes before its `ended`. Events from different workers have no other order, so
+/// an `ended` may follow the `opened` of a successor with the same tuples. The handle tells the two apart.
 class EventRing {
 public:
     explicit EventRing(unsigned slots) : ring_(slots) {}
 
-    void push(Event::Kind kind, Time now, Handle handle, const Connection& connection);
+    void push(const Event& event) {
+        if (!ring_.push(event)) missed_.fetch_add(1, std::memory_order_relaxed);
+    }
 
     /// Fills the front of `events` with the oldest, and returns how many.
     std::size_t pop(std::span<Event> events) { return ring_.pop(events); }

@@ -40,6 +40,10 @@ public:
     std::optional<ConnectionId> take();
     /// Frees a connection after a grace period. It must already be out of the index.
     void retire(ThreadId thread, ConnectionId id);
+    /// Whether the thread has retired connections that only a later leave() of its own will free.
+    [[nodiscard]] bool has_retired(ThreadId thread) {
+        return of(thread).retired.first != 0 || of(thread).waiting.first != 0;
+    }
 
 private:
     /// A list linked through Connection::next_free. Ids count from 1 here, so that zero ends a list.

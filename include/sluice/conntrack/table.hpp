@@ -21,6 +21,7 @@ struct Opening {
     bool masquerades = false;
     bool is_from_router = false;  ///< The sender is Linux, which shares its ports with masqueraded hosts.
     std::optional<config::PortRange> ports;  ///< The range that the source port must lie in.
+    std::optional<packet::InterfaceId> in;
 };
 
 enum class Refusal : std::uint8_t {
@@ -31,9 +32,16 @@ enum class Refusal : std::uint8_t {
 
 /// The connections of all workers. No worker ever waits for another, or allocates.
 class Table {
+    struct UsageCell {
+        Relaxed<std::uint64_t> packets, bytes;
+    };
+    using UsageCells = std::array<UsageCell, 2>;  ///< By Direction.
+
 public:
-    /// Throws OutOfMemory.
-    Table(std::size_t max, std::size_t workers);
+    static constexpr unsigned most_event_readers = 4;
+
+    /// `threads` is how many ThreadIds will have Sessions. Throws OutOfMemory.
+    Table(std::size_t max, std::size_t threads);
 
     /// A thread's read-side critical section. The connections that it finds stay readable until the session
     /// ends, which should be within one burst.
@@ -75,9 +83,19 @@ public:
         /// requires.
         Effect track(Handle handle, const Datagram& datagram) {
             const Effect effect = (*this)[handle].track(handle.direction(), datagram, now_);
-            if (effect == Effect::new_status) record_new_status(handle);
+            if (effect == Effect::new_status) table_.update_evictable_bit(handle.id());
             if (effect == Effect::ends || effect == Effect::reopens) end(handle);
             return effect;
+        }
+
+        /// Counts a packet of `bytes` under its connection, once start_counting() has been called. It uses no
+        /// locked instruction, since the packets of one direction stay on one worker.
+        void count(Handle handle, std::uint32_t bytes) const {
+            UsageCells* const usage = table_.usage_.load(std::memory_order_acquire);
+            if (usage == nullptr) return;
+            auto& [packets, all_bytes] = usage[static_cast<std::size_t>(handle.id())][handle.direction()];
+            packets = packets + 1;
+            all_bytes = all_bytes + bytes;
         }
 
         /// Prefetches the memory that open() will most likely need.
@@ -106,11 +124,11 @@ public:
         [[nodiscard]] counters::ConntrackCounts<counters::Counter>& counts() const {
             return table_.counts_[static_cast<std::size_t>(thread_)];
         }
-        void record_new_status(Handle handle);
         void report(Event::Kind kind, Handle handle) const {
-            if (EventRing* events = table_.events_.load(std::memory_order_acquire)) [[unlikely]]
-                events->push(kind, now_, handle, (*this)[handle]);
+            if (const unsigned readers = table_.event_readers_.load(std::memory_order_acquire)) [[unlikely]]
+                push_event(kind, handle, readers);
         }
+        void push_event(Event::Kind kind, Handle handle, unsigned readers) const;
         void expire(Handle handle);
         bool evict(Handle handle);
         bool make_room();
@@ -128,7 +146,7 @@ public:
         void release_port(const Tuple& from, const Tuple& to);
         /// Inserts both tuples and marks the connection as open. Returns nothing if another worker has taken
         /// either tuple meanwhile.
-        std::optional<Handle> publish(ConnectionId id);
+        std::optional<Handle> publish(ConnectionId id, std::optional<packet::InterfaceId> in);
         /// Takes a connection out of the index, and releases its port and its memory.
         void unpublish(ConnectionId id);
 
@@ -147,14 +165,21 @@ public:
     /// Any thread but a worker may call the rest.
     [[nodiscard]] counters::ConntrackTotals counts() const;
     /// Visits a copy of each open connection. It holds nothing up, however long `visit` takes.
-    void for_each(Time now, const std::function<void(const Connection&)>& visit) const;
+    void for_each(Time now, const std::function<void(Handle, const Connection&)>& visit) const;
     /// Without a Session, only the atomic members of the result may be read.
     [[nodiscard]] const Connection& peek(ConnectionId id) const { return pool_[id]; }
     /// Nothing if the connection has ended or expired. It needs no Session.
     [[nodiscard]] std::optional<Record> record_of(Handle handle, Time now) const;
-    /// The first call allocates the ring, and from then on the table reports to it. Later calls return the
-    /// same ring. `slots` is a power of two.
-    EventRing& start_events(unsigned slots);
+    /// Ends connections, and returns how many of them were still open.
+    std::size_t end(std::span<const Handle> handles, Time now);
+
+    /// Makes Session::count() count, from zero for every connection. Throws OutOfMemory.
+    void start_counting();
+    [[nodiscard]] Usage usage_of(ConnectionId id) const;
+
+    /// Returns a ring that gets every event until the result is destroyed, which must happen before the table
+    /// is. Null if there are `most_event_readers` already. `slots` is a power of two.
+    std::shared_ptr<EventRing> follow_events(unsigned slots);
 
 private:
     struct alignas(64) ThreadCounts : counters::ConntrackCounts<counters::Counter> {};
@@ -162,12 +187,14 @@ private:
     static constexpr unsigned ports_in_batch = 8;
 
     void update_evictable_bit(ConnectionId id);
+    void clear_usage(ConnectionId id) const;
     /// Returns false if the connection has ended or expired.
     bool copy(Handle handle, Time now, Connection& to) const;
 
     const std::size_t max_;
     const std::uint64_t seed_;
-    std::atomic<EventRing*> events_ = nullptr;  ///< Points into `event_ring_` once that is ready.
+    std::atomic<unsigned> event_readers_ = 0;   ///< A bit for each of `event_rings_` that has a reader.
+    std::atomic<UsageCells*> usage_ = nullptr;  ///< Points into `usage_memory_` once that is ready.
     Pool pool_;
     TupleIndex index_;
     PortMap ports_;
@@ -175,8 +202,10 @@ private:
     std::array<std::atomic<std::uint8_t>, 4096> failed_searches_{};
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
     std::vector<ThreadCounts> counts_;
-    std::mutex event_ring_mutex_;
-    std::unique_ptr<EventRing> event_ring_;
+    const ThreadId control_thread_;  ///< Used by end(), under `control_mutex_`.
+    std::mutex control_mutex_;
+    std::array<std::unique_ptr<EventRing>, most_event_readers> event_rings_;
+    std::optional<os::ZeroedArray<UsageCells>> usage_memory_;
     alignas(64) std::atomic<std::size_t> open_ = 0;
     std::atomic<std::size_t> eviction_hand_ = 0;
     std::atomic<std::size_t> sweep_hand_ = 0;

@@ -3,12 +3,10 @@
 #include "sluice/control/stream.hpp"
 #include "sluice/runtime/kernel_thread.hpp"
 
-/// The listings that can have millions of lines. They are made and sent in slices, so they take little
-/// memory, and a slow client holds up nothing in the router. What changes meanwhile may or may not be listed.
 namespace sluice::control {
 
-void list_connections(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream);
-/// `linux_side` is null without `kernel:`.
+/// Serves `sluice routes`, which can have millions of lines. They are made and sent in slices, so they take
+/// little memory, and a slow client holds up nothing in the router. `linux_side` is null without `kernel:`.
 void list_routes(const Request& request, const runtime::Dataplane& dataplane,
                  const runtime::KernelThread* linux_side, const Stream& stream);
 

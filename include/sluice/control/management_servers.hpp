@@ -5,6 +5,7 @@
 #include "sluice/control/capture_thread.hpp"
 #include "sluice/control/reloader.hpp"
 #include "sluice/control/server.hpp"
+#include "sluice/control/sflow_thread.hpp"
 #include "sluice/control/socket_file.hpp"
 #include "sluice/runtime/connection_thread.hpp"
 #include "sluice/runtime/host_thread.hpp"
@@ -29,8 +30,8 @@ class ManagementServers {
 public:
     /// The arguments must outlive it. The two pointers are null without `kernel:`.
     ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane, const runtime::HostThread& host,
-                      const runtime::KernelThread* linux_side, const runtime::ConnectionThread* connections,
-                      Reloader& reloader);
+                      const runtime::KernelThread* linux_side, runtime::ConnectionThread* connections,
+ const SflowThread& sflow,                      Reloader& reloader);
 
     /// Stops answering. The host thread may end after this.
     void close();
@@ -42,7 +43,9 @@ private:
     void answer(std::string_view bytes, int socket, const Respond& respond);
     void reload(const Request& request, const Reloader::Done& reply);
     void start_capture(const Request& request, int socket);
-    /// Returns false if the request is not for a listing of routes or connections.
+    /// Answers on a thread of its own, at the client's pace.
+    void start_stream(const char* thread_name, int socket, std::function<void(const Stream&)> serve);
+    /// Returns false if the request is not for routes, connections or talkers.
     bool start_listing(const Request& request, int socket);
     [[nodiscard]] std::string render(const Request& request) const;
     [[nodiscard]] std::string explain(const Request& request) const;
@@ -50,7 +53,8 @@ private:
     runtime::Dataplane& dataplane_;
     const runtime::HostThread& host_;
     const runtime::KernelThread* linux_;
-    const runtime::ConnectionThread* connections_;
+    runtime::ConnectionThread* connections_;
+    const SflowThread& sflow_;
     Reloader& reloader_;
     stats::History history_;
     stats::StatsThread stats_;

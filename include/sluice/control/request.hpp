@@ -26,6 +26,8 @@ struct Request {
         explain_json,
         capture,  ///< Has many replies; see CaptureThread.
         confirm,
+        talkers,
+        talkers_json,
     };
 
     Kind kind{};

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "sluice/arch/scalar.hpp"
+#include "sluice/config/limits.hpp"
 #include "sluice/counters/totals.hpp"
 
 /// The counters that lcores write.
@@ -49,11 +50,12 @@ struct alignas(64) PortCounters {
 struct alignas(64) InspectCounters : InspectCounts<Counter> {};
 
 struct alignas(64) WorkerCounters : WorkerCounts<Counter> {
-    explicit WorkerCounters(std::size_t port_count) : ports(port_count) {}
+    explicit WorkerCounters(std::size_t port_count) : ports(port_count), vlans(config::limits::interfaces) {}
 
     Counter& operator[](packet::Fate fate) { return fates[static_cast<std::size_t>(fate)]; }
 
     std::vector<PortCounters> ports;
+    std::vector<PortCounters> vlans;  ///< By InterfaceId, with room for those that reloads add.
     std::array<Counter, packet::fate_count> fates;
 };
 

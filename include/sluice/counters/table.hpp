@@ -133,7 +133,8 @@ struct ConntrackCounts {
             {&ConntrackCounts::open,
              {"connections.open", "connections_open", "connections", "Connections in the table."}},
             {&ConntrackCounts::max,
-             {"connections.max", "connections_max", "connections_max", "The most that the table holds."}},
+             {"connections.max", "connections_max", "connections_max", "The most that the table holds.",
+              Names::Text::own_column}},
             {&ConntrackCounts::opened,
              {"connections.opened", "connections_opened", "connections_opened_total", "New connections."}},
             {&ConntrackCounts::expired,
@@ -227,6 +228,25 @@ struct KernelCounts {
     }
 };
 
+/// The sFlow agent's.
+struct SflowCounts {
+    std::uint64_t samples = 0;
+    std::uint64_t lost = 0;
+    std::uint64_t errors = 0;
+
+    static constexpr auto rows() {
+        return std::to_array<Row<SflowCounts>>({
+            {&SflowCounts::samples,
+             {"sflow.samples", "sflow_samples", "sflow_samples_total", "Packets sampled for the collector."}},
+            {&SflowCounts::lost,
+             {"sflow.lost", "sflow_lost", "sflow_lost_total", "Samples lost because their queue was full."}},
+            {&SflowCounts::errors,
+             {"sflow.errors", "sflow_errors", "sflow_errors_total",
+              "Datagrams that could not be sent, or that the collector's host refused."}},
+        });
+    }
+};
+
 /// Frames that one port's device lost, before the router received them or after it sent them.
 struct DeviceLosses {
     std::uint64_t rx_missed = 0;
@@ -266,6 +286,7 @@ static_assert(is_complete<ConntrackCounts<std::uint64_t>>(),
               "each counter needs one row, with all its names");
 static_assert(is_complete<HostCounts>(), "each counter needs one row, with all its names");
 static_assert(is_complete<KernelCounts>(), "each counter needs one row, with all its names");
+static_assert(is_complete<SflowCounts>(), "each counter needs one row, with all its names");
 static_assert(is_complete<DeviceLosses>(), "each counter needs one row, with all its names");
 
 /// Adds each counter of `more` to that of `sum`.

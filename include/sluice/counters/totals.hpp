@@ -75,12 +75,14 @@ struct Totals {
     WorkerTotals all;
     std::vector<WorkerTotals> workers;
     std::vector<PortTotals> ports;
+    std::vector<PortTotals> vlans;  ///< Their frames count under their ports too. They have no `losses`.
     std::map<std::string, PolicyTotals> policies;  ///< Every policy that has run.
     std::vector<Traffic> rules;                    ///< One for each of config->rules.
     InspectTotals inspect;
     std::optional<ConntrackTotals> connections;  ///< If they are tracked.
     std::optional<HostCounts> host;              ///< A replay has no host thread.
     std::optional<KernelCounts> kernel;
+    std::optional<SflowCounts> sflow;
 
     [[nodiscard]] double miss_wait_seconds(const WorkerTotals& worker) const;
 };

@@ -47,6 +47,7 @@ public:
     void adopt(const snapshot::Snapshot& snapshot) {
         snapshot_ = &snapshot;
         table_ = snapshot.connections.get();
+        counts_usage_ = table_ != nullptr && snapshot.config->conntrack.counters;
     }
     [[nodiscard]] bool is_active() const { return table_ != nullptr; }
 
@@ -87,6 +88,13 @@ public:
     void attach(Burst& burst, std::size_t i, conntrack::Handle handle, config::ConnectionState state);
     Session& session() { return *session_; }
     [[nodiscard]] const VerdictMemos& memos() const { return memos_; }
+
+    /// With `conntrack.counters`, counts each packet under its connection. Call it after `commit`.
+    void count_usage(const Burst& burst, BurstMask packets) const {
+        if (!counts_usage_ || burst.mode.origin == Burst::Origin::held) return;
+        for_each_packet(packets & burst.marks.has_connection,
+                        [&](std::size_t i) { session_->count(burst.handles[i], burst.summaries[i].ip_length); });
+    }
 
     /// Keeps a first fragment's translation, and `verdict`, for the later fragments of its datagram.
     void remember_first_fragment(const Burst& burst, std::size_t i, classify::Verdict verdict);
@@ -155,6 +163,7 @@ private:
 
     const snapshot::Snapshot* snapshot_ = nullptr;
     conntrack::Table* table_ = nullptr;
+    bool counts_usage_ = false;
     std::optional<Session> session_;
     ByPacket<conntrack::TupleRef> candidates_;  ///< What the index suggests for each miss.
     cache::Time swept_at_{};

@@ -4,6 +4,7 @@
 
 #include "sluice/counters/counters.hpp"
 #include "sluice/datapath/burst.hpp"
+#include "sluice/datapath/reports/vlan_counter.hpp"
 #include "sluice/eal/clock.hpp"
 #include "sluice/port/punt_queues.hpp"
 
@@ -31,7 +32,7 @@ public:
         /// How long to wait for a port that takes nothing, before its frames are dropped.
         eal::Cycles timeout = 0;
     };
-    Transmitter(const Setup& setup, counters::WorkerCounters& counters);
+    Transmitter(const Setup& setup, counters::WorkerCounters& counters, VlanCounter& vlans);
 
     void send(const Outgoing& outgoing);
     void send(port::PortId port, rte_mbuf* frame) {
@@ -69,6 +70,7 @@ private:
         Tally tally;
         std::array<rte_mbuf*, 2 * burst_size> frames{};
         port::Port* port = nullptr;
+        port::PortId id{};
         std::optional<port::QueueId> queue;  ///< Unset if frames go through the ring.
         port::TxRing* ring = nullptr;
         counters::PortCounters* counters = nullptr;
@@ -86,6 +88,7 @@ private:
     std::vector<TxBuffer> buffers_;
     std::vector<port::Port*> with_own_frames_;  ///< Those whose first TX queue this worker drives.
     counters::WorkerCounters& counters_;
+    VlanCounter& vlans_;
     eal::Cycles timeout_;
 };
 

@@ -102,6 +102,8 @@ private:
     const ArrivalClock& arrivals_;
     counters::WorkerCounters& counters_;
     CaptureTap capture_;
+    Sampler sampler_;
+    VlanCounter vlans_;
     VerdictSink& sink_;
     ExceptionPath exceptions_;
     HoldQueue held_;

@@ -32,6 +32,8 @@ public:
     std::chrono::milliseconds step();
     /// Writes every own connection, also the young and the unanswered. For when the workers have stopped.
     void write_all();
+    /// Deletes the entry of a connection that the operator is about to end, whether it is an own one or not.
+    void remove(conntrack::Handle handle);
 
     [[nodiscard]] int descriptor() const { return linux_.descriptor(); }
     [[nodiscard]] const std::shared_ptr<conntrack::Table>& table() const { return table_; }

@@ -18,6 +18,8 @@ public:
 
     /// Ends the thread, and writes what Linux still lacks. Call it once the workers have stopped.
     void finish();
+    /// For any thread. Ends connections of `table` as Table::end() does, and deletes Linux's entries for them.
+    std::size_t end(conntrack::Table& table, std::span<const conntrack::Handle> handles, conntrack::Time now);
     /// For any thread.
     void add_counts(counters::KernelCounts& counts) const;
 
@@ -25,6 +27,7 @@ private:
     void run(const std::stop_token& stop);
     /// Returns how long to wait.
     std::chrono::milliseconds iterate();
+    [[nodiscard]] std::unique_lock<std::mutex> lock_mirror();
     void follow_config();
     void report(const std::exception& error);
 
@@ -36,7 +39,10 @@ private:
     std::chrono::steady_clock::time_point retry_at_;
     std::string last_error_;
 
-    mutable std::mutex mutex_;
+    std::mutex mirror_mutex_;
+    /// Is taken before `mirror_mutex_`, so that a busy scan cannot retake that ahead of a thread that waits.
+    std::mutex turnstile_;
+    mutable std::mutex mutex_;  ///< Guards `shown_counts_`.
     counters::KernelCounts shown_counts_;
     std::jthread thread_;
 };

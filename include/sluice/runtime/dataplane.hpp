@@ -70,11 +70,15 @@ public:
     void set_tap_states(std::vector<port::TapState> states);
     /// Returns once every worker has started or stopped recording for it.
     void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
+    /// The same for the samples of one `sluice talkers`. Throws InputError if too many are running.
+    void set_sampling(const std::shared_ptr<capture::SampleQueue>& queue, bool is_running);
     [[nodiscard]] LiveRoutes& live_routes();
 
     /// The snapshot in force. This never waits for a reload.
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> snapshot() const;
     [[nodiscard]] counters::Totals totals() const;
+    /// How many packets the ports have delivered. Unlike totals(), this is cheap and never waits.
+    [[nodiscard]] std::uint64_t received() const;
     [[nodiscard]] port::PuntQueues& punt_queues();
 
 private:

@@ -32,6 +32,7 @@ public:
     void set_tap_states(std::vector<port::TapState> states);
 
     void set_capturing(const std::shared_ptr<capture::Capture>& capture, bool is_running);
+    void set_sampling(const std::shared_ptr<capture::SampleQueue>& queue, bool is_running);
 
     enum class Verdicts : std::uint8_t { stay, change };
     /// Another view of the live routes.

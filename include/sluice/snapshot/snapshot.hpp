@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "sluice/capture/capture.hpp"
+#include "sluice/capture/samples.hpp"
 #include "sluice/classify/inspector.hpp"
 #include "sluice/conntrack/table.hpp"
 #include "sluice/counters/counters.hpp"
@@ -45,6 +46,8 @@ struct Snapshot {
     std::shared_ptr<conntrack::Table> connections;  ///< Null unless they are tracked. It outlives reloads.
     std::shared_ptr<const std::vector<port::GsoFilter>> gso_filters;  ///< By port.
     std::vector<ActiveCapture> captures;
+    std::shared_ptr<capture::SampleQueue> sflow_samples;  ///< Null without `sflow`.
+    std::vector<std::shared_ptr<capture::SampleQueue>> talker_samples;
     std::vector<WorkerState> workers;
 };
 

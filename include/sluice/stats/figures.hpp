@@ -21,7 +21,7 @@ using Figures = std::vector<Figure>;
 /// Those of the router as a whole.
 Figures router_figures(const Report& report);
 
-/// One policy, worker, port or rule.
+/// One policy, worker, port, VLAN or rule.
 struct Item {
     std::optional<std::string> name;  ///< Without one, it goes by its position.
     Figures figures;

@@ -20,7 +20,7 @@ public:
     /// traffic leaves the rates as they were. A change to the cache starts them afresh.
     [[nodiscard]] HitRates hit_rates(const counters::Totals& now) const;
 
-    /// The totals of about a period before `now`, with the same workers, ports and rules as `now`.
+    /// The totals of about a period before `now`, with the same workers, ports, VLANs and rules as `now`.
     [[nodiscard]] counters::Totals baseline(const counters::Totals& now) const;
 
 private:

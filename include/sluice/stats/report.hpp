@@ -44,8 +44,9 @@ std::string to_text(const Report& report);
 /// Prometheus's text format. At most `stats.max_rules` rules get series: see reported_rules().
 std::string to_metrics(const Report& report);
 
-/// What `top` shows, in at most `rows` lines, with rates since `before` (see History::baseline). Headings are
-/// the lines that start with no space. Names come last in a line, and all else fits 80 columns.
+/// What `top` shows, with rates since `before` (see History::baseline). The first `rows` lines have traffic,
+/// connections, drops and the busiest rules, and the user scrolls to the rest. Headings are the lines that
+/// start with no space. Names come last in a line, and all else fits 80 columns.
 std::string top_screen(const Report& report, const counters::Totals& before, std::size_t rows);
 
 std::string to_json(const std::vector<host::NeighborReport>& neighbors, const config::Config& config);

@@ -57,10 +57,10 @@ bool EarlyFragments::oldest_is_overdue(cache::Time now) const {
     return now - slots_[begin_ % capacity].since > std::chrono::seconds{2};
 }
 
-rte_mbuf* EarlyFragments::take_oldest() {
-    rte_mbuf* frame = std::exchange(slots_[begin_ % capacity].fragment.frame, nullptr);
+ParsedPacket EarlyFragments::take_oldest() {
+    const ParsedPacket fragment = std::exchange(slots_[begin_ % capacity].fragment, {});
     skip_released();
-    return frame;
+    return fragment;
 }
 
 void EarlyFragments::skip_released() {

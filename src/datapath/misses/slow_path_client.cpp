@@ -42,7 +42,7 @@ void SlowPathClient::enqueue(const Burst& burst, BurstMask missed) {
     }
     for_each_packet(missed, [&](std::size_t i) {
         counters_.misses.add(1);
-        exceptions_.drop(burst.frames[i], packet::Fate::miss_queue_full);
+        exceptions_.drop(burst.parsed(i), packet::Fate::miss_queue_full);
     });
 }
 

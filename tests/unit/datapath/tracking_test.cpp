@@ -68,13 +68,13 @@ TEST(TrackingTable, WorkersRaceToOpenAndEvictWhileItIsListed) {
         router.send(numbered(key, n, {.length = 90, .tcp_flags = packet::tcp_syn}));
         router.send(numbered(key.reversed(), n, {.length = 90, .tcp_flags = packet::tcp_syn}), 1);
         if (n % 64 == 0)
-            table->for_each({}, [](const conntrack::Connection& each) {
+            table->for_each({}, [](conntrack::Handle, const conntrack::Connection& each) {
                 EXPECT_EQ(each.protocol, packet::Protocol::tcp);
             });
     }
     const counters::Totals totals = router.settle();
     std::set<std::tuple<packet::IpAddress, packet::IpAddress, std::uint16_t, std::uint16_t>> tuples;
-    table->for_each({}, [&](const conntrack::Connection& each) {
+    table->for_each({}, [&](conntrack::Handle, const conntrack::Connection& each) {
         for (const conntrack::Tuple& tuple : {each.tuple(conntrack::original), each.tuple(conntrack::reply)})
             EXPECT_TRUE(tuples.emplace(tuple.src(), tuple.dst(), tuple.sport(), tuple.dport()).second)
                 << "two have one tuple";

@@ -31,7 +31,7 @@ public:
         return begin_ == end_ ? nullptr : slots_[begin_ % capacity].fragment.frame;
     }
     [[nodiscard]] bool oldest_is_overdue(cache::Time now) const;
-    rte_mbuf* take_oldest();
+    ParsedPacket take_oldest();
 
 private:
     /// A fragment's place in the order of arrival, from 1.
