@@ -49,7 +49,8 @@ void declare_connections(Command& root) {
     filter("port", "PORT", "Only those with this port or range at either end, before or after NAT");
     filter("proto", "PROTO", "Only those of this protocol");
     const Option deletes = command.flag("--delete", options->deletes, "End the connections that match");
-    command.flag("--events", options->events, "Print a line of JSON for each opening and ending").excludes(deletes);
+    command.flag("--events", options->events, "Print a line of JSON for each opening and ending")
+        .excludes(deletes);
     command.flag("--json", options->json, "Print JSON");
     command.action([=] { run_connections(*options, *router); });
 }

@@ -56,17 +56,21 @@ void declare_talkers(Command& root) {
         std::uint64_t seconds = 2, count = 10;
         bool bytes = false, json = false;
     };
-    Command talkers = root.subcommand("talkers", "Show a running router's busiest sources, destinations and flows",
-                                      "sluice talkers\nsluice talkers --seconds 10 --bytes --json");
+    Command talkers =
+        root.subcommand("talkers", "Show a running router's busiest sources, destinations and flows",
+                        "sluice talkers\nsluice talkers --seconds 10 --bytes --json");
     const auto router = std::make_shared<RouterClient>(talkers);
     const auto options = std::make_shared<Options>();
-    talkers.option("--seconds", options->seconds, "How long to sample the traffic").between(1, 60).shown_as("N");
+    talkers.option("--seconds", options->seconds, "How long to sample the traffic")
+        .between(1, 60)
+        .shown_as("N");
     talkers.option("--count", options->count, "Rows in each list").between(1, 10'000).shown_as("N");
     talkers.flag("--bytes", options->bytes, "Rank by bytes instead of packets");
     talkers.flag("--json", options->json, "Print JSON");
     talkers.action([=] {
         control::Request request{options->json ? Kind::talkers_json : Kind::talkers};
-        request.arguments = {{"seconds", std::to_string(options->seconds)}, {"count", std::to_string(options->count)}};
+        request.arguments = {{"seconds", std::to_string(options->seconds)},
+                             {"count", std::to_string(options->count)}};
         if (options->bytes) request.arguments.try_emplace("bytes");
         router->print(request);
     });

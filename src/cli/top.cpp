@@ -93,10 +93,11 @@ public:
         if (std::exchange(rows_, rows) != rows) client_.reset();
         if (!client_) {
             const std::string count = std::to_string(std::max((rows - headings) / lists, 5));
-            client_.emplace(router.send(
-                {.kind = control::Request::Kind::talkers, .arguments = {{"follow", ""}, {"seconds", "5"}, {"count", count}}}));
+            client_.emplace(router.send({.kind = control::Request::Kind::talkers,
+                                         .arguments = {{"follow", ""}, {"seconds", "5"}, {"count", count}}}));
         }
-        for (pollfd polled{client_->descriptor(), POLLIN}; ::poll(&polled, 1, 0) > 0;) text_ = client_->next_reply();
+        for (pollfd polled{client_->descriptor(), POLLIN}; ::poll(&polled, 1, 0) > 0;)
+            text_ = client_->next_reply();
         return text_;
     }
 

@@ -50,14 +50,16 @@ bool Table::copy(Handle handle, Time now, Connection& to) const {
 void Table::for_each(Time now, const std::function<void(Handle, const Connection&)>& visit) const {
     Connection each;
     for (std::uint32_t id = 0; id < extent(); ++id)
-        if (const Handle handle{id * 2, pool_[ConnectionId{id}].life}; copy(handle, now, each)) visit(handle, each);
+        if (const Handle handle{id * 2, pool_[ConnectionId{id}].life}; copy(handle, now, each))
+            visit(handle, each);
 }
 
 std::size_t Table::end(std::span<const Handle> handles, Time now) {
     const std::lock_guard lock{control_mutex_};
-    const auto ended =
-        std::ranges::count_if(handles, [&](Handle handle) { return Session{*this, control_thread_, now}.end(handle); });
-    // Their memory is freed only at the end of a session of this thread, and no other may come for a long time.
+    const auto ended = std::ranges::count_if(
+        handles, [&](Handle handle) { return Session{*this, control_thread_, now}.end(handle); });
+    // Their memory is freed only at the end of a session of this thread, and no other may come for a long
+    // time.
     while (pool_.has_retired(control_thread_)) {
         std::this_thread::sleep_for(std::chrono::microseconds{100});
         const Session idle{*this, control_thread_, now};

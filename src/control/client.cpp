@@ -35,7 +35,8 @@ os::FileDescriptor connect_to_router(const std::vector<std::filesystem::path>& p
 /// A reload takes as long as building its tables, a capture may see nothing, and so on.
 bool may_take_long(const Request& request) {
     using enum Request::Kind;
-    return std::ranges::count(std::array{reload, confirm, capture, talkers, talkers_json}, request.kind) != 0 ||
+    return std::ranges::count(std::array{reload, confirm, capture, talkers, talkers_json}, request.kind) !=
+               0 ||
            request.arguments.contains("events") || request.arguments.contains("delete");
 }
 

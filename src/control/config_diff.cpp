@@ -48,8 +48,9 @@ std::string key_of(const config::Interface& interface, const char* key) {
 }
 
 std::string sflow_text(const config::Sflow& sflow) {
-    return fmt::format("{{collector: {}, rate: {}, interval: {}ms{}{}}}", to_string(sflow.collector), sflow.rate,
-                       sflow.interval.count(), sflow.agent ? ", agent: " + to_string(*sflow.agent) : "",
+    return fmt::format("{{collector: {}, rate: {}, interval: {}ms{}{}}}", to_string(sflow.collector),
+                       sflow.rate, sflow.interval.count(),
+                       sflow.agent ? ", agent: " + to_string(*sflow.agent) : "",
                        sflow.netns ? ", netns: " + sflow.netns->native() : "");
 }
 

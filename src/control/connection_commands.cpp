@@ -31,8 +31,9 @@ public:
 
     /// Takes the tuples of the original and the reply direction.
     [[nodiscard]] bool matches(const Tuple& forth, const Tuple& back) const {
-        return protocol_.value_or(forth.protocol) == forth.protocol && has_any(src_, {forth.src(), back.dst()}) &&
-               has_any(dst_, {forth.dst(), back.src()}) && (!port_ || carries_ports(forth.protocol)) &&
+        return protocol_.value_or(forth.protocol) == forth.protocol &&
+               has_any(src_, {forth.src(), back.dst()}) && has_any(dst_, {forth.dst(), back.src()}) &&
+               (!port_ || carries_ports(forth.protocol)) &&
                has_any(port_, {forth.sport(), forth.dport(), back.sport(), back.dport()});
     }
     [[nodiscard]] bool matches(const conntrack::Connection& connection) const {
@@ -41,17 +42,19 @@ public:
 
 private:
     template <class Value>
-    static std::optional<Value> read(const Request& request, const char* name, Value (*parse)(std::string_view)) try {
+    static std::optional<Value> read(const Request& request, const char* name,
+                                     Value (*parse)(std::string_view)) try {
         const std::optional<std::string> text = request.argument(name);
         return text ? std::optional{parse(*text)} : std::nullopt;
     } catch (const InputError& error) {
         throw InputError(fmt::format("--{}: {}", name, error.what()));
     }
 
-    template <class Value>
-    static bool has_any(const std::optional<config::Range<Value>>& range, std::initializer_list<Value> values) {
-        return !range ||
-               std::ranges::any_of(values, [&](const Value& each) { return range->low <= each && each <= range->high; });
+    template <class Range, class Value>
+    static bool has_any(const std::optional<Range>& range, std::initializer_list<Value> values) {
+        return !range || std::ranges::any_of(values, [&](const Value& each) {
+            return range->low <= each && each <= range->high;
+        });
     }
 
     std::optional<config::AddressRange> src_, dst_;
@@ -78,7 +81,8 @@ std::uint64_t delete_connections(conntrack::Table& table, const ConnectionFilter
     std::uint64_t deleted = 0;
     std::vector<conntrack::Handle> handles;
     const auto end_batch = [&] {
-        deleted += mirror != nullptr ? mirror->end(table, handles, table_time()) : table.end(handles, table_time());
+        deleted +=
+            mirror != nullptr ? mirror->end(table, handles, table_time()) : table.end(handles, table_time());
         handles.clear();
         if (stream.should_end()) throw Stream::ClientGone{};
     };
@@ -100,13 +104,14 @@ std::optional<std::string> take_events(conntrack::EventRing& ring, const Connect
     const stats::ConnectionFormat format{*dataplane.snapshot()->config, table_time()};
     std::string text = missed != 0 ? format.missed_json(missed) : "";
     for (const conntrack::Event& event : std::span{events.data(), count})
-        if (filter.matches(event.tuples[conntrack::original], event.tuples[conntrack::reply])) text += format.to_json(event);
+        if (filter.matches(event.tuples[conntrack::original], event.tuples[conntrack::reply]))
+            text += format.to_json(event);
     return text;
 }
 
 /// The first reply is empty, and tells the client that it will miss no later event in silence.
-void follow_connections(conntrack::Table& table, const ConnectionFilter& filter, const runtime::Dataplane& dataplane,
-                        const Stream& stream) {
+void follow_connections(conntrack::Table& table, const ConnectionFilter& filter,
+                        const runtime::Dataplane& dataplane, const Stream& stream) {
     using namespace std::chrono_literals;
     constexpr unsigned slots = 1 << 16;
     const std::shared_ptr<conntrack::EventRing> ring = table.follow_events(slots);
@@ -134,13 +139,15 @@ void serve_connections(const Request& request, const runtime::Dataplane& datapla
     const bool as_json = request.kind == Request::Kind::connections_json;
     const std::shared_ptr<conntrack::Table> table = dataplane.snapshot()->connections;
     if (request.arguments.contains("events")) {
-        if (!table) throw InputError("no connections are tracked, since no rule has 'state' and there is no 'nat'");
+        if (!table)
+            throw InputError("no connections are tracked, since no rule has 'state' and there is no 'nat'");
         return follow_connections(*table, filter, dataplane, stream);
     }
     if (request.arguments.contains("delete")) {
         const std::uint64_t count = table ? delete_connections(*table, filter, mirror, stream) : 0;
-        return stream.send(as_json ? fmt::format("{{\"deleted\":{}}}\n", count)
-                                   : fmt::format("{} connection{} deleted\n", grouped(count), count == 1 ? "" : "s"));
+        return stream.send(
+            as_json ? fmt::format("{{\"deleted\":{}}}\n", count)
+                    : fmt::format("{} connection{} deleted\n", grouped(count), count == 1 ? "" : "s"));
     }
     const stats::ConnectionFormat format{*dataplane.snapshot()->config, table_time()};
     list_connections(table.get(), filter, format, as_json, stream);

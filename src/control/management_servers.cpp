@@ -21,7 +21,8 @@ Listeners::Listeners(const config::Config& config)
 
 ManagementServers::ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane,
                                      const runtime::HostThread& host, const runtime::KernelThread* linux_side,
-                                     runtime::ConnectionThread* connections, const SflowThread& sflow, Reloader& reloader)
+                                     runtime::ConnectionThread* connections, const SflowThread& sflow,
+                                     Reloader& reloader)
     : dataplane_(dataplane),
       host_(host),
       linux_(linux_side),
@@ -99,7 +100,8 @@ void ManagementServers::start_capture(const Request& request, int socket) {
     captures_.emplace_back(request, socket, dataplane_, linux_);
 }
 
-void ManagementServers::start_stream(const char* thread_name, int socket, std::function<void(const Stream&)> serve) {
+void ManagementServers::start_stream(const char* thread_name, int socket,
+                                     std::function<void(const Stream&)> serve) {
     listings_.remove_if(std::mem_fn(&Stream::is_over));
     if (listings_.size() == Server::max_clients / 2)
         throw InputError(fmt::format("{} listings are being read already; end one first", listings_.size()));
@@ -111,7 +113,8 @@ bool ManagementServers::start_listing(const Request& request, int socket) {
     if (request.kind == routes || request.kind == routes_json) {
         start_stream("routes", socket, std::bind_front(list_routes, request, std::ref(dataplane_), linux_));
     } else if (request.kind == connections || request.kind == connections_json) {
-        start_stream("listing", socket, std::bind_front(serve_connections, request, std::ref(dataplane_), connections_));
+        start_stream("listing", socket,
+                     std::bind_front(serve_connections, request, std::ref(dataplane_), connections_));
     } else if (request.kind == talkers || request.kind == talkers_json) {
         start_stream("talkers", socket, std::bind_front(report_talkers, request, std::ref(dataplane_)));
     } else {

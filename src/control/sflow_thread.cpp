@@ -48,7 +48,8 @@ std::pair<os::FileDescriptor, packet::IpAddress> connect_to_collector(const conf
         if (settings.netns) {
             const os::FileDescriptor file{::open(settings.netns->c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)};
             if (!file || ::setns(file.get(), CLONE_NEWNET) != 0)
-                throw os::last_error("cannot enter the network namespace " + printable(settings.netns->native()));
+                throw os::last_error("cannot enter the network namespace " +
+                                     printable(settings.netns->native()));
         }
         return connect_udp(settings.collector);
     };
@@ -110,8 +111,8 @@ void SflowThread::iterate(bool is_last) {
 // It stops after a queueful, so that a flood of samples does not keep the thread from its other work.
 void SflowThread::send_samples() {
     capture::Sample sample;
-    for (unsigned taken = 0; queue_ && taken < capture::SampleQueue::slots && queue_->ring.pop({&sample, 1}) == 1;
-         ++taken) {
+    for (unsigned taken = 0;
+         queue_ && taken < capture::SampleQueue::slots && queue_->ring.pop({&sample, 1}) == 1; ++taken) {
         const std::uint64_t lost = queue_->lost.exchange(0);
         lost_ += lost;
         ++samples_;
@@ -148,7 +149,8 @@ void SflowThread::send(packet::Bytes datagram) {
 void SflowThread::warn(const std::string& problem) {
     if (Clock::now() < next_warning_) return;
     next_warning_ = Clock::now() + 10min;
-    spdlog::warn("sflow: {}; see that the collector runs, and check sflow.collector and sflow.netns", problem);
+    spdlog::warn("sflow: {}; see that the collector runs, and check sflow.collector and sflow.netns",
+                 problem);
 }
 
 }  // namespace sluice::control

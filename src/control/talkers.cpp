@@ -22,7 +22,8 @@ public:
         const std::uint64_t packets_before = std::exchange(packets_, dataplane_.received());
         const Clock::time_point before = std::exchange(time_, Clock::now());
         const std::uint64_t samples = (time_ - before) / per_sample + 1;
-        return std::min<std::uint64_t>((packets_ - packets_before) / samples + 1, config::limits::sampling_rate);
+        return std::min<std::uint64_t>((packets_ - packets_before) / samples + 1,
+                                       config::limits::sampling_rate);
     }
 
 private:
@@ -53,12 +54,14 @@ void send_reports(const Request& request, const runtime::Dataplane& dataplane, c
         queue.rate = rates.next();
         talkers.advance(now);
         capture::Sample sample;
-        for (unsigned taken = 0; taken < capture::SampleQueue::slots && queue.ring.pop({&sample, 1}) == 1; ++taken)
+        for (unsigned taken = 0; taken < capture::SampleQueue::slots && queue.ring.pop({&sample, 1}) == 1;
+             ++taken)
             talkers.add(sample);
         if (now < due) continue;
         const auto config = dataplane.snapshot()->config;
-        stream.send(request.kind == Request::Kind::talkers ? talkers.to_text(*config) : talkers.to_json(*config),
-                    follows ? Reply::Outcome::partial : Reply::Outcome::ok);
+        stream.send(
+            request.kind == Request::Kind::talkers ? talkers.to_text(*config) : talkers.to_json(*config),
+            follows ? Reply::Outcome::partial : Reply::Outcome::ok);
         if (!follows) return;
         due = now + 1s;
     }

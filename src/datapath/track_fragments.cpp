@@ -115,8 +115,9 @@ bool Tracker::follow_first_fragment(Burst& burst, std::size_t i) {
         return true;
     }
     const bool is_counted = counts_usage_ && burst.mode.origin != Burst::Origin::held;
-    const conntrack::Handle handle =
-        first->tcp_end || is_counted ? session_->find(conntrack::plain_tuple(first->arrived)) : conntrack::Handle{};
+    const conntrack::Handle handle = first->tcp_end || is_counted
+                                         ? session_->find(conntrack::plain_tuple(first->arrived))
+                                         : conntrack::Handle{};
     if (handle.is_set() && is_counted) session_->count(handle, burst.summaries[i].ip_length);
     if (handle.is_set() && first->tcp_end)
         extend_segment((*session_)[handle].sides[handle.direction()], *first->tcp_end,

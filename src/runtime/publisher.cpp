@@ -141,7 +141,8 @@ void Publisher::set_sampling(const std::shared_ptr<capture::SampleQueue>& queue,
     std::erase(next.talker_samples, queue);
     if (is_running) next.talker_samples.push_back(queue);
     if (const std::size_t count = next.talker_samples.size(); count == capture::SampleQueue::most_at_once)
-        throw InputError(fmt::format("{} clients are watching the talkers already; end one first", count - 1));
+        throw InputError(
+            fmt::format("{} clients are watching the talkers already; end one first", count - 1));
     publish(std::move(next));
 }
 

@@ -127,7 +127,9 @@ std::string events_text(const Report& report) {
 std::string to_text(const Report& report) {
     const Totals& totals = report.totals;
     return packets_text(totals) + cache_text(totals) + policies_text(report) + rules_text(totals) +
-           interfaces_text("Ports\n", totals.ports, totals) + interfaces_text("VLANs\n", totals.vlans, totals) + connections_text(totals) + workers_text(totals) + other_counters_text(totals) + events_text(report);
+           interfaces_text("Ports\n", totals.ports, totals) +
+           interfaces_text("VLANs\n", totals.vlans, totals) + connections_text(totals) +
+           workers_text(totals) + other_counters_text(totals) + events_text(report);
 }
 
 std::string to_text(const std::vector<host::NeighborReport>& neighbors, const config::Config& config) {

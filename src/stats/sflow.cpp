@@ -11,7 +11,8 @@ public:
     /// Keeps the low 32 bits of each.
     Xdr& words(std::initializer_list<std::uint64_t> values) {
         for (const std::uint64_t value : values)
-            for (const unsigned shift : {24, 16, 8, 0}) bytes_.push_back(static_cast<std::uint8_t>(value >> shift));
+            for (const unsigned shift : {24, 16, 8, 0})
+                bytes_.push_back(static_cast<std::uint8_t>(value >> shift));
         return *this;
     }
     Xdr& hyper(std::uint64_t value) { return words({value >> 32, value}); }
@@ -22,7 +23,9 @@ public:
     }
     Xdr& opaque(packet::Bytes bytes) { return words({bytes.size()}).fixed(bytes); }
     /// A sample or a record: its format, its length and its contents.
-    Xdr& tagged(std::uint32_t format, const Xdr& contents) { return words({format}).opaque(contents.bytes()); }
+    Xdr& tagged(std::uint32_t format, const Xdr& contents) {
+        return words({format}).opaque(contents.bytes());
+    }
 
     [[nodiscard]] packet::Bytes bytes() const { return bytes_; }
 
@@ -38,8 +41,8 @@ std::uint32_t if_index(packet::InterfaceId id) {
 std::uint32_t output_of(const capture::Sample& sample) {
     using enum packet::Fate;
     constexpr std::uint32_t internal = 0x3fff'ffff, discarded = 0x4000'0000;
-    constexpr std::uint32_t net_unreachable = 0, unknown = 256, ttl_exceeded = 257, acl = 258, no_buffer = 259,
-                            packet_too_big = 262;
+    constexpr std::uint32_t net_unreachable = 0, unknown = 256, ttl_exceeded = 257, acl = 258,
+                            no_buffer = 259, packet_too_big = 262;
     const packet::Fate fate = sample.fate;
     if (fate == forward) return if_index(sample.out);
     if (fate == local) return internal;

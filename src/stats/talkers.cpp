@@ -17,6 +17,8 @@
 namespace sluice::stats {
 namespace {
 
+using Json = nlohmann::ordered_json;
+
 /// Nothing unless the sample has IP addresses.
 std::optional<packet::FlowKey> key_in(const capture::Sample& sample) {
     const std::optional<packet::EthernetHeader> header = packet::parse_ethernet(sample.bytes());
@@ -74,7 +76,9 @@ Talkers::Tally Talkers::total() const {
 
 std::vector<Talkers::Tally> Talkers::busiest(Group group) const {
     using packet::FlowKey;
-    const auto hash = [seed = os::secret_seed()](const FlowKey& key) { return packet::keyed_hash(key, seed); };
+    const auto hash = [seed = os::secret_seed()](const FlowKey& key) {
+        return packet::keyed_hash(key, seed);
+    };
     std::unordered_map<FlowKey, Tally, decltype(hash)> sums{entries_.size(), hash};
     for (const Entry& entry : entries_) {
         if (!entry.is_ip) continue;
@@ -95,25 +99,26 @@ std::vector<Talkers::Tally> Talkers::busiest(Group group) const {
 std::string Talkers::to_text(const config::Config& config) const {
     const auto rate = [&](std::uint64_t count) { return scaled(ratio(count, seconds())); };
     const Tally all = total();
-    std::string text = fmt::format("Last {:.1f} s: {} packets/s, {} bit/s, {} dropped, from {} samples\n", seconds(),
-                                   rate(all.packets), rate(8 * all.bytes), percent(ratio(all.dropped, all.packets)),
-                                   grouped(entries_.size()));
+    std::string text = fmt::format("Last {:.1f} s: {} packets/s, {} bit/s, {} dropped, from {} samples\n",
+                                   seconds(), rate(all.packets), rate(8 * all.bytes),
+                                   percent(ratio(all.dropped, all.packets)), grouped(entries_.size()));
     const auto add_list = [&](Group group, std::string_view heading, auto describe) {
         text += fmt::format("PACKETS/S   BIT/S  DROPPED  {}\n", heading);
         for (const Tally& row : busiest(group)) {
-            text += fmt::format("{:>9}{:>8}{:>9}  {}{}\n", rate(row.packets), rate(8 * row.bytes),
-                                percent(ratio(row.dropped, row.packets)), describe(row.key),
-                                group == Group::destination ? "" : " on " + printable(ingress_name(config, row.key)));
+            text += fmt::format(
+                "{:>9}{:>8}{:>9}  {}{}\n", rate(row.packets), rate(8 * row.bytes),
+                percent(ratio(row.dropped, row.packets)), describe(row.key),
+                group == Group::destination ? "" : " on " + printable(ingress_name(config, row.key)));
         }
     };
     add_list(Group::source, "SOURCE", [](const packet::FlowKey& key) { return to_string(key.src()); });
-    add_list(Group::destination, "DESTINATION", [](const packet::FlowKey& key) { return to_string(key.dst()); });
+    add_list(Group::destination, "DESTINATION",
+             [](const packet::FlowKey& key) { return to_string(key.dst()); });
     add_list(Group::flow, "FLOW", flow_text);
     return text;
 }
 
 std::string Talkers::to_json(const config::Config& config) const {
-    using Json = nlohmann::ordered_json;
     const auto with_rates = [&](Json fields, const Tally& tally) {
         fields["packets_per_second"] = std::round(10 * ratio(tally.packets, seconds())) / 10;
         fields["bits_per_second"] = std::round(ratio(8 * tally.bytes, seconds()));
@@ -129,11 +134,14 @@ std::string Talkers::to_json(const config::Config& config) const {
         }
     };
     using packet::FlowKey;
-    add_list(Group::source, "sources", [](const FlowKey& key) { return Json{{"address", to_string(key.src())}}; });
+    add_list(Group::source, "sources",
+             [](const FlowKey& key) { return Json{{"address", to_string(key.src())}}; });
     add_list(Group::destination, "destinations",
              [](const FlowKey& key) { return Json{{"address", to_string(key.dst())}}; });
     add_list(Group::flow, "flows", [](const FlowKey& key) {
-        const auto port = [&](std::uint16_t number) { return key.has(FlowKey::has_ports) ? Json(number) : Json(); };
+        const auto port = [&](std::uint16_t number) {
+            return key.has(FlowKey::has_ports) ? Json(number) : Json();
+        };
         return Json{{"proto", config::protocol_name(key.protocol)},
                     {"src", to_string(key.src())},
                     {"dst", to_string(key.dst())},

@@ -35,9 +35,10 @@ public:
                         rate(now_.received, before_.received), fate_rate(packet::Fate::forward),
                         fate_rate(packet::Fate::local), rate(now_.all.dropped(), before_.all.dropped()))};
         if (const auto& connections = now_.connections) {
-            lines.push_back(fmt::format(" Connections: {} open of {}, {} new a second", grouped(connections->open),
-                                        grouped(connections->max),
-                                        rate(connections->opened, before_.connections.value_or(*connections).opened)));
+            lines.push_back(
+                fmt::format(" Connections: {} open of {}, {} new a second", grouped(connections->open),
+                            grouped(connections->max),
+                            rate(connections->opened, before_.connections.value_or(*connections).opened)));
         }
         if (const auto& refusal = report_.reloads.last_refusal)
             lines.push_back(" Reload refused: " + printable(*refusal));
@@ -173,7 +174,8 @@ std::vector<Section> shrink_to(std::size_t rows, std::vector<Section>& sections)
         Section& section = sections[i];
         if (section.size() == sizes[i]) continue;
         taken.push_back({section.front() + ", CONTINUED"});
-        taken.back().insert(taken.back().end(), section.begin() + static_cast<std::ptrdiff_t>(sizes[i]), section.end());
+        taken.back().insert(taken.back().end(), section.begin() + static_cast<std::ptrdiff_t>(sizes[i]),
+                            section.end());
         section.resize(sizes[i]);
     }
     return taken;

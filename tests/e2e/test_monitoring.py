@@ -183,7 +183,7 @@ def test_top_and_status_print_plain_text_to_a_pipe(network):
 
 
 @needs("tmux")
-def test_top_fits_a_terminal_of_any_size(network, runtime_folder, monkeypatch):
+def test_top_fits_a_terminal_of_any_size_scrolls_and_shows_the_talkers(network, runtime_folder, monkeypatch):
     monkeypatch.setenv("LC_ALL", "C.UTF-8")
     router = start_and_drain(network)
     server = ["tmux", "-f", "/dev/null", "-S", runtime_folder / "tmux"]
@@ -193,9 +193,12 @@ def test_top_fits_a_terminal_of_any_size(network, runtime_folder, monkeypatch):
     def tmux(*words):
         return subprocess.run([*server, *map(str, words)], capture_output=True, text=True, check=True).stdout
 
+    def screen():
+        return tmux("capture-pane", "-p")
+
     def shows(height, last_words):
-        rows = tmux("capture-pane", "-p").splitlines()
-        whole = len(rows) == height and rows[0].startswith("Sluice") and rows[-1] == " q quits"
+        rows = screen().splitlines()
+        whole = len(rows) == height and rows[0].startswith("Sluice") and rows[-1].startswith(" q quits")
         return whole and any(row.endswith(last_words) for row in rows)
 
     # Debian 13's pytest loads readline, which exports a size that ncurses would prefer to the terminal's.
@@ -205,7 +208,15 @@ def test_top_fits_a_terminal_of_any_size(network, runtime_folder, monkeypatch):
     for width, height, last_words in [(80, 24, "bye €"), (40, 14, "900  say"), (132, 50, "bye €")]:
         tmux("resize-window", "-x", width, "-y", height)
         eventually(lambda: shows(height, last_words), f"top to fit {width}x{height}")
+    tmux("resize-window", "-x", 80, "-y", 10)
+    eventually(lambda: shows(10, "bye €"), "top to fit 10 rows")
+    assert "in force" not in screen()
+    tmux("send-keys", "NPage")
+    eventually(lambda: "in force" in screen() and "Sluice" not in screen(), "top to scroll")
+    tmux("resize-window", "-x", 80, "-y", 50)
+    tmux("send-keys", "t")
+    eventually(lambda: "DESTINATION" in screen(), "the talkers")
     router.stop()
     eventually(lambda: shows(50, "waiting for the router"), "top to miss the router")
     tmux("send-keys", "q")
-    eventually(lambda: "ended with 0" in tmux("capture-pane", "-p"), "top to quit")
+    eventually(lambda: "ended with 0" in screen(), "top to quit")

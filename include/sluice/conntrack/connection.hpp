@@ -107,8 +107,8 @@ enum class Effect : std::uint8_t {
     invalid,
 };
 
-/// One tracked connection. Its tuples, `protocol`, `traits`, `checksum_deltas` and `start` are written before any
-/// other thread can find it, and then never change.
+/// One tracked connection. Its tuples, `protocol`, `traits`, `checksum_deltas` and `start` are written before
+/// any other thread can find it, and then never change.
 struct Connection {
     enum Trait : std::uint8_t {
         ipv6 = packet::FlowKey::ipv6,

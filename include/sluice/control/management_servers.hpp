@@ -31,7 +31,7 @@ public:
     /// The arguments must outlive it. The two pointers are null without `kernel:`.
     ManagementServers(Listeners& listeners, runtime::Dataplane& dataplane, const runtime::HostThread& host,
                       const runtime::KernelThread* linux_side, runtime::ConnectionThread* connections,
- const SflowThread& sflow,                      Reloader& reloader);
+                      const SflowThread& sflow, Reloader& reloader);
 
     /// Stops answering. The host thread may end after this.
     void close();

@@ -16,7 +16,8 @@ using PuntFunction = std::function<bool(const port::PuntRequest&)>;
 /// The ways out of a worker other than a port. Each counts the packet and takes its frame.
 class ExceptionPath {
 public:
-    ExceptionPath(counters::WorkerCounters& counters, PuntFunction to_host, VerdictSink& sink, Sampler& sampler)
+    ExceptionPath(counters::WorkerCounters& counters, PuntFunction to_host, VerdictSink& sink,
+                  Sampler& sampler)
         : counters_(counters), to_host_(std::move(to_host)), sink_(sink), sampler_(sampler) {}
 
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {

@@ -92,8 +92,9 @@ public:
     /// With `conntrack.counters`, counts each packet under its connection. Call it after `commit`.
     void count_usage(const Burst& burst, BurstMask packets) const {
         if (!counts_usage_ || burst.mode.origin == Burst::Origin::held) return;
-        for_each_packet(packets & burst.marks.has_connection,
-                        [&](std::size_t i) { session_->count(burst.handles[i], burst.summaries[i].ip_length); });
+        for_each_packet(packets & burst.marks.has_connection, [&](std::size_t i) {
+            session_->count(burst.handles[i], burst.summaries[i].ip_length);
+        });
     }
 
     /// Keeps a first fragment's translation, and `verdict`, for the later fragments of its datagram.

@@ -18,7 +18,8 @@ public:
 
     /// Ends the thread, and writes what Linux still lacks. Call it once the workers have stopped.
     void finish();
-    /// For any thread. Ends connections of `table` as Table::end() does, and deletes Linux's entries for them.
+    /// For any thread. Ends connections of `table` as Table::end() does, and deletes Linux's entries for
+    /// them.
     std::size_t end(conntrack::Table& table, std::span<const conntrack::Handle> handles, conntrack::Time now);
     /// For any thread.
     void add_counts(counters::KernelCounts& counts) const;

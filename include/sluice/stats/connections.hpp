@@ -17,8 +17,10 @@ public:
 
     [[nodiscard]] std::string heading() const;
     /// A line of the table, and an element of the JSON array.
-    [[nodiscard]] std::string to_text(const conntrack::Connection& connection, const conntrack::Usage& usage) const;
-    [[nodiscard]] std::string to_json(const conntrack::Connection& connection, const conntrack::Usage& usage) const;
+    [[nodiscard]] std::string to_text(const conntrack::Connection& connection,
+                                      const conntrack::Usage& usage) const;
+    [[nodiscard]] std::string to_json(const conntrack::Connection& connection,
+                                      const conntrack::Usage& usage) const;
     /// Each of these two is a line of `--events`.
     [[nodiscard]] std::string to_json(const conntrack::Event& event) const;
     [[nodiscard]] std::string missed_json(std::uint64_t count) const;

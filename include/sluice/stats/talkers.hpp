@@ -22,7 +22,8 @@ public:
     };
 
     /// Sampling began at `start`.
-    Talkers(const Options& options, Clock::time_point start) : options_(options), start_(start), now_(start) {}
+    Talkers(const Options& options, Clock::time_point start)
+        : options_(options), start_(start), now_(start) {}
 
     /// Moves the window's end to `now`, which is also the time of the samples that are added next.
     void advance(Clock::time_point now);

@@ -53,8 +53,7 @@ bool SoftwareRss::send() {
 
 void SoftwareRss::drop_unsent(ExceptionPath& exceptions, packet::Fate reason) {
     for (Outbox& outbox : outboxes_) {
-        for (std::size_t i = outbox.sent; i < outbox.count; ++i)
-            exceptions.drop(outbox.packets[i], reason);
+        for (std::size_t i = outbox.sent; i < outbox.count; ++i) exceptions.drop(outbox.packets[i], reason);
         outbox.sent = outbox.count = 0;
     }
 }

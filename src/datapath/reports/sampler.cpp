@@ -6,8 +6,8 @@
 namespace sluice::datapath {
 namespace {
 
-[[gnu::noinline]] void push_sample(capture::SampleQueue& queue, std::uint32_t rate, const ParsedPacket& parsed,
-                                   packet::Fate fate, packet::InterfaceId out) {
+[[gnu::noinline]] void push_sample(capture::SampleQueue& queue, std::uint32_t rate,
+                                   const ParsedPacket& parsed, packet::Fate fate, packet::InterfaceId out) {
     capture::Sample sample{.length = eal::wire_length(parsed.frame),
                            .rate = rate,
                            .in = parsed.summary.key.in,

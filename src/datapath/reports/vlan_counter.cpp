@@ -50,7 +50,8 @@ void VlanCounter::count(port::PortId port, counters::TrafficCounter counters::Po
 }
 
 void VlanCounter::count_received(port::PortId port, std::span<rte_mbuf* const> frames) {
-    count(port, &counters::PortCounters::rx, frames.size(), [&](std::size_t i) { return Frame::of(frames[i]); });
+    count(port, &counters::PortCounters::rx, frames.size(),
+          [&](std::size_t i) { return Frame::of(frames[i]); });
 }
 
 void VlanCounter::note_offered(std::span<rte_mbuf* const> frames) {

@@ -80,7 +80,7 @@ TEST(Text, NumbersKeepTheirWidth) {
                 ElementsAre("0", "999", "1.00k", "100k", "14.9M"));
 }
 
-TEST(TopScreen, FitsAnyHeightAndPutsTheFastestRuleFirst) {
+TEST(TopScreen, BeginsWithWhatMattersMostAtAnyHeightAndLosesNoLine) {
     const Totals before = [] {
         Totals totals = idle_totals(with_one_port("rules: [{file: many}]\ncache: {compare: [lru, sp, hpc]}"));
         for (counters::Traffic& rule : totals.rules) rule.packets = 1000;
@@ -90,10 +90,17 @@ TEST(TopScreen, FitsAnyHeightAndPutsTheFastestRuleFirst) {
     stats::Report report{.totals = before};
     report.totals.seconds = 2;
     report.totals.rules[9].packets = 501;
-    for (std::size_t rows = 0; rows < 80; ++rows) {
+    report.totals.connections = {.open = 1234, .max = 1'000'000};
+    for (std::size_t rows = 9; rows < 80; ++rows) {
         const std::string screen = stats::top_screen(report, before, rows);
-        EXPECT_LE(std::ranges::count(screen, '\n'), rows);
-        EXPECT_GE(std::ranges::count(screen, '\n') + 1, std::min<std::size_t>(rows, 60));
+        std::size_t end = 0;
+        for (std::size_t row = 0; row < rows && end < screen.size(); ++row) end = screen.find('\n', end) + 1;
+        EXPECT_THAT(screen.substr(0, end), AllOf(HasSubstr("1,234 open of 1,000,000"), HasSubstr("  lan\n"),
+                                                 HasSubstr("REASON\n"), HasSubstr("  many:10\n")));
+        for (const config::Rule& rule : *before.config->rules)
+            EXPECT_THAT(screen, HasSubstr(rule.name + '\n'));
+        EXPECT_THAT(screen, AllOf(HasSubstr("in force"), Not(HasSubstr("connections.max")),
+                                  Not(HasSubstr("EVENTS"))));
     }
     EXPECT_THAT(stats::top_screen(report, before, 23), testing::ContainsRegex("RULE\n +250 +501  many:10\n"));
 }

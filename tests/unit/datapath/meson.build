@@ -14,6 +14,7 @@ sources = files(
   'packet_rules_test.cpp',
   'pipeline_test.cpp',
   'ring_test.cpp',
+  'sampling_test.cpp',
   'stateful_property_test.cpp',
   'tracking_test.cpp',
   'verdict_property_test.cpp',

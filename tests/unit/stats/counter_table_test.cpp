@@ -54,6 +54,9 @@ std::vector<TableEntry> whole_table() {
     for (const auto& row : counters::HostCounts::rows())
         entries.push_back(
             {row.names, [row](Totals& totals, auto value) { (*totals.host).*row.member = value; }});
+    for (const auto& row : counters::SflowCounts::rows())
+        entries.push_back(
+            {row.names, [row](Totals& totals, auto value) { (*totals.sflow).*row.member = value; }});
     for (const auto& row : counters::DeviceLosses::rows()) {
         const auto set = [row](Totals& totals, auto value) { totals.ports[0].losses.*row.member = value; };
         entries.push_back({row.names, set, "/ports/lan", "/sluice/ports", "/0", R"(port="lan")"});
@@ -61,14 +64,19 @@ std::vector<TableEntry> whole_table() {
     return entries;
 }
 
-/// A router with one worker and one port, whose counters are all 1.
+/// A router with one worker, one port and one VLAN, whose counters are all 1.
 Report small_report() {
-    Totals totals{.seconds = 1, .cycles_per_second = 1000, .host = counters::HostCounts{}};
-    totals.config = std::make_shared<config::Config>(
-        config::parse_config("interfaces: [{name: lan, device: net_null0}]\nrules: [{name: all}]"));
+    Totals totals{.seconds = 1,
+                  .cycles_per_second = 1000,
+                  .host = counters::HostCounts{},
+                  .sflow = counters::SflowCounts{}};
+    totals.config = std::make_shared<config::Config>(config::parse_config(
+        "interfaces: [{name: lan, device: net_null0}, {name: guests, parent: lan, vlan: 2}]\n"
+        "rules: [{name: all}]"));
     totals.all.fates[0] = 1;
     totals.workers = {totals.all};
     totals.ports.resize(1);
+    totals.vlans = {{.interface = packet::InterfaceId{1}}};
     totals.rules.resize(1);
     for (const TableEntry& entry : whole_table()) entry.set(totals, 1);
     return {.totals = totals};

@@ -11,7 +11,8 @@ namespace sluice::datapath {
 /// them, so ARP, malformed packets and the router's own frames count too.
 class VlanCounter {
 public:
-    explicit VlanCounter(counters::WorkerCounters& counters) : counters_(counters), ports_(counters.ports.size()) {}
+    explicit VlanCounter(counters::WorkerCounters& counters)
+        : counters_(counters), ports_(counters.ports.size()) {}
 
     void adopt(const snapshot::Snapshot& snapshot);
 
@@ -39,8 +40,8 @@ private:
         static Frame of(const rte_mbuf* frame);
     };
 
-    void count(port::PortId port, counters::TrafficCounter counters::PortCounters::* direction, std::size_t frames,
-               auto frame_at);
+    void count(port::PortId port, counters::TrafficCounter counters::PortCounters::* direction,
+               std::size_t frames, auto frame_at);
 
     counters::WorkerCounters& counters_;
     counters::Generation generation_{};
