@@ -2,9 +2,11 @@
 
 import json
 import re
+import select
 import socket
 import subprocess
 import time
+from collections import Counter
 
 import daemons
 import pytest
@@ -27,30 +29,22 @@ def endpoint(bound):
     return "{}:{}".format(*bound.getsockname())
 
 
-def decoded_by_tshark(collector, folder):
-    """Each field's values in all the datagrams that wait."""
-    collector.setblocking(False)
+def saved_as_capture(collector, path):
+    """Writes the datagrams that wait at the collector, as if tcpdump had seen them."""
+    ethernet = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+    headers = ethernet / IP(src="192.0.2.1", dst="192.0.2.2") / UDP(sport=6343, dport=6343)
     frames = []
-    with pytest.raises(BlockingIOError):
-        while True:
-            headers = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / IP(
-                src="192.0.2.1", dst="192.0.2.2"
-            )
-            frames.append(bytes(headers / UDP(dport=6343) / collector.recv(2000)))
-    command = [
-        "tshark",
-        "-r",
-        write_capture(folder / "sflow.pcap", frames),
-        "-V",
-        "--disable-protocol",
-        "dns",
-    ]
-    text = subprocess.check_output(command, text=True)
-    assert "Malformed" not in text
-    fields = {}
-    for name, value in re.findall(r"^ +(?:[01. ]+ = )?([\w ()-]+): (.*)", text, re.MULTILINE):
-        fields.setdefault(name, []).append(value)
-    return fields
+    while select.select([collector], [], [], 0)[0]:
+        frames.append(bytes(headers / collector.recv(2000)))
+    return write_capture(path, frames)
+
+
+def columns(capture, *fields):
+    """The values of each field, over all datagrams."""
+    command = ["tshark", "-r", capture, "--disable-protocol", "dns", "-T", "fields"]
+    text = subprocess.check_output(command + [f"-e{field}" for field in fields], text=True)
+    cells = zip(*(line.split("\t") for line in text.splitlines()))
+    return [[value for cell in column for value in cell.split(",") if value] for column in cells]
 
 
 def test_tshark_reads_every_packet_with_its_fate_and_the_counters(network, collector):
@@ -66,16 +60,21 @@ def test_tshark_reads_every_packet_with_its_fate_and_the_counters(network, colle
     assert summary["sflow"] == {"samples": 10, "lost": 0, "errors": 0}
     assert summary["vlans"]["guests"]["rx"] == {"packets": 2, "bytes": 128}
 
-    fields = decoded_by_tshark(collector, network.folder)
-    print(fields)
-    assert set(fields["Agent address"]) == {"2001:db8::7"}
-    assert fields["Frame Length"] == ["1018"] * 5 + ["64"] * 3 + ["68"] * 2  # With the FCS.
-    assert fields["Input interface (ifIndex)"] == ["1"] * 8 + ["4"] * 2
-    assert fields["Output interface"] == ["0x00000002"] * 5 + ["0x40000102"] * 3 + ["0x00000002"] * 2
-    assert fields["Destination Port"] == ["53"] * 5 + ["23"] * 3 + ["53"] * 2
-    assert fields["Interface index"][-4:] == ["1", "2", "3", "4"]
-    assert fields["Input Octets"][-4:] == [str(sum(map(len, frames))), "0", "0", "128"]
-    assert fields["Output Packets"][-3] == str(summary["ports"]["wan"]["tx"]["packets"])
+    capture = saved_as_capture(collector, network.folder / "sflow.pcap")
+    agents, faults, ports = columns(capture, "sflow_245.agent.v6", "_ws.malformed", "udp.dstport")
+    assert (set(agents), faults) == ({"2001:db8::7"}, [])
+    interfaces = (f"sflow.flow_sample.{way}_interface" for way in ("input", "output"))
+    samples = zip(
+        *columns(capture, "sflow_245.header.frame_length", *interfaces), (p for p in ports if p != "6343")
+    )
+    assert Counter(samples) == {  # Lengths include the FCS, and 0x40000102 is "discarded by an ACL".
+        ("1018", "1", "0x00000002", "53"): 5,
+        ("64", "1", "0x40000102", "23"): 3,
+        ("68", "4", "0x00000002", "53"): 2,
+    }
+    rows = zip(*columns(capture, "sflow_245.ifindex", "sflow_245.ifinoct", "sflow_245.ifoutpkt"))
+    last_counters = {int(index): (int(octets), int(packets)) for index, octets, packets in rows}
+    assert last_counters == {1: (sum(map(len, frames)), 0), 2: (0, 7), 3: (0, 0), 4: (128, 0)}
 
 
 def test_a_reload_starts_moves_and_stops_sflow_and_a_missing_collector_harms_nothing(network, collector):
