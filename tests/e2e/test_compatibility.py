@@ -1,4 +1,8 @@
-"""What version 0.1 offered still works. release-0.1/ has its examples, and what offered() found in it."""
+"""What versions 0.1 and 0.2 offered still works.
+
+Each release's folder has its example configs, what `explain` answered for them, and the names that the
+functions below found in that release's program and not in an earlier one.
+"""
 
 import json
 import re
@@ -6,9 +10,9 @@ import urllib.request
 from pathlib import Path
 
 import pytest
-from virtual_router import free_port, start_and_drain
+from virtual_router import free_port, router_config, start_and_drain
 
-RELEASE = Path(__file__).parent / "release-0.1"
+HERE = Path(__file__).parent
 PACKET = ["--src", "198.18.0.2", "--dst", "192.0.2.1", "--proto", "tcp", "--dport", 23]
 
 
@@ -18,6 +22,14 @@ def fields(value, path):
     if isinstance(value, list):
         return {each for inner in value for each in fields(inner, f"{path}[]")}
     return {path}
+
+
+def metrics(network, port):
+    """Their names, with the names of their labels."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with network.inside(), opener.open(f"http://127.0.0.1:{port}/metrics") as page:
+        lines = page.read().decode().splitlines()
+    return {re.sub(r'="[^"]*"', "", line.split()[0]) for line in lines if line[0] != "#"}
 
 
 def offered(sluice, network):
@@ -30,10 +42,12 @@ def offered(sluice, network):
         names |= {f"{command} {option}" for each in listed for option in each.split(",")}
 
     sluice("gen", "made.pcap", "--packets", 2000)
-    config = ["-c", RELEASE / "quickstart.yaml"]
+    config = ["-c", HERE / "release-0.1/quickstart.yaml"]
     for words in (
         ["replay", "made.pcap", *config, "--verdicts", "v.csv"],
         ["explain", *config, *PACKET],
+        ["replay", "made.pcap", "-c", HERE / "release-0.2/other-keys.yaml", "--against", config[1]],
+        ["explain", "-c", HERE / "release-0.2/other-keys.yaml", *PACKET],
         ["sim", "made.pcap"],
         ["size"],
     ):
@@ -45,28 +59,41 @@ def offered(sluice, network):
 
     port = free_port()
     router = start_and_drain(
-        network, rules=[{"name": "all"}], stats={"listen": f"127.0.0.1:{port}", "file": "lines"}
+        network,
+        rules=[{"name": "all"}],
+        nat=[{"snat": "masquerade"}],
+        stats={"listen": port, "file": "lines"},
     )
     names |= fields(router.status(), "status") | fields(list(router.neighbors().values()), "neighbors")
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"http://127.0.0.1:{port}/metrics"
-    ) as page:
-        names |= {
-            re.sub(r'="[^"]*"', "", line.split()[0])
-            for line in page.read().decode().splitlines()
-            if line[0] != "#"
-        }
-    names |= fields(router.stop(), "run")
+    for command in ("routes", "connections"):
+        names |= fields(json.loads(router.ask(command, "--json").stdout), command)
+    names |= metrics(network, port) | fields(router.stop(), "run")
     return names | fields(json.loads((router.folder / "lines").read_text().splitlines()[-1]), "stats.file")
 
 
+def offered_beside_linux(network):
+    router = network.start(
+        **router_config(kernel={"netns": network.add_namespace().path}, stats={"listen": 9464})
+    )
+    return fields(router.status(), "status") | metrics(network, 9464)
+
+
+def recorded(name):
+    return {line for path in HERE.glob(f"release-*/{name}") for line in path.read_text().splitlines()}
+
+
 def test_options_fields_and_metrics_are_all_still_there(sluice, network):
-    assert set((RELEASE / "offered.txt").read_text().splitlines()) - offered(sluice, network) == set()
+    assert recorded("offered.txt") - offered(sluice, network) == set()
 
 
-@pytest.mark.parametrize("name", ["payload", "pci", "quickstart", "veth", "virtio"])
-def test_the_example_configs_give_the_same_answer(sluice, name):
-    assert sluice("check", "-c", RELEASE / f"{name}.yaml").stderr == ""
-    then = json.loads((RELEASE / "answers.json").read_text())[name]
-    now = json.loads(sluice("explain", "-c", f"{name}.yaml", *PACKET, "--json", cwd=RELEASE).stdout)
+@pytest.mark.root
+def test_the_fields_and_metrics_of_kernel_are_all_still_there(network):
+    assert recorded("offered-beside-linux.txt") - offered_beside_linux(network) == set()
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("release-*/*.yaml")), ids=lambda path: path.stem)
+def test_the_example_configs_give_the_same_answer(sluice, path):
+    assert sluice("check", "-c", path).stderr == ""
+    then = json.loads((path.parent / "answers.json").read_text())[path.stem]
+    now = json.loads(sluice("explain", "-c", path.name, *PACKET, "--json", cwd=path.parent).stdout)
     assert then.items() <= now.items()
