@@ -58,7 +58,8 @@ void set_tap_mtu(const rte_eth_dev_info& info, const EthdevSettings& settings) {
 void set_mtu(std::uint16_t port, const rte_eth_dev_info& info, const EthdevSettings& settings) {
     const bool is_default = settings.mtu == RTE_ETHER_MTU;
     if (settings.driver == Driver::tap && !is_default) set_tap_mtu(info, settings);
-    if (!may_be_nic(settings.driver)) return;
+    // A bond gives its members the MTU of its configuration when it starts.
+    if (!may_be_nic(settings.driver) || settings.driver == Driver::bond) return;
     // ENA ignores the MTU in its configuration.
     const int result = rte_eth_dev_set_mtu(port, settings.mtu);
     if (result != -ENOTSUP && !is_default) check_step(result, settings, "set its MTU");

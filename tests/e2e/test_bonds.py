@@ -154,8 +154,10 @@ echo $! >pid
 setsid sh -i </dev/ttyS1 >/dev/ttyS1 2>&1
 """
 # Each pair of NICs is joined by a hub, so the router's end keeps its carrier whatever Linux's end does.
+# LACP needs a known speed and duplex.
 CABLES = " ".join(
-    f"-netdev hubport,id=end{slot},hubid={slot % 2} -device virtio-net-pci,addr=1{slot},netdev=end{slot},romfile="
+    f"-netdev hubport,id=end{slot},hubid={slot % 2} "
+    f"-device virtio-net-pci,addr=1{slot},netdev=end{slot},speed=1000,duplex=full,romfile="
     for slot in range(4)
 )
 WIREGUARD = """
