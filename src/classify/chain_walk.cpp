@@ -1,5 +1,7 @@
 #include "sluice/classify/chain_walk.hpp"
 
+#include <utility>
+
 namespace sluice::classify {
 
 using cache::BurstMask;
@@ -54,7 +56,7 @@ void ChainWalk::visit_block(const rules::RuleBlock& block, const RuleId* ids, Pr
         BurstMask reached = 0, matching = 0;
         for_each_packet(left, [&](std::size_t i) {
             const BurstMask here = by_flow[i] >> bit & BurstMask{reach(ids[bit], i)};
-            guards[i] |= guard & -here;
+            guards_[i] |= guard & -here;
             reached |= here << i;
             matching |= (here & by_packet[i] >> bit) << i;
         });
@@ -68,14 +70,9 @@ void ChainWalk::apply(RuleId id, BurstMask packets, Progress& progress, ByPacket
     const Step& step = rules_.step_of(id);
     if (step.sees_each) {
         touched |= packets;
-        for_each_packet(packets, [&](std::size_t i) { guards[i] |= Guards::always; });
-    }
-    if (step.limiter) {
-        const BurstMask within = effects_ ? effects_->within_limit(id, packets) : packets;
-        packets = rules_.rule(id).limit->over ? packets & ~within : within;
+        packets = effects_ ? effects_->meet(rules_, id, packets_.data(), packets) : append_to_checklists(id, packets);
         if (packets == 0) return;
     }
-    if (effects_ && step.next != Next::none) effects_->pass(id, packets);
     switch (step.next) {
         case Next::none: for_each_packet(packets, [&](std::size_t i) { decided_by[i] = id; }); break;
         case Next::first_of_chain: packets = visit(rules_.chains[step.chain], packets, nullptr); break;
@@ -90,5 +87,31 @@ void ChainWalk::apply(RuleId id, BurstMask packets, Progress& progress, ByPacket
     progress.open &= ~packets;
 }
 // NOLINTEND(misc-no-recursion)
+
+BurstMask ChainWalk::append_to_checklists(RuleId id, BurstMask packets) {
+    for_each_packet(packets & ~listed_, [&](std::size_t i) {
+        checklists_[i] = ChecklistId::none;
+        lengths_[i] = 0;
+    });
+    listed_ |= packets;
+    // Most flows have come the same way as the one before.
+    ChecklistId before = Checklists::overflow, after = Checklists::overflow;
+    for_each_packet(packets, [&](std::size_t i) {
+        if (std::exchange(before, checklists_[i]) != checklists_[i])
+            after = lengths_[i] < Checklist::longest ? rules_.checklists->append(before, id) : Checklists::overflow;
+        checklists_[i] = after;
+        ++lengths_[i];
+    });
+    const Step& step = rules_.step_of(id);
+    if (rules_.rule(id).has_live_tests() && !step.drops_atypical) overturnable_ |= packets;
+    return step.matches_typical ? packets : 0;
+}
+
+void ChainWalk::add_checklist(std::size_t i, Verdict& verdict) const {
+    const Guard guard = guards_[i] == 0 ? 0 : guards_[i] & Guards::possible_for(packets_[i].key);
+    const ChecklistId rules = (listed_ & cache::bit_of(i)) != 0 ? checklists_[i] : ChecklistId::none;
+    verdict.checklist = rules_.checklists->with_guard(rules, guard);
+    verdict.may_be_overturned = guard != 0 || (overturnable_ & cache::bit_of(i)) != 0;
+}
 
 }  // namespace sluice::classify

@@ -1,7 +1,7 @@
 #include "sluice/classify/explanation.hpp"
 
 #include "sluice/classify/resolve.hpp"
-#include "sluice/classify/rule_set.hpp"
+#include "sluice/classify/rule_effects.hpp"
 #include "sluice/inspect/scanner.hpp"
 #include "sluice/rules/match.hpp"
 
@@ -26,22 +26,38 @@ const config::Rule* first_payload_rule(const Tables& tables, const packet::FlowK
     return nullptr;
 }
 
+/// Notes what the rules would do, and changes nothing.
 class WayRecorder final : public RuleEffects {
 public:
-    WayRecorder(const Tables& tables, bool over_limits, Explanation& result)
-        : tables_(tables), over_limits_(over_limits), result_(result) {}
-
-    cache::BurstMask within_limit(RuleId rule, cache::BurstMask packets) override {
-        result_.limits.push_back(&tables_.rule(rule));
-        return over_limits_ ? 0 : packets;
-    }
-    void pass(RuleId rule, cache::BurstMask /*packets*/) override {
-        result_.way.push_back(&tables_.rule(rule));
-    }
+    WayRecorder(const Tables& tables, const Question& question, const packet::Summary& routed, Explanation& result)
+        : tables_(tables), question_(question), routed_(routed), result_(result) {}
 
 private:
+    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side, cache::BurstMask packets) override {
+        for (const config::Rule* rule : result_.adding) {
+            for (const auto& [added, to] : tables_.rule_set().step_of(tables_.rule_set().id_of(rule)).additions)
+                if (to->entries.get() == &set && address_on(added, routed_.key) == address_on(side, routed_.key))
+                    return packets;
+        }
+        return set.find(&routed_, packets, side, question_.now);
+    }
+    cache::BurstMask over_connections(RuleId rule, cache::BurstMask packets) override {
+        return packets & ~within_limit(rule, packets);
+    }
+    cache::BurstMask within_limit(RuleId rule, cache::BurstMask packets) override {
+        if (result_.limits.empty() || result_.limits.back() != &tables_.rule(rule))
+            result_.limits.push_back(&tables_.rule(rule));
+        return question_.over_limits ? 0 : packets;
+    }
+    void pass(RuleId id, cache::BurstMask /*packets*/) override {
+        const config::Rule& rule = tables_.rule(id);
+        if (!decides(rule.action)) result_.way.push_back(&rule);
+        if (!rule.additions.empty()) result_.adding.push_back(&rule);
+    }
+
     const Tables& tables_;
-    bool over_limits_;
+    const Question& question_;
+    const packet::Summary& routed_;
     Explanation& result_;
 };
 
@@ -64,9 +80,11 @@ std::optional<packet::InterfaceId> interface_towards_source(const config::Config
 Explanation explain(const config::Config& config, const Tables& tables, const Question& question,
                     const LearntRoutes& learnt) {
     using packet::Fate;
-    auto [key, details, payload, over_limits, notices, entry] = question;
+    packet::FlowKey key = question.key;
+    config::Details details = question.details;
+    const std::string& payload = question.payload;
     Explanation result;
-    if (entry == Question::Entry::by_route) {
+    if (question.entry == Question::Entry::by_route) {
         const std::optional<packet::InterfaceId> in = interface_towards_source(config, tables, key);
         result.lacks_route_back = !in;
         key.in = in.value_or(key.in);
@@ -76,7 +94,7 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;
     const packet::Summary arrived = summary;
     details.before_nat = &arrived.key;
-    WayRecorder recorder{tables, over_limits, result};
+    WayRecorder recorder{tables, question, summary, result};
     const Trace trace{recorder, &result.dnat};
     resolve(tables, {{&summary, 1}, &details, may_translate}, &verdict, &trace);
     key = result.routed = summary.key;

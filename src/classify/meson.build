@@ -1,5 +1,6 @@
 sources = files(
   'chain_walk.cpp',
+  'checklists.cpp',
   'explanation.cpp',
   'guards.cpp',
   'inspector.cpp',
@@ -7,6 +8,7 @@ sources = files(
   'open_ports.cpp',
   'question.cpp',
   'resolve.cpp',
+  'rule_effects.cpp',
   'rule_set.cpp',
   'tables.cpp',
 )

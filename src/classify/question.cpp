@@ -31,6 +31,7 @@ public:
     void parse(const std::string& text, config::Dscp& dscp) { dscp = config::parse_dscp(text); }
     void parse(const std::string& text, config::IpLength& length) { length = config::parse_ip_length(text); }
     void parse(const std::string& text, config::ConnectionState& state) { state = config::parse_state(text); }
+    void parse(const std::string& /*text*/, config::ReversePath& /*path*/) {}  // The routes give it.
     void parse(const std::string& text, config::Ttl& ttl) { ttl = config::parse_ttl(text); }
     void parse(const std::string& text, packet::IpAddress& address) {
         address = config::parse_address(text);

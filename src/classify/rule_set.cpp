@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <map>
 
+#include <fmt/core.h>
+
+#include "sluice/eal/clock.hpp"
 #include "sluice/rules/rule_expansion.hpp"
 
 namespace sluice::classify {
@@ -27,6 +30,10 @@ std::map<std::string_view, RuleList> lists_of(const std::vector<config::Rule>& a
         if (rule.action == config::Action::jump) lists[rule.jump];
     }
     return lists;
+}
+
+bool sees_each(const config::Rule& rule) {
+    return !decides(rule.action) || rule.has_live_tests() || !rule.additions.empty();
 }
 
 class ChainBuilder {
@@ -66,7 +73,7 @@ public:
 private:
     bool admit_to_index(const config::Rule& rule) {
         const std::optional<std::size_t> boxes = rules::boxes_for(rule);
-        if (!boxes || !decides(rule.action) || rule.limit || *boxes - 1 > spare_boxes_) return false;
+        if (!boxes || sees_each(rule) || *boxes - 1 > spare_boxes_) return false;
         spare_boxes_ -= *boxes - 1;
         return true;
     }
@@ -92,30 +99,62 @@ void add_outcomes(RuleSet& set) {
     }
 }
 
+LiveSet live_set_for(const std::string& name, const config::DynamicSet& settings, const RuleSet* previous) {
+    if (previous != nullptr && previous->dynamic_sets.contains(name)) {
+        const LiveSet& old = previous->dynamic_sets.at(name);
+        if (old.settings.max == settings.max) return {settings, old.entries};
+        if (const std::size_t size = old.entries->sweep(eal::time_now()); size > settings.max)
+            throw InputError(fmt::format("the set {} has {} entries, more than its new 'max': raise that, or "
+                                         "first remove entries with `sluice set del` or `sluice set flush`",
+                                         quote(name), size));
+    }
+    return {settings, std::make_shared<rules::DynamicSet>(name, settings, eal::time_now())};
+}
+
+/// All of a rule's Step but its chain and its limiter.
+Step step_for(const config::Rule& rule, const RuleSet& set) {
+    Step step{.next = info(rule.action).next, .guard = Guards::of(rule), .sees_each = sees_each(rule)};
+    for (const config::SetTest& test : rule.set_tests) {
+        step.matches_typical &= test.negated;
+        step.set_tests.push_back({&test});
+        for (const std::string& name : test.dynamic)
+            step.set_tests.back().sets.push_back(set.dynamic_sets.at(name).entries.get());
+    }
+    for (const auto& [side, name] : rule.additions) step.additions.push_back({side, &set.dynamic_sets.at(name)});
+    if (const auto& connections = rule.connection_limit) {
+        step.matches_typical &= !connections->over;
+        step.count_tag = std::hash<std::string>{}(rule.name);
+    }
+    if (rule.limit) step.matches_typical &= !rule.limit->over;
+    step.drops_atypical = !step.matches_typical && decides(rule.action) && !transmits(rule.action);
+    if (rule.log) step.log_limiter = std::make_unique<rules::RateLimiter>(lines_of_one_rule);
+    return step;
+}
+
 void add_steps(RuleSet& set, const std::map<std::string_view, RuleList>& lists, const RuleSet* previous) {
     std::map<std::string_view, std::uint32_t> chain_numbers;
     for (const auto& [name, list] : lists) chain_numbers.emplace(name, chain_numbers.size());
-    std::map<std::string_view, std::shared_ptr<rules::RateLimiter>> old_limiters;
+    std::map<std::string_view, std::shared_ptr<rules::Limiter>> old_limiters;
     for (std::size_t id = 1; previous != nullptr && id < previous->steps.size(); ++id)
         if (const auto& limiter = previous->steps[id].limiter)
             old_limiters[previous->rule(static_cast<RuleId>(id)).name] = limiter;
 
     set.steps.resize(1);
     for (const config::Rule& rule : *set.all) {
-        Step& step =
-            set.steps.emplace_back(Step{.next = info(rule.action).next,
-                                        .guard = Guards::of(rule),
-                                        .sees_each = rule.limit || rule.action == config::Action::go_on ||
-                                                     (rule.log && !decides(rule.action)),
-                                        .chain = chain_numbers[rule.jump]});
+        Step& step = set.steps.emplace_back(step_for(rule, set));
+        step.chain = chain_numbers[rule.jump];
         if (rule.limit) {
             step.limiter = old_limiters[rule.name];
-            if (!step.limiter || step.limiter->rate() != rule.limit->rate)
-                step.limiter = std::make_shared<rules::RateLimiter>(rule.limit->rate);
+            if (!step.limiter || !step.limiter->serves(*rule.limit))
+                step.limiter = std::make_shared<rules::Limiter>(*rule.limit);
         }
-        if (rule.log) step.log_limiter = std::make_unique<rules::RateLimiter>(lines_of_one_rule);
-        if ((step.guard != 0 || step.sees_each) && !set.guards) set.guards.emplace(*set.all);
-        set.uses_routes |= rule.uses(config::Source::route) || rule.tcp_mss;
+        if ((step.guard != 0 || step.sees_each) && !set.checklists) {
+            set.checklists = std::make_unique<Checklists>();
+            set.guards.emplace(*set.all);
+        }
+        set.uses_routes |= rule.uses(config::Source::route);
+        set.checks_rpf |= rule.checks_rpf();
+        set.counts_connections |= rule.connection_limit.has_value();
         set.logs |= rule.log;
     }
 }
@@ -123,8 +162,9 @@ void add_steps(RuleSet& set, const std::map<std::string_view, RuleList>& lists, 
 }  // namespace
 
 RuleSet::RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
-                 eal::Heap heap, const RuleSet* previous)
+                 eal::Heap heap, const RuleSet* previous, const std::map<std::string, config::DynamicSet>& sets)
     : all(std::move(list_of_all)), default_action(otherwise) {
+    for (const auto& [name, settings] : sets) dynamic_sets.emplace(name, live_set_for(name, settings, previous));
     const std::map<std::string_view, RuleList> lists = lists_of(*all);
     add_outcomes(*this);
     add_steps(*this, lists, previous);
@@ -148,6 +188,14 @@ RuleSet::RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, c
     for (const auto& [name, list] : lists)
         chains.push_back(builder.build(list, name.empty(),
                                        previous ? std::span{previous->chains} : std::span<const Chain>{}));
+}
+
+bool RuleSet::is_compatible(const config::Config& config) const {
+    const auto same_set = [](const auto& live, const auto& wanted) {
+        return live.first == wanted.first && live.second.settings == wanted.second;
+    };
+    return all == config.rules && default_action == config.default_action &&
+           std::ranges::equal(dynamic_sets, config.dynamic_sets, same_set);
 }
 
 }  // namespace sluice::classify

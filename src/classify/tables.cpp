@@ -60,10 +60,10 @@ void Tables::find_sole_hops() {
 std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::Heap heap,
                                             const Tables* previous) try {
     const RuleSet* old = previous ? previous->rules_.get() : nullptr;
-    const bool same_rules = old && old->all == config.rules && old->default_action == config.default_action;
+    const bool same_rules = old && old->is_compatible(config);
     const bool same_routes = previous && previous->fib_->is_compatible(config);
     const auto rules = same_rules ? previous->rules_
-                                  : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old);
+                                  : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old, config.dynamic_sets);
     const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config);
 
     Tables tables(rules, routes, config.inspect);
@@ -198,6 +198,7 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
     fib_->find(packets, codes.data());
     for (std::size_t i = 0; rules_->uses_routes && i < packets.size(); ++i)
         add_route_details(packets[i].key, codes[i], details[i]);
+    if (rules_->checks_rpf) add_reverse_paths(packets, details);
 
     ChainWalk walk{*rules_, packets, details ? details : typical_packets.data(), effects};
     walk.run(rules_->main());
@@ -206,7 +207,7 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
     cache::for_each_packet(walk.touched, [&](std::size_t i) {
         if (verdicts[i].fate == Fate::forward && verdicts[i].dscp == Verdict::keep_dscp)
             verdicts[i].dscp = walk.marks[i];
-        if (effects == nullptr) verdicts[i].guard = walk.guards[i] & Guards::possible_for(packets[i].key);
+        if (effects == nullptr) walk.add_checklist(i, verdicts[i]);
     });
 }
 
@@ -216,6 +217,23 @@ void Tables::add_route_details(const packet::FlowKey& key, std::uint32_t code,
     if (code < route::Fib::first_target) return;
     const auto [fate, hop] = groups_.select(code - route::Fib::first_target, key);
     if (fate == Fate::forward) details.out = next_hops()[static_cast<std::size_t>(hop)].interface;
+}
+
+void Tables::add_reverse_paths(std::span<const packet::Summary> packets, config::Details* details) const {
+    ChainWalk::ByPacket<packet::Summary> replies;
+    for (std::size_t i = 0; i < packets.size(); ++i) replies[i].key = packets[i].key.reversed();
+    ChainWalk::ByPacket<std::uint32_t> codes;
+    fib_->find({replies.data(), packets.size()}, codes.data());
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+        const packet::FlowKey& key = packets[i].key;
+        if (codes[i] >= route::Fib::first_target) [[likely]] {
+            details[i].reverse_path = groups_.reverse_path(codes[i] - route::Fib::first_target, key.in);
+            continue;
+        }
+        // DHCP and neighbour discovery send from addresses that no route leads to, and are never forwarded.
+        const bool is_on_link = key.src().is_unspecified() || (key.has(packet::FlowKey::ipv6) && key.src().is_link_local());
+        details[i].reverse_path = is_on_link ? config::ReversePath::by_ingress : config::ReversePath::none;
+    }
 }
 
 packet::Rejection Tables::route_rejection(const packet::Summary& routed) const {

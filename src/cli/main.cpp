@@ -16,6 +16,7 @@ int main(int argc, char** argv) {
         declare_talkers(root);
         declare_reload(root);
         declare_confirm(root);
+        declare_set(root);
         declare_neighbors(root);
         declare_routes(root);
         declare_connections(root);

@@ -10,6 +10,7 @@ sources = files(
   'replay.cpp',
   'router_client.cpp',
   'run.cpp',
+  'set.cpp',
   'sim.cpp',
   'size.cpp',
   'top.cpp',

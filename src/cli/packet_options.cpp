@@ -34,6 +34,9 @@ constexpr const char* word_for(config::IpLength) {
 constexpr const char* word_for(config::ConnectionState) {
     return "STATE";
 }
+constexpr const char* word_for(config::ReversePath) {
+    return nullptr;  // The routes give it, so it has no option.
+}
 constexpr const char* word_for(config::Ttl) {
     return "HOPS";
 }
@@ -58,7 +61,7 @@ void PacketOptions::declare(Command& command) {
                 if (field.required) option.required();
             }
         });
-    command.flag("--over-limit", flags_["over_limit"], "It exceeds each limit that it meets");
+    command.flag("--over-limit", flags_["over_limit"], "It exceeds each limit on rates or connections that it meets");
 }
 
 classify::PacketText PacketOptions::text() const {

@@ -63,6 +63,11 @@ ConnectionState parse_state(std::string_view text) {
         {{"new", unanswered}, {"established", established}, {"related", related}, {"invalid", invalid}});
 }
 
+Range<ReversePath> parse_rpf_mode(std::string_view text) {
+    using enum ReversePath;
+    return {text::choose<ReversePath>("mode", text, {{"strict", elsewhere}, {"loose", none}}), none};
+}
+
 packet::Rejection parse_rejection(std::string_view text) {
     using enum packet::Rejection;
     for (const std::string_view prefix : {"icmp-", "icmp6-"}) {

@@ -78,7 +78,7 @@ void settle_tracking(const std::vector<RuleEntry>& rules, Draft& draft) {
     Config& config = draft.config;
     config.conntrack.enabled = !config.snat.rules.empty() || !config.dnat.rules.empty() ||
                                std::ranges::any_of(rules, [](const RuleEntry& entry) {
-                                   return entry.rule.uses(Source::connection);
+                                   return entry.rule.uses(Source::connection) || entry.rule.connection_limit;
                                });
     if (config.conntrack.enabled && !config.cache.verify)
         draft.cache_verify->fail(

@@ -1,7 +1,10 @@
 #include "match_keys.hpp"
 
+#include <utility>
+
 #include <fmt/format.h>
 
+#include "live_tests.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/values.hpp"
 #include "sluice/text/names.hpp"
@@ -23,6 +26,7 @@ struct FieldReader {
 
     void operator()(std::optional<bool>& flag) const { flag = value.as(parse_bool); }
     void operator()(std::vector<ConnectionState>& states) const { list(states, parse_state); }
+    void operator()(std::vector<Range<ReversePath>>& paths) const { paths = {value.as(parse_rpf_mode)}; }
     void operator()(std::vector<TcpFlagsTest>& tests) const { list(tests, parse_tcp_flags_test); }
     void operator()(std::vector<Range<Dscp>>& ranges) const { list_ranges(ranges, parse_dscp); }
     void operator()(std::vector<Range<IpLength>>& ranges) const { list_ranges(ranges, parse_ip_length); }
@@ -166,6 +170,17 @@ void MatchKeys::declare(std::vector<Key>& known) {
     });
 }
 
+void MatchKeys::take_set_tests(Rule& rule, bool negated, Draft& draft) {
+    for (const auto& [field, side] : {std::pair{"src", Side::src}, std::pair{"dst", Side::dst}}) {
+        const YamlNode* value = (*this)[field];
+        std::optional<SetTest> test = value ? read_set_test(*value, side, negated, draft) : std::nullopt;
+        if (!test) continue;
+        draft.count_values(test->others.size(), *value);
+        rule.set_tests.push_back(std::move(*test));
+        values_.erase(field);
+    }
+}
+
 Match MatchKeys::read(Draft& draft) const {
     Match match;
     for_each_match_field([&](const auto& field) {
@@ -177,18 +192,24 @@ Match MatchKeys::read(Draft& draft) const {
     return match;
 }
 
-Match read_excluded(const YamlNode& map, Draft& draft) {
+Match read_excluded(const YamlNode& map, Draft& draft, Rule* rule) {
     MatchKeys keys;
     std::vector<Key> known;
     keys.declare(known);
+    const YamlNode* connections = nullptr;
+    if (rule) known.emplace_back("over_connections", connections);
     read_keys(map, "'not'", known);
+    const bool has_addresses = keys["src"] || keys["dst"];
+    if (connections && std::exchange(rule->connection_limit, read_connection_limit(*connections, false)))
+        connections->fail("a rule has one 'over_connections': make it two rules");
+    if (rule) keys.take_set_tests(*rule, true, draft);
     Match match = keys.read(draft);
     for_each_match_field([&](const auto& field) {
         if (keys[field.name] && !field.is_in(match))
             keys[field.name]->fail(
                 "this matches every packet, so under 'not' the rule would match none: remove it");
     });
-    if (match == Match{})
+    if (match == Match{} && !connections && !has_addresses)
         map.fail("'not' is empty: give it fields, as in 'not: {dport: 22}', or leave it out");
     return match;
 }

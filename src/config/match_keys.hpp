@@ -18,14 +18,17 @@ public:
         return found == values_.end() ? nullptr : found->second;
     }
 
+    /// Moves each of `src` and `dst` that names a dynamic set into the rule's `set_tests`. Call it before read().
+    void take_set_tests(Rule& rule, bool negated, Draft& draft);
     [[nodiscard]] Match read(Draft& draft) const;
 
 private:
     std::map<std::string_view, const YamlNode*> values_;
 };
 
-/// The value of `not`.
-Match read_excluded(const YamlNode& map, Draft& draft);
+/// The fields under `not`. Given a `rule`, it also takes dynamic sets and `over_connections`, and adds those to
+/// the rule.
+Match read_excluded(const YamlNode& map, Draft& draft, Rule* rule = nullptr);
 
 /// Whether `src` and `dst` leave room for packets of a family. A set may gain either with its next download.
 bool can_match(const Match& match, packet::Family family);

@@ -6,6 +6,7 @@ sources = files(
   'interface_table.cpp',
   'interfaces.cpp',
   'keywords.cpp',
+  'live_tests.cpp',
   'loader.cpp',
   'match_keys.cpp',
   'nat.cpp',

@@ -64,6 +64,12 @@ std::chrono::milliseconds parse_duration(std::string_view text) {
                      " is not a duration: give whole milliseconds, as in 250ms, 1.5s, 2m or 1h");
 }
 
+Timeout parse_timeout(std::string_view text) {
+    if (text::equal_ignoring_case(text, "never")) return never;
+    if (const Timeout timeout = parse_duration(text); timeout.count() != 0) return timeout;
+    throw InputError("an entry with a timeout of 0 would expire at once: give a longer time, or 'never'");
+}
+
 Rate parse_rate(std::string_view text) {
     static constexpr text::Named<std::uint64_t> periods[] = {
         {"s", 1},       {"sec", 1},  {"second", 1},  {"m", 60},    {"min", 60},
@@ -93,7 +99,9 @@ Rate parse_rate(std::string_view text) {
     }
     if (const auto bit_count = scaled(amount, bits); bit_count > 0U && !amount.ends_with("Bps")) {
         const double rate = static_cast<double>(*bit_count) / 8 / seconds;
-        return {Rate::Unit::bytes, rate, std::max(3000.0, rate / 10)};
+        // After a loss TCP may be silent for its least retransmission timeout, 200 ms. The bucket has to save
+        // the tokens of that pause, or a single flow gets half of its rate.
+        return {Rate::Unit::bytes, rate, std::max(3000.0, rate / 4)};
     }
     throw InputError(quote(text) + " is not a rate: write it as 100/s, 5/minute, 50Mbit/s or 2MiB/s");
 }

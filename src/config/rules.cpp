@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "live_tests.hpp"
 #include "match_keys.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/values.hpp"
@@ -20,6 +21,9 @@ struct RuleKeys {
                                    {"payload", payload},
                                    {"limit", limit},
                                    {"over_limit", over_limit},
+                                   {"over_connections", over_connections},
+                                   {"add_src_to", add_src_to},
+                                   {"add_dst_to", add_dst_to},
                                    {"action", action},
                                    {"jump", jump},
                                    {"reject_with", reject_with},
@@ -32,29 +36,22 @@ struct RuleKeys {
     }
 
     const YamlNode *name{}, *file{}, *excluded{}, *payload{}, *limit{}, *over_limit{};
+    const YamlNode *over_connections{}, *add_src_to{}, *add_dst_to{};
     const YamlNode *action{}, *jump{}, *reject_with{}, *log{}, *dscp{}, *tcp_mss{}, *via{}, *dev{};
     MatchKeys fields;
 };
 
-Rate read_rate(const YamlNode& value) {
-    if (value.kind != YamlNode::Kind::map) return value.as(parse_rate);
-    const YamlNode *per_time = nullptr, *burst = nullptr;
-    read_keys(value, "limit", {{"rate", per_time}, {"burst", burst}});
-    if (!per_time) value.fail("a limit needs a 'rate', as in {rate: 100/s, burst: 20}");
-    Rate rate = per_time->as(parse_rate);
-    if (!burst) return rate;
-    rate.burst = static_cast<double>(rate.unit == Rate::Unit::packets
-                                         ? burst->number("a number of packets", 1, UINT32_MAX)
-                                         : burst->as(parse_size));
-    if (rate.burst == 0) burst->fail("a burst of no bytes lets nothing through: give a size such as 64KiB");
-    return rate;
-}
-
-std::optional<Limit> read_limit(const RuleKeys& keys) {
+/// Reads all that decides whether the rule matches a packet's headers.
+void read_conditions(RuleKeys& keys, Rule& rule, Draft& draft) {
+    keys.fields.take_set_tests(rule, false, draft);
+    rule.match = keys.fields.read(draft);
+    if (keys.over_connections) rule.connection_limit = read_connection_limit(*keys.over_connections, true);
+    if (keys.excluded) rule.excluded = {read_excluded(*keys.excluded, draft, &rule)};
+    std::erase(rule.excluded, Match{});
     if (keys.limit && keys.over_limit)
         keys.over_limit->fail("a rule has 'limit' or 'over_limit', not both: make it two rules");
-    const YamlNode* value = keys.limit ? keys.limit : keys.over_limit;
-    return value ? std::optional{Limit{read_rate(*value), value == keys.over_limit}} : std::nullopt;
+    if (keys.limit) rule.limit = read_limit(*keys.limit, false);
+    if (keys.over_limit) rule.limit = read_limit(*keys.over_limit, true);
 }
 
 void read_action(const RuleKeys& keys, Rule& rule) {
@@ -101,11 +98,11 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
 
 /// A flow's payload is scanned once, and the first rule that it matches holds for all its packets.
 void check_payload_rule(const Rule& rule, const YamlNode& payload) {
-    if (rule.chain.empty() && decides(rule.action) && !rule.limit && !rule.uses(Source::route) &&
+    if (rule.chain.empty() && decides(rule.action) && !rule.has_live_tests() && rule.additions.empty() && !rule.uses(Source::route) &&
         !rule.uses(Source::connection) && !rule.uses(Source::nat) && !rule.uses(Source::packet))
         return;
     payload.fail(
-        "a payload rule stands in 'rules', forwards, drops or rejects, has no limit, and matches only on in, "
+        "a payload rule stands in 'rules', forwards, drops or rejects, has no limit or dynamic set, and matches only on in, "
         "src, dst, proto, sport and dport: move the rest to another rule");
 }
 
@@ -162,6 +159,7 @@ std::string describe_rule(const YamlNode& node, const Rule& rule) {
 std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, const Rule& shared, Draft& draft) {
     const YamlNode* refused = keys.payload;
     std::size_t values = 0;
+    for (const SetTest& test : shared.set_tests) values += test.others.size();
     for_each_match_field([&](const auto& field) {
         if (field.in_rule_files && !refused) refused = keys.fields[field.name];
         values += field.of(shared.match).size();
@@ -183,13 +181,13 @@ std::shared_ptr<const RuleFile> read_rule_file(const RuleKeys& keys, const Rule&
 }  // namespace
 
 RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft) {
-    const RuleKeys keys{node};
-    RuleEntry entry{.rule = {.where = node.where(), .chain = chain, .match = keys.fields.read(draft)},
-                    .named = keys.name != nullptr};
+    RuleKeys keys{node};
+    RuleEntry entry{.rule = {.where = node.where(), .chain = chain}, .named = keys.name != nullptr};
     Rule& rule = entry.rule;
-    if (keys.excluded) rule.excluded = {read_excluded(*keys.excluded, draft)};
+    read_conditions(keys, rule, draft);
     if (keys.payload) rule.payload = read_pattern(*keys.payload, draft);
-    rule.limit = read_limit(keys);
+    if (keys.add_src_to) rule.additions.push_back(read_addition(*keys.add_src_to, Side::src, draft));
+    if (keys.add_dst_to) rule.additions.push_back(read_addition(*keys.add_dst_to, Side::dst, draft));
     read_action(keys, rule);
     if (keys.log) rule.log = keys.log->as(parse_bool);
     if (keys.dscp) rule.dscp = keys.dscp->as(parse_dscp);

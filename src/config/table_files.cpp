@@ -35,6 +35,10 @@ std::shared_ptr<const SetFile> TableFiles::set(const YamlNode& name) {
     return parse_once(name, &Parsed::set, parse_set_file);
 }
 
+std::shared_ptr<const std::vector<SetEntry>> TableFiles::set_entries(const YamlNode& name) {
+    return parse_once(name, &Parsed::set_entries, parse_set_entries);
+}
+
 std::shared_ptr<const RouteFile> TableFiles::routes(const YamlNode& name,
                                                     const std::shared_ptr<const InterfaceTable>& links,
                                                     const RouteDefaults& defaults) {

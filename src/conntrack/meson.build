@@ -2,6 +2,7 @@ sources = files(
   'connection.cpp',
   'datagram.cpp',
   'events.cpp',
+  'host_counts.cpp',
   'pool.cpp',
   'port_map.cpp',
   'table.cpp',
@@ -11,4 +12,4 @@ sources = files(
   'translate.cpp',
   'tuple_index.cpp',
 )
-needs = [libs['counters'], libs['eal'], libs['os']]
+needs = [libs['counters'], libs['eal'], libs['os'], libs['rules']]

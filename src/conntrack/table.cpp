@@ -72,6 +72,11 @@ Usage Table::usage_of(ConnectionId id) const {
     return {.packets = {forth.packets, back.packets}, .bytes = {forth.bytes, back.bytes}};
 }
 
+void Table::start_host_counts() {
+    if (!owned_host_counts_) owned_host_counts_ = std::make_unique<HostCounts>(max_, max_ + spare_connections);
+    host_counts_ = owned_host_counts_.get();
+}
+
 Handle Table::Session::find(const Tuple& tuple) {
     Handle found;
     table_.index_.find(hash(tuple), [&](TupleRef ref) {
@@ -176,6 +181,7 @@ bool Table::Session::end(Handle handle) {
     if (!handle.is_set() || !(*this)[handle].life.compare_exchange_strong(handle.life, handle.life + 1))
         return false;
     report(Event::Kind::ended, handle);
+    if (HostCounts* hosts = table_.host_counts()) hosts->release(handle.id());
     unpublish(handle.id());
     return true;
 }

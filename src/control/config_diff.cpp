@@ -254,6 +254,24 @@ void compare_sets(const Config& old, const Config& next, Lines& lines) {
     }
 }
 
+void compare_dynamic_sets(const Config& old, const Config& next, Lines& lines) {
+    for (const auto& [name, set] : next.dynamic_sets) {
+        const std::string key = "sets." + printable(name);
+        const auto before = old.dynamic_sets.find(name);
+        if (before == old.dynamic_sets.end()) {
+            lines.push_back(key + ": added");
+            continue;
+        }
+        if (before->second.max != set.max) lines.push_back(fmt::format("{}.max: {} -> {}", key, before->second.max, set.max));
+        if (before->second.timeout != set.timeout) lines.push_back(key + ".timeout: changed, for later entries");
+        if (set.initial && before->second.initial != set.initial)
+            lines.push_back(key + ": keeps its entries; to load its changed file, use `sluice set add --file`");
+    }
+    for (const auto& [name, set] : old.dynamic_sets) {
+        if (!next.dynamic_sets.contains(name)) lines.push_back("sets." + printable(name) + ": removed, with its entries");
+    }
+}
+
 }  // namespace
 
 ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
@@ -262,6 +280,7 @@ ConfigDiff ConfigDiff::between(const Config& old, const Config& next) {
     note_vlans_only_in(next, old, "added", change.live);
     note_vlans_only_in(old, next, "removed", change.live);
     compare_sets(old, next, change.live);
+    compare_dynamic_sets(old, next, change.live);
     compare_rules(*old.rules, *next.rules, change.live);
     if (!route::same_routes(old.routes, next.routes)) {
         change.live.push_back(changed_list("routes", route_count(old), route_count(next)));

@@ -157,7 +157,8 @@ std::string ManagementServers::explain(const Request& request) const {
     std::string text;
     const auto answer = [&](const classify::LearntRoutes& learnt) {
         const auto now = dataplane_.snapshot();
-        const classify::Question question = classify::read_question(*now->config, request.arguments);
+        classify::Question question = classify::read_question(*now->config, request.arguments);
+        question.now = eal::time_now();
         const stats::Answer facts{*now->config, *now->tables, question, learnt};
         text = request.kind == Request::Kind::explain ? facts.to_text() : facts.to_json();
     };

@@ -39,7 +39,7 @@ void LookUp::run(Burst& burst, BurstMask packets) {
         const auto denial = std::bit_cast<Denial>(burst.entries[i]);
         burst.verdicts[i] = denial.verdict();
         burst.states[i] = denial.state();
-        if (denial.verdict().guard != 0) [[unlikely]]
+        if (denial.verdict().may_be_overturned != 0) [[unlikely]]
             guarded |= bit_of(i);
         if (!denial.is_from(latest) && !denial.is_current(burst.summaries[i].key, revisions_)) [[unlikely]]
             outdated |= bit_of(i);

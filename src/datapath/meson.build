@@ -15,6 +15,7 @@ sources = files(
   'misses/miss_queue.cpp',
   'misses/slow_path.cpp',
   'misses/slow_path_client.cpp',
+  'packet_effects.cpp',
   'parse.cpp',
   'queues/hold_queue.cpp',
   'queues/software_rss.cpp',

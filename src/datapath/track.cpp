@@ -273,7 +273,7 @@ void Tracker::attach(Burst& burst, std::size_t i, Handle handle, ConnectionState
 
 bool Tracker::may_be_accepted(classify::Verdict of_flow) const {
     using packet::Fate;
-    return of_flow.guard != 0 || of_flow.fate == Fate::forward || of_flow.fate == Fate::inspect ||
+    return of_flow.may_be_overturned != 0 || of_flow.fate == Fate::forward || of_flow.fate == Fate::inspect ||
            (of_flow.fate == Fate::local && snapshot_->config->kernel);
 }
 

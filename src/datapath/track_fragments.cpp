@@ -13,24 +13,29 @@ using packet::Fate;
 /// datagram at limits in packets. Limits in bytes charge for every fragment.
 class LaterFragmentEffects final : public classify::RuleEffects {
 public:
-    LaterFragmentEffects(const classify::RuleSet& rules, const MetLimits& of_first, cache::Time now,
-                         std::uint32_t bytes)
-        : rules_(rules), of_first_(of_first), now_(now), bytes_(bytes) {}
-
-    BurstMask within_limit(classify::RuleId rule, BurstMask packets) override {
-        rules::RateLimiter& limiter = *rules_.step_of(rule).limiter;
-        if (of_first_.has_exceeded(limiter)) return 0;
-        if (bytes_ == 0 || limiter.take_on_credit(now_, bytes_)) return packets;
-        is_over_credit_ = true;
-        return 0;
-    }
-    void pass(classify::RuleId /*rule*/, BurstMask /*packets*/) override {}
+    LaterFragmentEffects(const classify::RuleSet& rules, const packet::Summary& first, const MetLimits& of_first,
+                         cache::Time now, std::uint32_t bytes)
+        : rules_(rules), first_(first), of_first_(of_first), now_(now), bytes_(bytes) {}
 
     /// Whether the fragment has exceeded a limit that its first was within.
     [[nodiscard]] bool is_over_credit() const { return is_over_credit_; }
 
 private:
+    BurstMask in_set(const rules::DynamicSet& set, config::Side side, BurstMask packets) override {
+        return set.find(&first_, packets, side, now_);
+    }
+    BurstMask over_connections(classify::RuleId /*rule*/, BurstMask /*packets*/) override { return 0; }
+    BurstMask within_limit(classify::RuleId rule, BurstMask packets) override {
+        rules::Limiter& limiter = *rules_.step_of(rule).limiter;
+        if (of_first_.has_exceeded(limiter)) return 0;
+        if (bytes_ == 0 || limiter.take_on_credit(now_, first_.key, bytes_)) return packets;
+        is_over_credit_ = true;
+        return 0;
+    }
+    void pass(classify::RuleId /*rule*/, BurstMask /*packets*/) override {}
+
     const classify::RuleSet& rules_;
+    const packet::Summary& first_;
     const MetLimits& of_first_;
     cache::Time now_;
     std::uint32_t bytes_;
@@ -87,7 +92,7 @@ classify::Verdict Tracker::judge_later_fragment(const Burst& burst, std::size_t 
     config::Details details = first.details;
     details.before_nat = &first.arrived;
     const bool has_paid = burst.mode.origin == Burst::Origin::held;
-    LaterFragmentEffects effects{tables.rule_set(), first.limits, clock_.flow_time,
+    LaterFragmentEffects effects{tables.rule_set(), summary, first.limits, clock_.flow_time,
                                  has_paid ? 0U : later.ip_length};
     classify::Verdict verdict;
     tables.judge({&summary, 1}, &details, effects, &verdict);

@@ -60,6 +60,7 @@ void Worker::process(Burst& burst, BurstMask packets) {
         const Departures departures = commit_.run(burst, round);
         track_.count_usage(burst, round);
         sampler_.run(burst, round);
+        judge_.count_opened(burst);
         rewrite_.run(burst, round, departures);
         if ((round & burst.marks.first_fragments) != 0) release_fragments();
         packets &= ~round;

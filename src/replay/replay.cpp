@@ -67,13 +67,14 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
       entry_(entry),
       missing_in_(config.interfaces.size()),
       missing_out_(config.interfaces.size()) {
-    tracks_ = config.conntrack.enabled;
-    const bool has_limits =
-        std::ranges::any_of(*config.rules, [](const config::Rule& rule) { return rule.limit.has_value(); });
-    // Limits and connections have to meet the packets in the capture's order. The miss queue keeps that order
-    // for the first packets of connections, but lets hits pass them on their way to a limit.
-    if (has_limits) config.lcores.slow_path.emplace();
-    if (tracks_ || has_limits)
+    const bool rules_have_state = std::ranges::any_of(*config.rules, [](const config::Rule& rule) {
+        return rule.has_live_tests() || !rule.additions.empty();
+    });
+    one_at_a_time_ = config.conntrack.enabled || rules_have_state;
+    // Limits, dynamic sets and connections have to meet the packets in the capture's order. The miss queue
+    // keeps that order for the first packets of connections, but lets hits pass them on their way to a limit.
+    if (rules_have_state) config.lcores.slow_path.emplace();
+    if (one_at_a_time_)
         config.lcores.workers.resize(std::min<std::size_t>(config.lcores.workers.size(), 1));
     const eal::CpuPlan cpus = cpus_at_hand(config.lcores);
     config.lcores.idle = config::Lcores::Idle::sleep;
@@ -128,6 +129,11 @@ void Replay::feed(const trace::Frame& frame, std::optional<packet::InterfaceId> 
     wait_until([&] { return fed_ - retired_ < window_.size() && mbufs_inside_ + mbufs <= mbuf_budget; });
     rte_mbuf* mbuf = to_mbuf(frame, *ports_.pools.front());
     eal::capture_mark(mbuf).number = fed_;
+    if (fed_ == 0) {
+        // The timeouts of a set's file run from the start of the capture.
+        for (const auto& [name, set] : tables_->rule_set().dynamic_sets)
+            set.entries->reset(set.settings, eal::capture_mark(mbuf).time);
+    }
     if (entry) {
         mbuf->ol_flags |= eal::entry_flag;
         eal::capture_mark(mbuf).entry = *entry;
@@ -166,7 +172,7 @@ void Replay::on_outcome(rte_mbuf* frame, const datapath::Outcome& outcome) {
 
 datapath::Arrival Replay::first_of(std::span<rte_mbuf* const> frames,
                                    const datapath::WorkerClock& clock) const {
-    if (tracks_) {
+    if (one_at_a_time_) {
         // Each packet has its very own time, which is also the time at which its connection opens.
         const cache::Time time = eal::capture_mark(frames.front()).time;
         return {.count = 1, .time = time, .after_pause = time != clock.flow_time};

@@ -270,6 +270,10 @@ LiveRoutes& Dataplane::live_routes() {
     return *parts_->live_routes;
 }
 
+void Dataplane::between_changes(const std::function<void(const snapshot::Snapshot&)>& act) const {
+    parts_->publisher.between_changes(act);
+}
+
 std::shared_ptr<const snapshot::Snapshot> Dataplane::snapshot() const {
     return parts_->publisher.current();
 }

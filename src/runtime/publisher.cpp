@@ -4,6 +4,10 @@
 #include <utility>
 
 #include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+#include "sluice/classify/rule_set.hpp"
+#include "sluice/eal/clock.hpp"
 
 namespace sluice::runtime {
 namespace {
@@ -30,6 +34,24 @@ void find_captured_rules(snapshot::Snapshot& next) {
             capture->rule ? std::ranges::find(rules, *capture->rule, &config::Rule::name) : rules.end();
         rule = found != rules.end() ? std::optional{static_cast<classify::RuleId>(found - rules.begin() + 1)}
                                     : std::nullopt;
+    }
+}
+
+/// A dynamic set whose `max` changes gets a new table. This gives each such table the entries of the old one,
+/// and with `replace` no others.
+void move_set_entries(const classify::Tables& old, const classify::Tables& next, bool replace) {
+    const rules::Time now = eal::time_now();
+    for (const auto& [name, set] : next.rule_set().dynamic_sets) {
+        const auto before = old.rule_set().dynamic_sets.find(name);
+        rules::DynamicSet& target = *set.entries;
+        if (before == old.rule_set().dynamic_sets.end() || before->second.entries == set.entries) continue;
+        if (replace) target.clear();
+        std::size_t lost = 0;
+        before->second.entries->for_each(now, [&](const packet::Prefix& prefix, rules::Time expiry) {
+            lost += target.add(prefix, expiry, now, rules::DynamicSet::IfPresent::extend) ? 0 : 1;
+        });
+        if (lost != 0 && !replace)
+            spdlog::warn("the set {} has lost {} entries, which do not fit its new 'max'", quote(name), lost);
     }
 }
 
@@ -61,6 +83,7 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     } else if (!next.sflow_samples || next.sflow_samples->rate != config.sflow->rate) {
         next.sflow_samples = std::make_shared<capture::SampleQueue>(config.sflow->rate, false);
     }
+    if (tables.rule_set().counts_connections) next.connections->start_host_counts();
     const bool keep_counters = current_ && same_names(current_->tables->rules(), next.tables->rules());
     for (snapshot::WorkerState& worker : next.workers) {
         if (!keep_counters)
@@ -71,7 +94,15 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     }
     renew_caches(next);
     renew_adjacencies(next);
+    const std::shared_ptr<const classify::Tables> old = current_ ? current_->tables : next.tables;
+    move_set_entries(*old, tables, true);
     publish(std::move(next));
+    move_set_entries(*old, tables, false);  // Rules may have added some before the workers moved on.
+}
+
+void Publisher::between_changes(const std::function<void(const snapshot::Snapshot&)>& act) const {
+    const std::lock_guard lock{mutex_};
+    act(*current_);
 }
 
 void Publisher::set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors) {
@@ -121,6 +152,8 @@ void Publisher::note_route_changes(const route::Changes& changes) {
     const std::lock_guard lock{mutex_};
     snapshot::Snapshot next = *current_;
     next.revision = following(next.revision);
+    // With `fails_rpf`, a verdict also depends on the route to the flow's source.
+    if (next.tables->rule_set().checks_rpf) shared = std::make_shared<const route::Changes>(route::Changes::all());
     next.route_changes = std::move(shared);
     publish(std::move(next));
 }

@@ -73,6 +73,10 @@ std::string Answer::verdict_lines() const {
     for (const config::Rule* limited : facts_.limits)
         line("limit", (over_limits_ ? "taken to exceed that of " : "taken to be within that of ") +
                           limited->name + at(limited->where));
+    for (const config::Rule* adding : facts_.adding) {
+        for (const auto& [side, set] : adding->additions)
+            line("adds", fmt::format("{} to {}, by {}{}", to_string(address_on(side, facts_.routed)), set, adding->name, at(adding->where)));
+    }
     line("rule",
          rule_ ? rule_->name + (rule_->chain.empty() ? "" : ", in chain " + rule_->chain) + at(rule_->where)
          : facts_.way.empty() ? "none matches"
@@ -109,6 +113,11 @@ std::string Answer::to_json() const {
                        {"chain", step->chain.empty() ? null : Json(step->chain)},
                        {"jump", step->jump.empty() ? null : Json(step->jump)}});
     }
+    Json adds = Json::array();
+    for (const config::Rule* adding : facts_.adding) {
+        for (const auto& [side, set] : adding->additions)
+            adds.push_back({{"rule", adding->name}, {"set", set}, {"address", to_string(address_on(side, facts_.routed))}});
+    }
     const Json report{{"action", action()},
                       {"rule", rule_ ? Json(rule_->name) : null},
                       {"out", hop_ ? Json(name_of(hop_->interface)) : null},
@@ -122,6 +131,7 @@ std::string Answer::to_json() const {
                       {"awaited_rule", facts_.awaited ? Json(facts_.awaited->name) : null},
                       {"chain", rule_ && !rule_->chain.empty() ? Json(rule_->chain) : null},
                       {"way", way},
+                      {"adds", adds},
                       {"dnat", dnat_ ? Json(*dnat_) : null},
                       {"snat", snat_ ? Json(*snat_) : null},
                       {"snat_ports", facts_.snat.ports ? Json(range_text(*facts_.snat.ports)) : null},

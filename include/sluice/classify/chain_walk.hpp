@@ -14,7 +14,7 @@ public:
     template <class Value>
     using ByPacket = std::array<Value, cache::max_burst>;
 
-    /// Without `effects` it is for flows: nothing is counted or limited, and `guards` says so.
+    /// Without `effects` it is for flows: it follows typical packets, and finds their checklists.
     ChainWalk(const RuleSet& rules, std::span<const packet::Summary> packets, const config::Details* details,
               RuleEffects* effects)
         : rules_(rules), packets_(packets), batch_{packets.data(), details}, effects_(effects) {}
@@ -22,11 +22,13 @@ public:
     /// Takes the packets in `mask` through `list`. Only their results below mean anything.
     void run(const Chain& list, cache::BurstMask mask = ~cache::BurstMask{0});
 
+    /// Gives the verdict of a flow in `touched` its checklist.
+    void add_checklist(std::size_t i, Verdict& verdict) const;
+
     ByPacket<RuleId> decided_by;   ///< RuleId::none for the default action.
     ByPacket<RuleId> ended_at;     ///< The rule of `list` that decided, or whose jump did.
     ByPacket<std::uint8_t> marks;  ///< The DSCP of the last rule that marked and went on.
-    ByPacket<Guard> guards{};
-    cache::BurstMask touched = 0;  ///< The packets that may have a mark or a guard.
+    cache::BurstMask touched = 0;  ///< The packets that may have a mark or a checklist.
 
 private:
     /// Of the packets that came into a chain.
@@ -42,6 +44,14 @@ private:
                      ByPacket<RuleId>* ended);
     void apply(RuleId id, cache::BurstMask packets, Progress& progress, ByPacket<RuleId>* ended);
 
+    /// Returns the flows whose typical packets match the rule.
+    cache::BurstMask append_to_checklists(RuleId id, cache::BurstMask packets);
+
+    ByPacket<Guard> guards_{};
+    ByPacket<ChecklistId> checklists_;  ///< Of `listed_`.
+    ByPacket<std::uint8_t> lengths_;    ///< Of those checklists.
+    cache::BurstMask listed_ = 0;
+    cache::BurstMask overturnable_ = 0;  ///< See Verdict::may_be_overturned.
     const RuleSet& rules_;
     std::span<const packet::Summary> packets_;
     rules::Batch batch_;

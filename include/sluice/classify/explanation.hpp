@@ -17,6 +17,7 @@ struct Explanation {
     const config::Rule* awaited = nullptr;  ///< The first payload rule that other content could still match.
     std::vector<const config::Rule*> way;   ///< The rules that it matched and that did not decide.
     std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
+    std::vector<const config::Rule*> adding;  ///< The rules that would add one of its addresses to a set.
     const config::Rule* dnat = nullptr;       ///< The `dnat` entry that matched.
     SourceChoice snat;
     bool lacks_route_back = false;  ///< It was to enter by the route to its source, and there is none.

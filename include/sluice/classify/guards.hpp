@@ -4,18 +4,21 @@
 #include <span>
 #include <vector>
 
-#include "sluice/classify/verdict.hpp"
+#include "sluice/config/config.hpp"
 
 namespace sluice::classify {
 
+/// A bit for each field in which a packet may differ from its flow's typical one, and then get another verdict.
+using Guard = std::uint8_t;
+
 /// Lets the cache serve rules on what differs within a flow.
 ///
-/// A flow is classified for its typical packet, and its verdict's Guard has a bit for each such field that a
+/// A flow is classified for its typical packet, and its checklist's Guard has a bit for each such field that a
 /// rule on its way tested. A packet trips that bit if any rule tells its value from the typical one. Only
 /// then is it classified for itself.
 class Guards {
 public:
-    /// Every packet trips it. It is for a rule that must see each one, to count, log or limit it.
+    /// Every packet trips it. It is for a flow whose checklist could not be stored.
     static constexpr Guard always = 0x80;
 
     explicit Guards(std::span<const config::Rule> rules);

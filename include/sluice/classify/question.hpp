@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <map>
 #include <string>
 
@@ -19,6 +20,8 @@ struct Question {
     bool over_limits = false;          ///< Whether it exceeds every limit that it meets, or none.
     std::vector<std::string> notices;  ///< About what was given and has no effect.
     Entry entry = Entry::first;        ///< With `by_route`, explain() finds the interface.
+    /// The time at which dynamic sets are read.
+    std::chrono::nanoseconds now{};
 };
 
 /// A packet as `explain` is told of it: values by the names of rule fields, `payload` and `over_limit`. A

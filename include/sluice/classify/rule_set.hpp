@@ -1,13 +1,14 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <optional>
 #include <vector>
 
-#include "sluice/classify/guards.hpp"
-#include "sluice/classify/verdict.hpp"
+#include "sluice/classify/checklists.hpp"
 #include "sluice/inspect/patterns.hpp"
-#include "sluice/rules/rate_limiter.hpp"
+#include "sluice/rules/dynamic_set.hpp"
+#include "sluice/rules/limiter.hpp"
 #include "sluice/rules/rule_block.hpp"
 #include "sluice/rules/rule_index.hpp"
 
@@ -36,21 +37,46 @@ struct Chain {
     std::vector<rules::RuleBlock> blocks;
 };
 
+/// A dynamic set with its entries, which outlive a reload.
+struct LiveSet {
+    config::DynamicSet settings;
+    std::shared_ptr<rules::DynamicSet> entries;
+};
+
 /// What a rule needs beside its Outcome.
 struct Step {
+    struct SetTest {
+        const config::SetTest* test;
+        std::vector<const rules::DynamicSet*> sets;
+    };
+    struct Addition {
+        config::Side side;
+        const LiveSet* set;
+    };
+
     config::Next next{};
-    Guard guard = 0;          ///< For a flow that reaches the rule.
-    bool sees_each = false;   ///< Whether it has to see each packet that it matches.
-    std::uint32_t chain = 0;  ///< The one that it jumps to.
-    std::shared_ptr<rules::RateLimiter> limiter;
+    Guard guard = 0;         ///< For a flow that reaches the rule.
+    bool sees_each = false;  ///< Whether it goes on the checklist of a flow that matches its fields.
+    /// Whether a packet that is within every limit and in no dynamic set passes its live tests.
+    bool matches_typical = true;
+    /// Whether it drops each packet for which its live tests do not answer as for a typical one.
+    bool drops_atypical = false;
+    std::uint32_t chain = 0;        ///< The one that it jumps to.
+    std::uint64_t count_tag = 0;    ///< Names its counts for `over_connections`, also after a reload.
+    std::vector<SetTest> set_tests;
+    std::vector<Addition> additions;
+    std::shared_ptr<rules::Limiter> limiter;
     std::unique_ptr<rules::RateLimiter> log_limiter;  ///< Set if it logs.
 };
 
-/// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same,
-/// and so is each limit whose rule keeps its name and rate.
+/// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same.
+/// So is each limit whose rule keeps its name and settings, and each dynamic set that keeps its name and `max`.
 struct RuleSet {
     RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
-            eal::Heap heap, const RuleSet* previous);
+            eal::Heap heap, const RuleSet* previous, const std::map<std::string, config::DynamicSet>& sets = {});
+
+    /// Whether it is what that config would give.
+    [[nodiscard]] bool is_compatible(const config::Config& config) const;
 
     [[nodiscard]] const config::Rule& rule(RuleId id) const {
         return (*all)[static_cast<std::size_t>(id) - 1];
@@ -69,8 +95,12 @@ struct RuleSet {
     std::vector<Step> steps;        ///< By RuleId.
     config::Action default_action;
     std::vector<Chain> chains;     ///< The main list, without its payload rules, is the first.
-    std::optional<Guards> guards;  ///< Unset if no verdict has a guard.
+    std::map<std::string, LiveSet> dynamic_sets;
+    std::unique_ptr<Checklists> checklists;  ///< Null if no verdict has a checklist.
+    std::optional<Guards> guards;            ///< Set with `checklists`.
     bool uses_routes = false;      ///< Whether any rule has a field that the routes give.
+    bool checks_rpf = false;
+    bool counts_connections = false;
     bool logs = false;
 
     Chain payload;

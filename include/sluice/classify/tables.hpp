@@ -5,7 +5,6 @@
 #include <span>
 #include <vector>
 
-#include "sluice/classify/rule_effects.hpp"
 #include "sluice/classify/verdict.hpp"
 #include "sluice/config/config.hpp"
 #include "sluice/eal/heap.hpp"
@@ -18,6 +17,7 @@ namespace sluice::classify {
 
 class ChainWalk;
 class Nat;
+class RuleEffects;
 struct Outcome;
 struct RuleSet;
 
@@ -44,10 +44,10 @@ public:
     [[nodiscard]] std::shared_ptr<const Tables> with_fib(std::shared_ptr<const route::Fib> fib) const;
 
     /// Sets verdicts[i] for at most cache::max_burst flows, by the routes and the rules. A verdict may have a
-    /// guard. Where connections are tracked, `details` has each flow's state and what NAT gives.
+    /// checklist. Where connections are tracked, `details` has each flow's state and what NAT gives.
     void classify(std::span<const packet::Summary> packets, Verdict* verdicts,
                   config::Details* details = nullptr) const;
-    /// The same for single packets with all their details, so these verdicts have no guard. It adds to
+    /// The same for single packets with all their details, so these verdicts have no checklist. It adds to
     /// `details` what the routes give.
     void judge(std::span<const packet::Summary> packets, config::Details* details, RuleEffects& effects,
                Verdict* verdicts) const;
@@ -99,6 +99,7 @@ private:
     void walk_chains(std::span<const packet::Summary> packets, config::Details* details, RuleEffects* effects,
                      Verdict* verdicts) const;
     void add_route_details(const packet::FlowKey& key, std::uint32_t code, config::Details& details) const;
+    void add_reverse_paths(std::span<const packet::Summary> packets, config::Details* details) const;
     [[nodiscard]] bool is_local(const packet::FlowKey& key, std::uint32_t code) const;
     void find_sole_hops();
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;

@@ -19,6 +19,7 @@ void declare_top(Command& root);
 void declare_talkers(Command& root);
 void declare_reload(Command& root);
 void declare_confirm(Command& root);
+void declare_set(Command& root);
 void declare_neighbors(Command& root);
 void declare_routes(Command& root);
 void declare_connections(Command& root);

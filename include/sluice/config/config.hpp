@@ -11,6 +11,7 @@
 #include "sluice/cache/flow_cache.hpp"
 #include "sluice/config/action.hpp"
 #include "sluice/config/device.hpp"
+#include "sluice/config/dynamic_set.hpp"
 #include "sluice/config/match.hpp"
 #include "sluice/packet/flow_key.hpp"
 #include "sluice/text/input_error.hpp"
@@ -99,11 +100,30 @@ struct Rate {
     bool operator==(const Rate&) const = default;
 };
 
+/// A limit's `per` and `per_prefix`: which packets share a bucket or a count.
+struct PerHost {
+    Side side{};
+    std::array<std::uint8_t, 2> prefix{32, 128};  ///< By family.
+
+    bool operator==(const PerHost&) const = default;
+};
+
 struct Limit {
     Rate rate;
     bool over = false;  ///< The rule matches the packets that exceed the rate, not those within it.
+    std::optional<PerHost> per;
+    std::uint32_t max_hosts = 65'536;  ///< With `per`: how many hosts can have a bucket at once.
 
     bool operator==(const Limit&) const = default;
+};
+
+/// A rule's `over_connections`.
+struct ConnectionLimit {
+    std::uint32_t count = 0;
+    bool over = true;  ///< False under `not`.
+    std::optional<PerHost> per;
+
+    bool operator==(const ConnectionLimit&) const = default;
 };
 
 struct Rule {
@@ -114,7 +134,10 @@ struct Rule {
     Match match;
     std::vector<Match> excluded;  ///< The fields under `not`, of which none may match: one Match at most.
     std::optional<std::string> payload;
+    std::vector<SetTest> set_tests;
+    std::optional<ConnectionLimit> connection_limit;
     std::optional<Limit> limit;
+    std::vector<SetAddition> additions;
     Action action = Action::forward;
     std::string jump;  ///< With Action::jump, the chain.
     packet::Rejection reject_with{};
@@ -130,6 +153,11 @@ struct Rule {
                    (field.is_in(match) || (!excluded.empty() && field.is_in(excluded[0])));
         });
     }
+    [[nodiscard]] bool checks_rpf() const {
+        return !match.fails_rpf.empty() || (!excluded.empty() && !excluded[0].fails_rpf.empty());
+    }
+    /// Whether it tests something that changes with time, so that no field of the packet settles a match.
+    [[nodiscard]] bool has_live_tests() const { return limit || connection_limit || !set_tests.empty(); }
     bool operator==(const Rule&) const = default;
 };
 
@@ -163,7 +191,7 @@ struct NatList {
 };
 
 struct Conntrack {
-    bool enabled = false;  ///< Whether a rule has `state`, or there is `nat`.
+    bool enabled = false;  ///< Whether a rule has `state` or `over_connections`, or there is `nat`.
     std::uint32_t max = 1'000'000;
     bool counters = false;  ///< Whether each connection's packets and bytes are counted.
 };
@@ -249,6 +277,7 @@ struct Config {
     /// the first listed. A file that has not changed between two loads gives the same pointer.
     std::vector<std::shared_ptr<const RouteList>> routes;
     std::map<std::string, std::shared_ptr<const Set>> sets;
+    std::map<std::string, DynamicSet> dynamic_sets;
     /// The main list, and then each chain's. The same pointer as in the load before, unless a rule has
     /// changed or moved.
     std::shared_ptr<const std::vector<Rule>> rules = std::make_shared<std::vector<Rule>>();

@@ -23,6 +23,9 @@ constexpr TypeOrCode icmp_number(packet::Family family, std::uint8_t number) {
 /// How a packet stands to the tracked connections. A rule calls the first `new`.
 enum class ConnectionState : std::uint8_t { unanswered, established, related, invalid };
 
+/// Where the routes lead back to a packet's source (RFC 3704).
+enum class ReversePath : std::uint8_t { by_ingress, elsewhere, none };
+
 /// What rules know of a packet beside its flow key. By default it is the typical packet, for which a flow's
 /// cached verdict holds.
 struct Details {
@@ -34,6 +37,7 @@ struct Details {
     // From the routes.
     packet::InterfaceId out{absent};
     bool local = false;
+    ReversePath reverse_path{};
 
     ConnectionState state{};
 

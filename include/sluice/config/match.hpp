@@ -43,6 +43,7 @@ struct Match {
     std::optional<bool> fragment;  ///< Whether the packet must be, or must not be, a later fragment.
     std::optional<bool> local;
     std::vector<packet::InterfaceId> out;
+    std::vector<Range<ReversePath>> fails_rpf;
     std::vector<ConnectionState> state;
     std::optional<bool> has_dnat;
     std::vector<packet::Prefix> dst_before_nat;
@@ -201,6 +202,10 @@ inline constexpr std::tuple match_fields{
         .name = "out", .member = &Match::out, .source = Source::route, .detail = &Details::out},
     MatchField<std::optional<bool>, bool>{
         .name = "local", .member = &Match::local, .source = Source::route, .detail = &Details::local},
+    RangesField<ReversePath>{.name = "fails_rpf",
+                             .member = &Match::fails_rpf,
+                             .source = Source::route,
+                             .detail = &Details::reverse_path},
     MatchField<std::vector<ConnectionState>, ConnectionState>{
         .name = "state",
         .member = &Match::state,

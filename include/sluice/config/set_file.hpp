@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "sluice/config/set.hpp"
+#include "sluice/config/dynamic_set.hpp"
 
 namespace sluice::config {
 
@@ -15,5 +15,9 @@ struct SetFile {
 
 /// `bytes` may be in any form that decode_text() takes. Throws InputError, naming `file`.
 SetFile parse_set_file(std::string bytes, const std::string& file);
+
+/// The same for a dynamic set. Neighbouring entries are not merged, and each may be followed by `expires` and
+/// a timeout, as `sluice set list` prints it.
+std::vector<SetEntry> parse_set_entries(std::string bytes, const std::string& file);
 
 }  // namespace sluice::config

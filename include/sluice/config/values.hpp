@@ -21,6 +21,9 @@ std::uint64_t parse_size(std::string_view text);
 /// `250ms`, `1.5s`, `2m`, `1h` or `1d`; a bare number is seconds.
 std::chrono::milliseconds parse_duration(std::string_view text);
 
+/// A duration of at least a millisecond, or `never`.
+Timeout parse_timeout(std::string_view text);
+
 bool parse_bool(std::string_view text);
 /// Also takes the words of other firewalls, such as `accept` and `deny`.
 Action parse_action(std::string_view text);
@@ -28,6 +31,8 @@ Action parse_action(std::string_view text);
 packet::Rejection parse_rejection(std::string_view text);
 
 ConnectionState parse_state(std::string_view text);
+/// The reverse paths that fail the `strict` or the `loose` check.
+Range<ReversePath> parse_rpf_mode(std::string_view text);
 
 /// `100/s`, `5/minute` or `50Mbit/s`, with a burst to suit.
 Rate parse_rate(std::string_view text);

@@ -170,6 +170,11 @@ struct Connection {
         return ((status.load(std::memory_order_relaxed) | direction) & replied) != 0;
     }
     [[nodiscard]] bool has_ended() const { return life % 4 == 0; }
+    /// Whether it is TCP that has been reset or closed by both ends, and only awaits stray segments.
+    [[nodiscard]] bool is_closed() const {
+        const TcpState state = tcp_state;
+        return state == TcpState::time_wait || state == TcpState::close;
+    }
     [[nodiscard]] bool has_expired(Time now) const { return Time{expires} < now; }
     /// Whether a new connection may evict this one, because it is unanswered, has not finished its handshake,
     /// or is closed.

@@ -6,6 +6,7 @@
 #include <variant>
 
 #include "sluice/conntrack/events.hpp"
+#include "sluice/conntrack/host_counts.hpp"
 #include "sluice/conntrack/port_map.hpp"
 #include "sluice/conntrack/record.hpp"
 #include "sluice/conntrack/tuple_index.hpp"
@@ -162,6 +163,11 @@ public:
     /// should call it several times a second, and again soon if it returns true.
     bool populate_ahead() { return pool_.populate_ahead(); }
 
+    /// Null until start_host_counts() has been called.
+    [[nodiscard]] HostCounts* host_counts() const { return host_counts_.load(std::memory_order_acquire); }
+    /// Allocates the counts for `over_connections`, unless they exist. One thread at a time may call it.
+    void start_host_counts();
+
     /// Any thread but a worker may call the rest.
     [[nodiscard]] counters::ConntrackTotals counts() const;
     /// Visits a copy of each open connection. It holds nothing up, however long `visit` takes.
@@ -195,6 +201,8 @@ private:
     const std::uint64_t seed_;
     std::atomic<unsigned> event_readers_ = 0;   ///< A bit for each of `event_rings_` that has a reader.
     std::atomic<UsageCells*> usage_ = nullptr;  ///< Points into `usage_memory_` once that is ready.
+    std::atomic<HostCounts*> host_counts_ = nullptr;  ///< Points into `owned_host_counts_`.
+    std::unique_ptr<HostCounts> owned_host_counts_;
     Pool pool_;
     TupleIndex index_;
     PortMap ports_;

@@ -49,6 +49,8 @@ struct WorkerCounts {
     Cell evicted{};
     Cell logged{};
     Cell log_omitted{};
+    Cell set_full{};
+    Cell host_table_full{};
     Cell busy_cycles{};
     Cell miss_queue_depth{};
     Cell answered{};
@@ -78,6 +80,12 @@ struct WorkerCounts {
              {"log.lines", "log_lines", "log_lines_total", "Packets that rules logged."}},
             {&WorkerCounts::log_omitted,
              {"log.omitted", "log_omitted", "log_omitted_total", "Packets whose log lines were left out."}},
+            {&WorkerCounts::set_full,
+             {"sets.additions_refused", "set_full", "set_additions_refused_total",
+              "Packets whose address a rule could not add, because the dynamic set was full."}},
+            {&WorkerCounts::host_table_full,
+             {"limits.table_full", "limit_table_full", "limit_table_full_total",
+              "Packets that a limit for each host did not count, because its table was full."}},
             {&WorkerCounts::busy_cycles,
              {"busy_cycles", "busy_cycles", "worker_busy_cycles_total",
               "Time-stamp counter cycles spent on packets.", own_column}},

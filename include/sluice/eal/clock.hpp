@@ -22,4 +22,9 @@ inline std::chrono::duration<double> to_seconds(Cycles cycles) {
     return std::chrono::duration<double>{static_cast<double>(cycles) / static_cast<double>(rte_get_tsc_hz())};
 }
 
+/// The present on the clock that the workers of a live router go by.
+inline std::chrono::nanoseconds time_now() {
+    return std::chrono::duration_cast<std::chrono::nanoseconds>(to_seconds(cycles_now()));
+}
+
 }  // namespace sluice::eal

@@ -72,7 +72,7 @@ private:
     std::vector<rte_mbuf*> staged_;
     std::uint64_t fed_ = 0;
     std::uint64_t retired_ = 0;
-    bool tracks_ = false;
+    bool one_at_a_time_ = false;  ///< Whether a packet can change the verdict of the next.
     std::atomic<std::uint64_t> stalled_on_ =
         UINT64_MAX;  ///< The packet that the reader last had to wait for.
     std::size_t mbufs_inside_ = 0;

@@ -65,6 +65,14 @@ public:
         return live_[target].count == 1 ? std::optional{live_[target].hop} : std::nullopt;
     }
 
+    /// Whether any live path of the target leaves by `in`.
+    [[nodiscard]] config::ReversePath reverse_path(std::uint32_t target, packet::InterfaceId in) const {
+        const LivePaths& paths = live_[target];
+        for (const Member& member : std::span(members_).subspan(paths.first, paths.count))
+            if (hops_[static_cast<std::size_t>(member.hop)].interface == in) return config::ReversePath::by_ingress;
+        return paths.count != 0 ? config::ReversePath::elsewhere : config::ReversePath::none;
+    }
+
     /// What the sender is told about a packet that select() gives Fate::no_route.
     [[nodiscard]] packet::Rejection rejection(std::uint32_t target) const { return live_[target].rejection; }
 

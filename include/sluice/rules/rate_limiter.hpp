@@ -12,6 +12,8 @@ namespace sluice::rules {
 class alignas(64) RateLimiter {
 public:
     using Time = std::chrono::nanoseconds;
+    /// The bytes of the largest datagram, with the headers of its fragments.
+    static constexpr double credit = 72 * 1024;
 
     explicit RateLimiter(const config::Rate& rate) : rate_(rate), tokens_(rate.burst) {}
 
@@ -33,7 +35,6 @@ public:
     /// Charges a later fragment of a datagram whose first fragment was within the rate. So that the datagram
     /// can pass whole, the bucket may go into debt by the size of the largest one.
     bool take_on_credit(Time now, std::uint32_t bytes) {
-        constexpr double credit = 72 * 1024;  // With the headers of its fragments.
         return rate_.unit != config::Rate::Unit::bytes || charge(now, bytes, bytes - credit);
     }
 

@@ -74,6 +74,8 @@ public:
     void set_sampling(const std::shared_ptr<capture::SampleQueue>& queue, bool is_running);
     [[nodiscard]] LiveRoutes& live_routes();
 
+    /// Calls `act` with the snapshot in force, which stays in force until it returns.
+    void between_changes(const std::function<void(const snapshot::Snapshot&)>& act) const;
     /// The snapshot in force. This never waits for a reload.
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> snapshot() const;
     [[nodiscard]] counters::Totals totals() const;

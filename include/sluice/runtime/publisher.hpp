@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <mutex>
 #include <span>
 
@@ -40,6 +41,8 @@ public:
     /// Has the workers forget their verdicts for these destinations.
     void note_route_changes(const route::Changes& changes);
 
+    /// Calls `act` with the snapshot in force, which stays in force until it returns.
+    void between_changes(const std::function<void(const snapshot::Snapshot&)>& act) const;
     /// The latest snapshot that every lcore has moved to.
     [[nodiscard]] std::shared_ptr<const snapshot::Snapshot> current() const;
     /// Fills all of `totals` that the workers count. Ports, `received` and `seconds` are left alone.

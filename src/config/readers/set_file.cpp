@@ -76,11 +76,12 @@ public:
 
     SetFile read() && {
         const bool has_addresses = find_addresses();
-        while (lines_.next()) {
-            if (entries_.size() == limits::set_entries)
-                lines_.fail(lines_.word(),
-                            fmt::format("more than the limit of {} entries", limits::set_entries));
-            has_addresses ? read_addresses() : read_ports();
+        while (next_line(entries_.size())) {
+            if (!has_addresses) {
+                read_ports();
+            } else if (const std::optional<AddressRange> range = read_addresses()) {
+                entries_.add(*range);
+            }
         }
         SetFile file{std::move(entries_).build()};
         file.set.from_file = true;
@@ -93,7 +94,26 @@ public:
         return file;
     }
 
+    std::vector<SetEntry> read_unmerged() && {
+        find_addresses();
+        std::vector<SetEntry> entries;
+        for (std::vector<packet::Prefix> prefixes; next_line(entries.size()); prefixes.clear()) {
+            if (const std::optional<AddressRange> range = read_addresses()) append_prefixes(*range, prefixes);
+            const auto word = std::ranges::find(tokens_, "expires", &Token::text);
+            std::optional<Timeout> timeout;
+            if (tokens_.end() - word > 1) timeout = lines_.as(word[1], parse_timeout);
+            for (const packet::Prefix& prefix : prefixes) entries.push_back({prefix, timeout});
+        }
+        return entries;
+    }
+
 private:
+    bool next_line(std::size_t entries_so_far) {
+        if (!lines_.next()) return false;
+        if (entries_so_far < limits::set_entries) return true;
+        lines_.fail(lines_.word(), fmt::format("more than the limit of {} entries", limits::set_entries));
+    }
+
     Tokens tokens_of(text::Lines line) {
         const std::string_view rest = line.rest();
         text::Word all = line.word();
@@ -156,64 +176,59 @@ private:
         }
     }
 
-    void read_addresses() {
+    /// The entry on the present line. Nothing if the line has only a comment.
+    std::optional<AddressRange> read_addresses() {
         Tokens tokens = tokens_of(lines_);
-        if (tokens.empty()) return;
+        if (tokens.empty()) return std::nullopt;
         tokens = {std::ranges::find(tokens, cell_, &Token::cell), tokens.end()};
         if (tokens.empty())
             lines_.fail(lines_.word(),
                         fmt::format("column {} is empty, where the other lines have an address", cell_ + 1));
-        tokens = tokens.subspan(read_entry(tokens));
+        const auto [range, taken] = read_entry(tokens);
+        tokens = tokens.subspan(taken);
         if (!tokens.empty() && (address_before_slash(tokens[0]) || tokens[0].text.starts_with('/')))
             refuse_several(tokens[0]);
+        return range;
     }
 
-    /// Adds the entry that `tokens` starts with, and returns how many of them it took.
-    std::size_t read_entry(Tokens tokens) {
+    /// Returns the entry that `tokens` starts with, and how many of them it takes.
+    std::pair<AddressRange, std::size_t> read_entry(Tokens tokens) {
         const Token& first = tokens[0];
         const auto address = address_before_slash(first);
         const std::size_t slash = first.text.find('/');
         const bool is_ipv4 = address && address->family == packet::Family::ipv4;
         if (!address || slash != std::string_view::npos) {
             const auto length = is_ipv4 ? dotted_mask(first.text.substr(slash + 1)) : std::nullopt;
-            add(length ? packet::Prefix{*address, *length} : lines_.as(first, parse_prefix), first);
-            return 1;
+            return {network(length ? packet::Prefix{*address, *length} : lines_.as(first, parse_prefix), first), 1};
         }
         if (tokens.size() > 1) {
             const bool touches = tokens[1].text.begin() == first.text.end();
-            if (tokens[1].text == "-" && (touches || (tokens.size() > 2 && listed_address(tokens[2].text)))) {
-                add_range(*address, tokens[std::min<std::size_t>(2, tokens.size() - 1)]);
-                return 3;
-            }
-            if (const auto length = dotted_mask(tokens[1].text); length && is_ipv4) {
-                add({*address, *length}, first);
-                return 2;
-            }
+            if (tokens[1].text == "-" && (touches || (tokens.size() > 2 && listed_address(tokens[2].text))))
+                return {range_to(*address, tokens[std::min<std::size_t>(2, tokens.size() - 1)]), 3};
+            if (const auto length = dotted_mask(tokens[1].text); length && is_ipv4)
+                return {network({*address, *length}, first), 2};
             // Two addresses alone may as well be two entries, unless they are the ends of whole /24s.
             const auto last = listed_address(tokens[1].text);
             const std::size_t end = address->bits() / 8 - 1;
             if (last && (has_heading_ || tokens.size() > 2 ||
-                         (address->bytes[end] == 0 && last->bytes[end] == 255))) {
-                add_range(*address, tokens[1]);
-                return 2;
-            }
+                         (address->bytes[end] == 0 && last->bytes[end] == 255)))
+                return {range_to(*address, tokens[1]), 2};
         }
-        entries_.add(AddressRange{*address, *address});
-        return 1;
+        return {{*address, *address}, 1};
     }
 
-    void add(const packet::Prefix& prefix, const Token& token) {
+    AddressRange network(const packet::Prefix& prefix, const Token& token) {
         const AddressRange range = range_of(prefix);
         if (range.low != prefix.address && with_host_bits_++ == 0)
             first_with_host_bits_ = lines_.where(token);
-        entries_.add(range);
+        return range;
     }
 
-    void add_range(const IpAddress& first, const Token& last) {
-        entries_.add(lines_.as(last, [&](std::string_view text) {
+    [[nodiscard]] AddressRange range_to(const IpAddress& first, const Token& last) const {
+        return lines_.as(last, [&](std::string_view text) {
             const auto address = listed_address(text);
             return checked_range(first, address ? *address : parse_address(text));
-        }));
+        });
     }
 
     [[noreturn]] void refuse_several(const text::Word& word) const {
@@ -236,6 +251,11 @@ private:
 SetFile parse_set_file(std::string bytes, const std::string& file) {
     const std::string text = text::decode_text(std::move(bytes), file, limits::table_file_bytes);
     return SetFileReader{text, file}.read();
+}
+
+std::vector<SetEntry> parse_set_entries(std::string bytes, const std::string& file) {
+    const std::string text = text::decode_text(std::move(bytes), file, limits::table_file_bytes);
+    return SetFileReader{text, file}.read_unmerged();
 }
 
 }  // namespace sluice::config

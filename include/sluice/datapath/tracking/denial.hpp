@@ -21,7 +21,8 @@ public:
     Denial(classify::Verdict verdict, config::ConnectionState state, bool has_dnat,
            snapshot::Revision revision)
         : rule_(verdict.rule),
-          guard_(verdict.guard),
+          may_be_overturned_(verdict.may_be_overturned),
+          checklist_(verdict.checklist),
           has_dnat_(has_dnat),
           state_(static_cast<unsigned>(state)),
           revision_(static_cast<std::uint64_t>(revision) % revisions),
@@ -48,7 +49,8 @@ public:
 
 private:
     [[maybe_unused]] classify::RuleId rule_ : classify::Verdict::rule_bits;
-    [[maybe_unused]] classify::Guard guard_;
+    [[maybe_unused]] std::uint32_t may_be_overturned_ : 1;
+    [[maybe_unused]] classify::ChecklistId checklist_ : classify::Verdict::checklist_bits;
     [[maybe_unused]] std::uint16_t is_handle_ : 1 = 0;
     std::uint16_t has_dnat_ : 1;
     std::uint16_t state_ : 2;

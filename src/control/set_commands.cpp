@@ -1,0 +1,118 @@
+#include "sluice/control/set_commands.hpp"
+
+#include <fmt/format.h>
+#include <nlohmann/json.hpp>
+
+#include "sluice/classify/rule_set.hpp"
+#include "sluice/config/set_file.hpp"
+#include "sluice/config/values.hpp"
+#include "sluice/control/item_writer.hpp"
+#include "sluice/eal/clock.hpp"
+#include "sluice/text/names.hpp"
+
+namespace sluice::control {
+namespace {
+
+using classify::LiveSet;
+using rules::DynamicSet;
+
+const LiveSet& set_named(const std::string& name, const snapshot::Snapshot& snapshot) {
+    const auto& sets = snapshot.tables->rule_set().dynamic_sets;
+    if (const auto found = sets.find(name); found != sets.end()) return found->second;
+    if (snapshot.config->sets.contains(name))
+        throw InputError(fmt::format("the set {} is not dynamic: give it 'dynamic: true', and reload", quote(name)));
+    std::vector<std::string_view> names;
+    names.reserve(sets.size());
+    for (const auto& [known, set] : sets) names.push_back(known);
+    throw InputError(text::unknown_name("dynamic set", name, names));
+}
+
+/// A single address is shown without its length.
+std::string entry_text(const packet::Prefix& prefix) {
+    return prefix.length == prefix.address.bits() ? to_string(prefix.address) : to_string(prefix);
+}
+
+Reply add_entries(const LiveSet& set, const Request& request, std::span<const config::SetEntry> entries) {
+    const std::optional<std::string> given = request.argument("timeout");
+    const config::Timeout otherwise = given ? config::parse_timeout(*given) : set.settings.timeout;
+    const rules::Time now = eal::time_now();
+    for (const config::SetEntry& entry : entries) {
+        const auto add = [&] {
+            const rules::Time expiry = DynamicSet::expiry_for(entry.timeout.value_or(otherwise), now);
+            return set.entries->add(entry.prefix, expiry, now, DynamicSet::IfPresent::replace);
+        };
+        if (add() || (set.entries->sweep(now) < set.settings.max && add())) continue;
+        return {Reply::Outcome::failed,
+                fmt::format("the set is full, with {} entries, so {} and any later entries were not added: raise "
+                            "its 'max' and reload, or remove entries",
+                            set.settings.max, entry_text(entry.prefix))};
+    }
+    return {};
+}
+
+Reply remove_entries(const LiveSet& set, std::span<const config::SetEntry> entries) {
+    Reply reply;
+    const rules::Time now = eal::time_now();
+    for (const config::SetEntry& entry : entries) {
+        const bool was_there = set.entries->remove(entry.prefix, now);
+        const packet::Summary from{packet::FlowKey::of(entry.prefix.address, entry.prefix.address, {})};
+        if (set.entries->find(&from, 1, config::Side::src, now) != 0) {
+            reply.text += to_string(entry.prefix.address) + " is still in the set, as part of another entry\n";
+        } else if (!was_there) {
+            reply.text += entry_text(entry.prefix) + " was not in the set\n";
+        }
+    }
+    return reply;
+}
+
+void list_entries(const LiveSet& set, bool as_json, const Stream& stream) {
+    const rules::Time now = eal::time_now();
+    std::vector<std::pair<packet::Prefix, rules::Time>> entries;
+    set.entries->for_each(now, [&](const packet::Prefix& prefix, rules::Time expiry) { entries.emplace_back(prefix, expiry); });
+    std::ranges::sort(entries);
+    ItemWriter writer{stream, as_json};
+    for (std::size_t i = 0; i < entries.size(); ++i) {
+        const auto& [prefix, expiry] = entries[i];
+        if (i + 1 < entries.size() && entries[i + 1].first == prefix) continue;  // See HostTable.
+        const bool stays = expiry == DynamicSet::forever;
+        const std::string seconds = stays ? "" : std::to_string(std::chrono::ceil<std::chrono::seconds>(expiry - now).count());
+        writer.add(as_json ? fmt::format(R"({{"entry":"{}","expires_seconds":{}}})", entry_text(prefix), stays ? "null" : seconds)
+                           : fmt::format("{:<18} expires {}\n", entry_text(prefix), stays ? "never" : seconds + 's'));
+    }
+    writer.finish();
+}
+
+void list_sets(const snapshot::Snapshot& snapshot, bool as_json, const Stream& stream) {
+    constexpr auto row = "{:<24} {:>10} {:>10}\n";
+    ItemWriter writer{stream, as_json, fmt::format(row, "SET", "ENTRIES", "MAX")};
+    for (const auto& [name, set] : snapshot.tables->rule_set().dynamic_sets) {
+        const std::size_t size = set.entries->sweep(eal::time_now());
+        const nlohmann::ordered_json item{{"name", name}, {"entries", size}, {"max", set.settings.max}};
+        writer.add(as_json ? item.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace)
+                           : fmt::format(row, printable(name), size, set.settings.max));
+    }
+    writer.finish();
+}
+
+}  // namespace
+
+void serve_set_request(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream) {
+    const std::string action = request.argument("action").value_or(""), name = request.argument("name").value_or("");
+    if (action == "list") {
+        const auto snapshot = dataplane.snapshot();
+        const bool as_json = request.arguments.contains("json");
+        return name.empty() ? list_sets(*snapshot, as_json, stream) : list_entries(set_named(name, *snapshot), as_json, stream);
+    }
+    const auto entries = config::parse_set_entries(request.argument("entries").value_or(""), "the request");
+    Reply reply;
+    // A reload that resizes the set must not copy it while this changes it.
+    dataplane.between_changes([&](const snapshot::Snapshot& snapshot) {
+        const LiveSet& set = set_named(name, snapshot);
+        if (action == "add") reply = add_entries(set, request, entries);
+        if (action == "del") reply = remove_entries(set, entries);
+        if (action == "flush") set.entries->clear();
+    });
+    stream.send(reply.text, reply.outcome);
+}
+
+}  // namespace sluice::control
