@@ -34,7 +34,7 @@ std::vector<config::SetEntry> entries_of(const SetOptions& options) {
 }
 
 control::Request set_request(const SetOptions& options) {
-    const std::string action = text::choose<std::string>(
+    const std::string action = text::choose<const char*>(
         "action", options.action, {{"add", "add"}, {"del", "del"}, {"list", "list"}, {"flush", "flush"}});
     const bool has_entries = options.file || !options.entries.empty();
     if (options.name.empty() && action != "list")

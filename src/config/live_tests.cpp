@@ -61,11 +61,11 @@ std::optional<SetTest> read_set_test(const YamlNode& value, Side side, bool nega
     };
     const std::vector<const YamlNode*> items = value.items();
     if (std::ranges::none_of(items, is_dynamic)) return std::nullopt;
-    SetTest test{side, negated};
+    std::vector<std::string> dynamic;
     SetBuilder others;
     for (const YamlNode* item : items) {
         if (is_dynamic(item)) {
-            test.dynamic.push_back(item->scalar.substr(1));
+            dynamic.push_back(item->scalar.substr(1));
         } else if (const auto set = named_set(*item, draft)) {
             if (set->has_ports()) item->fail(quote(item->text()) + " is a set of ports, not of addresses");
             others.add(*set);
@@ -73,8 +73,7 @@ std::optional<SetTest> read_set_test(const YamlNode& value, Side side, bool nega
             others.add(item->as(parse_address_range));
         }
     }
-    test.others = std::move(others).build();
-    return test;
+    return SetTest{side, negated, std::move(dynamic), std::move(others).build()};
 }
 
 SetAddition read_addition(const YamlNode& value, Side side, const Draft& draft) {

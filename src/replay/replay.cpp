@@ -4,6 +4,7 @@
 #include <thread>
 #include <utility>
 
+#include "sluice/classify/rule_set.hpp"
 #include "sluice/datapath/burst.hpp"
 #include "sluice/port/framing.hpp"
 #include "sluice/trace/link_layer.hpp"

@@ -119,6 +119,17 @@ public:
         return Fate::link_down;
     }
 
+    [[nodiscard]] config::ReversePath reverse_path(const packet::FlowKey& key) const {
+        using enum config::ReversePath;
+        if (within(key.src(), {"0.0.0.0", "::", "fe80::/10"})) return by_ingress;
+        packet::FlowKey back = key.reversed();
+        back.src_head = 0x09090909;
+        const config::Rule forwards;
+        std::vector<route::NextHop> hops;
+        if (fate_of(back, &forwards, hops) != packet::Fate::forward) return none;
+        return std::ranges::count(hops, key.in, &route::NextHop::interface) != 0 ? by_ingress : elsewhere;
+    }
+
     [[nodiscard]] bool is_own(const packet::FlowKey& key) const {
         if (const auto mac = config_.mac_of(key.in); mac && key.dst() == packet::link_local_of(*mac))
             return true;

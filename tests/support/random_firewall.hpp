@@ -5,12 +5,14 @@
 
 namespace sluice::test {
 
-/// A RandomConfig whose rules also have sets, `not`, chains, limits, every field and every action.
+/// A RandomConfig whose rules also have sets, `not`, chains, every field and every action. No packet exceeds
+/// a limit, and no rule adds to a dynamic set that rules test, so the order of packets changes no verdict.
 class RandomFirewall {
 public:
     RandomFirewall(std::uint64_t seed, unsigned rule_count)
         : base_(seed, {.rules = rule_count}), random_(seed), config_(base_.config()) {
         auto rules = std::make_shared<std::vector<config::Rule>>(*config_.rules);
+        for (const char* name : {"first", "second", "filled"}) config_.dynamic_sets[name] = dynamic_set();
         // The main list has half of the rules, and the chains share the rest. Jumps lead only forwards.
         const unsigned chains = 1 + below(4);
         for (std::size_t at = 0; at < rules->size(); ++at) {
@@ -72,6 +74,32 @@ private:
         match.sets.push_back({field, std::make_shared<config::Set>(std::move(set).build())});
     }
 
+    config::DynamicSet dynamic_set() {
+        auto entries = std::make_shared<std::vector<config::SetEntry>>();
+        for (unsigned count = 0; count < 20; ++count) {
+            const packet::FlowKey flow = base_.key();
+            const packet::IpAddress address = one_in(2) ? flow.src() : flow.dst();
+            const auto length = static_cast<std::uint8_t>(address.bits() - pick<unsigned>({0, 0, 3, 8, 15}));
+            entries->push_back({packet::Prefix{address, length}.network()});
+        }
+        return {.max = 1000, .initial = entries};
+    }
+
+    config::Side side() { return pick<config::Side>({config::Side::src, config::Side::dst}); }
+
+    void add_live_tests(config::Rule& rule) {
+        if (one_in(8)) rule.limit = config::Limit{{.per_second = 1, .burst = 1e9}, one_in(2)};
+        if (rule.limit && one_in(2)) rule.limit->per = {side()};
+        if (rule.limit) rule.limit->max_hosts = 200;
+        if (one_in(12)) rule.additions.push_back({side(), "filled"});
+        while (one_in(4)) {
+            config::SetBuilder others;
+            for (const packet::Prefix& prefix : pick(*config_.rules).match.src)
+                if (one_in(3)) others.add(config::range_of(prefix));
+            rule.set_tests.push_back({side(), one_in(3), pick<std::vector<std::string>>({{"first"}, {"second"}, {"first", "second"}}), std::move(others).build()});
+        }
+    }
+
     /// More combinations than the index takes.
     void add_long_lists(config::Match& match) {
         for (unsigned count = 0; count < 16; ++count) {
@@ -82,7 +110,7 @@ private:
     }
 
     void add_field(config::Match& match) {
-        switch (below(12)) {
+        switch (below(13)) {
             case 0: return match.out.push_back(static_cast<packet::InterfaceId>(below(3)));
             case 1: match.local = one_in(2); return;
             case 2: return add_range(match.icmp_type, {0, 8, 13, 256, 256 + 128, 256 + 129});
@@ -95,6 +123,7 @@ private:
                 return match.tcp_flags.push_back(
                     pick<config::TcpFlagsTest>({{2, 18}, {16, 16}, {0, 63}, {3, 3}, {0, 8}, {41, 41}}));
             case 9: return add_long_lists(match);
+            case 10: match.fails_rpf = {{static_cast<config::ReversePath>(1 + below(2)), config::ReversePath::none}}; return;
             default: return add_set(match);
         }
     }
@@ -107,7 +136,7 @@ private:
             rule.excluded = {one_in(2) ? pick(*config_.rules).match : config::Match{}};
             if (one_in(2) || rule.excluded[0] == config::Match{}) add_field(rule.excluded[0]);
         }
-        if (one_in(8)) rule.limit = config::Limit{{.per_second = 1, .burst = 1e9}, one_in(2)};
+        add_live_tests(rule);
     }
 
     void change_action(config::Rule& rule, unsigned chain, unsigned chains) {

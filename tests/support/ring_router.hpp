@@ -23,6 +23,7 @@ struct RingRouterOptions {
     std::function<void()> slow_path_gate;
     std::optional<datapath::BypassSchedule> bypass;
     bool has_live_routes = false;
+    const datapath::ArrivalClock* arrivals = nullptr;
     std::size_t mbufs = 0;  ///< By default, enough.
     unsigned wire_slots = 4096;
     std::vector<config::Cpu> cpus = eal::allowed_cpus();  ///< The lcores take these in turn.
@@ -52,7 +53,7 @@ public:
         }
         output.resize(wires_.size());
         dataplane_.emplace(config, tables_, ports_, cpus,
-                           runtime::DataplaneOptions{.bypass = options.bypass,
+                           runtime::DataplaneOptions{.arrivals = options.arrivals, .bypass = options.bypass,
                                                      .has_live_routes = options.has_live_routes,
                                                      .slow_path_gate = options.slow_path_gate});
         dataplane_->start();

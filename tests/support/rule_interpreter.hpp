@@ -1,6 +1,6 @@
 #pragma once
 
-#include "linear_oracle.hpp"
+#include "rule_state.hpp"
 
 namespace sluice::test {
 
@@ -13,15 +13,20 @@ struct TestPacket {
     std::optional<packet::FlowKey> before_nat;  ///< Unset if that is `key`.
 };
 
-/// Reads the rules one by one for each packet, chains and all. It takes every packet to be within every
-/// limit.
+/// Reads the rules one by one for each packet, chains and all.
 class RuleInterpreter {
 public:
     struct Result : Expected {
-        std::vector<classify::RuleId> continued;  ///< The `continue` rules that the packet matched.
+        std::vector<classify::RuleId> continued;  ///< The rules that it matched and that did not decide.
     };
 
-    explicit RuleInterpreter(const config::Config& config) : config_(config), oracle_(config) {}
+    explicit RuleInterpreter(const config::Config& config) : config_(config), oracle_(config) {
+        for (const auto& [name, set] : config.dynamic_sets)
+            for (const config::SetEntry& entry : set.initial ? *set.initial : std::vector<config::SetEntry>{})
+                state.add(name, entry.prefix, entry.timeout.value_or(set.timeout));
+    }
+
+    mutable RuleState state;
 
     /// Nothing if the packet has equal-cost paths through several interfaces, so that `out` is open.
     [[nodiscard]] std::optional<Result> operator()(const TestPacket& sent) const {
@@ -36,6 +41,7 @@ public:
             if (facts.out.value_or(hop.interface) != hop.interface) return std::nullopt;
             facts.out = hop.interface;
         }
+        facts.reverse_path = oracle_.reverse_path(sent.key);
         Result result;
         const config::Rule* rule = run("", facts, result);
         if (rule) result.rule = id_of(*rule);
@@ -56,6 +62,7 @@ private:
     struct Facts : TestPacket {
         bool local;
         std::optional<packet::InterfaceId> out;
+        config::ReversePath reverse_path{};
     };
 
     [[nodiscard]] classify::RuleId id_of(const config::Rule& rule) const {
@@ -65,15 +72,13 @@ private:
     const config::Rule* run(const std::string& chain, const Facts& facts, Result& result) const {
         for (const config::Rule& rule : *config_.rules) {
             if (rule.chain != chain || !matches(rule, facts)) continue;
-            if (rule.limit && rule.limit->over) continue;
+            if (!state.meet(config_, rule, facts.key, facts.length)) continue;
             if (rule.dscp) result.dscp = static_cast<std::uint8_t>(*rule.dscp);
+            if (decides(rule.action)) return &rule;
+            result.continued.push_back(id_of(rule));
             if (rule.action == config::Action::go_back) return nullptr;
-            if (rule.action == config::Action::go_on) {
-                result.continued.push_back(id_of(rule));
-            } else if (const config::Rule* decider =
-                           rule.jump.empty() ? &rule : run(rule.jump, facts, result)) {
-                return decider;
-            }
+            if (rule.action != config::Action::jump) continue;
+            if (const config::Rule* decider = run(rule.jump, facts, result)) return decider;
         }
         return nullptr;
     }
@@ -147,6 +152,7 @@ private:
         });
         ranges(match.icmp_type, is_icmp, icmp_base + facts.icmp_type);
         ranges(match.icmp_code, is_icmp, icmp_base + facts.icmp_code);
+        ranges(match.fails_rpf, true, unsigned(facts.reverse_path));
         ranges(match.dscp, true, facts.dscp);
         ranges(match.length, true, facts.length);
         ranges(match.ttl, true, facts.ttl);

@@ -9,6 +9,7 @@ sources = files(
   'framing_test.cpp',
   'gathering_test.cpp',
   'hashing_test.cpp',
+  'live_rules_property_test.cpp',
   'miss_queue_test.cpp',
   'overload_test.cpp',
   'packet_rules_test.cpp',

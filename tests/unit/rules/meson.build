@@ -1,5 +1,5 @@
 sources = files(
-  'rate_limiter_test.cpp',
+  'host_table_test.cpp', 'rate_limiter_test.cpp',
   'rule_index_test.cpp',
 )
 needs = [libs['classify']]
