@@ -70,7 +70,8 @@ void ChainWalk::apply(RuleId id, BurstMask packets, Progress& progress, ByPacket
     const Step& step = rules_.step_of(id);
     if (step.sees_each) {
         touched |= packets;
-        packets = effects_ ? effects_->meet(rules_, id, packets_.data(), packets) : append_to_checklists(id, packets);
+        packets = effects_ ? effects_->meet(rules_, id, packets_.data(), packets)
+                           : append_to_checklists(id, packets);
         if (packets == 0) return;
     }
     switch (step.next) {
@@ -98,7 +99,8 @@ BurstMask ChainWalk::append_to_checklists(RuleId id, BurstMask packets) {
     ChecklistId before = Checklists::overflow, after = Checklists::overflow;
     for_each_packet(packets, [&](std::size_t i) {
         if (std::exchange(before, checklists_[i]) != checklists_[i])
-            after = lengths_[i] < Checklist::longest ? rules_.checklists->append(before, id) : Checklists::overflow;
+            after = lengths_[i] < Checklist::longest ? rules_.checklists->append(before, id)
+                                                     : Checklists::overflow;
         checklists_[i] = after;
         ++lengths_[i];
     });

@@ -10,7 +10,8 @@ ChecklistId Checklists::intern(ChecklistId list, std::uint32_t item) const {
     for (unsigned probe = 0; probe < max_probes; ++probe) {
         const std::uint32_t at = (home + probe) % nodes_.size();
         std::uint32_t held = nodes_[at].load(std::memory_order_acquire);
-        if ((held == 0 && nodes_[at].compare_exchange_strong(held, node)) || held == node) return ChecklistId{at};
+        if ((held == 0 && nodes_[at].compare_exchange_strong(held, node)) || held == node)
+            return ChecklistId{at};
     }
     return overflow;
 }

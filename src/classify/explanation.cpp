@@ -29,14 +29,18 @@ const config::Rule* first_payload_rule(const Tables& tables, const packet::FlowK
 /// Notes what the rules would do, and changes nothing.
 class WayRecorder final : public RuleEffects {
 public:
-    WayRecorder(const Tables& tables, const Question& question, const packet::Summary& routed, Explanation& result)
+    WayRecorder(const Tables& tables, const Question& question, const packet::Summary& routed,
+                Explanation& result)
         : tables_(tables), question_(question), routed_(routed), result_(result) {}
 
 private:
-    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side, cache::BurstMask packets) override {
+    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side,
+                            cache::BurstMask packets) override {
         for (const config::Rule* rule : result_.adding) {
-            for (const auto& [added, to] : tables_.rule_set().step_of(tables_.rule_set().id_of(rule)).additions)
-                if (to->entries.get() == &set && address_on(added, routed_.key) == address_on(side, routed_.key))
+            for (const auto& [added, to] :
+                 tables_.rule_set().step_of(tables_.rule_set().id_of(rule)).additions)
+                if (to->entries.get() == &set &&
+                    address_on(added, routed_.key) == address_on(side, routed_.key))
                     return packets;
         }
         return set.find(&routed_, packets, side, question_.now);

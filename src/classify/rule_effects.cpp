@@ -14,10 +14,11 @@ BurstMask RuleEffects::meet(const RuleSet& rules, RuleId id, const packet::Summa
     for (const auto& [test, sets] : step.set_tests) {
         BurstMask listed = 0;
         for (const rules::DynamicSet* set : sets) listed |= in_set(*set, test->side, mask & ~listed);
-        cache::for_each_packet(test->others.has_addresses() ? mask & ~listed : 0, [&, &of = *test](std::size_t i) {
-            const packet::IpAddress address = address_on(of.side, packets[i].key);
-            listed |= BurstMask{of.others.covers({address, address})} << i;
-        });
+        cache::for_each_packet(test->others.has_addresses() ? mask & ~listed : 0,
+                               [&, &of = *test](std::size_t i) {
+                                   const packet::IpAddress address = address_on(of.side, packets[i].key);
+                                   listed |= BurstMask{of.others.covers({address, address})} << i;
+                               });
         mask = test->negated ? mask & ~listed : listed;
     }
     if (mask != 0 && rule.connection_limit) {

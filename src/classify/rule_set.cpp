@@ -104,9 +104,10 @@ LiveSet live_set_for(const std::string& name, const config::DynamicSet& settings
         const LiveSet& old = previous->dynamic_sets.at(name);
         if (old.settings.max == settings.max) return {settings, old.entries};
         if (const std::size_t size = old.entries->sweep(eal::time_now()); size > settings.max)
-            throw InputError(fmt::format("the set {} has {} entries, more than its new 'max': raise that, or "
-                                         "first remove entries with `sluice set del` or `sluice set flush`",
-                                         quote(name), size));
+            throw InputError(
+                fmt::format("the set {} has {} entries, more than its new 'max': raise that, or "
+                            "first remove entries with `sluice set del` or `sluice set flush`",
+                            quote(name), size));
     }
     return {settings, std::make_shared<rules::DynamicSet>(name, settings, eal::time_now())};
 }
@@ -120,7 +121,8 @@ Step step_for(const config::Rule& rule, const RuleSet& set) {
         for (const std::string& name : test.dynamic)
             step.set_tests.back().sets.push_back(set.dynamic_sets.at(name).entries.get());
     }
-    for (const auto& [side, name] : rule.additions) step.additions.push_back({side, &set.dynamic_sets.at(name)});
+    for (const auto& [side, name] : rule.additions)
+        step.additions.push_back({side, &set.dynamic_sets.at(name)});
     if (const auto& connections = rule.connection_limit) {
         step.matches_typical &= !connections->over;
         step.count_tag = std::hash<std::string>{}(rule.name);
@@ -162,9 +164,11 @@ void add_steps(RuleSet& set, const std::map<std::string_view, RuleList>& lists, 
 }  // namespace
 
 RuleSet::RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
-                 eal::Heap heap, const RuleSet* previous, const std::map<std::string, config::DynamicSet>& sets)
+                 eal::Heap heap, const RuleSet* previous,
+                 const std::map<std::string, config::DynamicSet>& sets)
     : all(std::move(list_of_all)), default_action(otherwise) {
-    for (const auto& [name, settings] : sets) dynamic_sets.emplace(name, live_set_for(name, settings, previous));
+    for (const auto& [name, settings] : sets)
+        dynamic_sets.emplace(name, live_set_for(name, settings, previous));
     const std::map<std::string_view, RuleList> lists = lists_of(*all);
     add_outcomes(*this);
     add_steps(*this, lists, previous);

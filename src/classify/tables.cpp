@@ -63,7 +63,8 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
     const bool same_rules = old && old->is_compatible(config);
     const bool same_routes = previous && previous->fib_->is_compatible(config);
     const auto rules = same_rules ? previous->rules_
-                                  : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old, config.dynamic_sets);
+                                  : std::make_shared<RuleSet>(config.rules, config.default_action, heap, old,
+                                                              config.dynamic_sets);
     const auto routes = same_routes ? previous->fib_ : std::make_shared<route::Fib>(config);
 
     Tables tables(rules, routes, config.inspect);
@@ -231,7 +232,8 @@ void Tables::add_reverse_paths(std::span<const packet::Summary> packets, config:
             continue;
         }
         // DHCP and neighbour discovery send from addresses that no route leads to, and are never forwarded.
-        const bool is_on_link = key.src().is_unspecified() || (key.has(packet::FlowKey::ipv6) && key.src().is_link_local());
+        const bool is_on_link =
+            key.src().is_unspecified() || (key.has(packet::FlowKey::ipv6) && key.src().is_link_local());
         details[i].reverse_path = is_on_link ? config::ReversePath::by_ingress : config::ReversePath::none;
     }
 }

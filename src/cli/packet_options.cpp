@@ -61,7 +61,8 @@ void PacketOptions::declare(Command& command) {
                 if (field.required) option.required();
             }
         });
-    command.flag("--over-limit", flags_["over_limit"], "It exceeds each limit on rates or connections that it meets");
+    command.flag("--over-limit", flags_["over_limit"],
+                 "It exceeds each limit on rates or connections that it meets");
 }
 
 classify::PacketText PacketOptions::text() const {

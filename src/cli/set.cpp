@@ -25,10 +25,12 @@ std::vector<config::SetEntry> entries_of(const SetOptions& options) {
     std::vector<config::SetEntry> entries;
     if (options.file) {
         const std::string path = *options.file == "-" ? "/dev/stdin" : *options.file;
-        entries = config::parse_set_entries(text::read_input(path, config::limits::table_file_bytes).bytes, path);
+        entries =
+            config::parse_set_entries(text::read_input(path, config::limits::table_file_bytes).bytes, path);
     }
     std::vector<packet::Prefix> prefixes;
-    for (const std::string& entry : options.entries) config::append_prefixes(config::parse_address_range(entry), prefixes);
+    for (const std::string& entry : options.entries)
+        config::append_prefixes(config::parse_address_range(entry), prefixes);
     for (const packet::Prefix& prefix : prefixes) entries.push_back({prefix});
     return entries;
 }
@@ -40,9 +42,12 @@ control::Request set_request(const SetOptions& options) {
     if (options.name.empty() && action != "list")
         throw InputError(fmt::format("name the set, as in `sluice set {} banned`", action));
     if (has_entries != (action == "add" || action == "del"))
-        throw InputError(fmt::format(fmt::runtime(has_entries ? "`set {}` takes no entries" : "`set {}` needs entries, or --file"), action));
+        throw InputError(fmt::format(
+            fmt::runtime(has_entries ? "`set {}` takes no entries" : "`set {}` needs entries, or --file"),
+            action));
     if (options.timeout && action != "add") throw InputError("--timeout goes with `set add`");
-    control::Request request{.kind = control::Request::Kind::set, .arguments = {{"action", action}, {"name", options.name}}};
+    control::Request request{.kind = control::Request::Kind::set,
+                             .arguments = {{"action", action}, {"name", options.name}}};
     if (options.timeout) request.arguments["timeout"] = *options.timeout;
     if (options.json) request.arguments["json"];
     return request;
@@ -58,7 +63,9 @@ void run_set(const SetOptions& options, const RouterClient& router) {
             lines.clear();
         }
         lines += to_string(prefix);
-        if (timeout) lines += *timeout == config::never ? " expires never" : fmt::format(" expires {}ms", timeout->count());
+        if (timeout)
+            lines +=
+                *timeout == config::never ? " expires never" : fmt::format(" expires {}ms", timeout->count());
         lines += '\n';
     }
     router.print(request);
@@ -78,9 +85,11 @@ void declare_set(Command& root) {
     set.option("ACTION", options->action, "add, del, list or flush").required();
     set.option("NAME", options->name, "The set. Without it, `list` shows how full each dynamic set is");
     set.option("ENTRY", options->entries, "Addresses, prefixes or ranges");
-    set.option("--timeout", options->timeout, "How long the entries stay, or never (default: the set's timeout)")
+    set.option("--timeout", options->timeout,
+               "How long the entries stay, or never (default: the set's timeout)")
         .shown_as("DURATION");
-    set.option("--file", options->file, "Take entries from a set file or a saved `set list`; - is standard input")
+    set.option("--file", options->file,
+               "Take entries from a set file or a saved `set list`; - is standard input")
         .shown_as("FILE");
     set.flag("--json", options->json, "Print JSON");
     set.action([options, router] { run_set(*options, *router); });

@@ -18,7 +18,8 @@ public:
         return found == values_.end() ? nullptr : found->second;
     }
 
-    /// Moves each of `src` and `dst` that names a dynamic set into the rule's `set_tests`. Call it before read().
+    /// Moves each of `src` and `dst` that names a dynamic set into the rule's `set_tests`. Call it before
+    /// read().
     void take_set_tests(Rule& rule, bool negated, Draft& draft);
     [[nodiscard]] Match read(Draft& draft) const;
 
@@ -26,8 +27,8 @@ private:
     std::map<std::string_view, const YamlNode*> values_;
 };
 
-/// The fields under `not`. Given a `rule`, it also takes dynamic sets and `over_connections`, and adds those to
-/// the rule.
+/// The fields under `not`. Given a `rule`, it also takes dynamic sets and `over_connections`, and adds those
+/// to the rule.
 Match read_excluded(const YamlNode& map, Draft& draft, Rule* rule = nullptr);
 
 /// Whether `src` and `dst` leave room for packets of a family. A set may gain either with its next download.

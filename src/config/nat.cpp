@@ -137,7 +137,8 @@ void read_nat_entry(const YamlNode& node, Draft& draft) {
               .match = fields.read(draft)};
     if (excluded) rule.excluded = {read_excluded(*excluded, draft)};
     check_fields(rule.match, fields, nullptr, draft);
-    if (rule.uses(Source::packet) || rule.uses(Source::connection) || rule.uses(Source::nat) || rule.checks_rpf())
+    if (rule.uses(Source::packet) || rule.uses(Source::connection) || rule.uses(Source::nat) ||
+        rule.checks_rpf())
         node.fail(
             "a nat entry holds for a whole connection, so it matches only on interfaces, local, addresses, "
             "proto and ports");

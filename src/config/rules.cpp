@@ -98,11 +98,13 @@ std::string read_pattern(const YamlNode& value, Draft& draft) {
 
 /// A flow's payload is scanned once, and the first rule that it matches holds for all its packets.
 void check_payload_rule(const Rule& rule, const YamlNode& payload) {
-    if (rule.chain.empty() && decides(rule.action) && !rule.has_live_tests() && rule.additions.empty() && !rule.uses(Source::route) &&
-        !rule.uses(Source::connection) && !rule.uses(Source::nat) && !rule.uses(Source::packet))
+    if (rule.chain.empty() && decides(rule.action) && !rule.has_live_tests() && rule.additions.empty() &&
+        !rule.uses(Source::route) && !rule.uses(Source::connection) && !rule.uses(Source::nat) &&
+        !rule.uses(Source::packet))
         return;
     payload.fail(
-        "a payload rule stands in 'rules', forwards, drops or rejects, has no limit or dynamic set, and matches only on in, "
+        "a payload rule stands in 'rules', forwards, drops or rejects, has no limit or dynamic set, and "
+        "matches only on in, "
         "src, dst, proto, sport and dport: move the rest to another rule");
 }
 

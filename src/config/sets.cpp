@@ -22,7 +22,8 @@ struct SetKeys {
                    {"max", max},
                    {"timeout", timeout}});
         if (is_dynamic) return;
-        if (max || timeout) (max ? max : timeout)->fail("this goes with 'dynamic: true': add that, or remove this");
+        if (max || timeout)
+            (max ? max : timeout)->fail("this goes with 'dynamic: true': add that, or remove this");
         if (!file) map.fail("a set is a list of addresses or ports, or has a 'file' or 'dynamic: true'");
     }
 

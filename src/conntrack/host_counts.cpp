@@ -18,7 +18,9 @@ std::uint32_t HostCounts::count(Key key) const {
 bool HostCounts::add(Key key, Handle handle, const Connection& connection) {
     const auto is_gone = [&] { return connection.life != handle.life || connection.is_closed(); };
     Memberships& memberships = memberships_[static_cast<std::size_t>(handle.id())];
-    const auto has_key = [&](std::uint32_t held) { return held != 0 && counts_.key_at(Slot{held - 1}) == key; };
+    const auto has_key = [&](std::uint32_t held) {
+        return held != 0 && counts_.key_at(Slot{held - 1}) == key;
+    };
     if (is_gone() || std::ranges::any_of(memberships, has_key)) return true;
     const std::optional<Slot> slot = increment(key);
     if (!slot) return false;
@@ -38,7 +40,8 @@ bool HostCounts::add(Key key, Handle handle, const Connection& connection) {
 
 void HostCounts::release(ConnectionId id) {
     for (std::atomic<std::uint32_t>& membership : memberships_[static_cast<std::size_t>(id)])
-        if (const std::uint32_t held = membership != 0 ? membership.exchange(0) : 0) decrement(Slot{held - 1});
+        if (const std::uint32_t held = membership != 0 ? membership.exchange(0) : 0)
+            decrement(Slot{held - 1});
 }
 
 std::optional<HostCounts::Slot> HostCounts::increment(Key key) {

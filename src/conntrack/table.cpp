@@ -37,6 +37,11 @@ void Table::update_evictable_bit(ConnectionId id) {
     if (wanted != ((word & bit) != 0)) wanted ? word |= bit : word &= ~bit;
 }
 
+void Table::note_new_status(ConnectionId id) {
+    update_evictable_bit(id);
+    if (HostCounts* hosts = host_counts(); hosts != nullptr && pool_[id].is_closed()) hosts->release(id);
+}
+
 counters::ConntrackTotals Table::counts() const {
     counters::ConntrackTotals totals{.open = std::min<std::size_t>(open_, max_), .max = max_};
     for (const ThreadCounts& each : counts_)
@@ -73,7 +78,8 @@ Usage Table::usage_of(ConnectionId id) const {
 }
 
 void Table::start_host_counts() {
-    if (!owned_host_counts_) owned_host_counts_ = std::make_unique<HostCounts>(max_, max_ + spare_connections);
+    if (!owned_host_counts_)
+        owned_host_counts_ = std::make_unique<HostCounts>(max_, max_ + spare_connections);
     host_counts_ = owned_host_counts_.get();
 }
 

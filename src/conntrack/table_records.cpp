@@ -100,7 +100,7 @@ std::optional<Handle> Table::Session::adopt(const Record& record, bool masquerad
 
 void Table::Session::follow(Handle handle, const Record& record) {
     take_state((*this)[handle], record, now_);
-    table_.update_evictable_bit(handle.id());
+    table_.note_new_status(handle.id());
 }
 
 }  // namespace sluice::conntrack

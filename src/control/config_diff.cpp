@@ -262,13 +262,17 @@ void compare_dynamic_sets(const Config& old, const Config& next, Lines& lines) {
             lines.push_back(key + ": added");
             continue;
         }
-        if (before->second.max != set.max) lines.push_back(fmt::format("{}.max: {} -> {}", key, before->second.max, set.max));
-        if (before->second.timeout != set.timeout) lines.push_back(key + ".timeout: changed, for later entries");
+        if (before->second.max != set.max)
+            lines.push_back(fmt::format("{}.max: {} -> {}", key, before->second.max, set.max));
+        if (before->second.timeout != set.timeout)
+            lines.push_back(key + ".timeout: changed, for later entries");
         if (set.initial && before->second.initial != set.initial)
-            lines.push_back(key + ": keeps its entries; to load its changed file, use `sluice set add --file`");
+            lines.push_back(key +
+                            ": keeps its entries; to load its changed file, use `sluice set add --file`");
     }
     for (const auto& [name, set] : old.dynamic_sets) {
-        if (!next.dynamic_sets.contains(name)) lines.push_back("sets." + printable(name) + ": removed, with its entries");
+        if (!next.dynamic_sets.contains(name))
+            lines.push_back("sets." + printable(name) + ": removed, with its entries");
     }
 }
 

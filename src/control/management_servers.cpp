@@ -7,6 +7,7 @@
 #include "sluice/control/connection_commands.hpp"
 #include "sluice/control/http.hpp"
 #include "sluice/control/listings.hpp"
+#include "sluice/control/set_commands.hpp"
 #include "sluice/control/socket_path.hpp"
 #include "sluice/control/talkers.hpp"
 #include "sluice/stats/explanation.hpp"
@@ -117,6 +118,8 @@ bool ManagementServers::start_listing(const Request& request, int socket) {
                      std::bind_front(serve_connections, request, std::ref(dataplane_), connections_));
     } else if (request.kind == talkers || request.kind == talkers_json) {
         start_stream("talkers", socket, std::bind_front(report_talkers, request, std::ref(dataplane_)));
+    } else if (request.kind == set) {
+        start_stream("set", socket, std::bind_front(serve_set_request, request, std::ref(dataplane_)));
     } else {
         return false;
     }
@@ -146,6 +149,7 @@ std::string ManagementServers::render(const Request& request) const {
         case Request::Kind::routes_json:
         case Request::Kind::talkers:
         case Request::Kind::talkers_json:
+        case Request::Kind::set:
         case Request::Kind::capture:
         case Request::Kind::confirm:
         case Request::Kind::reload: break;

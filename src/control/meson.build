@@ -13,6 +13,7 @@ sources = files(
   'request.cpp',
   'router.cpp',
   'server.cpp',
+  'set_commands.cpp',
   'sflow_thread.cpp',
   'signals.cpp',
   'socket_file.cpp',

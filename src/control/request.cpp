@@ -12,7 +12,7 @@ namespace {
 constexpr auto request_words =
     std::to_array<std::string_view>({"status", "status json", "neighbors", "neighbors json", "reload", "top",
                                      "connections", "connections json", "routes", "routes json", "explain",
-                                     "explain json", "capture", "confirm", "talkers", "talkers json"});
+                                     "explain json", "capture", "confirm", "talkers", "talkers json", "set"});
 constexpr std::array<std::string_view, 4> outcome_words{"ok", "failed", "invalid", "partial"};
 
 /// The number in a line that is `word`, a space and digits.

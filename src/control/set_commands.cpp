@@ -20,7 +20,8 @@ const LiveSet& set_named(const std::string& name, const snapshot::Snapshot& snap
     const auto& sets = snapshot.tables->rule_set().dynamic_sets;
     if (const auto found = sets.find(name); found != sets.end()) return found->second;
     if (snapshot.config->sets.contains(name))
-        throw InputError(fmt::format("the set {} is not dynamic: give it 'dynamic: true', and reload", quote(name)));
+        throw InputError(
+            fmt::format("the set {} is not dynamic: give it 'dynamic: true', and reload", quote(name)));
     std::vector<std::string_view> names;
     names.reserve(sets.size());
     for (const auto& [known, set] : sets) names.push_back(known);
@@ -42,10 +43,11 @@ Reply add_entries(const LiveSet& set, const Request& request, std::span<const co
             return set.entries->add(entry.prefix, expiry, now, DynamicSet::IfPresent::replace);
         };
         if (add() || (set.entries->sweep(now) < set.settings.max && add())) continue;
-        return {Reply::Outcome::failed,
-                fmt::format("the set is full, with {} entries, so {} and any later entries were not added: raise "
-                            "its 'max' and reload, or remove entries",
-                            set.settings.max, entry_text(entry.prefix))};
+        return {
+            Reply::Outcome::failed,
+            fmt::format("the set is full, with {} entries, so {} and any later entries were not added: raise "
+                        "its 'max' and reload, or remove entries",
+                        set.settings.max, entry_text(entry.prefix))};
     }
     return {};
 }
@@ -57,7 +59,8 @@ Reply remove_entries(const LiveSet& set, std::span<const config::SetEntry> entri
         const bool was_there = set.entries->remove(entry.prefix, now);
         const packet::Summary from{packet::FlowKey::of(entry.prefix.address, entry.prefix.address, {})};
         if (set.entries->find(&from, 1, config::Side::src, now) != 0) {
-            reply.text += to_string(entry.prefix.address) + " is still in the set, as part of another entry\n";
+            reply.text +=
+                to_string(entry.prefix.address) + " is still in the set, as part of another entry\n";
         } else if (!was_there) {
             reply.text += entry_text(entry.prefix) + " was not in the set\n";
         }
@@ -68,16 +71,20 @@ Reply remove_entries(const LiveSet& set, std::span<const config::SetEntry> entri
 void list_entries(const LiveSet& set, bool as_json, const Stream& stream) {
     const rules::Time now = eal::time_now();
     std::vector<std::pair<packet::Prefix, rules::Time>> entries;
-    set.entries->for_each(now, [&](const packet::Prefix& prefix, rules::Time expiry) { entries.emplace_back(prefix, expiry); });
+    set.entries->for_each(
+        now, [&](const packet::Prefix& prefix, rules::Time expiry) { entries.emplace_back(prefix, expiry); });
     std::ranges::sort(entries);
     ItemWriter writer{stream, as_json};
     for (std::size_t i = 0; i < entries.size(); ++i) {
         const auto& [prefix, expiry] = entries[i];
         if (i + 1 < entries.size() && entries[i + 1].first == prefix) continue;  // See HostTable.
         const bool stays = expiry == DynamicSet::forever;
-        const std::string seconds = stays ? "" : std::to_string(std::chrono::ceil<std::chrono::seconds>(expiry - now).count());
-        writer.add(as_json ? fmt::format(R"({{"entry":"{}","expires_seconds":{}}})", entry_text(prefix), stays ? "null" : seconds)
-                           : fmt::format("{:<18} expires {}\n", entry_text(prefix), stays ? "never" : seconds + 's'));
+        const std::string seconds =
+            stays ? "" : std::to_string(std::chrono::ceil<std::chrono::seconds>(expiry - now).count());
+        writer.add(as_json ? fmt::format(R"({{"entry":"{}","expires_seconds":{}}})", entry_text(prefix),
+                                         stays ? "null" : seconds)
+                           : fmt::format("{:<18} expires {}\n", entry_text(prefix),
+                                         stays ? "never" : seconds + 's'));
     }
     writer.finish();
 }
@@ -97,11 +104,13 @@ void list_sets(const snapshot::Snapshot& snapshot, bool as_json, const Stream& s
 }  // namespace
 
 void serve_set_request(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream) {
-    const std::string action = request.argument("action").value_or(""), name = request.argument("name").value_or("");
+    const std::string action = request.argument("action").value_or(""),
+                      name = request.argument("name").value_or("");
     if (action == "list") {
         const auto snapshot = dataplane.snapshot();
         const bool as_json = request.arguments.contains("json");
-        return name.empty() ? list_sets(*snapshot, as_json, stream) : list_entries(set_named(name, *snapshot), as_json, stream);
+        return name.empty() ? list_sets(*snapshot, as_json, stream)
+                            : list_entries(set_named(name, *snapshot), as_json, stream);
     }
     const auto entries = config::parse_set_entries(request.argument("entries").value_or(""), "the request");
     Reply reply;

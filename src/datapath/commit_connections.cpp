@@ -32,7 +32,8 @@ std::optional<cache::Result> Committer::entry_for(const Burst& burst, std::size_
     if ((marks.fresh & ~marks.tracked & bit_of(i)) == 0 || !is_drop(verdict.fate)) return std::nullopt;
     // A denial does not keep the destination after NAT, which `judge` needs to try the rules or to log.
     const bool has_dnat = (marks.has_dnat & bit_of(i)) != 0;
-    if (has_dnat && (verdict.checklist != classify::ChecklistId::none || snapshot_->tables->rule_set().step_of(verdict.rule).log_limiter))
+    if (has_dnat && (verdict.checklist != classify::ChecklistId::none ||
+                     snapshot_->tables->rule_set().step_of(verdict.rule).log_limiter))
         return std::nullopt;
     return std::bit_cast<cache::Result>(Denial{verdict, burst.states[i], has_dnat, snapshot_->revision});
 }

@@ -15,8 +15,8 @@ bool hides_tcp_flags(const packet::Summary& summary, rte_mbuf* frame) {
     return ip.length <= ip.transport_offset + packet::tcp::flags;
 }
 
-/// Whether a rule that drops would replace this verdict. Martians keep their reason, and an earlier payload rule
-/// may yet decide.
+/// Whether a rule that drops would replace this verdict. Martians keep their reason, and an earlier payload
+/// rule may yet decide.
 bool yields_to_drop(classify::Verdict verdict) {
     using packet::Fate;
     return verdict.fate != Fate::martian_source && verdict.fate != Fate::martian_destination &&
@@ -45,7 +45,8 @@ void Judge::judge(Burst& burst, BurstMask packets) {
 // A burst has few different checklists, so the packets of each go through it together.
 void Judge::run_checklists(Burst& burst, BurstMask packets) {
     ByPacket<std::uint16_t> ids;
-    for (std::size_t i = 0; i < burst_size; ++i) ids[i] = static_cast<std::uint16_t>(burst.verdicts[i].checklist);
+    for (std::size_t i = 0; i < burst_size; ++i)
+        ids[i] = static_cast<std::uint16_t>(burst.verdicts[i].checklist);
     const auto with_id = [&](std::uint16_t id) {
         return arch::equal_lanes<32>(ids.data(), id) | BurstMask{arch::equal_lanes<32>(&ids[32], id)} << 32;
     };
@@ -78,7 +79,8 @@ void Judge::run_checklist(Burst& burst, BurstMask packets, std::span<const class
     }
 }
 
-[[gnu::flatten]] BurstMask Judge::trip_guard(const Burst& burst, BurstMask packets, classify::Guard guard) const {
+[[gnu::flatten]] BurstMask Judge::trip_guard(const Burst& burst, BurstMask packets,
+                                             classify::Guard guard) const {
     const classify::Guards& guards = *rules_->guards;
     const bool needs_ip_header = guards.needs_ip_header();
     BurstMask tripped = 0;

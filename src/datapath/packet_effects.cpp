@@ -69,7 +69,8 @@ BurstMask PacketEffects::over_connections(classify::RuleId rule, BurstMask packe
 
 // Returns whether the connection that the packet may open would be one too many. The round's earlier packets
 // count as if they had opened theirs.
-bool PacketEffects::note_opening(conntrack::HostCounts::Key host, std::size_t position, std::uint32_t allowed) {
+bool PacketEffects::note_opening(conntrack::HostCounts::Key host, std::size_t position,
+                                 std::uint32_t allowed) {
     std::uint64_t count = host_counts_->count(host) + 1;
     for (const Opening& earlier : std::span{openings_}.first(opening_count_)) {
         if (earlier.host != host || earlier.is_over) continue;
@@ -87,7 +88,8 @@ void PacketEffects::add_openings(const Burst& burst) {
             count_connection(opening.host, burst, opening.position);
 }
 
-void PacketEffects::count_connection(conntrack::HostCounts::Key host, const Burst& burst, std::size_t position) {
+void PacketEffects::count_connection(conntrack::HostCounts::Key host, const Burst& burst,
+                                     std::size_t position) {
     if (!host_counts_->add(host, burst.handles[position], *burst.connections[position]))
         counters_.host_table_full.add(1);
 }
@@ -115,7 +117,8 @@ void PacketEffects::pass(classify::RuleId rule, BurstMask packets) {
 }
 
 void PacketEffects::add_to_set(const classify::Step::Addition& addition, BurstMask packets) {
-    const rules::Time expiry = rules::DynamicSet::expiry_for(addition.set->settings.timeout, clock_.flow_time);
+    const rules::Time expiry =
+        rules::DynamicSet::expiry_for(addition.set->settings.timeout, clock_.flow_time);
     for_each_packet(packets, [&](std::size_t i) {
         const packet::IpAddress address = address_on(addition.side, packets_[i].key);
         if (!addition.set->entries->add({address, static_cast<std::uint8_t>(address.bits())}, expiry,
@@ -167,7 +170,7 @@ void PacketEffects::lower_mss(const Burst& burst, BurstMask packets) const {
 }
 
 void PacketEffects::lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,
-                      packet::InterfaceId link) const {
+                              packet::InterfaceId link) const {
     const std::uint32_t headers =
         packet::tcp::size +
         (summary.key.family() == packet::Family::ipv4 ? packet::ipv4::size : packet::ipv6::size);

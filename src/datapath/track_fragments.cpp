@@ -13,8 +13,8 @@ using packet::Fate;
 /// datagram at limits in packets. Limits in bytes charge for every fragment.
 class LaterFragmentEffects final : public classify::RuleEffects {
 public:
-    LaterFragmentEffects(const classify::RuleSet& rules, const packet::Summary& first, const MetLimits& of_first,
-                         cache::Time now, std::uint32_t bytes)
+    LaterFragmentEffects(const classify::RuleSet& rules, const packet::Summary& first,
+                         const MetLimits& of_first, cache::Time now, std::uint32_t bytes)
         : rules_(rules), first_(first), of_first_(of_first), now_(now), bytes_(bytes) {}
 
     /// Whether the fragment has exceeded a limit that its first was within.

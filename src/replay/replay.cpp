@@ -75,8 +75,7 @@ Replay::Replay(const eal::Eal& eal, config::Config config, packet::InterfaceId e
     // Limits, dynamic sets and connections have to meet the packets in the capture's order. The miss queue
     // keeps that order for the first packets of connections, but lets hits pass them on their way to a limit.
     if (rules_have_state) config.lcores.slow_path.emplace();
-    if (one_at_a_time_)
-        config.lcores.workers.resize(std::min<std::size_t>(config.lcores.workers.size(), 1));
+    if (one_at_a_time_) config.lcores.workers.resize(std::min<std::size_t>(config.lcores.workers.size(), 1));
     const eal::CpuPlan cpus = cpus_at_hand(config.lcores);
     config.lcores.idle = config::Lcores::Idle::sleep;
     config.lcores.spread = config::Lcores::Spread::automatic;

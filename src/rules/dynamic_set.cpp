@@ -24,7 +24,8 @@ DynamicSet::DynamicSet(const std::string& name, const config::DynamicSet& settin
             });
         }
     };
-    const BurstMask ipv6 = mask & route::ipv6_packets({packets, static_cast<std::size_t>(std::bit_width(mask))});
+    const BurstMask ipv6 =
+        mask & route::ipv6_packets({packets, static_cast<std::size_t>(std::bit_width(mask))});
     search(lengths_[0], mask & ~ipv6);
     search(lengths_[1], ipv6);
     return found;
@@ -50,7 +51,8 @@ bool DynamicSet::add(const packet::Prefix& prefix, Time expiry, Time now, IfPres
     table_.publish(*slot, expiry);
     std::atomic<std::uint64_t>& lengths =
         lengths_[static_cast<std::size_t>(prefix.address.family)][prefix.length / 64];
-    if (const std::uint64_t bit = std::uint64_t{1} << prefix.length % 64; (lengths & bit) == 0) lengths |= bit;
+    if (const std::uint64_t bit = std::uint64_t{1} << prefix.length % 64; (lengths & bit) == 0)
+        lengths |= bit;
     return true;
 }
 
@@ -90,8 +92,9 @@ void DynamicSet::for_each(Time now, const std::function<void(const packet::Prefi
         std::optional<packet::Prefix> prefix = HostTable::ipv4_prefix(key);
         if (!prefix) {
             const Ipv6Prefix& stored = ipv6_[at];
-            prefix = {packet::address_of(packet::Family::ipv6, packet::AddressBits{stored[0]} << 64 | stored[1]),
-                      static_cast<std::uint8_t>(stored[2])};
+            prefix = {
+                packet::address_of(packet::Family::ipv6, packet::AddressBits{stored[0]} << 64 | stored[1]),
+                static_cast<std::uint8_t>(stored[2])};
         }
         // The key differs if another thread has reused the slot meanwhile.
         if (table_.key_of(*prefix) == key) visit(*prefix, expiry);

@@ -11,7 +11,8 @@ using config::Rule;
 
 /// Whether a packet that matches the rule's fields never meets the next rule.
 bool is_final(const Rule& rule) {
-    return !rule.has_live_tests() && (decides(rule.action) || info(rule.action).next == config::Next::after_jump);
+    return !rule.has_live_tests() &&
+           (decides(rule.action) || info(rule.action).next == config::Next::after_jump);
 }
 
 void find_in_chain(std::span<const Rule> chain, std::vector<HiddenRule>& hidden) {

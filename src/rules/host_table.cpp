@@ -38,7 +38,8 @@ HostTable::Key HostTable::key_of(const packet::Prefix& prefix) const {
 std::optional<packet::Prefix> HostTable::ipv4_prefix(Key key) {
     const auto bits = static_cast<std::uint64_t>(key);
     if (bits >= hashed_key) return std::nullopt;
-    return packet::Prefix{packet::IpAddress::ipv4(__builtin_bswap32(bits)), static_cast<std::uint8_t>(bits >> 32)};
+    return packet::Prefix{packet::IpAddress::ipv4(__builtin_bswap32(bits)),
+                          static_cast<std::uint8_t>(bits >> 32)};
 }
 
 // The thread that zeroes the expiry owns the slot until it clears the tag.

@@ -1,5 +1,7 @@
 #include "sluice/rules/limiter.hpp"
 
+#include <cmath>
+
 namespace sluice::rules {
 namespace {
 
@@ -9,12 +11,18 @@ using cache::BurstMask;
 /// before, and includes this time.
 constexpr Time linger = std::chrono::minutes{1} + Time{1};
 
+/// A packet's time is made even here, so that no later rounding costs a burst its last packet.
+double nanoseconds_for_one(const config::Rate& rate) {
+    const double exact = 1e9 / rate.per_second;
+    return rate.unit == config::Rate::Unit::bytes ? exact : 2 * std::max(1.0, std::round(exact / 2));
+}
+
 }  // namespace
 
 Limiter::Limiter(const config::Limit& limit)
     : shared_(limit.rate),
       limit_(limit),
-      nanoseconds_each_(1e9 / limit.rate.per_second),
+      nanoseconds_each_(nanoseconds_for_one(limit.rate)),
       depth_(time_for(limit.rate.burst)),
       worst_backlog_(depth_ + std::chrono::seconds{1} +
                      time_for(limit.rate.unit == config::Rate::Unit::bytes ? RateLimiter::credit : 1)) {
@@ -24,16 +32,15 @@ Limiter::Limiter(const config::Limit& limit)
 [[gnu::flatten]] Limiter::Result Limiter::take(Time now, const packet::Summary* packets, BurstMask mask) {
     if (!hosts_) return {take_shared(now, packets, mask)};
     std::array<HostTable::Key, cache::max_burst> keys;
-    cache::for_each_packet(
-        mask, [&](std::size_t i) { hosts_->prefetch(keys[i] = hosts_->key_of(packets[i].key, *limit_.per)); });
+    cache::for_each_packet(mask, [&](std::size_t i) {
+        hosts_->prefetch(keys[i] = hosts_->key_of(packets[i].key, *limit_.per));
+    });
     Result result{mask};
     const bool in_bytes = rate().unit == config::Rate::Unit::bytes;
-    // Each charge may be rounded up, and that must not cost a burst its last packet.
-    const Time depth = depth_ + (in_bytes ? Time{} : std::min(time_for(0.5), Time{2 * std::llround(rate().burst)}));
     cache::for_each_packet(mask, [&](std::size_t i) {
         const Time cost = time_for(in_bytes ? packets[i].ip_length : 1);
         // A packet that is larger than the bucket passes when that is full, and leaves a debt.
-        const Charge made = charge(keys[i], now, cost, std::max(depth - cost, Time{}));
+        const Charge made = charge(keys[i], now, cost, std::max(depth_ - cost, Time{}));
         if (made == Charge::refused) result.within &= ~cache::bit_of(i);
         if (made == Charge::no_room) result.without_room |= cache::bit_of(i);
     });
@@ -60,7 +67,7 @@ bool Limiter::take_on_credit(Time now, const packet::FlowKey& flow, std::uint32_
 Limiter::Charge Limiter::charge(HostTable::Key host, Time now, Time cost, Time most_backlog) {
     const auto even = [](Time time) { return Time{time.count() & ~1}; };
     now = even(now);
-    cost = std::max(even(cost + Time{1}), Time{2});
+    cost = std::max(even(cost), Time{2});
     while (const std::optional<HostTable::Entry> entry = hosts_->find(host)) {
         const Time full_at = entry->expiry - entry->expiry.count() % 2 * linger;
         const Time backlog = full_at - now > worst_backlog_ ? Time{} : std::max(full_at - now, Time{});

@@ -153,7 +153,8 @@ void Publisher::note_route_changes(const route::Changes& changes) {
     snapshot::Snapshot next = *current_;
     next.revision = following(next.revision);
     // With `fails_rpf`, a verdict also depends on the route to the flow's source.
-    if (next.tables->rule_set().checks_rpf) shared = std::make_shared<const route::Changes>(route::Changes::all());
+    if (next.tables->rule_set().checks_rpf)
+        shared = std::make_shared<const route::Changes>(route::Changes::all());
     next.route_changes = std::move(shared);
     publish(std::move(next));
 }

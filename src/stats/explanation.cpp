@@ -75,7 +75,8 @@ std::string Answer::verdict_lines() const {
                           limited->name + at(limited->where));
     for (const config::Rule* adding : facts_.adding) {
         for (const auto& [side, set] : adding->additions)
-            line("adds", fmt::format("{} to {}, by {}{}", to_string(address_on(side, facts_.routed)), set, adding->name, at(adding->where)));
+            line("adds", fmt::format("{} to {}, by {}{}", to_string(address_on(side, facts_.routed)), set,
+                                     adding->name, at(adding->where)));
     }
     line("rule",
          rule_ ? rule_->name + (rule_->chain.empty() ? "" : ", in chain " + rule_->chain) + at(rule_->where)
@@ -116,7 +117,9 @@ std::string Answer::to_json() const {
     Json adds = Json::array();
     for (const config::Rule* adding : facts_.adding) {
         for (const auto& [side, set] : adding->additions)
-            adds.push_back({{"rule", adding->name}, {"set", set}, {"address", to_string(address_on(side, facts_.routed))}});
+            adds.push_back({{"rule", adding->name},
+                            {"set", set},
+                            {"address", to_string(address_on(side, facts_.routed))}});
     }
     const Json report{{"action", action()},
                       {"rule", rule_ ? Json(rule_->name) : null},

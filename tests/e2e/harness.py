@@ -25,12 +25,12 @@ TWO_WORKERS = {"workers": [CPUS[0], CPUS[-1]]}
 TIMEOUT = 30  # Seconds. Only a failing test waits this long.
 
 
-def eventually(condition, what, timeout=TIMEOUT):
+def eventually(condition, what, timeout=TIMEOUT, pause=0.02):
     """Returns the first true value of `condition()`."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 

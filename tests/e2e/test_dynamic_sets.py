@@ -6,14 +6,18 @@ import socket
 import struct
 
 import pytest
-from beside_linux import LAST_PORT, MARK, ROUTER_MAC, add_hosts, address, exchange, linux_routing, routing_of
+from beside_linux import MARK, ROUTER_MAC, add_hosts, address, exchange, linux_routing, routing_of
 from harness import TWO_WORKERS, eventually
+from kernel_tables import wait_for_route
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 from virtual_router import router_config, udp_frame, write_capture
 
-BANNED = {"sets": {"banned": {"dynamic": True}}, "rules": [{"name": "ban", "src": "$banned", "action": "drop"}]}
+BANNED = {
+    "sets": {"banned": {"dynamic": True}},
+    "rules": [{"name": "ban", "src": "$banned", "action": "drop"}],
+}
 
 
 def listed(router, name="banned"):
@@ -160,7 +164,7 @@ def test_a_closed_or_expired_connection_stops_counting(sluice, tmp_path):
 
 
 def twin_rules(draw):
-    """Random rules for Sluice, and the same for nftables. Each keeps to one interface, so order is defined."""
+    """Random rules for Sluice, and the same for nftables."""
     ours, theirs, declared = [], [], []
     for number in range(6):
         version, port, side = draw.choice([4, 6]), draw.randrange(1, 4), draw.choice(["src", "dst"])
@@ -172,13 +176,19 @@ def twin_rules(draw):
             [
                 ({side: f"$banned{version}"}, f"{host} @banned{version}"),
                 ({"not": {side: f"$banned{version}"}}, f"{host} != @banned{version}"),
-                ({"over_limit": {"rate": "1/day", "burst": count, "per": side}}, f"add @m{number} {{ {host} limit {per_day} }}"),
-                ({"over_connections": {"count": count, "per": side}}, f"add @m{number} {{ {host} ct count over {count} }}"),
+                (
+                    {"over_limit": {"rate": "1/day", "burst": count, "per": side}},
+                    f"add @m{number} {{ {host} limit {per_day} }}",
+                ),
+                (
+                    {"over_connections": {"count": count, "per": side}},
+                    f"add @m{number} {{ {host} ct count over {count} }}",
+                ),
                 ({"fails_rpf": "strict"}, "fib saddr . iif oif missing"),
                 ({"fails_rpf": "loose"}, "fib saddr oif missing"),
             ]
         )
-        # Linux goes on counting a dropped connection for a few milliseconds, so such a rule comes last.
+        # Linux goes on counting a dropped connection for a few milliseconds, so such a rule has its own port.
         is_counting = "over_connections" in test
         if is_counting:
             port = 10 + number
@@ -205,13 +215,20 @@ def twin_packets(draw, ports):
         yield 0, bytes(Ether(dst=ROUTER_MAC) / ip / udp / (MARK + number.to_bytes(2)))
 
 
+def packets_seen(router):
+    """Asks the control socket itself, which is far quicker than starting `sluice status`."""
+    with socket.socket(socket.AF_UNIX) as control:
+        control.connect(f"/proc/{router.process.pid}/cwd/control.sock")
+        control.sendall(b"status json\n")
+        return json.loads(control.makefile().read().partition("\n")[2])["rules"]["seen"]["packets"]
+
+
 @pytest.mark.root
 @pytest.mark.parametrize("seed", range(6))
-def test_each_packet_has_the_same_fate_as_under_nftables(network, sluice, seed):
+def test_each_packet_has_the_same_fate_as_under_nftables(network, seed):
     draw, hosts = random.Random(seed), add_hosts(network)
     rules, nft = twin_rules(draw)
     sent = list(twin_packets(draw, [rule["dport"] for rule in rules]))
-    assert LAST_PORT not in [rule["dport"] for rule in rules]
 
     def outcome_in(frame, host):
         return (int.from_bytes(frame.partition(MARK)[2][:2]), host) if MARK in frame else (None, None)
@@ -223,13 +240,38 @@ def test_each_packet_has_the_same_fate_as_under_nftables(network, sluice, seed):
         expected = exchange(hosts, sent, outcome_in)
     assert 0 < len(expected) < len(sent)
 
+    everything = {"name": "seen", "dport": "1-20", "action": "continue"}
     sets = {f"banned{version}": {"dynamic": True} for version in (4, 6)}
-    router = network.start(lcores={"slow_path": []}, sets=sets, rules=rules, **routing_of(hosts))
+    router = network.start(
+        lcores={"slow_path": []}, sets=sets, rules=[everything, *rules], **routing_of(hosts)
+    )
 
     def one_at_a_time():
         """In a burst, a rule sees all packets before the next rule does."""
-        for here, frame in sent:
-            yield here, frame
-            time.sleep(0.002)
+        for count, packet in enumerate(sent, 1):
+            yield packet
+            eventually(lambda: packets_seen(router) == count, "the packet", pause=0)
 
     assert exchange(hosts, one_at_a_time(), outcome_in, len(expected)) == expected
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("state", [[], [{"state": "established"}]])
+def test_a_blackhole_route_from_linux_drops_a_cached_flow_by_its_source(network, state):
+    lan, wan, linux = network.add_host("lan"), network.add_host("wan"), network.add_namespace()
+    rules = [{"name": "rpf", "proto": "udp", "fails_rpf": "loose", "action": "drop"}, *state]
+    router = network.start(kernel={"netns": linux.path}, rules=rules)
+    for drops, (version, length) in enumerate([(4, 32), (6, 128)], 1):
+        source = f"{wan.address[version]}/{length}"
+        with wan.udp(version) as client, lan.udp(version) as server:
+            for _ in range(3):
+                client.sendto(b"before", server.getsockname())
+                assert server.recv(100) == b"before"
+            linux.ip(f"route add blackhole {source}")
+            wait_for_route(router, source)
+            client.sendto(b"dropped", server.getsockname())
+            eventually(lambda: router.status()["rules"]["rpf"]["packets"] == drops, "the drop")
+            linux.ip(f"route delete blackhole {source}")
+            wait_for_route(router, source, present=False)
+            client.sendto(b"after", server.getsockname())
+            assert server.recv(100) == b"after"

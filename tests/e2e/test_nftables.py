@@ -134,7 +134,9 @@ class Firewall:
             ours["not"] = {key: value for key, (value, _) in excluded.items()}
         lines = ["meta mark set 0", *(f"{text} meta mark set 1" for _, text in excluded.values())]
         tests = " ".join(text for _, text in fields.values())
-        lines.append(f"meta mark 0 meta nfproto ipv{version} {tests} counter {statement} comment r{self.count}")
+        lines.append(
+            f"meta mark 0 meta nfproto ipv{version} {tests} counter {statement} comment r{self.count}"
+        )
         return ours, "\n".join(lines)
 
 

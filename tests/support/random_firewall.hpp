@@ -96,7 +96,10 @@ private:
             config::SetBuilder others;
             for (const packet::Prefix& prefix : pick(*config_.rules).match.src)
                 if (one_in(3)) others.add(config::range_of(prefix));
-            rule.set_tests.push_back({side(), one_in(3), pick<std::vector<std::string>>({{"first"}, {"second"}, {"first", "second"}}), std::move(others).build()});
+            rule.set_tests.push_back(
+                {side(), one_in(3),
+                 pick<std::vector<std::string>>({{"first"}, {"second"}, {"first", "second"}}),
+                 std::move(others).build()});
         }
     }
 
@@ -123,7 +126,10 @@ private:
                 return match.tcp_flags.push_back(
                     pick<config::TcpFlagsTest>({{2, 18}, {16, 16}, {0, 63}, {3, 3}, {0, 8}, {41, 41}}));
             case 9: return add_long_lists(match);
-            case 10: match.fails_rpf = {{static_cast<config::ReversePath>(1 + below(2)), config::ReversePath::none}}; return;
+            case 10:
+                match.fails_rpf = {
+                    {static_cast<config::ReversePath>(1 + below(2)), config::ReversePath::none}};
+                return;
             default: return add_set(match);
         }
     }

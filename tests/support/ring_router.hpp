@@ -53,7 +53,8 @@ public:
         }
         output.resize(wires_.size());
         dataplane_.emplace(config, tables_, ports_, cpus,
-                           runtime::DataplaneOptions{.arrivals = options.arrivals, .bypass = options.bypass,
+                           runtime::DataplaneOptions{.arrivals = options.arrivals,
+                                                     .bypass = options.bypass,
                                                      .has_live_routes = options.has_live_routes,
                                                      .slow_path_gate = options.slow_path_gate});
         dataplane_->start();

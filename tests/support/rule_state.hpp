@@ -7,7 +7,8 @@
 
 namespace sluice::test {
 
-/// What rules remember between packets, kept in the plainest way. No table is ever full, and no connection ends.
+/// What rules remember between packets, kept in the plainest way. No table is ever full, and no connection
+/// ends.
 class RuleState {
 public:
     using Time = std::chrono::nanoseconds;
@@ -19,9 +20,11 @@ public:
 
     /// Whether a packet that matches the rule's fields also passes its live tests. If so, it makes the rule's
     /// additions.
-    bool meet(const config::Config& config, const config::Rule& rule, const packet::FlowKey& key, unsigned length) {
+    bool meet(const config::Config& config, const config::Rule& rule, const packet::FlowKey& key,
+              unsigned length) {
         for (const config::SetTest& test : rule.set_tests)
-            if (is_listed(test, test.side == config::Side::src ? key.src() : key.dst()) == test.negated) return false;
+            if (is_listed(test, test.side == config::Side::src ? key.src() : key.dst()) == test.negated)
+                return false;
         if (const auto& limit = rule.connection_limit) {
             std::set<std::string>& seen = seen_[{rule.name, host_of(key, limit->per)}];
             seen.insert(describe(key));
@@ -30,7 +33,8 @@ public:
         if (rule.limit && take_tokens(rule, key, length) == rule.limit->over) return false;
         for (const auto& [side, set] : rule.additions) {
             const packet::IpAddress address = side == config::Side::src ? key.src() : key.dst();
-            add(set, {address, static_cast<std::uint8_t>(address.bits())}, config.dynamic_sets.at(set).timeout);
+            add(set, {address, static_cast<std::uint8_t>(address.bits())},
+                config.dynamic_sets.at(set).timeout);
         }
         return true;
     }
@@ -58,13 +62,16 @@ private:
         for (const std::string& set : test.dynamic)
             for (const auto& [prefix, expiry] : sets[set])
                 if (expiry > now && prefix.contains(address)) return true;
-        return std::ranges::any_of(test.others.prefixes(), [&](const auto& each) { return each.contains(address); });
+        return std::ranges::any_of(test.others.prefixes(),
+                                   [&](const auto& each) { return each.contains(address); });
     }
 
     bool take_tokens(const config::Rule& rule, const packet::FlowKey& key, unsigned length) {
         const config::Rate& rate = rule.limit->rate;
-        auto& [tokens, then] = buckets_.try_emplace({rule.name, host_of(key, rule.limit->per)}, rate.burst, now).first->second;
-        tokens = std::min(rate.burst, tokens + std::chrono::duration<double>{now - then}.count() * rate.per_second);
+        auto& [tokens, then] =
+            buckets_.try_emplace({rule.name, host_of(key, rule.limit->per)}, rate.burst, now).first->second;
+        tokens = std::min(rate.burst,
+                          tokens + std::chrono::duration<double>{now - then}.count() * rate.per_second);
         then = now;
         const double cost = rate.unit == config::Rate::Unit::bytes ? length : 1;
         if (tokens < cost - 1e-6) return false;

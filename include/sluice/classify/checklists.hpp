@@ -12,9 +12,9 @@ namespace sluice::classify {
 /// What a flow's verdict leaves to be done for each of its packets.
 ///
 /// A flow is classified for its typical packet, which is within every limit and in no dynamic set. Some rules
-/// on that packet's way have to see every packet: to test a limit or a dynamic set, or to count, log or add to
-/// a set. Those rules are the flow's checklist. `judge` takes each packet through them alone, and the flow's
-/// verdict holds for as long as each of them answers as it did for the typical packet.
+/// on that packet's way have to see every packet: to test a limit or a dynamic set, or to count, log or add
+/// to a set. Those rules are the flow's checklist. `judge` takes each packet through them alone, and the
+/// flow's verdict holds for as long as each of them answers as it did for the typical packet.
 struct Checklist {
     static constexpr std::size_t longest = 32;
 

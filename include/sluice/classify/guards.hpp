@@ -8,13 +8,14 @@
 
 namespace sluice::classify {
 
-/// A bit for each field in which a packet may differ from its flow's typical one, and then get another verdict.
+/// A bit for each field in which a packet may differ from its flow's typical one, and then get another
+/// verdict.
 using Guard = std::uint8_t;
 
 /// Lets the cache serve rules on what differs within a flow.
 ///
-/// A flow is classified for its typical packet, and its checklist's Guard has a bit for each such field that a
-/// rule on its way tested. A packet trips that bit if any rule tells its value from the typical one. Only
+/// A flow is classified for its typical packet, and its checklist's Guard has a bit for each such field that
+/// a rule on its way tested. A packet trips that bit if any rule tells its value from the typical one. Only
 /// then is it classified for itself.
 class Guards {
 public:

@@ -11,9 +11,10 @@ namespace sluice::classify {
 /// that is being judged.
 class RuleEffects {
 public:
-    /// Takes packets that match the fields of a rule with Step::sees_each through the rest of it: dynamic sets,
-    /// `over_connections`, the limit, and then pass(). Returns the packets that match the whole rule.
-    cache::BurstMask meet(const RuleSet& rules, RuleId id, const packet::Summary* packets, cache::BurstMask mask);
+    /// Takes packets that match the fields of a rule with Step::sees_each through the rest of it: dynamic
+    /// sets, `over_connections`, the limit, and then pass(). Returns the packets that match the whole rule.
+    cache::BurstMask meet(const RuleSet& rules, RuleId id, const packet::Summary* packets,
+                          cache::BurstMask mask);
 
     /// Tells meet() that the packets have been through these rules of their checklist already, and that the
     /// last of them, and no other, did not answer as for a typical packet.
@@ -23,7 +24,8 @@ protected:
     ~RuleEffects() = default;
 
     /// Each of these three returns the part of `packets` that its name says.
-    virtual cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side, cache::BurstMask packets) = 0;
+    virtual cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side,
+                                    cache::BurstMask packets) = 0;
     virtual cache::BurstMask over_connections(RuleId rule, cache::BurstMask packets) = 0;
     virtual cache::BurstMask within_limit(RuleId rule, cache::BurstMask packets) = 0;
     /// The packets match a rule that does not decide, or that adds to a set.

@@ -61,8 +61,8 @@ struct Step {
     bool matches_typical = true;
     /// Whether it drops each packet for which its live tests do not answer as for a typical one.
     bool drops_atypical = false;
-    std::uint32_t chain = 0;        ///< The one that it jumps to.
-    std::uint64_t count_tag = 0;    ///< Names its counts for `over_connections`, also after a reload.
+    std::uint32_t chain = 0;      ///< The one that it jumps to.
+    std::uint64_t count_tag = 0;  ///< Names its counts for `over_connections`, also after a reload.
     std::vector<SetTest> set_tests;
     std::vector<Addition> additions;
     std::shared_ptr<rules::Limiter> limiter;
@@ -70,10 +70,12 @@ struct Step {
 };
 
 /// A config's rules, compiled. What is slow to build is shared with `previous` if it would come out the same.
-/// So is each limit whose rule keeps its name and settings, and each dynamic set that keeps its name and `max`.
+/// So is each limit whose rule keeps its name and settings, and each dynamic set that keeps its name and
+/// `max`.
 struct RuleSet {
     RuleSet(std::shared_ptr<const std::vector<config::Rule>> list_of_all, config::Action otherwise,
-            eal::Heap heap, const RuleSet* previous, const std::map<std::string, config::DynamicSet>& sets = {});
+            eal::Heap heap, const RuleSet* previous,
+            const std::map<std::string, config::DynamicSet>& sets = {});
 
     /// Whether it is what that config would give.
     [[nodiscard]] bool is_compatible(const config::Config& config) const;
@@ -94,11 +96,11 @@ struct RuleSet {
     std::vector<Outcome> outcomes;  ///< By RuleId, so the default action is the first.
     std::vector<Step> steps;        ///< By RuleId.
     config::Action default_action;
-    std::vector<Chain> chains;     ///< The main list, without its payload rules, is the first.
+    std::vector<Chain> chains;  ///< The main list, without its payload rules, is the first.
     std::map<std::string, LiveSet> dynamic_sets;
     std::unique_ptr<Checklists> checklists;  ///< Null if no verdict has a checklist.
     std::optional<Guards> guards;            ///< Set with `checklists`.
-    bool uses_routes = false;      ///< Whether any rule has a field that the routes give.
+    bool uses_routes = false;                ///< Whether any rule has a field that the routes give.
     bool checks_rpf = false;
     bool counts_connections = false;
     bool logs = false;

@@ -28,8 +28,8 @@ inline constexpr std::size_t paths = 64;                ///< Equal-cost gateways
 inline constexpr std::size_t nexthop_objects = 65'536;  ///< In one route file.
 
 inline constexpr std::size_t rules = 250'000;
-inline constexpr std::size_t listed_values = 8'000'000;  ///< In the fields of all rules together.
-inline constexpr std::size_t set_entries = 8'000'000;    ///< In all sets together.
+inline constexpr std::size_t listed_values = 8'000'000;     ///< In the fields of all rules together.
+inline constexpr std::size_t set_entries = 8'000'000;       ///< In all sets together.
 inline constexpr std::size_t dynamic_entries = 16'000'000;  ///< In one dynamic set, or one limit's buckets.
 inline constexpr std::size_t chains = 4096;
 inline constexpr std::size_t chain_depth = 32;

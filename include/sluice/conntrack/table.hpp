@@ -84,7 +84,7 @@ public:
         /// requires.
         Effect track(Handle handle, const Datagram& datagram) {
             const Effect effect = (*this)[handle].track(handle.direction(), datagram, now_);
-            if (effect == Effect::new_status) table_.update_evictable_bit(handle.id());
+            if (effect == Effect::new_status) table_.note_new_status(handle.id());
             if (effect == Effect::ends || effect == Effect::reopens) end(handle);
             return effect;
         }
@@ -193,14 +193,15 @@ private:
     static constexpr unsigned ports_in_batch = 8;
 
     void update_evictable_bit(ConnectionId id);
+    void note_new_status(ConnectionId id);
     void clear_usage(ConnectionId id) const;
     /// Returns false if the connection has ended or expired.
     bool copy(Handle handle, Time now, Connection& to) const;
 
     const std::size_t max_;
     const std::uint64_t seed_;
-    std::atomic<unsigned> event_readers_ = 0;   ///< A bit for each of `event_rings_` that has a reader.
-    std::atomic<UsageCells*> usage_ = nullptr;  ///< Points into `usage_memory_` once that is ready.
+    std::atomic<unsigned> event_readers_ = 0;         ///< A bit for each of `event_rings_` that has a reader.
+    std::atomic<UsageCells*> usage_ = nullptr;        ///< Points into `usage_memory_` once that is ready.
     std::atomic<HostCounts*> host_counts_ = nullptr;  ///< Points into `owned_host_counts_`.
     std::unique_ptr<HostCounts> owned_host_counts_;
     Pool pool_;

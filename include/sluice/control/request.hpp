@@ -28,6 +28,7 @@ struct Request {
         confirm,
         talkers,
         talkers_json,
+        set,
     };
 
     Kind kind{};

@@ -5,8 +5,8 @@
 
 namespace sluice::control {
 
-/// Serves `sluice set`. The request's arguments are `action`, and as that needs them `name`, `json`, `timeout`
-/// and `entries`, which has the form of a set file.
+/// Serves `sluice set`. The request's arguments are `action`, and as that needs them `name`, `json`,
+/// `timeout` and `entries`, which has the form of a set file.
 void serve_set_request(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream);
 
 }  // namespace sluice::control

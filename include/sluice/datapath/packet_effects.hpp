@@ -31,8 +31,8 @@ public:
 
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
 
-    /// Sets the batch that the masks of meet() refer to. Its packet `i` has the key `packets[i]` and stands at
-    /// `positions[i]` in the burst. Null `positions` mean that the batch is the burst.
+    /// Sets the batch that the masks of meet() refer to. Its packet `i` has the key `packets[i]` and stands
+    /// at `positions[i]` in the burst. Null `positions` mean that the batch is the burst.
     void begin(Burst& burst, const packet::Summary* packets, const std::uint8_t* positions = nullptr) {
         burst_ = &burst;
         packets_ = packets;

@@ -69,7 +69,8 @@ public:
     [[nodiscard]] config::ReversePath reverse_path(std::uint32_t target, packet::InterfaceId in) const {
         const LivePaths& paths = live_[target];
         for (const Member& member : std::span(members_).subspan(paths.first, paths.count))
-            if (hops_[static_cast<std::size_t>(member.hop)].interface == in) return config::ReversePath::by_ingress;
+            if (hops_[static_cast<std::size_t>(member.hop)].interface == in)
+                return config::ReversePath::by_ingress;
         return paths.count != 0 ? config::ReversePath::elsewhere : config::ReversePath::none;
     }
 

@@ -199,7 +199,9 @@ private:
         const bool is_ipv4 = address && address->family == packet::Family::ipv4;
         if (!address || slash != std::string_view::npos) {
             const auto length = is_ipv4 ? dotted_mask(first.text.substr(slash + 1)) : std::nullopt;
-            return {network(length ? packet::Prefix{*address, *length} : lines_.as(first, parse_prefix), first), 1};
+            return {
+                network(length ? packet::Prefix{*address, *length} : lines_.as(first, parse_prefix), first),
+                1};
         }
         if (tokens.size() > 1) {
             const bool touches = tokens[1].text.begin() == first.text.end();
@@ -210,8 +212,8 @@ private:
             // Two addresses alone may as well be two entries, unless they are the ends of whole /24s.
             const auto last = listed_address(tokens[1].text);
             const std::size_t end = address->bits() / 8 - 1;
-            if (last && (has_heading_ || tokens.size() > 2 ||
-                         (address->bytes[end] == 0 && last->bytes[end] == 255)))
+            if (last &&
+                (has_heading_ || tokens.size() > 2 || (address->bytes[end] == 0 && last->bytes[end] == 255)))
                 return {range_to(*address, tokens[1]), 2};
         }
         return {{*address, *address}, 1};

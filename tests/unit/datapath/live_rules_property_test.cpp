@@ -23,7 +23,9 @@ public:
         eal::copy_out(frames.front(), frame);
         return {.count = 1, .time = time_of(number_of(frame))};
     }
-    [[nodiscard]] cache::Time now(const datapath::WorkerClock& clock) const override { return clock.flow_time; }
+    [[nodiscard]] cache::Time now(const datapath::WorkerClock& clock) const override {
+        return clock.flow_time;
+    }
 
     /// Later than the real clock, by which a reload drops the entries that have expired.
     static constexpr cache::Time start = std::chrono::years{20};
@@ -34,7 +36,10 @@ public:
 class LiveRulesTrial {
 public:
     explicit LiveRulesTrial(std::uint64_t seed)
-        : random_(seed), policy_(policy(seed % 2 == 0)), config_(config_with(100)), interpreter_(config_),
+        : random_(seed),
+          policy_(policy(seed % 2 == 0)),
+          config_(config_with(100)),
+          interpreter_(config_),
           router_(config_, {.input = port::Input::endless_capture, .arrivals = &arrivals_}) {}
 
     /// Returns how many packets were forwarded.
@@ -45,18 +50,23 @@ public:
         for (std::uint32_t number = 0; number < 1000; ++number) {
             interpreter_.state.now = NumberedArrivals::time_of(number);
             if (number % 50 == 49) change_something(number);
-            const TestPacket sent{.key = flow(), .ttl = pick<std::uint8_t>({64, 64, 9}), .length = pick<std::uint16_t>({100, 100, 400})};
+            const TestPacket sent{.key = flow(),
+                                  .ttl = pick<std::uint8_t>({64, 64, 9}),
+                                  .length = pick<std::uint16_t>({100, 100, 400})};
             const RuleInterpreter::Result result = interpreter_(sent).value();
             interpreter_.state.finish(sent.key, result.fate == packet::Fate::forward);
             if (result.fate == packet::Fate::forward) expected.push_back(number);
             ++matched[static_cast<std::size_t>(result.rule)];
             for (const classify::RuleId rule : result.continued) ++matched[static_cast<std::size_t>(rule)];
-            router_.send(numbered(sent.key, number, {.length = packet::ethernet::size + sent.length, .ttl = sent.ttl}));
+            router_.send(numbered(sent.key, number,
+                                  {.length = packet::ethernet::size + sent.length, .ttl = sent.ttl}));
         }
         const counters::Totals totals = router_.settle();
-        std::ranges::transform(router_.output[1], std::back_inserter(left), [](const Frame& frame) { return number_of(frame); });
+        std::ranges::transform(router_.output[1], std::back_inserter(left),
+                               [](const Frame& frame) { return number_of(frame); });
         EXPECT_EQ(left, expected);
-        for (std::size_t i = 0; i < totals.rules.size(); ++i) EXPECT_EQ(totals.rules[i].packets, matched[i + 1]) << "r" << i;
+        for (std::size_t i = 0; i < totals.rules.size(); ++i)
+            EXPECT_EQ(totals.rules[i].packets, matched[i + 1]) << "r" << i;
         expect_clean_stop(router_);
         return left.size();
     }
@@ -97,7 +107,9 @@ private:
             keys += per() + '}';
         }
         keys += pick({"", "", "", "", ", add_src_to: a", ", add_dst_to: a", ", add_src_to: b"});
-        return fmt::format("  - {{{}, {}}}\n", keys, pick({"action: drop", "action: drop", "action: forward", "action: continue", more_action}));
+        return fmt::format(
+            "  - {{{}, {}}}\n", keys,
+            pick({"action: drop", "action: drop", "action: forward", "action: continue", more_action}));
     }
 
     std::string policy(bool tracks) {
@@ -119,17 +131,21 @@ conntrack: {{max: 1000}}
 sets:
   a: {{dynamic: true, timeout: 70ms, max: {}}}
   b: {{dynamic: true, max: 100}}
-)", max) + policy_);
+)",
+                                                max) +
+                                    policy_);
     }
 
     void change_something(std::uint32_t number) {
         router_.settle();
         if (below(4) == 0) return router_.reload(config_with(100 + number % 3));
         const std::string name = pick({"a", "b"});
-        rules::DynamicSet& set = *router_.dataplane().snapshot()->tables->rule_set().dynamic_sets.at(name).entries;
+        rules::DynamicSet& set =
+            *router_.dataplane().snapshot()->tables->rule_set().dynamic_sets.at(name).entries;
         RuleState& state = interpreter_.state;
         const packet::IpAddress address = flow().src();
-        const packet::Prefix prefix = packet::Prefix{address, static_cast<std::uint8_t>(address.bits() - 8 * below(2))}.network();
+        const packet::Prefix prefix =
+            packet::Prefix{address, static_cast<std::uint8_t>(address.bits() - 8 * below(2))}.network();
         if (below(3) == 0) {
             set.clear();
             state.sets[name].clear();
@@ -164,16 +180,18 @@ TEST(Checklists, AFlowWithMoreStepsThanFitIsStillCountedAndLimited) {
     std::string rules = "rules:\n";
     for (unsigned i = 0; i < 2 * classify::Checklist::longest; ++i) rules += "  - {action: continue}\n";
     RingRouter router{two_ports(rules + "  - {over_limit: {rate: 1/day, burst: 7}, action: drop}\n")};
-    for (std::uint32_t number = 0; number < 20; ++number) router.send(numbered(flow_number(0), number));
+    for (std::uint32_t number = 0; number < 20; ++number) router.send(numbered(nth_flow(0), number));
     const counters::Totals totals = router.settle();
     EXPECT_EQ(router.output[1].size(), 7);
-    for (const auto& rule : std::span{totals.rules}.first(2 * classify::Checklist::longest)) EXPECT_EQ(rule.packets, 20);
+    for (const auto& rule : std::span{totals.rules}.first(2 * classify::Checklist::longest))
+        EXPECT_EQ(rule.packets, 20);
 }
 
 TEST(OverConnections, FirstPacketsOfOneBurstCountEachOtherButNotTheirOwnFlow) {
     RingRouter router{two_ports("rules: [{over_connections: 5, action: drop}]\n")};
     std::vector<rte_mbuf*> burst;
-    for (std::uint32_t number = 0; number < 60; ++number) burst.push_back(router.mbuf(numbered(flow_number(number / 3), number)));
+    for (std::uint32_t number = 0; number < 60; ++number)
+        burst.push_back(router.mbuf(numbered(nth_flow(number / 3), number)));
     ASSERT_EQ(router.wire(0).to_router.push(burst), burst.size());
     router.wait_until([&] { return router.dataplane().totals().received == burst.size(); });
     router.wait_until([&] { return router.output[1].size() >= 15; });

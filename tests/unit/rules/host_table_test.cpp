@@ -34,7 +34,8 @@ TEST(DynamicSet, AgreesWithAMapAndIsFullAtExactlyItsMax) {
         for (Time now = 1ms; now < 12s; now += 1ms) {
             const std::uint32_t host = random() % (3 * max);
             const packet::Prefix prefix = host_number(host);
-            if (now % (max * 100us + 1ms) < 1ms) std::erase_if(model, [&](const auto& each) { return each.second <= now; });
+            if (now % (max * 100us + 1ms) < 1ms)
+                std::erase_if(model, [&](const auto& each) { return each.second <= now; });
             const bool is_there = model.contains(prefix) && model[prefix] > now;
             ASSERT_EQ(has_host(set, host, now), is_there);
             if (random() % 8 == 0) {
@@ -105,7 +106,8 @@ TEST(Limiter, ASpoofedFloodNeitherLocksOutNorUnthrottlesEarlierHosts) {
 
 TEST(Limiter, EachHostGetsItsWholeBurstAndThenItsRate) {
     for (const double rate : {3.0, 7e3, 9e5}) {
-        Limiter limiter{{.rate = {.per_second = rate, .burst = 1000}, .per = config::PerHost{}, .max_hosts = 10}};
+        Limiter limiter{
+            {.rate = {.per_second = rate, .burst = 1000}, .per = config::PerHost{}, .max_hosts = 10}};
         EXPECT_EQ(passed_of(limiter, 0, 2000, 1s), 1000);
         EXPECT_NEAR(passed_of(limiter, 0, 2000, 1s + Time{static_cast<long>(500e9 / rate)}), 500, 1);
         EXPECT_EQ(passed_of(limiter, 1, 2000, 1s), 1000);
