@@ -100,8 +100,8 @@ Rate parse_rate(std::string_view text) {
     if (const auto bit_count = scaled(amount, bits); bit_count > 0U && !amount.ends_with("Bps")) {
         const double rate = static_cast<double>(*bit_count) / 8 / seconds;
         // After a loss TCP may be silent for its least retransmission timeout, 200 ms. The bucket has to save
-        // the tokens of that pause, or a single flow gets half of its rate.
-        return {Rate::Unit::bytes, rate, std::max(3000.0, rate / 4)};
+        // the tokens of that pause, or a single flow stays far below the rate.
+        return {Rate::Unit::bytes, rate, std::max(3000.0, rate / 5)};
     }
     throw InputError(quote(text) + " is not a rate: write it as 100/s, 5/minute, 50Mbit/s or 2MiB/s");
 }

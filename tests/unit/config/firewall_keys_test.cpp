@@ -35,7 +35,7 @@ TEST(FirewallKeys, Rates) {
     EXPECT_EQ(parse_rate("30/minute"), (Rate{packets, 0.5, 5}));
     EXPECT_EQ(parse_rate("20kpps"), (Rate{packets, 20'000, 100}));
     for (const char* text : {"50Mbit/s", "50 mbit/second", "50Mbps", "0.05Gbit"})
-        EXPECT_EQ(parse_rate(text), (Rate{bytes, 6'250'000, 625'000}));
+        EXPECT_EQ(parse_rate(text), (Rate{bytes, 6'250'000, 1'250'000}));
     for (const char* text : {"100", "0/s", "5MB/s", "5MBps", "/s", "5/week", "-1/s"})
         EXPECT_THROW(parse_rate(text), InputError) << text;
     EXPECT_EQ(only_rule("over_limit: {rate: 8Mbit/s, burst: 64KiB}").limit,
