@@ -65,7 +65,7 @@ void run_set(const SetOptions& options, const RouterClient& router) {
         lines += to_string(prefix);
         if (timeout)
             lines +=
-                *timeout == config::never ? " expires never" : fmt::format(" expires {}ms", timeout->count());
+                *timeout == config::no_timeout ? " expires never" : fmt::format(" expires {}ms", timeout->count());
         lines += '\n';
     }
     router.print(request);

@@ -65,7 +65,7 @@ std::chrono::milliseconds parse_duration(std::string_view text) {
 }
 
 Timeout parse_timeout(std::string_view text) {
-    if (text::equal_ignoring_case(text, "never")) return never;
+    if (text::equal_ignoring_case(text, "never")) return no_timeout;
     if (const Timeout timeout = parse_duration(text); timeout.count() != 0) return timeout;
     throw InputError("an entry with a timeout of 0 would expire at once: give a longer time, or 'never'");
 }

@@ -15,7 +15,7 @@ public:
 
     void add(const std::string& set, const packet::Prefix& prefix, config::Timeout timeout) {
         Time& expiry = sets[set][prefix];
-        expiry = std::max(expiry, timeout == config::never ? Time::max() : now + timeout);
+        expiry = std::max(expiry, timeout == config::no_timeout ? Time::max() : now + timeout);
     }
 
     /// Whether a packet that matches the rule's fields also passes its live tests. If so, it makes the rule's

@@ -46,16 +46,27 @@ def contenders(load: Workload, loops: bool = True) -> Field:
     }
 
 
-def stateless(load: Workload) -> Field:
+def stateless(load: Workload, **sections: Any) -> Contender:
     """On another subnet, so that it forwards the replies too."""
-    contender = sluice(
+    return sluice(
         load.capture,
         load.rules,
         outputs=[{"name": "out", "device": OUTPUT_DEVICE, "addresses": ["198.18.9.1/24"]}],
         neighbors=[{"address": "198.18.9.2", "mac": NEIGHBOR_MAC}],
         routes=[{"prefix": "0.0.0.0/0", "via": "198.18.9.2"}],
+        **sections,
     )
-    return {"Sluice, stateless": contender}
+
+
+def state_cost(folder: Path, order: traffic.FlowOrder, rules: Path) -> Field:
+    """Ratios are to the first row, so the second shows what state costs and the third what the cache gains."""
+    load = Workload(write_capture(folder / "both-ways.pcap", both_ways(order, rules)), rules)
+    return {
+        "state and masquerade": sluice(load.capture, **gateway(load)),
+        "stateless": stateless(load),
+        "state, policy: none": sluice(load.capture, cache={"policy": "none"}, **gateway(load)),
+        "stateless, policy: none": stateless(load, cache={"policy": "none"}),
+    }
 
 
 def million_openings(folder: Path, rules: Path) -> Path:
@@ -72,7 +83,7 @@ def established(folder: Path, order: traffic.FlowOrder, rules: Path) -> dict[str
     load = Workload(write_capture(folder / "both-ways.pcap", both_ways(order, rules)), rules)
     spread = traffic.capture(folder / "spread.pcap", traffic.ALL_MISS, traffic.matching(read_rules(rules)))
     return {
-        "real locality": contenders(load) | stateless(load),
+        "real locality": contenders(load),
         "a million open, all misses": contenders(Workload(spread, rules, million_openings(folder, rules))),
     }
 

@@ -17,15 +17,17 @@ def million_addresses(folder: Path) -> Path:
     return path
 
 
-def firewall(folder: Path, load: Workload) -> Field:
-    def behind(rule: dict[str, Any], **sections: Any) -> Contender:
-        return sluice(load.capture, rules=[rule, {"file": str(load.rules)}], **sections)
+def behind(load: Workload, rule: dict[str, Any], **sections: Any) -> Contender:
+    return sluice(load.capture, rules=[rule, {"file": str(load.rules)}], **sections)
 
+
+def firewall(folder: Path, load: Workload) -> Field:
     blocked = {"blocked": {"file": str(million_addresses(folder))}}
     return {
         "100 rules": sluice(load.capture, load.rules),
-        "behind a million addresses": behind({"src": "$blocked", "action": "drop"}, sets=blocked),
-        "behind a tcp_flags rule": behind({"tcp_flags": "syn,fin/syn,fin", "action": "drop"}),
-        "behind a limit on every packet": behind({"over_limit": "100Gbit/s", "action": "drop"}),
+        "behind a million addresses": behind(load, {"src": "$blocked", "action": "drop"}, sets=blocked),
+        "behind a tcp_flags rule": behind(load, {"tcp_flags": "syn,fin/syn,fin", "action": "drop"}),
+        "behind a limit on every packet": behind(load, {"over_limit": "100Gbit/s", "action": "drop"}),
+        "behind a rule that counts": behind(load, {"action": "continue"}),
         "every packet logged": sluice(load.capture, rules=[{"file": str(load.rules), "log": True}]),
     }

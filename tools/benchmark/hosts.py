@@ -21,9 +21,13 @@ FAR = "198.18.1.2"
 class Testbed:
     """Two hosts, with a server on the far one, and whatever forwards between them."""
 
+    middle: Namespace
     near: Namespace
     far: Namespace
     routers: list[Process] = field(default_factory=list)
+
+    def wait_for_ping(self) -> None:
+        self.near.run("sh", "-c", f"for _ in $(seq 30); do ping -c 1 -W 1 {FAR} && break; done")
 
     def tcp_gbits(self) -> float:
         return float(self.iperf()["sum_received"]["bits_per_second"]) / 1e9
@@ -73,7 +77,7 @@ def nft_line(rule: Rule) -> str:
 
 def through_linux(stack: ExitStack, rules: Path | None = None) -> Testbed:
     middle = Namespace(stack)
-    testbed = Testbed(middle.add_host(0), middle.add_host(1))
+    testbed = Testbed(middle, middle.add_host(0), middle.add_host(1))
     middle.ip(*(f"address add 198.18.{n}.1/24 dev port{n}" for n in (0, 1)))
     middle.run("sh", "-c", "echo 1 >/proc/sys/net/ipv4/ip_forward")
     if rules:
@@ -86,7 +90,7 @@ def through_veths(
     stack: ExitStack, folder: Path, program: Path = SLUICE, gso: bool = True, **config: Any
 ) -> Testbed:
     middle = Namespace(stack)
-    testbed = Testbed(middle.add_host(0), middle.add_host(1))
+    testbed = Testbed(middle, middle.add_host(0), middle.add_host(1))
     ports = [port(n) | ({} if gso else {"gso": False}) for n in (0, 1)]
     testbed.routers.append(Router(middle, folder, program, interfaces=ports, **config).process)
     return testbed
@@ -97,13 +101,13 @@ def through_taps(stack: ExitStack, folder: Path, program: Path = SLUICE) -> Test
     router = Router(
         middle, folder, program, interfaces=[port(n, f"net_tap{n},iface=port{n}") for n in (0, 1)]
     )
-    return Testbed(middle.add_host(0, on_tap=True), middle.add_host(1, on_tap=True), [router.process])
+    return Testbed(middle, middle.add_host(0, on_tap=True), middle.add_host(1, on_tap=True), [router.process])
 
 
 def through_vhost(stack: ExitStack, folder: Path, program: Path = SLUICE) -> Testbed:
     """A second router, on virtio-user, stands for the guest."""
     middles = [Namespace(stack), Namespace(stack)]
-    testbed = Testbed(middles[0].add_host(0), middles[1].add_host(1))
+    testbed = Testbed(middles[0], middles[0].add_host(0), middles[1].add_host(1))
     socket = folder / f"{middles[0].name}.vhost"
     for n, device in enumerate(
         [f"net_vhost0,iface={socket}", f"net_virtio_user0,path={socket},queue_size=1024"]
@@ -128,15 +132,19 @@ def compare(
 ) -> None:
     for testbed in testbeds.values():
         testbed.far.start(folder, "iperf3", "--server")
-        testbed.near.run("sh", "-c", f"for _ in $(seq 30); do ping -c 1 -W 1 {FAR} && break; done")
-    columns = []
-    for measure in measures.values():
-        turns = [[measure(testbed) for testbed in testbeds.values()] for _ in range(rounds)]
-        columns.append(
-            [cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for at in range(len(testbeds))]
-        )
-    print(f"{title:34}" + "".join(f"{name:>18}" for name in measures))
-    for name, cells in zip(testbeds, zip(*columns)):
+        testbed.wait_for_ping()
+    columns = {
+        name: [[measure(testbed) for testbed in testbeds.values()] for _ in range(rounds)]
+        for name, measure in measures.items()
+    }
+    print_comparison(title, list(testbeds), columns)
+
+
+def print_comparison(title: str, rows: list[str], columns: dict[str, list[list[float]]]) -> None:
+    """Each column has, for each round, a reading for each row."""
+    print(f"{title:34}" + "".join(f"{name:>18}" for name in columns))
+    for at, name in enumerate(rows):
+        cells = (cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for turns in columns.values())
         print(f"{name:34}" + "".join(f"{each:>18}" for each in cells))
     print("Medians, and in brackets the ratio to the first row, round by round.\n", flush=True)
 

@@ -4,7 +4,6 @@ import ipaddress
 import itertools
 import random
 import subprocess
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,30 +12,28 @@ from pathlib import Path
 from . import traffic
 from .meter import Contender, Field, Launch, Process
 from .namespaces import Namespace, Router, port, status_of, wait_until
-from .sluice_router import sluice
+from .sluice_router import CHANGES_A_TICK, sluice, ticking
 from .workload import MILLION, read_prefixes
 
 GATEWAYS = ["198.18.1.2", "198.18.1.3"]
-CHANGES_A_TICK, TICK = 10, 0.01
 PEERING = """router id 198.18.0.{0};
 protocol bgp {{ local as 6500{0}; neighbor 198.18.0.{1} external; ipv4 {{ import all; export all; }}; }}
 """
 
 
-def keep_changing(linux: Namespace, prefixes: list[str], router: Process, done: threading.Event) -> None:
+@contextmanager
+def keep_changing(linux: Namespace, prefixes: list[str], router: Process) -> Iterator[None]:
     """Moves prefixes to the other gateway, while the router has its turn."""
+    lines = (f"route replace {prefix} via {via}\n" for via in itertools.cycle(GATEWAYS[::-1]) for prefix in prefixes)
     with subprocess.Popen([*linux.prefix, "ip", "-batch", "-"], stdin=subprocess.PIPE, text=True) as ip:
-        assert ip.stdin is not None
-        lines = (
-            f"route replace {prefix} via {via}\n"
-            for via in itertools.cycle(GATEWAYS[::-1])
-            for prefix in prefixes
-        )
-        due = time.monotonic()
-        while not done.wait((due := due + TICK) - time.monotonic()):
-            if Path(f"/proc/{router.pid}/stat").read_text().split()[2] != "T":
-                ip.stdin.writelines(itertools.islice(lines, CHANGES_A_TICK))
-                ip.stdin.flush()
+
+        def change() -> None:
+            assert ip.stdin is not None
+            ip.stdin.writelines(itertools.islice(lines, CHANGES_A_TICK))
+            ip.stdin.flush()
+
+        with ticking(router, change):
+            yield
 
 
 def beside_linux(capture: Path, prefixes: list[str], changing: bool) -> Contender:
@@ -52,14 +49,8 @@ def beside_linux(capture: Path, prefixes: list[str], changing: bool) -> Contende
             wait_until(lambda: status_of(launch.folder / "control.sock", router), "the router to start")
             linux.ip(*(f"route replace {prefix} via {GATEWAYS[0]}" for prefix in prefixes))
             if changing:
-                done = threading.Event()
-                thread = threading.Thread(
-                    target=keep_changing,
-                    args=(linux, random.Random(1).sample(prefixes, len(prefixes)), router, done),
-                )
-                thread.start()
-                stack.callback(thread.join)
-                stack.callback(done.set)
+                shuffled = random.Random(1).sample(prefixes, len(prefixes))
+                stack.enter_context(keep_changing(linux, shuffled, router))
             yield router
 
     return start

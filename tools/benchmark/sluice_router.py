@@ -1,7 +1,9 @@
 """Sluice as a contender."""
 
 import json
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from .namespaces import status_of, wait_until
 from .workload import ROUTER_MAC
 
 NEIGHBOR_MAC = "02:00:00:00:00:bb"
+CHANGES_A_TICK, TICK = 10, 0.01
 GATEWAYS = {"0.0.0.0/0": "198.18.1.2", "::/0": "2001:2:0:1::2"}
 
 
@@ -71,3 +74,23 @@ def capturing(contender: Contender, expression: str) -> Contender:
                 yield router
 
     return start
+
+
+@contextmanager
+def ticking(router: Process, act: Callable[[], None]) -> Iterator[None]:
+    """Calls `act` in a thread every TICK, while the router has its turn."""
+    done = threading.Event()
+
+    def run() -> None:
+        due = time.monotonic()
+        while not done.wait((due := due + TICK) - time.monotonic()):
+            if Path(f"/proc/{router.pid}/stat").read_text().split()[2] != "T":
+                act()
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from . import connections, denied, edge, hosts, routing, traffic, workload
+from . import connections, defences, denied, edge, hosts, routing, small_packets, traffic, workload
 from .dpdk_peers import l3fwd_acl, l3fwd_fib, testpmd
 from .firewall import firewall
 from .meter import Field, cpus, launched_with
@@ -80,6 +80,11 @@ def firewalls(inputs: Inputs) -> Suite:
     short = workload.some_rules(inputs.folder, inputs.rule_files[0], 100)
     orders = {"real locality": inputs.order, "all misses": traffic.ALL_MISS}
     return {name: firewall(inputs.folder, inputs.drawn_from(short, order)) for name, order in orders.items()}
+
+
+def flood_defences(inputs: Inputs) -> Suite:
+    short = workload.some_rules(inputs.folder, inputs.rule_files[0], 100)
+    return defences.comparisons(inputs.folder, inputs.drawn_from(short, inputs.order))
 
 
 def peers(load: Workload) -> Field:
@@ -178,6 +183,8 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "stock-port": lambda inputs: {"": stock_port(inputs.load)},
     "variants": lambda inputs: {"": variants(inputs.load, inputs.route_file)},
     "firewall": firewalls,
+    "defences": flood_defences,
+    "state-cost": lambda inputs: {"": connections.state_cost(inputs.folder, inputs.order, inputs.rule_files[0])},
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
     "linux-table": lambda inputs: {
@@ -195,6 +202,7 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
 # These run between Linux hosts, and each prints a report of its own.
 REPORTS: dict[str, Callable[[Inputs], None]] = {
     "hosts": lambda inputs: hosts.report(inputs.folder, inputs.rule_files[0], inputs.baseline),
+    "small-packets": lambda inputs: small_packets.report(inputs.folder),
     "bgp": lambda inputs: routing.report_bgp(inputs.folder),
 }
 DEFAULT_SUITES = list(SUITES)[:6]

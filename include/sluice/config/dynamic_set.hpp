@@ -12,7 +12,7 @@ namespace sluice::config {
 
 /// How long an entry stays in a dynamic set.
 using Timeout = std::chrono::milliseconds;
-inline constexpr Timeout never = Timeout::max();
+inline constexpr Timeout no_timeout = Timeout::max();
 
 struct SetEntry {
     packet::Prefix prefix;
@@ -22,7 +22,7 @@ struct SetEntry {
 /// The settings of a set that commands and rules change while the router runs.
 struct DynamicSet {
     std::uint32_t max = 65'536;
-    Timeout timeout = never;
+    Timeout timeout = no_timeout;
     std::shared_ptr<const std::vector<SetEntry>> initial;  ///< From its `file`. Null without one.
 
     bool operator==(const DynamicSet&) const = default;

@@ -17,7 +17,7 @@ public:
 
     /// When an entry that is added now expires.
     static Time expiry_for(config::Timeout timeout, Time now) {
-        return timeout == config::never ? forever : now + timeout;
+        return timeout == config::no_timeout ? forever : now + timeout;
     }
 
     /// Returns the packets in `mask` whose address on that side is in the set.
