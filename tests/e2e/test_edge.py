@@ -28,6 +28,7 @@ def start_edge(network, blocklist):
         port["device"] = f"linux:{port['name']}"
     blocklist.write_text((ROOT / "config/edge-blocked.txt").read_text())
     config["sets"]["blocked"]["file"] = str(blocklist)
+    config["sflow"]["netns"] = linux.path
     router = network.start(
         **config | {"kernel": {"netns": linux.path}, "lcores": TWO_WORKERS, "stats": {"listen": "9464"}}
     )
@@ -80,6 +81,16 @@ def test_everything_at_once(network, tmp_path):
         assert " 0 received" in host.run(f"ping -n -c 1 -W 0.3 {options} {address}", check=False)
         assert rule is None or count(router, rule) == 1
     assert router.status()["drops"]["default_action"] == 2
+
+    with provider.socket(socket.AF_INET, socket.SOCK_DGRAM) as spoofer:
+        spoofer.setsockopt(socket.IPPROTO_IP, socket.IP_TRANSPARENT, 1)
+        spoofer.bind(("198.18.0.77", 0))
+        spoofer.sendto(b"from inside?", ("198.18.1.1", 53))
+    eventually(lambda: count(router, "spoofed") == 1, "the spoofed packet to be dropped")
+    assert router.ask("set", "add", "banned", FAR).returncode == 0
+    assert " 0 received" in lan.run(f"ping -n -c 1 -W 0.3 {FAR}", check=False)
+    assert count(router, "banned") >= 1
+    assert router.ask("set", "flush", "banned").returncode == 0
 
     with phone.udp(4) as call, guest.udp(4) as flood, provider.udp(4, 5060, FAR) as far:
         far.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)

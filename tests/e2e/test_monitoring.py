@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import json
 import random
+import re
 import resource
 import shlex
 import shutil
@@ -80,8 +81,8 @@ def test_prometheus_scrapes_it_and_answers_every_query_of_the_dashboard(network,
     assert by_label("rule", "sluice_rule_packets_total") == {"telnet": 100, AWKWARD_NAME: 900}
     assert by_label("reason", "sluice_packets_dropped_total > 0") == {"rule": 100}
     assert by_label("policy", "sluice_cache_hit_ratio").keys() == {"sp", "lru", "hpc"}
-    # Those of `kernel:` need root. test_edge.py looks for them.
-    assert [each for each in dashboard_queries() if not query(each) and "sluice_kernel_" not in each] == []
+    elsewhere = re.compile("sluice_(kernel|vlan|sflow)_")  # test_edge.py looks for these.
+    assert [each for each in dashboard_queries() if not query(each) and not elsewhere.search(each)] == []
 
 
 def test_a_large_rule_file_gets_a_bounded_number_of_series(network, tmp_path):
