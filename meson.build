@@ -82,6 +82,7 @@ manual = get_option('datadir') / 'doc/sluice'
 install_data('README.md', install_dir: manual)
 install_subdir('docs', install_dir: manual)
 install_subdir('config', install_dir: manual)
+install_subdir('contrib', strip_directory: true, install_dir: get_option('datadir') / 'sluice')
 
 foreach folder : installed
   install_subdir('include/sluice' / folder, install_dir: get_option('includedir') / 'sluice')

@@ -16,7 +16,10 @@ pytestmark = pytest.mark.root
 
 
 def entries(router, name):
-    return {each["entry"]: each["expires_seconds"] for each in json.loads(router.ask("set", "list", name, "--json").stdout)}
+    return {
+        each["entry"]: each["expires_seconds"]
+        for each in json.loads(router.ask("set", "list", name, "--json").stdout)
+    }
 
 
 def answers(host, address):
@@ -55,7 +58,9 @@ def test_fail2ban_bans_a_host_that_guesses_passwords_and_unbans_it(network):
         with open(folder / "auth.log", "a") as log:
             log.write(3 * line)
     eventually(lambda: len(entries(router, "guessers")) == 2, "the bans")
-    assert entries(router, "guessers") == dict.fromkeys(wan.address.values()), "the set's timeout does not apply"
+    assert entries(router, "guessers") == dict.fromkeys(
+        wan.address.values()
+    ), "the set's timeout does not apply"
     assert not answers(wan, lan.address[4]) and not answers(wan, lan.address[6])
 
     client(f"set sshd unbanip {wan.address[4]}")
@@ -70,7 +75,9 @@ def start_fastnetmon(network, router, **changes):
     """It runs in the router's namespace, which has no way out, and gets a /var/log of its own."""
     folder = daemons.folder_for(network)
     (folder / "networks").write_text("198.18.0.0/24\n")
-    shipped = dict(re.findall(r"^(\w+) = (.*)", (ROOT / "contrib/fastnetmon/fastnetmon.conf").read_text(), re.M))
+    shipped = dict(
+        re.findall(r"^(\w+) = (.*)", (ROOT / "contrib/fastnetmon/fastnetmon.conf").read_text(), re.M)
+    )
     assert shipped["disable_usage_report"] == "on"
     own = {
         "networks_list_path": folder / "networks",
@@ -78,7 +85,9 @@ def start_fastnetmon(network, router, **changes):
         "cli_stats_file_path": folder / "ipv4",
         "cli_stats_ipv6_file_path": folder / "ipv6",
     }
-    (folder / "conf").write_text("".join(f"{key} = {value}\n" for key, value in (shipped | own | changes).items()))
+    (folder / "conf").write_text(
+        "".join(f"{key} = {value}\n" for key, value in (shipped | own | changes).items())
+    )
     private = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs logs /var/log && exec "$@"', "sh"]
     environment = ["env", f"SLUICE={PROGRAM}", f"SLUICE_SOCKET={router.folder}/control.sock"]
     options = ["--configuration_file", folder / "conf", "--log_to_console", "--disable_pid_logic"]

@@ -44,6 +44,13 @@ def test_the_installed_program_replays_with_an_installed_config(prefix, tmp_path
     assert json.loads(summary)["packets"]["received"] == 1000
 
 
+def test_the_installed_fastnetmon_config_names_the_installed_script(prefix):
+    config = (prefix / "share/sluice/fastnetmon/fastnetmon.conf").read_text()
+    script = prefix / re.search(r"^notify_script_path = /usr/(.*)", config, re.MULTILINE)[1]
+    printed = output(script, "192.0.2.7", "incoming", 9000, "ban", input="", env={"SLUICE": "/bin/echo"})
+    assert printed == "set add flooded 192.0.2.7 --socket /run/sluice/sluice.sock\n"
+
+
 @pytest.mark.parametrize("folder", ["examples", "tests/e2e/release-0.1"])
 def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path, folder):
     found = os.environ | {"PKG_CONFIG_PATH": str(next(prefix.glob("**/pkgconfig")))}
