@@ -40,8 +40,8 @@ def test_fail2ban_bans_a_host_that_guesses_passwords_and_unbans_it(network):
         f"[Definition]\nlogtarget = STDOUT\nsocket = {folder}/socket\npidfile = {folder}/pid\ndbfile = None\n"
     )
     (folder / "jail.conf").write_text(
-        f"[sshd]\nenabled = true\nfilter = sshd\nbackend = polling\nlogpath = {folder}/auth.log\nusedns = no\n"
-        "ignoreself = false\nmaxretry = 3\nfindtime = 1h\nbantime = 1h\n"
+        f"[sshd]\nenabled = true\nfilter = sshd\nbackend = polling\nlogpath = {folder}/auth.log\n"
+        "usedns = no\nignoreself = false\nmaxretry = 3\nfindtime = 1h\nbantime = 1h\n"
         f"action = sluice[sluice={PROGRAM}, set=guessers, socket={router.folder}/control.sock]\n"
     )
     (folder / "auth.log").touch()
@@ -54,9 +54,9 @@ def test_fail2ban_bans_a_host_that_guesses_passwords_and_unbans_it(network):
     eventually(lambda: "Currently banned" in client("status sshd"), "fail2ban to start")
     for version in (4, 6):
         wan.ping(lan.address[version])
-        line = f"{time.strftime('%b %d %T')} server sshd[7]: Failed password for root from {wan.address[version]} port 4000 ssh2\n"
+        line = f"server sshd[7]: Failed password for root from {wan.address[version]} port 4000 ssh2\n"
         with open(folder / "auth.log", "a") as log:
-            log.write(3 * line)
+            log.write(3 * (time.strftime("%b %d %T ") + line))
     eventually(lambda: len(entries(router, "guessers")) == 2, "the bans")
     assert entries(router, "guessers") == dict.fromkeys(
         wan.address.values()

@@ -323,7 +323,7 @@ def test_a_clean_restart_keeps_200000_connections(network):
 
     def translations(router):
         return {
-            line.split(maxsplit=3)[3]
+            line.split(maxsplit=5)[5]
             for line in router.ask("connections").stdout.splitlines()[1:]
             if " as " in line
         }
