@@ -156,7 +156,7 @@ void note_entries(const char* key, const char* what, const std::vector<const con
         fmt::format("{}: {} {} ({})", key, grouped(entries.size()), what, fmt::join(names, ", ")));
 }
 
-/// Compares all but where the two stand, so that a new member of Rule counts without a change here.
+/// Compares two rules in all but their place in the file. A new member of Rule needs no change here.
 bool acts_alike(const config::Rule& a, const config::Rule& b) {
     if (a == b) return true;
     config::Rule moved = a;

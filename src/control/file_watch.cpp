@@ -56,7 +56,8 @@ void FileWatch::end_reading(const std::vector<std::filesystem::path>& files) {
     for (const std::filesystem::path& path : files) {
         const auto known = read_.find(path);
         std::optional<Stamp> stamp = known != read_.end() ? known->second : stamp_of(path);
-        // A newly named file was not looked at beforehand. If it has changed since, it counts as unread.
+        // A newly named file had no stamp before it was read. If it has changed since the reading began,
+        // it counts as unread.
         if (known == read_.end() && stamp && stamp->changed > began_) stamp.reset();
         read.emplace(path, stamp);
     }

@@ -17,7 +17,7 @@
 namespace sluice::control {
 namespace {
 
-/// The warnings that `config` deserves and `old` did not.
+/// The warnings that apply to `config` and did not apply to `old`.
 std::vector<std::string> new_warnings(const config::Config& old, const config::Config& config) {
     std::vector<std::string> warnings;
     const std::set<std::string_view> known{old.notices.begin(), old.notices.end()};
@@ -216,7 +216,7 @@ Reply Reloader::reload(std::optional<std::chrono::milliseconds> trial_time) {
     return acknowledge(*plan);
 }
 
-// It reads past the watch, which must still see the save.
+// This reads the files without telling the watch, which must still notice that they were saved.
 Reply Reloader::describe_reload() try {
     const Plan plan = plan_for(source_.loader.load(source_.config.interfaces));
     std::string text = "A reload would change this:\n  " + list_of(plan.changes, "nothing") + '\n';
@@ -241,7 +241,7 @@ Reply Reloader::end_trial() {
 }
 
 void Reloader::roll_back(Trial& trial) try {
-    // What was saved during the trial must not come back by `--watch`.
+    // `--watch` must not reload the files that were saved during the trial.
     source_.watch.begin_reading();
     source_.watch.end_reading(source_.loader.files());
     Plan plan{.built = trial.fallback,
@@ -249,7 +249,7 @@ void Reloader::roll_back(Trial& trial) try {
               .warnings = {
                   "the reload was not confirmed in time, so the router goes back to its earlier config; the "
                   "files still hold the unconfirmed one"}};
-    // The VLANs that came during the trial keep their places.
+    // The VLANs that were added during the trial keep their InterfaceIds.
     auto& [earlier, tables] = plan.built;
     const auto newer = std::span{source_.config.interfaces}.subspan(earlier.interfaces.size());
     for (const config::Interface& each : newer) earlier.interfaces.push_back(each.removed());
@@ -285,7 +285,7 @@ void Reloader::apply(Plan& plan) {
     plan.generation = dataplane_.snapshot()->generation;
     const std::lock_guard lock{mutex_};
     record_ = {.applied = record_.applied + 1, .refused = record_.refused, .last_duration = plan.took};
-    // The old ones are freed with the plan, after the locks are released.
+    // The old config and tables are freed with the plan, after the locks are released.
     tables_.swap(plan.built.tables);
     std::swap(source_.config, plan.built.config);
 }

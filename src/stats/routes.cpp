@@ -57,7 +57,7 @@ std::string comment_on(const Target& target) {
                        fmt::join(problems, "; "));
 }
 
-/// Without its braces.
+/// The fields of a JSON object, without its braces.
 std::string json_of(const Target& target) {
     Json paths = Json::array();
     for (const Path& path : target.paths) {

@@ -7,7 +7,8 @@
 
 namespace sluice::control {
 
-/// How one config differs from another, a printable line for each difference. Moving a line is none.
+/// How one config differs from another, a printable line for each difference. A rule that
+/// has only moved to another line does not count.
 struct ConfigDiff {
     std::vector<std::string> live;
     std::vector<std::string> needs_restart;

@@ -55,7 +55,7 @@ public:
     void confirm(Done done);
     /// Says what a reload would change, or why it would be refused.
     void dry_run(Done done);
-    /// After this, the dataplane is left alone.
+    /// After this call, the reloader no longer touches the dataplane.
     void close();
 
     [[nodiscard]] stats::ReloadRecord record() const;
@@ -72,7 +72,7 @@ private:
         Built fallback;  ///< The last config that was not on trial.
         Clock::time_point deadline;
     };
-    /// A request that shares its turn with no other.
+    /// A request that is never merged with others into one reload.
     struct Job {
         std::function<Reply()> run;
         Done done;

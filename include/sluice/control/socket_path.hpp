@@ -18,7 +18,7 @@ struct Account {
     static Account current();
 };
 
-/// The last resort. Any user could have made its folder.
+/// The path in /tmp, which is the last resort. Any user could have made its folder.
 std::filesystem::path temporary_socket(uid_t user);
 /// The router uses the first of these that it can, and clients try them in the same order.
 std::vector<std::filesystem::path> default_sockets(const Account& account);

@@ -9,7 +9,7 @@ namespace sluice::stats {
 /// What `sluice explain` prints: an explanation, with its numbers looked up.
 class Answer {
 public:
-    /// The first two must outlive it.
+    /// The config and the tables must outlive it.
     Answer(const config::Config& config, const classify::Tables& tables, const classify::Question& question,
            const classify::LearntRoutes& learnt = {});
 
@@ -22,7 +22,7 @@ private:
     [[nodiscard]] std::string verdict_lines() const;
     [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
     [[nodiscard]] bool marks() const { return facts_.verdict.dscp != classify::Verdict::keep_dscp; }
-    /// The rule whose mark holds, where marks().
+    /// The rule that sets the DSCP. Call it only if marks() is true.
     [[nodiscard]] const config::Rule& marker() const {
         if (rule_ && rule_->dscp) return *rule_;
         return **std::find_if(facts_.way.rbegin(), facts_.way.rend(),
