@@ -16,10 +16,6 @@ using conntrack::Tuple;
 
 constexpr std::size_t events_in_batch = 256;
 
-conntrack::Time table_time() {
-    return datapath::ArrivalClock{}.time_at(eal::cycles_now());
-}
-
 /// The filters of a request. Each of them may match before or after NAT.
 class ConnectionFilter {
 public:
@@ -66,7 +62,7 @@ void list_connections(const conntrack::Table* table, const ConnectionFilter& fil
                       const stats::ConnectionFormat& format, bool as_json, const Stream& stream) {
     ItemWriter writer{stream, as_json, format.heading()};
     if (table != nullptr) {
-        table->for_each(table_time(), [&](conntrack::Handle handle, const conntrack::Connection& each) {
+        table->for_each(eal::time_now(), [&](conntrack::Handle handle, const conntrack::Connection& each) {
             if (!filter.matches(each)) return;
             const conntrack::Usage usage = table->usage_of(handle.id());
             writer.add(as_json ? format.to_json(each, usage) : format.to_text(each, usage));
@@ -82,11 +78,11 @@ std::uint64_t delete_connections(conntrack::Table& table, const ConnectionFilter
     std::vector<conntrack::Handle> handles;
     const auto end_batch = [&] {
         deleted +=
-            mirror != nullptr ? mirror->end(table, handles, table_time()) : table.end(handles, table_time());
+            mirror != nullptr ? mirror->end(table, handles, eal::time_now()) : table.end(handles, eal::time_now());
         handles.clear();
         if (stream.should_end()) throw Stream::ClientGone{};
     };
-    table.for_each(table_time(), [&](conntrack::Handle handle, const conntrack::Connection& each) {
+    table.for_each(eal::time_now(), [&](conntrack::Handle handle, const conntrack::Connection& each) {
         if (filter.matches(each)) handles.push_back(handle);
         if (handles.size() == batch) end_batch();
     });
@@ -101,7 +97,7 @@ std::optional<std::string> take_events(conntrack::EventRing& ring, const Connect
     const std::size_t count = ring.pop(events);
     const std::uint64_t missed = ring.take_missed();
     if (count + missed == 0) return std::nullopt;
-    const stats::ConnectionFormat format{*dataplane.snapshot()->config, table_time()};
+    const stats::ConnectionFormat format{*dataplane.snapshot()->config, eal::time_now()};
     std::string text = missed != 0 ? format.missed_json(missed) : "";
     for (const conntrack::Event& event : std::span{events.data(), count})
         if (filter.matches(event.tuples[conntrack::original], event.tuples[conntrack::reply]))
@@ -149,7 +145,7 @@ void serve_connections(const Request& request, const runtime::Dataplane& datapla
             as_json ? fmt::format("{{\"deleted\":{}}}\n", count)
                     : fmt::format("{} connection{} deleted\n", grouped(count), count == 1 ? "" : "s"));
     }
-    const stats::ConnectionFormat format{*dataplane.snapshot()->config, table_time()};
+    const stats::ConnectionFormat format{*dataplane.snapshot()->config, eal::time_now()};
     list_connections(table.get(), filter, format, as_json, stream);
 }
 

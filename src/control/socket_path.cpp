@@ -18,7 +18,7 @@ fs::path folder_in(const char* variable) {
     return folders.starts_with('/') ? folders.substr(0, folders.find(':')) : "";
 }
 
-/// Checks the folder's owner and mode, because in /tmp another user could have made it first.
+/// Checks the folder's owner, because in /tmp another user could have made it first.
 void make_own_folder(const fs::path& folder, uid_t user) {
     ::mkdir(folder.c_str(), S_IRWXU);
     struct stat status{};

@@ -54,7 +54,7 @@ def test_fail2ban_bans_a_host_that_guesses_passwords_and_unbans_it(network):
     eventually(lambda: "Currently banned" in client("status sshd"), "fail2ban to start")
     for version in (4, 6):
         wan.ping(lan.address[version])
-        line = f"server sshd[7]: Failed password for root from {wan.address[version]} port 4000 ssh2\n"
+        line = f"server sshd[{version}]: Failed password for root from {wan.address[version]} port 40 ssh2\n"
         with open(folder / "auth.log", "a") as log:
             log.write(3 * (time.strftime("%b %d %T ") + line))
     eventually(lambda: len(entries(router, "guessers")) == 2, "the bans")
@@ -99,7 +99,7 @@ def test_fastnetmon_gets_a_flood_dropped_and_lifts_the_ban_afterwards(network):
     lan, wan = network.add_host("lan"), network.add_host("wan")
     config = yaml.safe_load((ROOT / "config/flood.yaml").read_text())
     router = network.start(**config | {"interfaces": network.interfaces})
-    start_fastnetmon(network, router, threshold_pps=500, average_calculation_time=1, ban_time=2)
+    start_fastnetmon(network, router, threshold_pps=500, average_calculation_time=1, ban_time=3)
     wan.ping(lan.address[4])
     with wan.udp(4) as attacker, lan.udp(4, 9) as victim:
 
