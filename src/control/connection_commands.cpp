@@ -77,8 +77,8 @@ std::uint64_t delete_connections(conntrack::Table& table, const ConnectionFilter
     std::uint64_t deleted = 0;
     std::vector<conntrack::Handle> handles;
     const auto end_batch = [&] {
-        deleted +=
-            mirror != nullptr ? mirror->end(table, handles, eal::time_now()) : table.end(handles, eal::time_now());
+        deleted += mirror != nullptr ? mirror->end(table, handles, eal::time_now())
+                                     : table.end(handles, eal::time_now());
         handles.clear();
         if (stream.should_end()) throw Stream::ClientGone{};
     };

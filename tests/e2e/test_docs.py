@@ -12,7 +12,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # test_tasks.py follows these pages from top to bottom.
 TASKS = ["edge-filter.md", "nat-gateway.md", "replay.md", "comparing-caches.md"]
 # These need devices or a running router, and have tests of their own. Here their options are checked.
-LIVE = re.compile(r"sluice (run|top|talkers|status|neighbors|routes|connections|capture|reload|confirm|set)\b")
+LIVE = re.compile(
+    r"sluice (run|top|talkers|status|neighbors|routes|connections|capture|reload|confirm|set)\b"
+)
 
 
 def blocks(page, *languages):
