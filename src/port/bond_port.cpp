@@ -7,6 +7,7 @@
 #include <fmt/format.h>
 #include <rte_bus_vdev.h>
 #include <rte_ethdev.h>
+#include <rte_log.h>
 #include <spdlog/spdlog.h>
 
 #include "sluice/eal/dpdk_version.hpp"
@@ -88,6 +89,9 @@ EthdevId make_bond(const BondMembers& given, BondMode mode, const EthdevSettings
         }
         check_step(rte_eth_bond_mac_address_set(bond, &mac), settings, "set the bond's MAC");
         if (mode == BondMode::lacp) set_up_lacp(bond, settings);
+        // Some releases of the driver leave each LACP member with its own MAC, which would filter out the bond's.
+        rte_eth_promiscuous_enable(bond);
+        rte_eth_allmulticast_enable(bond);
     } catch (...) {
         close_ethdev(static_cast<EthdevId>(bond));
         throw;
@@ -97,8 +101,6 @@ EthdevId make_bond(const BondMembers& given, BondMode mode, const EthdevSettings
 
 EthdevSettings settings_for_bond(const BondMembers& given, EthdevSettings settings) {
     for (const auto& member : given.members) settings.queues = member->queues(settings);
-    // Some releases of the driver leave each LACP member with its own MAC, which would filter out the bond's.
-    settings.promiscuous = true;
     return settings;
 }
 
@@ -148,6 +150,11 @@ BondPort::BondPort(BondMembers given, BondMode mode, const EthdevSettings& setti
       in_use_(members.size()) {
     traits_.has_own_frames = mode == BondMode::lacp;
     for (const auto& member : members) member->add_callbacks(traits_, pool, mode);
+}
+
+// While it closes, the driver would log an error for each receive mode that a member cannot turn off.
+BondPort::~BondPort() {
+    rte_log_set_level_pattern("pmd.net.bond*", RTE_LOG_CRIT);
 }
 
 std::size_t BondPort::receive(QueueId queue, std::span<rte_mbuf*> frames) {

@@ -27,9 +27,10 @@ void add_exact_filter(std::uint16_t port, const EthdevSettings& settings, const 
 }
 
 void add_exact_filter(std::uint16_t port, const EthdevSettings& settings, config::VlanId vlan) {
-    const int result = rte_eth_dev_vlan_filter(port, fmt::underlying(vlan), 1);
-    // ENOSYS: VLAN filtering is off, since the device did not offer it or the port was opened without VLANs.
-    if (result != -ENOSYS) warn_if_refused(result, settings, fmt::format("VLAN {}", fmt::underlying(vlan)));
+    // VLAN filtering is off if the device does not offer it, or if the port was opened without VLANs.
+    if ((rte_eth_dev_get_vlan_offload(port) & RTE_ETH_VLAN_FILTER_OFFLOAD) == 0) return;
+    warn_if_refused(rte_eth_dev_vlan_filter(port, fmt::underlying(vlan), 1), settings,
+                    fmt::format("VLAN {}", fmt::underlying(vlan)));
 }
 
 void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packet::MacAddress device_mac) {
@@ -45,7 +46,7 @@ void add_exact_filters(std::uint16_t port, const EthdevSettings& settings, packe
     }
     for (const config::VlanId vlan : settings.vlans) add_exact_filter(port, settings, vlan);
     // Frames that are tagged only with a priority belong to the port itself.
-    if (!settings.vlans.empty()) rte_eth_dev_vlan_filter(port, 0, 1);
+    if (!settings.vlans.empty()) add_exact_filter(port, settings, config::VlanId{0});
 }
 
 }  // namespace

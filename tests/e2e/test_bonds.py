@@ -62,6 +62,7 @@ def test_active_backup_fails_over_and_tells_the_switch(network):
         assert f"{mac} dev port{other}" in core.run("bridge fdb show")
         lan.send_over_tcp(core, core.address[4], 500_000)
         core.ip(f"link set port{failed} up")
+    assert "warning: DPDK" not in router.log()
     core.ip("link set port0 down", "link set port1 down")
     eventually(lambda: router.log().rfind("core: link down") > router.log().rfind("core: link up"), "no link")
 

@@ -49,6 +49,7 @@ public:
     /// What it throws says what to do.
     BondPort(BondMembers given, config::BondMode mode, const EthdevSettings& settings,
              const eal::MbufPool& pool);
+    ~BondPort() override;
 
     std::size_t receive(QueueId queue, std::span<rte_mbuf*> frames) override;
     [[nodiscard]] bool link_up() const override { return up_; }
