@@ -89,7 +89,8 @@ EthdevId make_bond(const BondMembers& given, BondMode mode, const EthdevSettings
         }
         check_step(rte_eth_bond_mac_address_set(bond, &mac), settings, "set the bond's MAC");
         if (mode == BondMode::lacp) set_up_lacp(bond, settings);
-        // Some releases of the driver leave each LACP member with its own MAC, which would filter out the bond's.
+        // Some releases of the driver leave each LACP member with its own MAC, which would filter out the
+        // bond's.
         rte_eth_promiscuous_enable(bond);
         rte_eth_allmulticast_enable(bond);
     } catch (...) {

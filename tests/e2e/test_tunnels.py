@@ -12,6 +12,9 @@ import threading
 import pytest
 from harness import TWO_WORKERS, eventually
 from kernel_tables import explain, wait_for_route
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+from scapy.layers.vxlan import VXLAN
 
 NEAR = {4: "198.19.100.1", 6: "2001:db8:100::1"}  # The router's address in the tunnel.
 PEER = {4: "198.19.100.2", 6: "2001:db8:100::2"}
@@ -161,6 +164,26 @@ def test_each_packet_arrives_once_and_none_passes_a_drop(site):
     assert explain(site.router, FAR[4])["out"] == "vpn"
     assert "unusable" not in site.router.ask("routes", FAR[4]).stdout
     assert "warning" not in site.router.log() and "error" not in site.router.log()
+
+
+@pytest.mark.root
+def test_a_packet_that_is_encapsulated_twice_meets_the_rules_twice(network):
+    site = Site(network, joined_vxlans)
+    site.connect()
+    inner = Ether(src="02:00:00:00:aa:01", dst=site.linux.link("tun0")["address"]) / IP(
+        src=PEER[4], dst=NEAR[4]
+    )
+    sender, closed, opened = (
+        network.cleanup.enter_context(each.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        for each in (site.far, site.linux, site.linux)
+    )
+    for receiver, port in ((closed, CLOSED_PORT), (opened, CLOSED_PORT + 1)):
+        receiver.bind((NEAR[4], port))
+        sender.sendto(
+            bytes(VXLAN(flags="Instance", vni=7) / inner / UDP(dport=port) / b"twice"), (NEAR[4], 4789)
+        )
+    assert opened.recv(10) == b"twice"
+    assert select.select([closed], [], [], 0)[0] == []
 
 
 @pytest.mark.root
