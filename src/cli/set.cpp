@@ -64,8 +64,8 @@ void run_set(const SetOptions& options, const RouterClient& router) {
         }
         lines += to_string(prefix);
         if (timeout)
-            lines +=
-                *timeout == config::no_timeout ? " expires never" : fmt::format(" expires {}ms", timeout->count());
+            lines += *timeout == config::no_timeout ? " expires never"
+                                                    : fmt::format(" expires {}ms", timeout->count());
         lines += '\n';
     }
     router.print(request);

@@ -70,7 +70,7 @@ void Mirror::apply(const Address& address, bool is_removal) {
         return;
     }
     if (known != addresses_.end()) addresses_.erase(known);
-    // Routes that prefer it as their source go too, or change.
+    // Linux silently removes or changes the routes that have this address as their preferred source.
     needs_dump_ = true;
 }
 

@@ -124,8 +124,9 @@ void Provisioner::set_addresses(const config::Config& config) {
         const Link* tap = mirror_.tap(static_cast<packet::InterfaceId>(id));
         if (tap == nullptr) continue;
         std::vector<packet::Prefix> missing = config.interfaces[id].addresses;
-        // Linux takes a link's IPv4 routes away with its last address, and has no two IPv6 ones that differ
-        // only in length.
+        // Old IPv4 addresses are removed last, because Linux deletes a link's IPv4 routes with its last
+        // address. Old IPv6 addresses are removed first, because Linux refuses two that differ only in prefix
+        // length.
         std::vector<packet::Prefix> old_ipv4;
         const auto remove = [&](const packet::Prefix& prefix) {
             NetlinkRequest request = address_request(RTM_DELADDR, tap->index, prefix);

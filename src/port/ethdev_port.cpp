@@ -61,7 +61,8 @@ void discard_portless_hashes(std::span<rte_mbuf*> frames, std::uint64_t rss_type
     }
 }
 
-/// A peer's kernel leaves checksums to a NIC, and these drivers don't say which.
+/// A peer's kernel leaves some checksums for a NIC to finish. net_af_packet and net_af_xdp do not flag those
+/// frames.
 void finish_checksums(std::span<rte_mbuf*> frames) {
     for (rte_mbuf* frame : frames) {
         const FrameBytes bytes{eal::data_of(frame), frame->data_len};
@@ -117,7 +118,7 @@ void EthdevPort::start() {
                .mac = mac_};
     // A guest may leave every queue but its first switched off.
     if (settings_.driver == Driver::vhost) traits_.tx_queues = 1;
-    // It keeps each queue's fill ring full, and never empties it.
+    // net_af_xdp keeps each queue's fill ring full, and never empties it.
     if (settings_.driver == Driver::af_xdp) traits_.mbufs_kept = std::size_t{queues_.rx} * xdp_descriptors;
 
     const rte_eth_dev_info info = device_info(EthdevId{id_}, settings_);

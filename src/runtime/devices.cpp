@@ -81,7 +81,7 @@ std::optional<std::size_t> mbufs_to_loop(const config::Interface& interface, std
     return mbufs;
 }
 
-/// Ports that agree in this share a pool.
+/// Ports with the same PoolKind share an mbuf pool.
 struct PoolKind {
     std::uint32_t frame_room = 0;
     int numa_node = SOCKET_ID_ANY;

@@ -34,7 +34,8 @@ void tune(const std::string& tap) {
         spdlog::warn("kernel: cannot set the sysctls of {}; is /proc/sys read-only?", printable(tap));
 }
 
-/// Each batch has the workers scan their caches, which is to take about a hundredth of their time.
+/// The pause between two batches of routes. Each batch makes the workers scan their caches, and the pause
+/// keeps that to about 1% of their time.
 std::chrono::milliseconds batch_interval(const config::Config& config) {
     return std::clamp<std::chrono::milliseconds>(1ms * (cache::geometry(config.cache).entries / 1000), 20ms,
                                                  1s);
@@ -48,7 +49,8 @@ KernelThread::KernelThread(kernel::Netns& netns, Dataplane& dataplane, const eal
       mirror_(linux_names(*dataplane.snapshot()->config)),
       config_(dataplane.snapshot()->config),
       links_(dataplane.snapshot()->links) {
-    // The carrier comes with the taps, and then the daemons attract traffic. So the old routes go first.
+    // Opening a tap raises its carrier, and the daemons then attract traffic. So Linux's routes are read
+    // first.
     attach();
     taps_.resize(links_->ids().size());
     tap_thread_.emplace(dataplane_, pool);
@@ -232,7 +234,8 @@ void KernelThread::follow_link(packet::InterfaceId id, const port::Link& was) {
     const auto differ = [](const auto& a, const auto& b) { return a.mac != b.mac || a.mtu != b.mtu; };
     const std::shared_ptr<kernel::Tap>& file = taps_[static_cast<std::size_t>(id)];
     if (const kernel::Link* tap = file ? mirror_.tap(id) : nullptr) {
-        // Only a change is undone, so a value that Linux refuses is not tried for ever.
+        // The tap is set back only when it has just changed, so a value that Linux refuses is not retried for
+        // ever.
         const kernel::Link seen = std::exchange(seen_taps_.try_emplace(id, *tap).first->second, *tap);
         const bool was_changed_by_hand = differ(*tap, seen) && differ(*tap, was) && differ(*tap, is);
         if (was_changed_by_hand) {

@@ -56,7 +56,9 @@ def sets(folder: Path, load: Workload) -> Field:
     dynamic = fixed | {"dynamic": True, "max": MILLION + 1000, "timeout": "1h"}
     return {
         "a static set": behind(load, rule, sets={"banned": fixed}),
-        "dynamic, 1,000 changes a second": with_changes(behind(load, rule, sets={"banned": dynamic}), "banned"),
+        "dynamic, 1,000 changes a second": with_changes(
+            behind(load, rule, sets={"banned": dynamic}), "banned"
+        ),
     }
 
 
@@ -64,7 +66,9 @@ def others(load: Workload) -> Field:
     """Every source has a route back, by the default route. sFlow's datagrams go to a closed port."""
     return {
         "100 rules": sluice(load.capture, load.rules),
-        "sFlow, one in 1,000": sluice(load.capture, load.rules, sflow={"collector": "127.0.0.1:9", "rate": 1000}),
+        "sFlow, one in 1,000": sluice(
+            load.capture, load.rules, sflow={"collector": "127.0.0.1:9", "rate": 1000}
+        ),
         "fails_rpf": behind(load, {"fails_rpf": "loose", "action": "drop"}),
     }
 

@@ -144,7 +144,9 @@ def print_comparison(title: str, rows: list[str], columns: dict[str, list[list[f
     """Each column has, for each round, a reading for each row."""
     print(f"{title:34}" + "".join(f"{name:>18}" for name in columns))
     for at, name in enumerate(rows):
-        cells = (cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for turns in columns.values())
+        cells = (
+            cell([turn[at] for turn in turns], [turn[0] for turn in turns]) for turns in columns.values()
+        )
         print(f"{name:34}" + "".join(f"{each:>18}" for each in cells))
     print("Medians, and in brackets the ratio to the first row, round by round.\n", flush=True)
 

@@ -24,7 +24,11 @@ protocol bgp {{ local as 6500{0}; neighbor 198.18.0.{1} external; ipv4 {{ import
 @contextmanager
 def keep_changing(linux: Namespace, prefixes: list[str], router: Process) -> Iterator[None]:
     """Moves prefixes to the other gateway, while the router has its turn."""
-    lines = (f"route replace {prefix} via {via}\n" for via in itertools.cycle(GATEWAYS[::-1]) for prefix in prefixes)
+    lines = (
+        f"route replace {prefix} via {via}\n"
+        for via in itertools.cycle(GATEWAYS[::-1])
+        for prefix in prefixes
+    )
     with subprocess.Popen([*linux.prefix, "ip", "-batch", "-"], stdin=subprocess.PIPE, text=True) as ip:
 
         def change() -> None:

@@ -184,7 +184,9 @@ SUITES: dict[str, Callable[[Inputs], Suite]] = {
     "variants": lambda inputs: {"": variants(inputs.load, inputs.route_file)},
     "firewall": firewalls,
     "defences": flood_defences,
-    "state-cost": lambda inputs: {"": connections.state_cost(inputs.folder, inputs.order, inputs.rule_files[0])},
+    "state-cost": lambda inputs: {
+        "": connections.state_cost(inputs.folder, inputs.order, inputs.rule_files[0])
+    },
     "connections": lambda inputs: connections.established(inputs.folder, inputs.order, inputs.rule_files[0]),
     "new-connections": lambda inputs: {"": connections.opening(inputs.folder, inputs.rule_files[0])},
     "linux-table": lambda inputs: {

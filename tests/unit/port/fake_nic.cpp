@@ -180,6 +180,10 @@ int rte_eth_dev_set_mc_addr_list(std::uint16_t, rte_ether_addr* list, std::uint3
     return 0;
 }
 
+int rte_eth_dev_get_vlan_offload(std::uint16_t) {
+    return fake_nic->state.filters_vlans ? RTE_ETH_VLAN_FILTER_OFFLOAD : 0;
+}
+
 int rte_eth_dev_vlan_filter(std::uint16_t, std::uint16_t vlan, int on) {
     if (!fake_nic->state.filters_vlans) return -ENOSYS;
     if (on != 0) fake_nic->state.vlans.insert(vlan);
