@@ -182,6 +182,7 @@ DeviceLosses BondPort::losses() const {
 
 LinkState BondPort::poll_link(const GracePeriod& wait_for_workers) {
     std::vector<bool> carriers;
+    carriers.reserve(members.size());
     for (const auto& member : members) carriers.push_back(member->poll_carrier(wait_for_workers));
     const std::vector<bool> in_use =
         mode_ == BondMode::lacp ? distributing_members(carriers) : choose_active_member(carriers);

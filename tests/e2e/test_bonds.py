@@ -163,13 +163,15 @@ CABLES = " ".join(
 )
 WIREGUARD = """
 $IP -n router link add wg0 type wireguard
-$IP netns exec router /usr/bin/wg set wg0 private-key router.key peer {far} allowed-ips 198.19.0.0/16 endpoint 198.18.1.2:51820
+$IP netns exec router /usr/bin/wg set wg0 private-key router.key \\
+    peer {far} allowed-ips 198.19.0.0/16 endpoint 198.18.1.2:51820
 $IP -n router address add 198.19.0.1/24 dev wg0
 $IP -n router link set wg0 up
 """
 FAR_SITE = """
 $IP -n far link add wg0 type wireguard
-$IP netns exec far /usr/bin/wg set wg0 private-key far.key listen-port 51820 peer {router} allowed-ips 0.0.0.0/0
+$IP netns exec far /usr/bin/wg set wg0 private-key far.key listen-port 51820 \\
+    peer {router} allowed-ips 0.0.0.0/0
 $IP -n far address add 198.19.0.2/24 dev wg0
 $IP -n far link set wg0 up
 """
@@ -177,8 +179,8 @@ FLOOD = """
 cd /proc/net/pktgen
 for port in port0 port1; do
     echo add_device $port >kpktgend_0
-    for setting in 'count 0' 'dst 198.18.0.2' 'dst_mac 02:00:00:00:01:01' 'src_min 198.18.1.2' 'udp_dst_min 7000' \\
-        'udp_dst_max 7000'; do echo $setting >$port; done
+    for setting in 'count 0' 'dst 198.18.0.2' 'dst_mac 02:00:00:00:01:01' \\
+        'src_min 198.18.1.2' 'udp_dst_min 7000' 'udp_dst_max 7000'; do echo $setting >$port; done
 done
 timeout -s INT 5 sh -c 'echo start >pgctrl'
 """

@@ -1,4 +1,4 @@
-"""`kernel:NAME` interfaces: LAN hosts reach a far site through VXLAN, which has Ethernet headers, and a tun."""
+"""`kernel:NAME` interfaces: LAN hosts reach a far site through VXLAN and through a tun."""
 
 import contextlib
 import fcntl
@@ -32,7 +32,7 @@ RULES = [
 
 @contextlib.contextmanager
 def joined_tuns(*namespaces):
-    """Gives each of two namespaces a tun named tun0, and carries packets between them as a VPN daemon does."""
+    """Gives two namespaces a tun0 each, and carries packets between them as a VPN daemon does."""
     set_interface, tun_without_prefix = 0x400454CA, 0x1001
     ends, is_done = [], threading.Event()
     for namespace in namespaces:
@@ -124,7 +124,7 @@ def site(network, request):
 
 
 def arrivals(source, target, address, port=0):
-    """Sends 50 numbered datagrams, and returns the numbers that arrive before a datagram to an open port does."""
+    """Sends 50 numbered datagrams, and then one to an open port. Returns the numbers that arrive."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     with contextlib.ExitStack() as sockets:
         sender, receiver, witness = (
