@@ -2,6 +2,7 @@
 
 #include "sluice/classify/resolve.hpp"
 #include "sluice/classify/rule_effects.hpp"
+#include "sluice/classify/steering.hpp"
 #include "sluice/inspect/scanner.hpp"
 #include "sluice/rules/match.hpp"
 
@@ -107,13 +108,19 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
         verdict = tables.final_verdict(
             key, verdict, payload.empty() ? std::nullopt : first_payload_match(tables, key, payload));
     }
+    // A packet of an open connection is taken to come from the initiator.
+    const bool is_open = may_translate && details.state != config::ConnectionState::unanswered;
+    Pin pin = is_open && is_transit(verdict.fate) ? Pin::choose(tables, key, details, question.now) : Pin{};
+    pin.apply(verdict);
+    if (pin.rule == RuleId::none) pin = Pin::of(tables, key, verdict);
+    if (pin.rule != RuleId::none) result.via_rule = &tables.rule(pin.rule);
     result.snat.address = key.src();
     if (may_translate)
         tables.nat().choose_sources(tables, {&summary, 1}, 1, &arrived, &verdict, &result.snat);
     if (result.snat.lacks_address) verdict.fate = Fate::nat_no_address;
     const config::Rule* rule = verdict.rule == RuleId::none ? nullptr : &tables.rule(verdict.rule);
     if (result.awaited == rule) result.awaited = nullptr;
-    if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && (!rule || rule->via.empty()))
+    if ((verdict.fate == Fate::forward || verdict.fate == Fate::blackhole) && !result.via_rule)
         result.route = route::RouteFinder{config, key.dst()}.find(key.dst(), learnt);
     return result;
 }

@@ -10,6 +10,7 @@ sources = files(
   'resolve.cpp',
   'rule_effects.cpp',
   'rule_set.cpp',
+  'steering.cpp',
   'tables.cpp',
 )
 needs = [libs['conntrack'], libs['inspect']]

@@ -42,9 +42,7 @@ std::uint16_t port_for(const packet::FlowKey& key, const config::Match& entry, c
 // A server on its client's own subnet would answer it directly, past the router.
 bool is_hairpin(const route::Fib& fib, const packet::FlowKey& arrived, const packet::FlowKey& routed,
                 packet::InterfaceId out) {
-    return out == arrived.in && arrived.dst() != routed.dst() &&
-           std::ranges::any_of(fib.addresses(out),
-                               [&](const packet::Prefix& subnet) { return subnet.contains(arrived.src()); });
+    return out == arrived.in && arrived.dst() != routed.dst() && fib.is_on_subnet({out, arrived.src()});
 }
 
 /// The interface's first address in the subnet of the next hop, or else its first routed one. A deprecated

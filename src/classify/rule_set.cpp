@@ -90,7 +90,7 @@ void add_outcomes(RuleSet& set) {
         Outcome outcome{Verdict{.rule = set.id_of(&rule), .fate = info(rule.action).of_rule}};
         if (rule.dscp && !is_drop(outcome.verdict.fate))
             outcome.verdict.dscp = static_cast<std::uint8_t>(*rule.dscp);
-        if (!rule.via.empty()) {
+        if (rule.has_via()) {
             outcome.hop_mask = no_sole_hop;
             outcome.via = vias.try_emplace(rule.via, set.targets.size()).first->second;
             if (outcome.via == set.targets.size()) set.targets.push_back({.via = rule.via});

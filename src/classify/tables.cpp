@@ -7,6 +7,7 @@
 
 #include "sluice/classify/chain_walk.hpp"
 #include "sluice/classify/nat.hpp"
+#include "sluice/classify/steering.hpp"
 #include "sluice/route/fib.hpp"
 
 namespace sluice::classify {
@@ -83,10 +84,9 @@ std::shared_ptr<const Tables> Tables::build(const config::Config& config, eal::H
     throw os::OutOfMemory("the rules and routes");
 }
 
-// NOLINTNEXTLINE(performance-unnecessary-value-param): callers pass a list that they have just made
-std::shared_ptr<const Tables> Tables::with_links_down(std::vector<packet::InterfaceId> down) const {
+std::shared_ptr<const Tables> Tables::with_outages(const route::Outages& outages) const {
     auto tables = std::make_shared<Tables>(*this);
-    tables->groups_.set_links_down(down);
+    tables->groups_.set_outages(outages);
     tables->find_sole_hops();
     return tables;
 }
@@ -134,16 +134,14 @@ const std::vector<config::Rule>& Tables::rules() const {
     if (has_martian_source(key)) return verdict(Fate::martian_source);
     if (outcome.verdict.fate != Fate::forward) return verdict(outcome.verdict.fate);
 
-    std::uint32_t target = code - route::Fib::first_target;
+    // A packet without a path keeps its DSCP too, because its connection may still give it a path.
+    route::NextHopGroups::Selection path{Fate::no_route};
     if (outcome.via != Outcome::by_route)
-        target = fib_->targets().size() + outcome.via;
-    else if (code == route::Fib::no_route)
-        return verdict(Fate::no_route);
-    const auto [fate, hop] = groups_.select(target, key);
-    return Verdict{.rule = outcome.verdict.rule,
-                   .hop = hop,
-                   .fate = fate,
-                   .dscp = fate == Fate::forward ? outcome.verdict.dscp : Verdict::keep_dscp};
+        path = follow_via(*this, outcome.verdict.rule, key, code);
+    else if (code != route::Fib::no_route)
+        path = groups_.select(code - route::Fib::first_target, key);
+    return Verdict{
+        .rule = outcome.verdict.rule, .hop = path.hop, .fate = path.fate, .dscp = outcome.verdict.dscp};
 }
 
 template <class Index>
@@ -206,7 +204,7 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
     decide_all(packets, rules_->outcomes.data(), walk.decided_by.data(), codes.data(), verdicts);
     if (rules_->patterns) mark_for_inspection(packets, walk, verdicts);
     cache::for_each_packet(walk.touched, [&](std::size_t i) {
-        if (verdicts[i].fate == Fate::forward && verdicts[i].dscp == Verdict::keep_dscp)
+        if (is_transit(verdicts[i].fate) && verdicts[i].dscp == Verdict::keep_dscp)
             verdicts[i].dscp = walk.marks[i];
         if (effects == nullptr) walk.add_checklist(i, verdicts[i]);
     });
@@ -283,7 +281,7 @@ Verdict Tables::final_verdict(const packet::FlowKey& key, Verdict inspected,
     std::uint32_t code = 0;
     fib_->find({&summary, 1}, &code);
     Verdict verdict = decide(key, rules_->outcome_of(winner), code);
-    if (verdict.fate == Fate::forward && verdict.dscp == Verdict::keep_dscp) verdict.dscp = pending.mark;
+    if (is_transit(verdict.fate) && verdict.dscp == Verdict::keep_dscp) verdict.dscp = pending.mark;
     return verdict;
 }
 

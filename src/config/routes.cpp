@@ -192,10 +192,31 @@ private:
     std::size_t count_ = 0;
 };
 
+bool has_default_route(const Config& config, packet::InterfaceId link) {
+    return std::ranges::any_of(config.routes, [&](const auto& list) {
+        return std::ranges::any_of(list->routes, [&](const Route& route) {
+            const RouteTarget& target = list->targets[route.target];
+            return route.prefix.length == 0 &&
+                   (target.link == link || std::ranges::count(target.via, link, &OnLink::interface) != 0);
+        });
+    });
+}
+
 }  // namespace
 
-std::vector<OnLink> read_gateways(const YamlNode& via, const YamlNode* dev, const InterfaceTable& links) {
-    return read_via(via, read_optional_dev(dev, links), /*onlink=*/false, links);
+void read_rule_via(const YamlNode& via, const YamlNode* dev, const YamlNode* fallback, Rule& rule,
+                   Draft& draft) {
+    const std::optional<packet::InterfaceId> link = read_optional_dev(dev, *draft.links);
+    if (fallback) rule.falls_back = fallback->as(parse_bool);
+    if (via.kind != YamlNode::Kind::scalar || !text::equal_ignoring_case(via.text(), "default")) {
+        rule.via = read_via(via, link, /*onlink=*/false, *draft.links);
+        return;
+    }
+    if (!link) via.fail("'default' is the default gateway of one interface: name that interface with 'dev'");
+    rule.via_default = link;
+    if (!draft.config.kernel && !has_default_route(draft.config, *link))
+        draft.notice(via, quote(dev->text()) +
+                              " has no default route, so this 'via' leads nowhere: add one under 'routes'");
 }
 
 void read_routes(const YamlNode& section, Draft& draft) {

@@ -31,12 +31,13 @@ struct RuleKeys {
                                    {"dscp", dscp},
                                    {"tcp_mss", tcp_mss},
                                    {"via", via},
-                                   {"dev", dev}});
+                                   {"dev", dev},
+                                   {"fallback", fallback}});
         read_keys(node, "rule", known);
     }
 
     const YamlNode *name{}, *file{}, *excluded{}, *payload{}, *limit{}, *over_limit{};
-    const YamlNode *over_connections{}, *add_src_to{}, *add_dst_to{};
+    const YamlNode *over_connections{}, *add_src_to{}, *add_dst_to{}, *fallback{};
     const YamlNode *action{}, *jump{}, *reject_with{}, *log{}, *dscp{}, *tcp_mss{}, *via{}, *dev{};
     MatchKeys fields;
 };
@@ -123,6 +124,7 @@ void check_effects(const Rule& rule, const RuleKeys& keys) {
         keys.tcp_mss->fail("this goes with 'action: continue': make it a rule of its own, before this one");
     if (keys.dev && !keys.via)
         keys.dev->fail("'dev' says where the 'via' is; to match the ingress interface, use 'in'");
+    if (keys.fallback && !keys.via) keys.fallback->fail("this goes with 'via': add that, or remove this");
     for (const OnLink& gateway : rule.via) {
         if (can_match(match, gateway.address.family)) continue;
         keys.via->fail(
@@ -194,7 +196,7 @@ RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft
     if (keys.log) rule.log = keys.log->as(parse_bool);
     if (keys.dscp) rule.dscp = keys.dscp->as(parse_dscp);
     if (keys.tcp_mss) rule.tcp_mss = keys.tcp_mss->as(parse_tcp_mss);
-    if (keys.via) rule.via = read_gateways(*keys.via, keys.dev, *draft.links);
+    if (keys.via) read_rule_via(*keys.via, keys.dev, keys.fallback, rule, draft);
     check_fields(rule.match, keys.fields, keys.payload, draft);
     if (keys.payload) check_payload_rule(rule, *keys.payload);
     check_effects(rule, keys);

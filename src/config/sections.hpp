@@ -80,8 +80,9 @@ RuleEntry read_rule(const YamlNode& node, const std::string& chain, Draft& draft
 /// The set that `value` names if it is `$NAME`, and else null.
 std::shared_ptr<const Set> named_set(const YamlNode& value, const Draft& draft);
 packet::InterfaceId read_interface_name(const YamlNode& value, const InterfaceTable& links);
-/// The gateways under `via`, on the interface that `dev` names if it is given.
-std::vector<OnLink> read_gateways(const YamlNode& via, const YamlNode* dev, const InterfaceTable& links);
+/// Reads a rule's `via`, and the keys `dev` and `fallback`, each of which may be null.
+void read_rule_via(const YamlNode& via, const YamlNode* dev, const YamlNode* fallback, Rule& rule,
+                   Draft& draft);
 
 /// The entries' rules in order, each with a name of its own, checked against the limits.
 std::vector<Rule> list_rules(const std::vector<RuleEntry>& entries);

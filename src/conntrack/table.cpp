@@ -27,6 +27,7 @@ Table::Table(std::size_t max, std::size_t threads)
       index_(2 * max),
       ports_(max),
       evictable_((max + spare_connections) / 64 + 1),
+      pins_(max + spare_connections),
       counts_(threads + 1),
       control_thread_(static_cast<ThreadId>(threads)) {}
 
@@ -110,7 +111,10 @@ std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
             return Refusal::table_full;
         }
         table_.pool_[*id].reset(opening.from, to,
-                                *traits | (opening.masquerades ? Connection::masqueraded : 0), now_);
+                                *traits | (opening.masquerades ? Connection::masqueraded : 0) |
+                                    (opening.is_bound_to_ingress ? Connection::bound_to_ingress : 0),
+                                now_);
+        if (opening.pin != PinWord::none) table_.pin(*id) = opening.pin;
         if (const std::optional<Handle> handle = publish(*id, opening.in)) return *handle;
         unpublish(*id);
     }

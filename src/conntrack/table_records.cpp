@@ -93,6 +93,7 @@ std::optional<Handle> Table::Session::adopt(const Record& record, bool masquerad
                      (holds_port ? Connection::holds_port : 0) | (masquerades ? Connection::masqueraded : 0),
                      now_);
     take_state(connection, record, now_);
+    if (table_.pin(*id) != PinWord::none) table_.pin(*id) = PinWord::none;
     const std::optional<Handle> handle = publish(*id, std::nullopt);
     if (!handle) unpublish(*id);
     return handle;

@@ -12,15 +12,16 @@ namespace {
 /// Marks the paths that the router cannot use for a reason that the routes' sources do not know.
 void mark_unusable_paths(route::Listing& listing, const snapshot::Snapshot& snapshot) {
     using Problem = route::Listing::Problem;
-    const std::vector<packet::InterfaceId> down = snapshot.links->down();
+    const route::Outages outages = snapshot.outages();
     std::vector<route::NextHop> with_room;
     if (snapshot.tables->hops_left_out() != 0) with_room = snapshot.tables->next_hops();
     std::ranges::sort(with_room);
     for (route::Listing::Target& target : listing.targets) {
         for (route::Listing::Path& path : target.paths) {
             if (path.problem != Problem::none || !path.interface) continue;
-            if (std::ranges::count(down, *path.interface) != 0) {
-                path.problem = Problem::link_down;
+            if (const route::Health health = outages.health_of(*path.interface, path.gateway);
+                health != route::Health::up) {
+                path.problem = health == route::Health::silent ? Problem::silent : Problem::link_down;
             } else if (!with_room.empty() &&
                        !std::ranges::binary_search(
                            with_room, route::NextHop{*path.interface, path.gateway, target.mtu})) {

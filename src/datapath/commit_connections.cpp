@@ -1,6 +1,7 @@
 // The part of `commit` that only tracked connections need.
 
 #include "sluice/datapath/commit.hpp"
+#include "sluice/datapath/steer.hpp"
 #include "sluice/datapath/tracking/denial.hpp"
 
 namespace sluice::datapath {
@@ -63,6 +64,9 @@ BurstMask Committer::open_connections(Burst& burst, BurstMask packets, BurstMask
         opening.ports = sources_[i].ports;
         opening.to.set_addresses(source.family, source.bytes.data(), routed[i].key.dst().bytes.data());
         if (carries_ports(opening.to.protocol)) opening.to.dport_be = routed[i].key.dport_be;
+        opening.is_bound_to_ingress = (burst.marks.has_dnat & bit_of(i)) != 0 &&
+                                      tables.fib().is_on_subnet({routed[i].key.in, opening.from.dst()});
+        opening.pin = snapshot_->steers ? first_pin(*snapshot_, burst, i) : conntrack::PinWord::none;
         tracker_.session().prefetch_for(opening);
     });
     BurstMask refused = 0;
@@ -100,6 +104,9 @@ Fate Committer::open(Burst& burst, std::size_t i) {
     tracker_.attach(burst, i, handle, config::ConnectionState::unanswered);
     if (session[handle].has(Connection::translated)) burst.marks.translated |= bit_of(i);
     burst.marks.hits &= ~bit_of(i);  // The connection takes the place of any cached denial.
+    // The connection remembers its flow's verdict, which has not met a `via` that only this packet matched.
+    if (snapshot_->steers) [[unlikely]]
+        steer(*snapshot_, clock_.flow_time, burst, burst.marks.overruled & bit_of(i), burst.flow_verdicts);
     remember_verdict(burst, i);
     return Fate::forward;
 }

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "sluice/arch/equal_lanes.hpp"
+#include "sluice/datapath/steer.hpp"
 
 namespace sluice::datapath {
 namespace {
@@ -38,6 +39,8 @@ void Judge::adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerStat
 void Judge::judge(Burst& burst, BurstMask packets) {
     if (rules_->checklists) run_checklists(burst, packets);
     if (rules_->patterns) inspect(burst, packets);
+    if (snapshot_->steers)
+        steer(*snapshot_, clock_.flow_time, burst, packets & burst.marks.overruled, burst.verdicts);
     if (rules_->logs && burst.mode.origin != Burst::Origin::held) effects_.log_decided(burst, packets);
     if (lowers_mss_) effects_.lower_mss(burst, packets);
 }

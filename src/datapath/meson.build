@@ -25,6 +25,7 @@ sources = files(
   'resolve.cpp',
   'rewrite.cpp',
   'rewrite_general.cpp',
+  'steer.cpp',
   'track.cpp',
   'track_fragments.cpp',
   'track_masquerade.cpp',

@@ -1,5 +1,6 @@
 #include "sluice/datapath/track.hpp"
 
+#include "sluice/classify/steering.hpp"
 #include "sluice/conntrack/fast_path.hpp"
 #include "sluice/conntrack/tcp.hpp"
 #include "sluice/datapath/tracking/opening_filter.hpp"
@@ -302,9 +303,10 @@ BurstMask Tracker::cut_round(Burst& burst, BurstMask packets) const {
             // A packet that could open the connection itself is `new` whether or not that opens, so a flood
             // of one flow stays in one round. But an ACK after an unanswered SYN is invalid, a first fragment
             // passes its connection on to the later ones even if it is dropped, and destination NAT may
-            // differ by interface.
+            // differ by interface. And a packet that `judge` decides may get another `via` than the first.
             if ((marks.opening & ~marks.first_fragments & bit_of(i)) == 0 ||
-                (!is_syn && earlier.has_syn(tuple)) || has_several_interfaces)
+                (!is_syn && earlier.has_syn(tuple)) || has_several_interfaces ||
+                (snapshot_->steers && may_get_own_via(*snapshot_->tables, burst.verdicts[i])))
                 return packets & first_packets(i);
             marks.repeats |= bit_of(i);
         }

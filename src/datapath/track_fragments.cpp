@@ -60,6 +60,7 @@ void Tracker::remember_first_fragment(const Burst& burst, std::size_t i, classif
                         .expires = clock_.flow_time + std::chrono::seconds{30}};
     if ((burst.marks.translated & bit_of(i)) != 0) first.translation = burst.translation(i);
     if ((burst.marks.has_connection & bit_of(i)) != 0) {
+        first.handle = burst.handles[i];
         first.is_masqueraded = is_masqueraded(burst, i);
         if (first.arrived.protocol == packet::Protocol::tcp)
             first.tcp_end = conntrack::segment_end(burst.datagram(i));
@@ -98,6 +99,10 @@ classify::Verdict Tracker::judge_later_fragment(const Burst& burst, std::size_t 
     tables.judge({&summary, 1}, &details, effects, &verdict);
     if (is_dropped || (holds && !effects.is_over_credit())) return of_first;
     if (verdict.fate == Fate::inspect) verdict = tables.final_verdict(summary.key, verdict, std::nullopt);
+    // The handle may be from an earlier table, if reloads have turned tracking off and on.
+    if (snapshot_->steers && static_cast<std::size_t>(first.handle.id()) < table_->extent() &&
+        session_->is_open(first.handle))
+        steer(*snapshot_, clock_.flow_time, first.handle, summary.key, details, verdict);
     if (verdict.fate == Fate::forward && first.is_masqueraded && first.translation &&
         !egress_has_address(verdict, first.translation->src()))
         return classify::Verdict{.rule = verdict.rule, .fate = Fate::nat_no_address};

@@ -13,16 +13,6 @@ bool Tracker::egress_has_address(classify::Verdict verdict, const packet::IpAddr
                               &packet::Prefix::address) != 0;
 }
 
-bool Tracker::has_stale_source(const Burst& burst, std::size_t i) const {
-    const packet::Summary back{burst.connections[i]->tuple(conntrack::reply)};
-    if (burst.states[i] != config::ConnectionState::related)
-        return !egress_has_address(burst.verdicts[i], back.key.dst());
-    // An ICMP error need not take the way of its connection, so any interface may have the address.
-    config::Details details;
-    snapshot_->tables->add_route_details({&back, 1}, &details);
-    return !details.local;
-}
-
 BurstMask Tracker::end_stale_among(Burst& burst, BurstMask packets) {
     Burst::Marks& marks = burst.marks;
     BurstMask stale = 0;
@@ -30,8 +20,12 @@ BurstMask Tracker::end_stale_among(Burst& burst, BurstMask packets) {
         // A verdict that the connection remembers has passed this test before.
         if (((marks.fresh & bit_of(i)) == 0 && burst.leaves_as_its_flow(i)) ||
             burst.verdicts[i].fate != packet::Fate::forward || !is_masqueraded(burst, i) ||
-            !has_stale_source(burst, i))
+            egress_has_address(burst.verdicts[i], burst.translation(i).src()))
             return;
+        // An ICMP error need not take the path of its connection, so it does not show that the connection has
+        // moved. It must not leave with another interface's address either.
+        if (burst.states[i] == config::ConnectionState::related)
+            return burst.refuse(i, packet::Fate::nat_no_address);
         session_->end(burst.handles[i]);
         burst.reroute(i) = burst.summaries[i].key;
         stale |= bit_of(i);

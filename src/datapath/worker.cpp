@@ -55,6 +55,7 @@ void Worker::process(Burst& burst, BurstMask packets) {
         packets = track_.run(burst, packets);
         packets = resolve_.run(burst, packets);
         BurstMask round = track_.next_round(burst, packets);
+        track_.steer_new_verdicts(burst, round);
         judge_.run(burst, round);
         round &= ~track_.end_stale_masquerades(burst, round);
         const Departures departures = commit_.run(burst, round);

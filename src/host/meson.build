@@ -1,6 +1,7 @@
 sources = files(
   'discovery.cpp',
   'frame.cpp',
+  'gateway_monitor.cpp',
   'icmp.cpp',
   'local_interfaces.cpp',
   'mld.cpp',

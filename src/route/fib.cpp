@@ -22,7 +22,7 @@ public:
         return at->second;
     }
 
-    /// The code that acts as `code`, and as `backup` while that has no link up.
+    /// The code that acts as `code`, and as `backup` while none of its own paths works.
     std::uint32_t with_backup(std::uint32_t code, std::uint32_t backup) {
         if (code < Fib::first_target || backup < Fib::first_target || code == backup) return code;
         BackedTarget backed = targets_[code - Fib::first_target];
@@ -136,6 +136,18 @@ bool same_list(const config::RouteList& a, const config::RouteList& b) {
                         std::equal(a.routes.begin(), a.routes.end(), b.routes.begin(), b.routes.end(), same));
 }
 
+std::size_t count_uplinks(const std::vector<BackedTarget>& targets, const Fib::Alternatives& alternatives) {
+    std::set<packet::InterfaceId> uplinks;
+    for (const BackedTarget& each : targets)
+        for (const config::OnLink& gateway : each.target.via) uplinks.insert(gateway.interface);
+    for (const std::vector<std::uint32_t>& of_family : alternatives.defaults) {
+        for (const std::uint32_t preferred : of_family)
+            for (std::optional at{preferred}; at; at = targets[*at].backup)
+                if (const auto link = targets[*at].target.link) uplinks.insert(*link);
+    }
+    return uplinks.size();
+}
+
 }  // namespace
 
 std::vector<PrefixValue> reserved_prefixes(Family family, const config::Config& config) {
@@ -188,11 +200,26 @@ Fib::Fib(const config::Config& config) : routes_(config.routes) {
         PrefixList list{family, config};
         list.add_interfaces(config, codes);
         list.add_routes(config, codes);
-        return PrefixTable::build(family, list.take(codes));
+        std::vector<PrefixValue> prefixes = list.take(codes);
+        if (const auto& [widest, code] = prefixes.front(); widest.length == 0)
+            alternatives_.defaults.at(static_cast<std::size_t>(family)) = {code - first_target};
+        return PrefixTable::build(family, std::move(prefixes));
     };
     ipv4_ = table_of(Family::ipv4);
     ipv6_ = table_of(Family::ipv6);
+    has_several_uplinks_ = count_uplinks(targets_, alternatives_) > 1;
 }
+
+Fib::Fib(std::shared_ptr<const PrefixTable> ipv4, std::shared_ptr<const PrefixTable> ipv6,
+         std::vector<BackedTarget> targets, Alternatives alternatives, Addresses addresses,
+         std::vector<packet::IpAddress> deprecated)
+    : addresses_(std::move(addresses)),
+      deprecated_(std::move(deprecated)),
+      targets_(std::move(targets)),
+      alternatives_(std::move(alternatives)),
+      ipv4_(std::move(ipv4)),
+      ipv6_(std::move(ipv6)),
+      has_several_uplinks_(count_uplinks(targets_, alternatives_) > 1) {}
 
 bool Fib::is_compatible(const config::Config& config) const {
     return std::ranges::equal(addresses_, config.interfaces, {}, {}, &config::Interface::addresses) &&

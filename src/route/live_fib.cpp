@@ -33,21 +33,13 @@ void for_each_gap(Prefixes& prefixes, typename Prefixes::iterator next, const Bi
     if (!reaches_end) visit(BitRange{from, prefix.last()});
 }
 
-std::vector<std::uint64_t> metrics_in_force(std::span<const BackedTarget> targets,
-                                            std::span<const packet::InterfaceId> down) {
-    const auto is_down = [&](packet::InterfaceId id) { return std::ranges::count(down, id) != 0; };
-    const auto is_passed_over = [&](const BackedTarget& backed) {
-        const auto& [via, link] = backed.target;
-        if (!via.empty()) return std::ranges::all_of(via, is_down, &config::OnLink::interface);
-        return link ? is_down(*link) : backed.rejection && backed.backup;
-    };
-    std::vector<std::uint64_t> metrics;
-    for (const BackedTarget& first : targets) {
-        const BackedTarget* used = &first;
-        while (used->backup && is_passed_over(*used)) used = &targets[*used->backup];
-        metrics.push_back(is_passed_over(*used) ? UINT64_MAX : used->metric);
-    }
-    return metrics;
+std::optional<Health> best_health(const config::RouteTarget& target, const Outages& outages) {
+    if (target.blackhole()) return std::nullopt;
+    if (target.via.empty()) return outages.health_of(*target.link, std::nullopt);
+    Health best = Health::link_down;
+    for (const config::OnLink& via : target.via)
+        best = std::min(best, outages.health_of(via.interface, via.address));
+    return best;
 }
 
 }  // namespace
@@ -89,8 +81,33 @@ std::shared_ptr<const Fib> LiveFib::view(std::span<const BackedTarget> learnt, F
         if (std::optional<std::uint32_t>& backup = targets.emplace_back(target).backup)
             *backup += fixed_targets_.size();
     }
-    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets), std::move(addresses),
-                                 std::move(deprecated));
+    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets),
+                                 alternatives(learnt.size()), std::move(addresses), std::move(deprecated));
+}
+
+// For a code that stands for no target, the subtraction wraps around.
+Fib::Alternatives LiveFib::alternatives(std::size_t learnt_targets) const {
+    Fib::Alternatives found;
+    const auto targets_of = [&](const Sources& sources) {
+        std::vector<std::uint32_t> targets;
+        if (sources.fixed && *sources.fixed >= Fib::first_target)
+            targets.push_back(*sources.fixed - Fib::first_target);
+        if (sources.learnt && *sources.learnt - Fib::first_target < learnt_targets)
+            targets.push_back(*sources.learnt - Fib::first_target + fixed_targets_.size());
+        return targets;
+    };
+    for (std::size_t family = 0; family < tables_.size(); ++family) {
+        const auto& [widest, node] = *tables_.at(family).prefixes.begin();
+        if (widest.length == 0) found.defaults.at(family) = targets_of(node.sources);
+    }
+    if (!compares_metrics_) return found;
+    for (const auto& [prefix, code] : contested_) {
+        const Table& table = tables_.at(static_cast<std::size_t>(prefix.address.family));
+        const std::vector<std::uint32_t> both =
+            targets_of({table.prefixes.at(BitPrefix::of(prefix)).sources.fixed, code});
+        if (both.size() == 2) found.rivals.emplace(both[0], both[1]);
+    }
+    return found;
 }
 
 void LiveFib::set(const LearntRoute& route, Changes& changes) {
@@ -107,6 +124,8 @@ void LiveFib::set(const LearntRoute& route, Changes& changes) {
     const auto next = exists ? std::next(at) : at;
     const Node before = exists ? at->second : Node{.parent = parent_of(prefixes, at, prefix)};
     Node after{{before.sources.fixed, route.code}, before.parent};
+    alternatives_changed_ |= before.sources.learnt != route.code &&
+                             (prefix.length == 0 || (compares_metrics_ && after.sources.fixed));
     if (after.sources.fixed && route.code) {
         contested_[route.prefix] = *route.code;
         after.sources.learnt_is_lower = is_lower(*route.code, *after.sources.fixed);
@@ -143,19 +162,41 @@ void LiveFib::set_all(std::vector<LearntRoute> routes, Changes& changes) {
     for (const LearntRoute& route : routes) set(route, changes);
 }
 
-void LiveFib::compare_metrics(std::span<const BackedTarget> learnt, std::span<const packet::InterfaceId> down,
+// It passes over the same routes as NextHopGroups does.
+std::vector<LiveFib::Standing> LiveFib::standings_of(std::span<const BackedTarget> targets,
+                                                     const Outages& outages) {
+    const auto first_up_to = [&](const BackedTarget* each, Health worst) {
+        for (;; each = &targets[*each->backup]) {
+            const std::optional<Health> health = best_health(each->target, outages);
+            if (health ? *health <= worst : !each->rejection || !each->backup)
+                return Standing{each->metric, health};
+            if (!each->backup) return Standing{UINT64_MAX, Health::link_down};
+        }
+    };
+    std::vector<Standing> standings;
+    for (const BackedTarget& target : targets) {
+        const Standing answering = first_up_to(&target, Health::up);
+        standings.push_back(answering.health == Health::up ? answering
+                                                           : first_up_to(&target, Health::silent));
+    }
+    return standings;
+}
+
+void LiveFib::compare_metrics(std::span<const BackedTarget> learnt, const Outages& outages,
                               Changes& changes) {
-    if (!compares_metrics_) down = {};
-    fixed_metrics_ = metrics_in_force(fixed_targets_, down);
-    learnt_metrics_ = metrics_in_force(learnt, down);
+    const Outages heeded = compares_metrics_ ? outages : Outages{};
+    fixed_standings_ = standings_of(fixed_targets_, heeded);
+    learnt_standings_ = standings_of(learnt, heeded);
     for (const auto& [prefix, code] : contested_) set({prefix, code}, changes);
 }
 
 bool LiveFib::is_lower(std::uint32_t learnt, std::uint32_t fixed) const {
     // For a code that stands for no target, the subtraction wraps around.
-    const std::size_t theirs = learnt - Fib::first_target, ours = fixed - Fib::first_target;
-    return theirs < learnt_metrics_.size() && ours < fixed_metrics_.size() &&
-           learnt_metrics_[theirs] < fixed_metrics_[ours];
+    const std::size_t of_linux = learnt - Fib::first_target, of_config = fixed - Fib::first_target;
+    if (of_linux >= learnt_standings_.size() || of_config >= fixed_standings_.size()) return false;
+    const Standing &theirs = learnt_standings_[of_linux], &ours = fixed_standings_[of_config];
+    if (theirs.health && ours.health && theirs.health != ours.health) return theirs.health < ours.health;
+    return theirs.metric < ours.metric;
 }
 
 void LiveFib::reclaim() {

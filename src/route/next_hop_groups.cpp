@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <tuple>
 
 #include "sluice/route/path_hash.hpp"
 
@@ -61,34 +62,64 @@ NextHopGroups::NextHopGroups(std::span<const BackedTarget> targets, std::span<co
         multipath_ |= groups_.back().count > 1;
     }
     hops_left_out_ = std::max(ids.size(), max_next_hops) - max_next_hops;
-    set_links_down({});
+    set_outages({});
 }
 
-void NextHopGroups::set_links_down(std::span<const packet::InterfaceId> down) {
-    const auto is_live = [&](const Member& member) {
-        const packet::InterfaceId link = hops_[static_cast<std::size_t>(member.hop)].interface;
-        return std::find(down.begin(), down.end(), link) == down.end();
-    };
-    live_.clear();
+void NextHopGroups::set_outages(const Outages& outages) {
+    health_.clear();
+    for (const NextHop& hop : hops_) health_.push_back(outages.health_of(hop.interface, hop.gateway));
+    for (const Group& group : groups_) {
+        std::ranges::sort(std::span{members_}.subspan(group.first, group.count), {},
+                          [this](const Member& member) { return health(member.hop); });
+    }
+    live_ = paths_up_to(Health::silent);
+    if (outages.silent.empty()) return;
+    const std::vector<LivePaths> answering = paths_up_to(Health::up);
+    for (std::size_t target = 0; target < live_.size(); ++target)
+        if (answering[target].fate == packet::Fate::forward) live_[target] = answering[target];
+}
+
+std::vector<NextHopGroups::LivePaths> NextHopGroups::paths_up_to(Health worst) const {
+    std::vector<LivePaths> paths;
     std::vector<bool> uses_backup;
     for (const Group& group : groups_) {
         using enum packet::Fate;
-        const auto first = members_.begin() + group.first;
-        const std::uint32_t count = std::partition(first, first + group.count, is_live) - first;
+        const std::uint32_t count = std::ranges::count_if(
+            members_of(group), [&](const Member& member) { return health(member.hop) <= worst; });
         const packet::Fate fate = count > 0         ? forward
                                   : group.count > 0 ? link_down
                                   : group.rejection ? no_route
                                                     : blackhole;
-        live_.push_back({group.first, count, count > 0 ? first->hop : HopId{}, fate,
+        paths.push_back({group.first, count, count > 0 ? members_[group.first].hop : HopId{}, fate,
                          group.rejection.value_or(packet::Rejection::net_unreachable)});
         uses_backup.push_back(group.backup && fate != forward && fate != blackhole);
     }
     for (std::size_t target = 0; target < groups_.size(); ++target) {
         std::size_t last = target;
         while (uses_backup[last]) last = *groups_[last].backup;
-        live_[target] = live_[last];
+        paths[target] = paths[last];
         uses_backup[target] = false;
     }
+    return paths;
+}
+
+std::optional<HopId> NextHopGroups::select_on(packet::InterfaceId out, std::span<const std::uint32_t> targets,
+                                              const packet::FlowKey& key) const {
+    const PathHash flow = path_hash(key);
+    std::optional<HopId> best;
+    std::tuple<Health, unsigned, std::uint64_t> best_rank;
+    unsigned preference = 0;
+    for (const std::uint32_t target : targets) {
+        for (std::optional at{target}; at; at = groups_[*at].backup, ++preference) {
+            for (const Member& member : members_of(groups_[*at])) {
+                const std::tuple rank{health(member.hop), preference, ~score(flow, member.salt)};
+                if (next_hop(member.hop).interface != out || (best && best_rank <= rank)) continue;
+                best = member.hop;
+                best_rank = rank;
+            }
+        }
+    }
+    return best;
 }
 
 std::set<config::OnLink> NextHopGroups::gateways() const {

@@ -239,6 +239,10 @@ bool Dataplane::try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbo
     return parts_->publisher.try_set_neighbors(std::move(neighbors));
 }
 
+bool Dataplane::try_set_silent_gateways(std::vector<config::OnLink> gateways) {
+    return parts_->publisher.try_set_silent_gateways(std::move(gateways));
+}
+
 bool Dataplane::poll_links() {
     std::vector<port::LinkState> states;
     for (const auto& port : parts_->ports.ports)

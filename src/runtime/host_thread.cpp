@@ -9,6 +9,7 @@
 #include <pthread.h>
 #include <spdlog/spdlog.h>
 
+#include "sluice/classify/steering.hpp"
 #include "sluice/host/stack.hpp"
 #include "sluice/runtime/kernel_thread.hpp"
 
@@ -127,7 +128,9 @@ public:
     }
     host::Counts counts() const {
         const std::lock_guard lock{mutex_};
-        return stack_.counts();
+        host::Counts counts = stack_.counts();
+        counts.silent_gateways = dataplane_.snapshot()->silent_gateways.size();
+        return counts;
     }
 
 private:
@@ -148,6 +151,7 @@ private:
     void update_filters(const port::Links& links);
     void announce_failovers(const port::Links& before);
     bool send(packet::InterfaceId out, packet::Bytes bytes);
+    void probe_gateways(const snapshot::Snapshot& snapshot, host::Time now);
     bool handle_batch(PuntRequest::Kind kind, host::Time now);
     void handle(const PuntRequest& request, host::Time now);
     void handle(const PuntRequest& request, packet::Bytes frame, host::Time now);
@@ -160,6 +164,8 @@ private:
     std::shared_ptr<const port::Links> links_;
     std::vector<config::Interface> interfaces_;  ///< Of the same snapshot's config.
     std::map<port::PortId, std::set<packet::MacAddress>> multicast_filters_;
+    std::weak_ptr<const classify::Tables> probed_tables_;  ///< Those that `worth_probing_` is from.
+    std::set<config::OnLink> worth_probing_;
     host::Time next_tick_;
     host::Time next_publication_;
     bool unpublished_ = false;
@@ -206,6 +212,7 @@ bool HostThread::Loop::iterate() {
     const host::Time now = host::Time::clock::now();
     auto snapshot = dataplane_.snapshot();
     apply_snapshot(*snapshot, now);
+    if (is_tick) probe_gateways(*snapshot, now);
     const std::shared_ptr<conntrack::Table> connections = snapshot->connections;
     snapshot.reset();  // Its last owner frees its tables, which would hold up this thread's frames.
     if (is_tick) {
@@ -287,6 +294,40 @@ bool HostThread::Loop::send(packet::InterfaceId out, packet::Bytes bytes) {
     return frame != nullptr && dataplane_.punt_queues().send((*links_)[out], frame);
 }
 
+/// A gateway with a static neighbour entry may not speak ARP or NDP at all, so it is never probed.
+void HostThread::Loop::probe_gateways(const snapshot::Snapshot& snapshot, host::Time now) {
+    const config::Config& config = *snapshot.config;
+    if (probed_tables_.lock() != snapshot.tables) {
+        worth_probing_ = classify::gateways_with_alternatives(*snapshot.tables);
+        for (const config::Neighbor& each : config.neighbors) worth_probing_.erase(each.at);
+        probed_tables_ = snapshot.tables;
+    }
+    std::vector<config::OnLink> gateways;
+    for (const config::OnLink& at : worth_probing_) {
+        if (gateways.size() == host::GatewayMonitor::max_gateways) break;
+        if (links_->has(at.interface) && stack_.interfaces()[at.interface].is_active() &&
+            (linux_ == nullptr || !linux_->is_static(at)))
+            gateways.push_back(at);
+    }
+    host::GatewayMonitor& monitor = stack_.gateway_monitor();
+    std::unique_lock lock{mutex_};
+    monitor.watch(gateways);
+    monitor.tick(now);
+    lock.unlock();
+
+    const std::vector<config::OnLink>& was = snapshot.silent_gateways;
+    const std::vector<config::OnLink> is = monitor.silent();
+    if (is == was || !dataplane_.try_set_silent_gateways(is)) return;
+    const auto name_of = [&](const config::OnLink& at) {
+        return to_string(at.address) + " on " + config.interface(at.interface).name;
+    };
+    for (const config::OnLink& at : is)
+        if (!std::ranges::binary_search(was, at)) spdlog::warn("gateway {} does not answer", name_of(at));
+    for (const config::OnLink& at : was)
+        if (!std::ranges::binary_search(is, at) && monitor.watches(at))
+            spdlog::info("gateway {} answers again", name_of(at));
+}
+
 bool HostThread::Loop::handle_batch(PuntRequest::Kind kind, host::Time now) {
     const std::lock_guard lock{mutex_};
     const auto frames = [this] { return stack_.counts().sent + stack_.counts().unsent; };
@@ -321,6 +362,7 @@ void HostThread::Loop::handle(const PuntRequest& request, host::Time now) {
 void HostThread::Loop::handle(const PuntRequest& request, packet::Bytes frame, host::Time now) {
     const host::ReceivedFrame received{request.in, frame, request.payload_offset};
     using enum PuntRequest::Kind;
+    if (request.kind == discovery) stack_.gateway_monitor().input(received);
     if (linux_ != nullptr && request.kind != error) {
         if (request.kind == resolve) return linux_->resolve(request.neighbor);
         if (request.kind == discovery) stack_.resolver().stand_in(received, now);

@@ -207,7 +207,7 @@ void KernelThread::follow_router(const snapshot::Snapshot& snapshot) {
     }
     for (const packet::InterfaceId id : links_->ids())
         if (links_->has(id)) follow_link(id, (before->has(id) ? *before : *links_)[id]);
-    dataplane_.live_routes().set_links_down(links_->down());
+    dataplane_.live_routes().set_outages(snapshot.outages());
     if (std::exchange(addresses_are_due_, false)) {
         reader_->read_events();
         provisioner_->set_addresses(*config_);
@@ -276,10 +276,15 @@ void KernelThread::publish_links() {
 void KernelThread::publish_neighbors() {
     if (!mirror_.take_neighbor_change()) return;
     std::vector<snapshot::LearnedNeighbor> learnt;
-    for (const auto& [at, neighbor] : mirror_.neighbors())
+    std::set<config::OnLink> fixed;
+    for (const auto& [at, neighbor] : mirror_.neighbors()) {
         if (neighbor.mac)
             learnt.push_back({{at, *neighbor.mac}, neighbor.state == host::NeighborState::stale});
+        if (neighbor.state == host::NeighborState::fixed) fixed.insert(at);
+    }
     dataplane_.set_neighbors(std::move(learnt));
+    const std::lock_guard lock{mailbox_mutex_};
+    static_neighbors_.swap(fixed);
 }
 
 bool KernelThread::publish_routes() {
@@ -341,6 +346,11 @@ void KernelThread::resolve_neighbors(const snapshot::Snapshot& snapshot, Clock::
 void KernelThread::resolve(const config::OnLink& neighbor) {
     const std::lock_guard lock{mailbox_mutex_};
     if (wanted_.size() < port::PuntQueues::resolve_slots && wanted_.insert(neighbor).second) wakeup_.set();
+}
+
+bool KernelThread::is_static(const config::OnLink& neighbor) const {
+    const std::lock_guard lock{mailbox_mutex_};
+    return static_neighbors_.contains(neighbor);
 }
 
 counters::KernelCounts KernelThread::counts() const {

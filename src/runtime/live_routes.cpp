@@ -9,7 +9,7 @@ void LiveRoutes::set_config(const config::Config& config, const classify::Tables
     addresses_.resize(config.interfaces.size());
     auto fresh =
         fib_ && fib_->is_compatible(config) ? nullptr : std::make_unique<route::LiveFib>(config, fib_.get());
-    if (route::Changes unseen; fresh) fresh->compare_metrics(targets_, down_, unseen);
+    if (route::Changes unseen; fresh) fresh->compare_metrics(targets_, outages_, unseen);
     publisher_.set_config(config,
                           *tables.with_fib((fresh ? fresh : fib_)->view(targets_, addresses_, deprecated_)));
     if (!fresh) return;
@@ -26,10 +26,10 @@ void LiveRoutes::set_addresses(route::Fib::Addresses addresses, std::vector<pack
     deprecated_ = std::move(deprecated);
 }
 
-void LiveRoutes::set_links_down(std::vector<packet::InterfaceId> down) {
+void LiveRoutes::set_outages(route::Outages outages) {
     const std::lock_guard lock{mutex_};
-    if (down != down_) fib_->compare_metrics(targets_, down, unpublished_);
-    down_ = std::move(down);
+    if (outages != outages_) fib_->compare_metrics(targets_, outages, unpublished_);
+    outages_ = std::move(outages);
     publish_changes();
 }
 
@@ -41,9 +41,14 @@ void LiveRoutes::apply(const kernel::RouteMirror::Batch& batch,
         publisher_.set_fib(fib_->view(targets_, addresses_, deprecated_), batch.has_altered_targets
                                                                               ? Publisher::Verdicts::change
                                                                               : Publisher::Verdicts::stay);
-        fib_->compare_metrics(targets_, down_, unpublished_);
+        fib_->compare_metrics(targets_, outages_, unpublished_);
     }
     fib_->set_all(batch.routes, unpublished_);
+    // With `via: default`, and for the replies to a port forward, a default route affects any destination.
+    view_is_stale_ |= fib_->take_alternatives_change();
+    if (view_is_stale_)
+        publisher_.set_fib(fib_->view(targets_, addresses_, deprecated_), Publisher::Verdicts::change);
+    view_is_stale_ = false;
     publish_changes();
 }
 

@@ -7,6 +7,7 @@
 #include <spdlog/spdlog.h>
 
 #include "sluice/classify/rule_set.hpp"
+#include "sluice/classify/steering.hpp"
 #include "sluice/eal/clock.hpp"
 
 namespace sluice::runtime {
@@ -21,10 +22,13 @@ bool same_names(const std::vector<config::Rule>& some, const std::vector<config:
     return &some == &others || std::ranges::equal(some, others, {}, &config::Rule::name, &config::Rule::name);
 }
 
-std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables, const port::Links& links) {
+/// The tables, adapted to the snapshot's links and gateways.
+std::shared_ptr<const classify::Tables> on_links(const classify::Tables& tables,
+                                                 const snapshot::Snapshot& next) {
+    const port::Links& links = *next.links;
     std::vector<std::vector<packet::MacAddress>> macs;
     for (const packet::InterfaceId id : links.ids()) macs.push_back({links[id].mac, links[id].initial_mac});
-    return tables.with_links_down(links.down())->with_macs(std::move(macs));
+    return tables.with_outages(next.outages())->with_macs(std::move(macs));
 }
 
 void find_captured_rules(snapshot::Snapshot& next) {
@@ -65,7 +69,7 @@ void Publisher::set_config(const config::Config& config, const classify::Tables&
     port::Links links{config, ports_, link_states_, next.links.get()};
     links.set_taps(taps_);
     next.links = std::make_shared<const port::Links>(std::move(links));
-    next.tables = on_links(tables, *next.links);
+    next.tables = on_links(tables, next);
     next.gso_filters = std::make_shared<const std::vector<port::GsoFilter>>(port::gso_filters(config));
     find_captured_rules(next);
     next.workers.resize(counters_.size());
@@ -131,6 +135,17 @@ bool Publisher::try_set_link_states(std::span<const port::LinkState> states) {
     return true;
 }
 
+bool Publisher::try_set_silent_gateways(std::vector<config::OnLink> gateways) {
+    const std::unique_lock lock{mutex_, std::try_to_lock};
+    if (!lock) return false;
+    snapshot::Snapshot next = *current_;
+    next.silent_gateways = std::move(gateways);
+    next.tables = on_links(*next.tables, next);
+    renew_caches(next);
+    publish(std::move(next));
+    return true;
+}
+
 void Publisher::set_tap_states(std::vector<port::TapState> states) {
     const std::lock_guard lock{mutex_};
     taps_ = std::move(states);
@@ -140,7 +155,7 @@ void Publisher::set_tap_states(std::vector<port::TapState> states) {
 void Publisher::set_fib(std::shared_ptr<const route::Fib> fib, Verdicts verdicts) {
     const std::lock_guard lock{mutex_};
     snapshot::Snapshot next = *current_;
-    next.tables = on_links(*next.tables->with_fib(std::move(fib)), *next.links);
+    next.tables = on_links(*next.tables->with_fib(std::move(fib)), next);
     // A next hop that was left out may have found room.
     if (verdicts == Verdicts::change || current_->tables->hops_left_out() != 0) renew_caches(next);
     renew_adjacencies(next);
@@ -185,7 +200,7 @@ void Publisher::set_links(port::Links links) {
     if (links == *current_->links) return;
     snapshot::Snapshot next = *current_;
     next.links = std::make_shared<const port::Links>(std::move(links));
-    next.tables = on_links(*next.tables, *next.links);
+    next.tables = on_links(*next.tables, next);
     renew_caches(next);
     renew_adjacencies(next);
     publish(std::move(next));
@@ -207,6 +222,10 @@ void Publisher::renew_adjacencies(snapshot::Snapshot& next) const {
 void Publisher::publish(snapshot::Snapshot next) {
     retired_.catch_up();
     ++next.serial;
+    // The connections that came in by an uplink outlive that uplink's routes, so this is never unset.
+    next.has_had_uplinks |= next.tables->fib().has_several_uplinks();
+    next.steers = next.connections &&
+                  (has_via_rules(*next.tables) || (next.has_had_uplinks && !next.config->dnat.rules.empty()));
     auto old = std::exchange(current_, std::make_shared<const snapshot::Snapshot>(std::move(next)));
     // Nothing from here on may throw, since callers take an exception to mean that nothing changed.
     rcu_.publish(*current_);

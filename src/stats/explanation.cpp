@@ -43,9 +43,9 @@ Answer::Answer(const config::Config& config, const classify::Tables& tables,
     if (fate_ != packet::Fate::forward) return;
     const route::NextHop& hop = tables.next_hops()[static_cast<std::size_t>(facts_.verdict.hop)];
     hop_ = {hop.interface, hop.gateway.value_or(facts_.routed.dst())};
-    paths_ = std::max<std::size_t>(1, facts_.route ? facts_.route->target.via.size()
-                                      : rule_      ? rule_->via.size()
-                                                   : 0);
+    paths_ = std::max<std::size_t>(1, facts_.route      ? facts_.route->target.via.size()
+                                      : facts_.via_rule ? facts_.via_rule->via.size()
+                                                        : 0);
 }
 
 std::string Answer::to_text() const {
@@ -87,15 +87,19 @@ std::string Answer::verdict_lines() const {
     if (const auto& route = facts_.route) {
         const std::string owner = route->subnet_of ? ", the subnet of " + name_of(*route->subnet_of) : "";
         line("route", to_string(route->prefix) + owner + at(route->where));
-    } else if (hop_ && rule_) {
-        line("route", "the rule's via" + at(rule_->where));
+    } else if (hop_ && facts_.via_rule) {
+        const std::string whose =
+            facts_.via_rule == rule_ ? "the rule's via" : "the connection's via, by " + facts_.via_rule->name;
+        line("route", whose + at(facts_.via_rule->where));
     }
+    if (hop_ && facts_.route && rule_ && rule_->has_via())
+        line("via", "has no gateway that works, so the route is used");
     if (!hop_) return lines;
     const std::string share = paths_ > 1 ? fmt::format(", one of {} equal-cost paths", paths_) : "";
     line("next hop", to_string(hop_->address) + " on " + name_of(hop_->interface) + share +
-                         (facts_.route ? at(facts_.route->where)
-                          : rule_      ? at(rule_->where)
-                                       : ""));
+                         (facts_.route      ? at(facts_.route->where)
+                          : facts_.via_rule ? at(facts_.via_rule->where)
+                                            : ""));
     line("marking",
          marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
     if (facts_.snat.entry || snat_) line("snat", nat_text(snat_, facts_.snat.entry));

@@ -19,6 +19,7 @@ std::string problem_text(const Path& path) {
     switch (path.problem) {
         case Problem::none: break;
         case Problem::link_down: return path.device + " is down";
+        case Problem::silent: return "the gateway on " + path.device + " does not answer";
         case Problem::dead: return "Linux has marked the path by " + path.device + " as dead";
         case Problem::expired: return "the route has expired";
         case Problem::foreign_device: return path.device + " is not an interface of Sluice";

@@ -33,7 +33,7 @@ def transcript(page):
 
 def commands_on(page):
     """Each call of sluice in a block or a table, with the lines that the page says it prints."""
-    if page.name in TASKS:
+    if page.name in [*TASKS, "two-uplinks.md"]:  # test_uplinks.py runs the commands of that one.
         return
     for block in blocks(page, "sh"):
         yield from (

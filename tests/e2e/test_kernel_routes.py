@@ -86,11 +86,19 @@ def random_change(chance, version):
     )
 
 
+def answer_for_all_gateways(host):
+    """The router would avoid a gateway of random_change() that does not answer, and Linux would not."""
+    for version, rest in ((4, "/24 dev eth0"), (6, "/64 dev eth0 nodad")):
+        host.ip(*(f"address replace {ip_address(host.address[version]) + n}{rest}" for n in (1, 2)))
+
+
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 2))))
 def test_after_random_changes_the_router_answers_as_linux_does(network, seed):
     (hosts, linux, router), chance = three_links(network), random.Random(seed)
     linux.sysctl("ipv4/nexthop_compat_mode", seed % 2)
     accept_advertisements(linux, hosts)
+    for host in hosts:
+        answer_for_all_gateways(host)
     force_dump = [f"address {verb} 198.18.9.1/32 dev lo" for verb in ("add", "delete")]
     destinations = [
         str(ip_address(base) + n) for base in ("198.19.0.0", "2001:db8:f::") for n in (0, 65, 321, 513, 5000)
@@ -116,6 +124,7 @@ def test_after_random_changes_the_router_answers_as_linux_does(network, seed):
             host.ip("link set eth0 down")
             eventually(lambda: "NO-CARRIER" in linux.link(name)["flags"], "the carrier to go")
             host.bring_up()
+            answer_for_all_gateways(host)
             eventually(lambda: linux.link(name)["operstate"] != "DOWN", "the carrier to come")
         assert_same(router, linux)
         assert_routes_alike(router, linux, destinations)

@@ -4,6 +4,7 @@
 #include <memory>
 #include <set>
 
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include "linux_tcp_states.hpp"
@@ -20,6 +21,7 @@ public:
         config::ConnectionState state{};
         WirePacket leaving;    ///< With Fate::forward.
         bool reopens = false;  ///< It ends a closed TCP connection, and may open another with the same tuple.
+        bool is_pinned = false, returns_by_uplink = false;  ///< Its connection has changed its path.
     };
 
     /// The connections stay.
@@ -39,6 +41,7 @@ public:
             if (sent.in != first_facts_.key.in && !is_drop(outcome.fate)) {
                 first_facts_.key.in = sent.in;
                 static_cast<RuleInterpreter::Result&>(outcome) = (*interpreter_)(first_facts_).value();
+                steer(sent.tuple, first_facts_.key, outcome);
             }
             outcome.continued.clear();
         } else {
@@ -74,6 +77,8 @@ private:
     /// Each array has the original direction first.
     struct Connection {
         std::array<FiveTuple, 2> tuples;
+        packet::InterfaceId in{};
+        std::vector<route::NextHop> pin;  ///< What a `via` rule gave its first packet.
         bool replied = false;
         std::string_view tcp_state = "none";
         bool picked_up = false, saw_fin = false, simultaneous = false;
@@ -125,6 +130,7 @@ private:
             for (const FiveTuple& tuple : connection->tuples) connections_.erase(tuple);
         if (step == Step::invalid || step == Step::reopens) return step == Step::invalid;
         connection->replied |= is_reply && !sent.reporter;
+        current_ = connection;
         facts.state = sent.reporter         ? State::related
                       : connection->replied ? State::established
                                             : State::unanswered;
@@ -142,6 +148,7 @@ private:
                          .state = State::invalid,
                          .before_nat = sent.key()};
         FiveTuple target = sent.tuple;
+        current_ = nullptr;
         const bool had_connection = connections_.contains(sent.tuple);
         const bool opens = !track(sent, facts, target) && may_open(sent);
         if (opens) target = destination_for(sent, left);
@@ -153,6 +160,7 @@ private:
         facts.key = routed.key();
 
         Outcome outcome{(*interpreter_)(facts).value(), facts.state, sent, opens && had_connection};
+        steer(sent.tuple, facts.key, outcome);
         const bool is_orphaned = opens && outcome.fate == packet::Fate::forward &&
                                  fate_on_link(sent, outcome) != packet::Fate::forward;
         if (opens && outcome.fate == packet::Fate::forward && !is_orphaned) {
@@ -167,6 +175,9 @@ private:
                 lost_ports_.push_back(sent.tuple.sport);
             }
             open(sent, target);
+            if (outcome.rule != classify::RuleId::none &&
+                config_.rules->at(fmt::underlying(outcome.rule) - 1).has_via())
+                current_->pin = outcome.hops;
         }
         outcome.leaving.tuple = target;
         if (sent.reporter && target.src != sent.tuple.src) outcome.leaving.reporter = target.src;
@@ -174,6 +185,25 @@ private:
         first_facts_ = facts;
         if (is_orphaned) of_later_fragment_.fate = packet::Fate::orphan_fragment;
         return outcome;
+    }
+
+    /// Gives a packet of `current_` that connection's path. A test must not change its `via` rules in a
+    /// reload.
+    void steer(const FiveTuple& tuple, const packet::FlowKey& routed, Outcome& outcome) const {
+        const bool is_blackholed = outcome.fate == packet::Fate::blackhole;
+        if (!current_ || (outcome.fate != packet::Fate::forward && !is_blackholed)) return;
+        const auto& [original, reply] = current_->tuples;
+        std::vector<route::NextHop> hops;
+        if (tuple == original) {
+            hops = current_->pin;
+        } else if ((original.dst != reply.src || original.dport != reply.sport) && !is_blackholed &&
+                   outcome.hops.front().interface != current_->in) {
+            hops = interpreter_->routes().paths_by(current_->in, routed.dst());
+        }
+        if (hops.empty()) return;
+        (tuple == original ? outcome.is_pinned : outcome.returns_by_uplink) = hops != outcome.hops;
+        outcome.hops = hops;
+        outcome.fate = packet::Fate::forward;
     }
 
     [[nodiscard]] packet::Fate fate_on_link(const WirePacket& sent, const Outcome& outcome) const {
@@ -229,7 +259,8 @@ private:
     }
 
     void open(const WirePacket& sent, const FiveTuple& target) {
-        const auto connection = std::make_shared<Connection>(Connection{{sent.tuple, target.reversed()}});
+        const auto connection = current_ =
+            std::make_shared<Connection>(Connection{{sent.tuple, target.reversed()}, sent.in});
         // An unasked connection to a NAT address gives way to the host that has the port.
         if (const auto rival = connections_.find(target.reversed());
             rival != connections_.end() && target.src != sent.tuple.src && !rival->second->replied &&
@@ -247,6 +278,7 @@ private:
     config::Config config_;
     std::optional<RuleInterpreter> interpreter_;
     std::map<FiveTuple, std::shared_ptr<Connection>> connections_;  ///< Each under both of its tuples.
+    std::shared_ptr<Connection> current_;  ///< That of the last packet, if it has one.
     Outcome of_later_fragment_;
     TestPacket first_facts_;  ///< A later fragment from another link is judged by these, with its own link.
     /// By the inner host and the two ends of the pool.

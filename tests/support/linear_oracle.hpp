@@ -36,8 +36,8 @@ public:
     /// Says whether the flow's payload has matched a payload rule's pattern.
     using PayloadMatches = std::function<bool(const config::Rule&)>;
 
-    explicit LinearOracle(config::Config config, std::vector<packet::InterfaceId> down = {})
-        : config_(std::move(config)), down_(std::move(down)) {}
+    explicit LinearOracle(config::Config config, route::Outages outages = {})
+        : config_(std::move(config)), outages_(std::move(outages)) {}
 
     /// Without `payload_matches`, a flow that reaches a payload rule gets Fate::inspect.
     [[nodiscard]] Expected operator()(const packet::FlowKey& key,
@@ -101,22 +101,26 @@ public:
     packet::Fate route_of(const packet::FlowKey& key, const config::Rule* rule,
                           std::vector<route::NextHop>& hops) const {
         using packet::Fate;
-        std::vector<config::RouteTarget> targets;
-        if (rule && !rule->via.empty()) {
-            targets.emplace_back().via = rule->via;
-        } else {
-            targets = longest_routes(key.dst());
+        const std::vector<config::RouteTarget> routes = longest_routes(key.dst());
+        std::vector<std::vector<config::RouteTarget>> choices{routes};
+        if (rule && (rule->via_default || !rule->via.empty())) {
+            choices = {rule->via_default ? only_by(*rule->via_default, default_routes(key.family()))
+                                         : std::vector{config::RouteTarget{rule->via}}};
+            if (rule->falls_back) choices.push_back(routes);
         }
-        if (targets.empty()) return Fate::no_route;
-        for (const config::RouteTarget& target : targets) {
-            if (target.blackhole()) return Fate::blackhole;
-            for (const config::OnLink& via : target.via) hops.push_back({via.interface, via.address});
-            if (hops.empty()) hops.push_back({*target.link, std::nullopt});
-            std::erase_if(
-                hops, [&](const auto& hop) { return std::count(down_.begin(), down_.end(), hop.interface); });
-            if (!hops.empty()) return Fate::forward;
-        }
-        return Fate::link_down;
+        for (const bool takes_silent : {false, true})
+            for (const auto& targets : choices)
+                if (first_paths(targets, takes_silent, hops) == Fate::forward) return Fate::forward;
+        return first_paths(choices[0], true, hops);
+    }
+
+    /// The paths by one interface to an address: those of its own routes, or else of the default routes.
+    [[nodiscard]] std::vector<route::NextHop> paths_by(packet::InterfaceId out,
+                                                       const packet::IpAddress& dst) const {
+        std::vector<route::NextHop> hops;
+        if (first_paths(only_by(out, longest_routes(dst)), true, hops) != packet::Fate::forward)
+            first_paths(only_by(out, default_routes(dst.family)), true, hops);
+        return hops;
     }
 
     [[nodiscard]] config::ReversePath reverse_path(const packet::FlowKey& key) const {
@@ -146,6 +150,37 @@ public:
     }
 
 private:
+    /// Sets `hops` to the usable paths of the first target that has any.
+    packet::Fate first_paths(const std::vector<config::RouteTarget>& targets, bool takes_silent,
+                             std::vector<route::NextHop>& hops) const {
+        using packet::Fate;
+        for (const config::RouteTarget& target : targets) {
+            if (target.blackhole()) return Fate::blackhole;
+            for (const config::OnLink& via : target.via)
+                if (takes_silent || std::ranges::count(outages_.silent, via) == 0)
+                    hops.push_back({via.interface, via.address});
+            if (target.via.empty()) hops.push_back({*target.link, std::nullopt});
+            std::erase_if(hops,
+                          [&](const auto& hop) { return std::ranges::count(outages_.down, hop.interface); });
+            if (!hops.empty()) return Fate::forward;
+        }
+        return targets.empty() ? Fate::no_route : Fate::link_down;
+    }
+
+    static std::vector<config::RouteTarget> only_by(packet::InterfaceId out,
+                                                    std::vector<config::RouteTarget> targets) {
+        for (config::RouteTarget& target : targets)
+            std::erase_if(target.via, [&](const config::OnLink& via) { return via.interface != out; });
+        std::erase_if(targets, [&](const config::RouteTarget& target) {
+            return target.via.empty() && target.link != out;
+        });
+        return targets;
+    }
+
+    [[nodiscard]] std::vector<config::RouteTarget> default_routes(packet::Family family) const {
+        return longest_routes({family}, 0);
+    }
+
     static bool within(const packet::IpAddress& address, std::initializer_list<const char*> prefixes) {
         return std::any_of(prefixes.begin(), prefixes.end(),
                            [&](const char* text) { return packet::Prefix::parse(text)->contains(address); });
@@ -162,12 +197,13 @@ private:
     }
 
     /// The routes with the longest prefix that matches, the most preferred first.
-    [[nodiscard]] std::vector<config::RouteTarget> longest_routes(const packet::IpAddress& dst) const {
+    [[nodiscard]] std::vector<config::RouteTarget> longest_routes(const packet::IpAddress& dst,
+                                                                  int most_bits = 128) const {
         std::multimap<std::uint32_t, config::RouteTarget> by_metric;
         int longest = -1;
         const auto consider = [&](const packet::Prefix& prefix, const config::RouteTarget& target,
                                   std::uint32_t metric = 0) {
-            if (prefix.length < longest || !prefix.contains(dst)) return;
+            if (prefix.length < longest || prefix.length > most_bits || !prefix.contains(dst)) return;
             if (prefix.length > longest) by_metric.clear();
             longest = prefix.length;
             by_metric.emplace(metric, target);
@@ -185,7 +221,7 @@ private:
     }
 
     config::Config config_;
-    std::vector<packet::InterfaceId> down_;
+    route::Outages outages_;
 };
 
 }  // namespace sluice::test

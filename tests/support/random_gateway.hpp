@@ -12,7 +12,7 @@ namespace sluice::test {
 /// Seeded, random YAML for a gateway with state and NAT, over a fixed network of both families.
 ///
 /// Network N is 198.18.N.0/24 and 2001:db8:N::/64. On the first three the router is host 1, and hosts 2 to 4
-/// are static neighbours.
+/// are static neighbours. `dmz` is also a second uplink, with a backup default route.
 class RandomGateway {
 public:
     enum Network : std::uint8_t {
@@ -24,6 +24,7 @@ public:
         internet = 20,
         rerouted,  ///< Beyond `wan`, for a test that changes routes.
         steered,   ///< A rule's `via` sends it to `dmz`, though its route is by `wan`.
+        pinned,    ///< Likewise, but the rules match only a connection's first packets.
         pool = 30,
         virtual_servers = 40,
     };
@@ -65,6 +66,9 @@ public:
         std::string routes =
             "routes:\n- {prefix: 0.0.0.0/0, via: 198.18.1.2}\n- {prefix: '::/0', via: '2001:db8:1::2'}\n";
         for (const packet::Family family : families)
+            routes +=
+                fmt::format("- {{prefix: default, via: {}, metric: 9}}\n", quoted(host(family, dmz, 3)));
+        for (const packet::Family family : families)
             for (const Network network : {hidden, branch})
                 routes += fmt::format("- {{prefix: {}, via: {}}}\n", quoted(prefix(family, network)),
                                       quoted(host(family, lan, 2)));
@@ -78,6 +82,7 @@ public:
         for (const packet::Family family : families)
             yaml += fmt::format(" - {{dst: {}, via: {}}}\n", quoted(prefix(family, steered)),
                                 quoted(host(family, dmz, 2)));
+        yaml += fmt::format(" - {{dst: {}, state: new, via: default, dev: dmz}}\n", both(pinned));
         yaml += fmt::format(
             " - {{src: {0}, state: invalid, action: drop}}\n - {{dst: {0}, state: new, action: drop}}\n",
             both(hidden));

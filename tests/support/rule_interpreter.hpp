@@ -58,6 +58,8 @@ public:
         return nullptr;
     }
 
+    [[nodiscard]] const LinearOracle& routes() const { return oracle_; }
+
 private:
     struct Facts : TestPacket {
         bool local;

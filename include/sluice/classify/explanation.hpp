@@ -12,10 +12,11 @@ using route::LearntRoutes;
 using route::RouteOrigin;
 
 struct Explanation {
-    Verdict verdict;                        ///< Never Fate::inspect.
-    std::optional<RouteOrigin> route;       ///< Unset unless a route had a say.
-    const config::Rule* awaited = nullptr;  ///< The first payload rule that other content could still match.
-    std::vector<const config::Rule*> way;   ///< The rules that it matched and that did not decide.
+    Verdict verdict;                         ///< Never Fate::inspect.
+    std::optional<RouteOrigin> route;        ///< Unset unless a route had a say.
+    const config::Rule* via_rule = nullptr;  ///< The rule whose `via` had the say instead.
+    const config::Rule* awaited = nullptr;   ///< The first payload rule that other content could still match.
+    std::vector<const config::Rule*> way;    ///< The rules that it matched and that did not decide.
     std::vector<const config::Rule*> limits;  ///< The rules whose limits it met.
     std::vector<const config::Rule*> adding;  ///< The rules that would add one of its addresses to a set.
     const config::Rule* dnat = nullptr;       ///< The `dnat` entry that matched.

@@ -32,9 +32,10 @@ public:
     static std::shared_ptr<const Tables> build(const config::Config& config, eal::Heap heap,
                                                const Tables* previous = nullptr);
 
-    /// The same tables, whose routes avoid the interfaces listed. A flow with no other path or backup gets
-    /// Fate::link_down. Cheap; next_hops() stays the same. build() always starts with every link up.
-    [[nodiscard]] std::shared_ptr<const Tables> with_links_down(std::vector<packet::InterfaceId> down) const;
+    /// The same tables, whose routes and rules avoid these links and gateways. A flow whose paths and backups
+    /// all have their links down gets Fate::link_down. It is cheap, and next_hops() stays the same. build()
+    /// always starts without outages.
+    [[nodiscard]] std::shared_ptr<const Tables> with_outages(const route::Outages& outages) const;
     /// The same tables, given each interface's MACs: the IPv6 link-local address that follows from each is
     /// the router's own there. Cheap. build() knows only the MACs in the config.
     [[nodiscard]] std::shared_ptr<const Tables> with_macs(
@@ -72,6 +73,8 @@ public:
         return next_hops()[static_cast<std::size_t>(verdict.hop)].interface;
     }
     [[nodiscard]] std::set<config::OnLink> gateways() const { return groups_.gateways(); }
+    /// Its targets are those of fib(), followed by those of the rules.
+    [[nodiscard]] const route::NextHopGroups& groups() const { return groups_; }
     [[nodiscard]] const route::Fib& fib() const { return *fib_; }
     [[nodiscard]] bool has_multipath() const { return groups_.has_multipath(); }
 

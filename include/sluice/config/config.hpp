@@ -145,7 +145,10 @@ struct Rule {
     std::optional<Dscp> dscp;
     std::optional<TcpMss> tcp_mss;  ///< With Action::go_on.
     std::vector<OnLink> via;
+    std::optional<packet::InterfaceId> via_default;  ///< In place of `via`: this interface's default gateway.
+    bool falls_back = true;  ///< Whether the routes take over while no gateway of the rule works.
 
+    [[nodiscard]] bool has_via() const { return !via.empty() || via_default; }
     /// Whether it, or its `not`, has a field from `source`.
     [[nodiscard]] bool uses(Source source) const {
         return any_match_field([&](const auto& field) {

@@ -116,6 +116,8 @@ struct Connection {
         masqueraded = 4,
         holds_port = 8,
         has_dnat = 16,
+        /// It came in by `dnat`, to an address on the subnet of its ingress interface.
+        bound_to_ingress = 32,
     };
     enum Status : std::uint8_t {
         replied = 1,

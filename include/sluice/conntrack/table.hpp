@@ -14,6 +14,9 @@
 
 namespace sluice::conntrack {
 
+/// Says which gateway a connection is pinned to. The table only stores it.
+enum class PinWord : std::uint64_t { none = 0 };
+
 /// The tuple of a new connection's first packet, before and after NAT. The table changes the source port in
 /// `to` if that port is taken.
 struct Opening {
@@ -22,6 +25,8 @@ struct Opening {
     bool masquerades = false;
     bool is_from_router = false;  ///< The sender is Linux, which shares its ports with masqueraded hosts.
     std::optional<config::PortRange> ports;  ///< The range that the source port must lie in.
+    bool is_bound_to_ingress = false;        ///< See Connection::bound_to_ingress.
+    PinWord pin = PinWord::none;
     std::optional<packet::InterfaceId> in;
 };
 
@@ -168,12 +173,15 @@ public:
     /// Allocates the counts for `over_connections`, unless they exist. One thread at a time may call it.
     void start_host_counts();
 
+    /// A thread that has no Session may read only the atomic members of the result.
+    [[nodiscard]] const Connection& peek(ConnectionId id) const { return pool_[id]; }
+    /// The array of pins takes memory only once a config has a `via` rule.
+    [[nodiscard]] Relaxed<PinWord>& pin(ConnectionId id) const { return pins_[static_cast<std::size_t>(id)]; }
+
     /// Any thread but a worker may call the rest.
     [[nodiscard]] counters::ConntrackTotals counts() const;
     /// Visits a copy of each open connection. It holds nothing up, however long `visit` takes.
     void for_each(Time now, const std::function<void(Handle, const Connection&)>& visit) const;
-    /// Without a Session, only the atomic members of the result may be read.
-    [[nodiscard]] const Connection& peek(ConnectionId id) const { return pool_[id]; }
     /// Nothing if the connection has ended or expired. It needs no Session.
     [[nodiscard]] std::optional<Record> record_of(Handle handle, Time now) const;
     /// Ends connections, and returns how many of them were still open.
@@ -210,6 +218,7 @@ private:
     /// How many searches for a shared port have failed in a row, by a hash of the NAT address and the peer.
     std::array<std::atomic<std::uint8_t>, 4096> failed_searches_{};
     os::ZeroedArray<std::atomic<std::uint64_t>> evictable_;  ///< A bit for each connection.
+    os::ZeroedArray<Relaxed<PinWord>> pins_;
     std::vector<ThreadCounts> counts_;
     const ThreadId control_thread_;  ///< Used by end(), under `control_mutex_`.
     std::mutex control_mutex_;

@@ -161,6 +161,7 @@ struct HostCounts {
     std::uint64_t rate_limited = 0;  ///< Messages that were due but not sent.
     std::uint64_t invalid = 0;       ///< Messages received that failed validation.
     std::uint64_t unsent = 0;        ///< Frames lost to an empty pool or a full queue.
+    std::uint64_t silent_gateways = 0;
 
     static constexpr auto rows() {
         constexpr std::string_view help = "The router's own ARP, NDP and ICMP messages.";
@@ -171,6 +172,9 @@ struct HostCounts {
             {&HostCounts::invalid,
              {"host.invalid", "host_invalid", "host_messages_total{event=invalid}", help}},
             {&HostCounts::unsent, {"host.unsent", "host_unsent", "host_messages_total{event=unsent}", help}},
+            {&HostCounts::silent_gateways,
+             {"host.silent_gateways", "host_silent_gateways", "silent_gateways",
+              "Gateways that have stopped answering ARP or NDP."}},
         });
     }
 };

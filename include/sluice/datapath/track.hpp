@@ -6,6 +6,7 @@
 #include "sluice/datapath/exception_path.hpp"
 #include "sluice/datapath/fragments/early_fragments.hpp"
 #include "sluice/datapath/fragments/fragment_table.hpp"
+#include "sluice/datapath/steer.hpp"
 #include "sluice/datapath/tracking/verdict_memos.hpp"
 
 namespace sluice::datapath {
@@ -59,6 +60,12 @@ public:
     /// with an earlier one. The packets must be resolved.
     [[nodiscard]] BurstMask next_round(Burst& burst, BurstMask packets) const {
         return (burst.marks.opening | burst.marks.later_fragments) == 0 ? packets : cut_round(burst, packets);
+    }
+
+    /// Gives the packets that `resolve` has just answered the path of their connection.
+    void steer_new_verdicts(Burst& burst, BurstMask packets) const {
+        if (snapshot_->steers) [[unlikely]]
+            steer(*snapshot_, clock_.flow_time, burst, packets & burst.marks.fresh, burst.verdicts);
     }
 
     /// Ends each masqueraded connection whose packet would leave by an interface that lacks its address.
@@ -145,7 +152,6 @@ private:
     [[nodiscard]] bool may_be_accepted(classify::Verdict of_flow) const;
 
     BurstMask end_stale_among(Burst& burst, BurstMask packets);
-    [[nodiscard]] bool has_stale_source(const Burst& burst, std::size_t i) const;
     /// `verdict` must forward.
     [[nodiscard]] bool egress_has_address(classify::Verdict verdict, const packet::IpAddress& address) const;
 

@@ -4,6 +4,7 @@
 #include <utility>
 #include <vector>
 
+#include "sluice/host/gateway_monitor.hpp"
 #include "sluice/host/icmp.hpp"
 #include "sluice/host/mld.hpp"
 #include "sluice/host/resolver.hpp"
@@ -32,6 +33,8 @@ public:
     [[nodiscard]] const LocalInterfaces& interfaces() const { return interfaces_; }
     [[nodiscard]] Resolver& resolver() { return resolver_; }
     [[nodiscard]] const Resolver& resolver() const { return resolver_; }
+    /// tick() and input_discovery() leave it alone, because it also runs beside Linux.
+    [[nodiscard]] GatewayMonitor& gateway_monitor() { return gateway_monitor_; }
     [[nodiscard]] Icmp& icmp() { return icmp_; }
     [[nodiscard]] const Counts& counts() const { return output_.counts; }
 
@@ -39,6 +42,7 @@ private:
     LocalInterfaces interfaces_;
     Output output_;
     Resolver resolver_{interfaces_, output_};
+    GatewayMonitor gateway_monitor_{interfaces_, output_};
     Mld mld_{interfaces_, output_};
     Icmp icmp_{interfaces_, output_};
 };

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <array>
 #include <memory>
+#include <set>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "sluice/config/config.hpp"
@@ -22,16 +24,21 @@ public:
     /// Each interface's.
     using Addresses = std::vector<std::vector<packet::Prefix>>;
 
+    /// Routes that a look-up may not lead to, and that can matter all the same. Each is a position in
+    /// targets().
+    struct Alternatives {
+        /// By family: the preferred default route of the config, and that of Linux.
+        std::array<std::vector<std::uint32_t>, 2> defaults;
+        /// The config's route and Linux's for each prefix where their metrics decide.
+        std::set<std::pair<std::uint32_t, std::uint32_t>> rivals;
+    };
+
     /// Throws OutOfMemory.
     explicit Fib(const config::Config& config);
     /// A view of a LiveFib's tables.
     Fib(std::shared_ptr<const PrefixTable> ipv4, std::shared_ptr<const PrefixTable> ipv6,
-        std::vector<BackedTarget> targets, Addresses addresses, std::vector<packet::IpAddress> deprecated)
-        : addresses_(std::move(addresses)),
-          deprecated_(std::move(deprecated)),
-          targets_(std::move(targets)),
-          ipv4_(std::move(ipv4)),
-          ipv6_(std::move(ipv6)) {}
+        std::vector<BackedTarget> targets, Alternatives alternatives, Addresses addresses,
+        std::vector<packet::IpAddress> deprecated);
 
     /// Whether `config` has the same addresses and routes, wherever in its files they stand.
     [[nodiscard]] bool is_compatible(const config::Config& config) const;
@@ -43,10 +50,21 @@ public:
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;
 
     [[nodiscard]] const std::vector<BackedTarget>& targets() const { return targets_; }
+    [[nodiscard]] const Alternatives& alternatives() const { return alternatives_; }
+    [[nodiscard]] std::span<const std::uint32_t> defaults(packet::Family family) const {
+        return alternatives_.defaults[static_cast<std::size_t>(family)];
+    }
+    /// Whether more than one interface has a gateway or a default route.
+    [[nodiscard]] bool has_several_uplinks() const { return has_several_uplinks_; }
     [[nodiscard]] const std::vector<packet::Prefix>& addresses(packet::InterfaceId id) const {
         return addresses_[static_cast<std::size_t>(id)];
     }
     [[nodiscard]] const Addresses& addresses() const { return addresses_; }
+    /// Whether the address lies in a subnet of that interface.
+    [[nodiscard]] bool is_on_subnet(const config::OnLink& at) const {
+        return std::ranges::any_of(addresses(at.interface),
+                                   [&](const packet::Prefix& own) { return own.contains(at.address); });
+    }
     /// Whether the preferred lifetime of an own IPv6 address has run out (RFC 4862 section 5.5.4).
     [[nodiscard]] bool is_deprecated(const packet::IpAddress& address) const {
         return std::ranges::count(deprecated_, address) != 0;
@@ -57,7 +75,9 @@ private:
     std::vector<packet::IpAddress> deprecated_;
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     std::vector<BackedTarget> targets_;
+    Alternatives alternatives_;
     std::shared_ptr<const PrefixTable> ipv4_, ipv6_;
+    bool has_several_uplinks_ = false;
 };
 
 /// The prefixes that no route can change. Beside Linux, link-local and broadcast addresses are the router's

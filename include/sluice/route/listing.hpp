@@ -14,6 +14,7 @@ struct Listing {
     enum class Problem : std::uint8_t {
         none,
         link_down,
+        silent,
         dead,
         expired,
         foreign_device,

@@ -39,9 +39,10 @@ public:
     /// final one. A prefix that occurs twice must have the same code both times.
     void set_all(std::vector<LearntRoute> routes, Changes& changes);
     /// Compares the metrics again for each prefix that both the config and Linux have. Call it whenever the
-    /// learnt targets or the links that are down have changed. A route without a working link loses.
-    void compare_metrics(std::span<const BackedTarget> learnt, std::span<const packet::InterfaceId> down,
-                         Changes& changes);
+    /// learnt targets or the outages have changed. A route without a working path loses.
+    void compare_metrics(std::span<const BackedTarget> learnt, const Outages& outages, Changes& changes);
+    /// Whether a new view would have other Fib::Alternatives than one from before the last call.
+    bool take_alternatives_change() { return std::exchange(alternatives_changed_, false); }
     /// Returns each prefix for which the config's route is used although Linux has one with a lower metric,
     /// if that has begun since the last call.
     std::vector<packet::Prefix> take_hidden() { return std::exchange(hidden_, {}); }
@@ -67,6 +68,14 @@ private:
         std::shared_ptr<Trie<std::uint32_t>> trie;
     };
 
+    /// What a target competes with. While none of its own paths works, that is its backup's.
+    struct Standing {
+        std::uint64_t metric = 0;
+        std::optional<Health> health;  ///< Of its best path. Unset if it has none, as a blackhole.
+    };
+
+    static std::vector<Standing> standings_of(std::span<const BackedTarget> targets, const Outages& outages);
+    [[nodiscard]] Fib::Alternatives alternatives(std::size_t learnt_targets) const;
     [[nodiscard]] bool is_lower(std::uint32_t learnt, std::uint32_t fixed) const;
     [[nodiscard]] Code code_of(const Sources& sources) const;
     /// Its own, or else its parent's.
@@ -78,8 +87,8 @@ private:
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     bool compares_metrics_;
     std::vector<BackedTarget> fixed_targets_;
-    /// The metric that each target competes with: its own, or that of its backup while its links are down.
-    std::vector<std::uint64_t> fixed_metrics_, learnt_metrics_;
+    bool alternatives_changed_ = false;
+    std::vector<Standing> fixed_standings_, learnt_standings_;
     std::map<packet::Prefix, std::uint32_t> contested_;  ///< The learnt codes of the config's prefixes.
     std::vector<packet::Prefix> hidden_;
     std::array<Table, 2> tables_;  ///< By family.

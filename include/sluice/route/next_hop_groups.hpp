@@ -7,6 +7,7 @@
 
 #include "sluice/config/config.hpp"
 #include "sluice/packet/fate.hpp"
+#include "sluice/route/outages.hpp"
 
 namespace sluice::route {
 
@@ -22,7 +23,7 @@ struct NextHop {
     auto operator<=>(const NextHop&) const = default;
 };
 
-/// A route's target, with the one that takes over while all of its links are down.
+/// A route's target, with the one that takes over while none of its paths works.
 struct BackedTarget {
     config::RouteTarget target;
     std::optional<std::uint32_t> backup;  ///< Another position in the same list. Backups never loop.
@@ -34,7 +35,7 @@ struct BackedTarget {
     auto operator<=>(const BackedTarget&) const = default;
 };
 
-/// Turns route targets into next hops, given the links that are down.
+/// Turns route targets into next hops, given the links that are down and the gateways that are silent.
 ///
 /// Among equal-cost paths a flow takes the live one that scores highest with it (rendezvous hashing), so a
 /// path that goes or comes moves its own flows and no others.
@@ -46,8 +47,8 @@ public:
     /// are left out.
     explicit NextHopGroups(std::span<const BackedTarget> targets, std::span<const NextHop> earlier = {});
 
-    /// From now on these interfaces, and no others, are down.
-    void set_links_down(std::span<const packet::InterfaceId> down);
+    /// Replaces the outages. A target keeps its silent gateways if neither it nor a backup has a better path.
+    void set_outages(const Outages& outages);
 
     struct Selection {
         packet::Fate fate;
@@ -59,6 +60,18 @@ public:
         const LivePaths& paths = live_[target];
         return {paths.fate, paths.count > 1 ? best_member(paths, key) : paths.hop};
     }
+
+    /// The best path by one interface among these targets and their backups, even if that path is down.
+    [[nodiscard]] std::optional<HopId> select_on(packet::InterfaceId out,
+                                                 std::span<const std::uint32_t> targets,
+                                                 const packet::FlowKey& key) const;
+    /// Calls `visit` with the HopId of each path of a target and of its backups.
+    void for_each_path(std::uint32_t target, auto visit) const {
+        for (std::optional at{target}; at; at = groups_[*at].backup)
+            for (const Member& member : members_of(groups_[*at])) visit(member.hop);
+    }
+    [[nodiscard]] Health health(HopId hop) const { return health_[static_cast<std::size_t>(hop)]; }
+    [[nodiscard]] const NextHop& next_hop(HopId hop) const { return hops_[static_cast<std::size_t>(hop)]; }
 
     /// The hop of a target that has just one live path.
     [[nodiscard]] std::optional<HopId> sole_hop(std::uint32_t target) const {
@@ -91,7 +104,7 @@ private:
         HopId hop;
     };
 
-    /// A target's part of `members_`, with the live ones first.
+    /// A target's part of `members_`, sorted by their health.
     struct Group {
         std::uint32_t first = 0;
         std::uint32_t count = 0;
@@ -108,9 +121,15 @@ private:
         packet::Rejection rejection{};
     };
 
+    [[nodiscard]] std::span<const Member> members_of(const Group& group) const {
+        return std::span{members_}.subspan(group.first, group.count);
+    }
+    /// What each target would use if no path could be in a worse state than `worst`.
+    [[nodiscard]] std::vector<LivePaths> paths_up_to(Health worst) const;
     [[nodiscard]] HopId best_member(const LivePaths& paths, const packet::FlowKey& key) const;
 
     std::vector<NextHop> hops_;
+    std::vector<Health> health_;  ///< By HopId.
     std::vector<Member> members_;
     std::vector<Group> groups_;
     std::vector<LivePaths> live_;

@@ -61,6 +61,8 @@ public:
     /// The same, but it does nothing and returns false while another change, such as a reload, is being
     /// published.
     bool try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
+    /// Has routes and `via` avoid these gateways, which must be sorted. It fails as try_set_neighbors() does.
+    bool try_set_silent_gateways(std::vector<config::OnLink> gateways);
     /// Polls every port, and publishes any change of state, MAC or MTU in the snapshot's `links`. One thread
     /// should call it several times a second. While another change is being published, it returns false and
     /// leaves the links to the next call.

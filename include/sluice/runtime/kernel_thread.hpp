@@ -27,6 +27,8 @@ public:
     [[nodiscard]] TapThread& taps() { return *tap_thread_; }
     /// Has Linux find or confirm a neighbour's MAC.
     void resolve(const config::OnLink& neighbor);
+    /// Whether Linux has a permanent entry for the neighbour. Unlike neighbors(), it never waits for long.
+    [[nodiscard]] bool is_static(const config::OnLink& neighbor) const;
 
     [[nodiscard]] counters::KernelCounts counts() const;
     [[nodiscard]] std::vector<host::NeighborReport> neighbors() const;
@@ -80,7 +82,7 @@ private:
     counters::KernelCounts counts_;
 
     mutable std::mutex mailbox_mutex_;
-    std::set<config::OnLink> wanted_;
+    std::set<config::OnLink> wanted_, static_neighbors_;
     counters::KernelCounts shown_counts_;
     os::Event wakeup_;
 

@@ -18,8 +18,8 @@ public:
     /// once.
     void set_config(const config::Config& config, const classify::Tables& tables);
     void set_addresses(route::Fib::Addresses addresses, std::vector<packet::IpAddress> deprecated);
-    /// With `kernel.compare_metrics`, a route on one of these links yields to the other source's route.
-    void set_links_down(std::vector<packet::InterfaceId> down);
+    /// With `kernel.compare_metrics`, a route that these outages hit yields to the other source's route.
+    void set_outages(route::Outages outages);
     /// Returns once no lcore can use a verdict that the batch changed. If it throws, call it again.
     void apply(const kernel::RouteMirror::Batch& batch, const std::vector<route::BackedTarget>& targets);
 
@@ -33,8 +33,9 @@ private:
     std::vector<route::BackedTarget> targets_;
     route::Fib::Addresses addresses_;
     std::vector<packet::IpAddress> deprecated_;
-    std::vector<packet::InterfaceId> down_;
+    route::Outages outages_;
     route::Changes unpublished_;
+    bool view_is_stale_ = false;         ///< It outlasts an apply() that throws.
     std::set<packet::Prefix> reported_;  ///< The hidden routes that the log has named for this `fib_`.
 };
 

@@ -25,8 +25,9 @@ public:
 
     void set_config(const config::Config& config, const classify::Tables& tables);
     void set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
-    /// These two do nothing and return false while another thread has its turn.
+    /// These three do nothing and return false while another thread has its turn.
     bool try_set_neighbors(std::vector<snapshot::LearnedNeighbor> neighbors);
+    bool try_set_silent_gateways(std::vector<config::OnLink> gateways);
     /// Takes a state for each port, and publishes only if a link has changed.
     bool try_set_link_states(std::span<const port::LinkState> states);
     /// Takes a state for each interface, and publishes only if a link has changed.

@@ -49,6 +49,11 @@ struct Snapshot {
     std::shared_ptr<capture::SampleQueue> sflow_samples;  ///< Null without `sflow`.
     std::vector<std::shared_ptr<capture::SampleQueue>> talker_samples;
     std::vector<WorkerState> workers;
+    std::vector<config::OnLink> silent_gateways;  ///< Sorted.
+    bool has_had_uplinks = false;                 ///< Whether the routes have ever had more than one uplink.
+    bool steers = false;  ///< Whether a connection may have a path of its own. See datapath/steer.hpp.
+
+    [[nodiscard]] route::Outages outages() const { return {links->down(), silent_gateways}; }
 };
 
 }  // namespace sluice::snapshot

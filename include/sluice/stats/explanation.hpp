@@ -21,7 +21,7 @@ public:
 private:
     [[nodiscard]] std::string verdict_lines() const;
     [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
-    [[nodiscard]] bool marks() const { return facts_.verdict.dscp != classify::Verdict::keep_dscp; }
+    [[nodiscard]] bool marks() const { return hop_ && facts_.verdict.dscp != classify::Verdict::keep_dscp; }
     /// The rule that sets the DSCP. Call it only if marks() is true.
     [[nodiscard]] const config::Rule& marker() const {
         if (rule_ && rule_->dscp) return *rule_;

@@ -1,5 +1,6 @@
 #include "sluice/datapath/reports/capture_tap.hpp"
 
+#include "sluice/classify/steering.hpp"
 #include "sluice/conntrack/translate.hpp"
 #include "sluice/packet/ethernet.hpp"
 
@@ -70,11 +71,11 @@ BurstMask CaptureTap::pick_frames(const Burst& burst, BurstMask mask) const {
 void CaptureTap::on_forward(const Burst& burst, std::size_t i) const {
     const classify::Verdict& verdict = burst.verdicts[i];
     const route::NextHop& hop = snapshot_->tables->next_hops()[static_cast<std::size_t>(verdict.hop)];
-    capture::Facts facts{.fate = packet::Fate::forward,
-                         .out = hop.interface,
-                         .is_routed = verdict.rule == classify::RuleId::none ||
-                                      snapshot_->tables->rule(verdict.rule).via.empty(),
-                         .gateway = hop.gateway};
+    capture::Facts facts{
+        .fate = packet::Fate::forward,
+        .out = hop.interface,
+        .is_routed = classify::follows_routes(*snapshot_->tables, burst.routed()[i].key, verdict),
+        .gateway = hop.gateway};
     if ((burst.marks.translated & bit_of(i)) != 0) facts.translation = burst.translation(i);
     FrameCopy copy;
     record(burst.frames[i], verdict.rule, facts, translated_copy(burst, i, copy));

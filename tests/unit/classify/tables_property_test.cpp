@@ -42,10 +42,44 @@ TEST(TablesProperty, AgreeWithLinearSearch) {
         const auto tables = compile(random.config());
         expect_agreement(random, *tables, LinearOracle(random.config()), seen);
         const std::vector down{static_cast<packet::InterfaceId>(seed % 3)};
-        expect_agreement(random, *tables->with_links_down(down), LinearOracle(random.config(), down), seen);
+        expect_agreement(random, *tables->with_outages({down}), LinearOracle(random.config(), {down}), seen);
     }
     EXPECT_EQ(seen.fates.size(), 9U) << "every fate that a key decides, but for inspect";
     EXPECT_GT(seen.rules.size(), 35U);
+}
+
+TEST(TablesProperty, RoutesAndViaAvoidSilentGatewaysButNeverTheLast) {
+    Coverage seen;
+    for (unsigned seed = 0; seed < 60; ++seed) {
+        SCOPED_TRACE(seed);
+        RandomConfig random(seed, {.rules = 12, .routes = seed % 30});
+        std::mt19937 dice{seed};
+        std::vector<config::Rule> rules = *random.config().rules;
+        for (config::Rule& rule : rules) {
+            if (rule.action == config::Action::forward && rule.via.empty() && dice() % 2 == 0)
+                rule.via_default = static_cast<packet::InterfaceId>(dice() % 3);
+            rule.falls_back = dice() % 4 != 0;
+        }
+        config::Config config = with_rules(random.config(), rules);
+        auto defaults = std::make_shared<config::RouteList>();
+        route::Outages outages;
+        for (const config::Neighbor& each : config.neighbors) {
+            if (dice() % 2 == 0) outages.silent.push_back(each.at);
+            if (dice() % 3 != 0) continue;
+            const auto metric = static_cast<std::uint32_t>(dice() % 9);
+            defaults->routes.push_back({{{each.at.address.family}},
+                                        static_cast<std::uint32_t>(defaults->targets.size()),
+                                        1,
+                                        metric});
+            defaults->targets.push_back({{each.at}});
+        }
+        config.routes.push_back(defaults);
+        std::ranges::sort(outages.silent);
+        if (seed % 2 == 0) outages.down = {static_cast<packet::InterfaceId>(seed % 3)};
+        expect_agreement(random, *compile(config)->with_outages(outages), LinearOracle(config, outages),
+                         seen);
+    }
+    EXPECT_TRUE(seen.fates.contains(packet::Fate::link_down));
 }
 
 TEST(TablesProperty, AgreeWithManyRulesAndRoutesThatNeedTheFibs) {

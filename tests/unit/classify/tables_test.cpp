@@ -71,7 +71,7 @@ TEST(Tables, EqualCostPathsShareFlowsAndALostOneMovesOnlyItsOwn) {
     const auto tables =
         compile(with_route(small_router(), "10.0.0.0/8",
                            {{gateway(0, "198.18.0.2"), gateway(1, "198.18.1.2"), gateway(2, "198.18.2.1")}}));
-    const auto degraded = tables->with_links_down({packet::InterfaceId{1}});
+    const auto degraded = tables->with_outages({{packet::InterfaceId{1}}});
     const auto link = [](const classify::Tables& of, const packet::FlowKey& key) {
         return static_cast<int>(of.next_hops()[static_cast<std::size_t>(verdict_of(of, key).hop)].interface);
     };
@@ -87,7 +87,7 @@ TEST(Tables, EqualCostPathsShareFlowsAndALostOneMovesOnlyItsOwn) {
     EXPECT_EQ(moves.size(), expected.size());
     for (const auto& [move, flows] : expected) EXPECT_NEAR(moves[move], flows, 150);
     EXPECT_EQ(fate_of(*degraded, "10.0.0.1", "192.0.2.1"), Fate::link_down);
-    EXPECT_EQ(fate_of(*degraded->with_links_down({}), "10.0.0.1", "192.0.2.1"), Fate::forward);
+    EXPECT_EQ(fate_of(*degraded->with_outages({}), "10.0.0.1", "192.0.2.1"), Fate::forward);
 }
 
 TEST(Tables, TheNextMetricTakesOverWhileARoutesLinksAreDown) {
@@ -99,7 +99,7 @@ TEST(Tables, TheNextMetricTakesOverWhileARoutesLinksAreDown) {
     const auto tables = compile(config);
     const auto link_with = [&](std::vector<packet::InterfaceId> down) {
         const classify::Verdict verdict =
-            verdict_of(*tables->with_links_down(std::move(down)), tcp_key("192.0.2.1", "10.0.0.1"));
+            verdict_of(*tables->with_outages({std::move(down)}), tcp_key("192.0.2.1", "10.0.0.1"));
         EXPECT_EQ(verdict.fate, Fate::forward);
         return static_cast<int>(tables->next_hops()[static_cast<std::size_t>(verdict.hop)].interface);
     };
@@ -107,7 +107,7 @@ TEST(Tables, TheNextMetricTakesOverWhileARoutesLinksAreDown) {
     EXPECT_EQ(link_with({}), 1);
     EXPECT_EQ(link_with({two}), 1);
     EXPECT_EQ(link_with({one}), 2);
-    EXPECT_EQ(fate_of(*tables->with_links_down({one, two}), "192.0.2.1", "10.0.0.1"), Fate::blackhole);
+    EXPECT_EQ(fate_of(*tables->with_outages({{one, two}}), "192.0.2.1", "10.0.0.1"), Fate::blackhole);
 }
 
 TEST(PrefixTable, ShortPrefixAfterOnesAtTheEndsOfTheSpaceOverwritesNothing) {

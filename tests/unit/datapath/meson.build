@@ -18,6 +18,7 @@ sources = files(
   'sampling_test.cpp',
   'stateful_property_test.cpp',
   'tracking_test.cpp',
+  'uplinks_test.cpp',
   'verdict_property_test.cpp',
 )
 if get_option('b_sanitize') != 'none'

@@ -121,8 +121,8 @@ private:
     Group make_group(std::uint16_t number) {
         using enum Gateway::Network;
         const packet::Family family = pick({packet::Family::ipv4, packet::Family::ipv6});
-        const Gateway::Network network =
-            pick({internet, internet, rerouted, steered, dmz, wan, wan, virtual_servers, virtual_servers});
+        const Gateway::Network network = pick(
+            {internet, internet, rerouted, steered, pinned, dmz, wan, wan, virtual_servers, virtual_servers});
         FiveTuple tuple{.dst = Gateway::host(family, network, network == wan ? 1 : 4),
                         .sport = static_cast<std::uint16_t>(Gateway::first_sport + number),
                         .protocol = pick({packet::Protocol::tcp, packet::Protocol::tcp, packet::Protocol::udp,
@@ -301,6 +301,9 @@ private:
         coverage_["reopened"] += outcome.reopens;
         coverage_["blackhole"] += outcome.fate == packet::Fate::blackhole;
         coverage_["hairpin"] += leaves && is_new && to.src == from.dst && to.dst != from.dst;
+        coverage_["kept its gateway"] += leaves && outcome.is_pinned;
+        coverage_["error kept its gateway"] += leaves && outcome.is_pinned && sent.reporter;
+        coverage_["reply by the second uplink"] += leaves && outcome.returns_by_uplink;
         coverage_["port from a range"] += leaves && is_new && to.sport / 100 == 300;
         coverage_["dnat to a range of ports"] += leaves && is_new && to.dport / 10 == 900;
         coverage_["dnat to a pool"] += leaves && is_new &&

@@ -1,4 +1,5 @@
 sources = files(
+  'gateway_monitor_test.cpp',
   'host_thread_test.cpp',
   'icmp_test.cpp',
   'link_change_test.cpp',
