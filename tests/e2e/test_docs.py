@@ -98,11 +98,15 @@ def test_the_readme_shows_what_quickstart_prints(sluice, tmp_path):
 
 
 def test_every_config_in_the_manual_and_in_config_loads(sluice, tmp_path):
-    lan = "interfaces: [{name: lan, device: net_null0, addresses: 198.18.0.1/24}]\n"
+    links = """interfaces:
+  - {name: lan, device: net_null0, addresses: 198.18.0.1/24}
+  - {name: wan, device: net_null1, addresses: 198.18.1.1/24}
+  - {name: guests, parent: lan, vlan: 20}
+"""
     texts = [block for page in PAGES if page.name not in TASKS for block in blocks(page, "yaml")]
     assert len(texts) >= 5
     for text in texts:
-        (tmp_path / "shown.yaml").write_text(text if "interfaces" in yaml.safe_load(text) else lan + text)
+        (tmp_path / "shown.yaml").write_text(text if "interfaces" in yaml.safe_load(text) else links + text)
         sluice("check", "-c", "shown.yaml")
     for path in ROOT.glob("config/*.yaml"):
         assert "warning" not in sluice("check", "-c", path).stderr
