@@ -68,7 +68,7 @@ Tunnel::~Tunnel() {
 }
 
 std::shared_ptr<Tap> Tunnel::tap() const {
-    return tap_;
+    return diversion_ ? tap_ : nullptr;
 }
 
 void Tunnel::change_rules(std::uint16_t type) {
@@ -86,15 +86,17 @@ bool Tunnel::follow(const Link* device) {
     const std::optional<Link> seen = std::exchange(device_, device ? std::optional{*device} : std::nullopt);
     if (seen == device_ && Clock::now() < check_at_) return false;
     check_at_ = Clock::now() + 1s;
-    const bool is_same_device = seen && device_ && seen->index == device_->index;
-    const bool is_attached = is_same_device && diversion_ && diversion_->is_intact() && enable_tap();
-    if (!is_attached) {
-        if (!diversion_ && !device_) return false;
+    // The tap stays while the device does, because each deleted link makes the router reread all routes.
+    const bool keeps_tap = tap_ && seen && device_ && seen->index == device_->index && enable_tap();
+    const bool was_attached = diversion_.has_value();
+    const bool stays_attached = keeps_tap && was_attached && diversion_->is_intact();
+    if (!stays_attached) {
         detach();
+        if (!keeps_tap) tap_.reset();
         if (device_) attach(*device_);
     }
     if (diversion_) port_.set_link(device_->enabled && device_->has_carrier, device_->mac, device_->mtu);
-    return !is_attached || seen != device_;
+    return seen != device_ || (!stays_attached && (was_attached || diversion_));
 }
 
 bool Tunnel::enable_tap() {
@@ -106,7 +108,7 @@ bool Tunnel::enable_tap() {
 
 void Tunnel::attach(const Link& device) try {
     netns_.run([&] {
-        tap_ = std::make_shared<DeviceTap>(device);
+        if (!tap_) tap_ = std::make_shared<DeviceTap>(device);
         std::ignore = enable_tap();  // The next check sees if it has failed.
         diversion_.emplace(*netlink_, device, tap_->index());
         port_.attach(static_cast<int>(device.index), device.is_ethernet);
@@ -114,7 +116,8 @@ void Tunnel::attach(const Link& device) try {
     last_error_.clear();
 } catch (const std::system_error& error) {
     detach();
-    if (last_error_ == error.what()) return;
+    // A device that has just been deleted is no error. The mirror will hear of it in a moment.
+    if (error.code() == std::errc::no_such_device || last_error_ == error.what()) return;
     last_error_ = error.what();
     spdlog::error("interface {}: {} is not in use, and its packets for Linux do not meet the rules: {}",
                   interface_name_, printable(device_name_), last_error_);
@@ -123,7 +126,6 @@ void Tunnel::attach(const Link& device) try {
 void Tunnel::detach() {
     port_.detach();
     diversion_.reset();
-    tap_.reset();
 }
 
 }  // namespace sluice::kernel
