@@ -37,7 +37,7 @@ void import_files(const ImportArguments& arguments) {
     }
     for (const std::string& notice : result.notices) spdlog::warn("{}", notice);
     for (const auto& [problem, consequence] : result.omissions)
-        spdlog::warn("{}; without this rule, {}", problem, consequence);
+        spdlog::warn("{}; {}", problem, consequence);
     fmt::print("{}", result.yaml);
 }
 
@@ -53,7 +53,7 @@ void declare_import(Command& root) {
         .required()
         .shown_as("FILE");
     command.flag("--skip-unsupported", arguments->skip_unsupported,
-                 "Leave what a config cannot express as comments, with a warning for each");
+                 "Leave what a config cannot express as comments, with a warning for each feature");
     command.action([arguments] { import_files(*arguments); });
 }
 

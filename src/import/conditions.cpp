@@ -15,7 +15,7 @@ constexpr std::size_t short_list = 64;
     throw Unsupported("so many combinations of values");
 }
 
-/// Such a field is never unwanted: its other values are wanted instead.
+/// A field with few values is never in `unwanted`. Its other values are put in `wanted` instead.
 bool has_few_values(Field field) {
     return highest_of(field) <= 3 || field == Field::tcp_flags;
 }
@@ -42,10 +42,11 @@ bool is_short(const Values& values) {
     return values->set.empty() && values->spans.size() <= short_list;
 }
 
-/// Leaves out what says nothing. False if it is plain that no packet meets them.
+/// Removes redundant tests. Returns false if it finds that no packet can match.
 bool simplify(Conditions& conditions) {
     for (auto at = conditions.unwanted.begin(); at != conditions.unwanted.end();) {
         const auto wanted = conditions.wanted.find(at->first);
+        if (wanted != conditions.wanted.end() && wanted->second == at->second) return false;
         if (wanted == conditions.wanted.end() || !is_short(wanted->second) || !is_short(at->second)) {
             ++at;
             continue;
@@ -61,6 +62,35 @@ bool simplify(Conditions& conditions) {
         return entry.second->spans.empty() && entry.second->set.empty();
     };
     return std::ranges::none_of(conditions.wanted, is_empty);
+}
+
+Values other_values(Field field, const Values& values) {
+    std::vector<Span> sorted = values->spans, others;
+    std::ranges::sort(sorted);
+    Number next = 0;
+    for (const Span& span : sorted) {
+        if (span.low > next) others.push_back({next, span.low - 1});
+        if (span.high == highest_of(field)) return values_of(std::move(others));
+        next = std::max(next, span.high + 1);
+    }
+    others.push_back({next, highest_of(field)});
+    return values_of(std::move(others));
+}
+
+/// Adds the test that `field` has one of `values`. A dynamic set cannot be intersected with a list, so the
+/// values outside the list become unwanted.
+void add_wanted(Conditions& conditions, Field field, Values values) {
+    Values& so_far = conditions.wanted[field];
+    if (!so_far || so_far == values) {
+        so_far = std::move(values);
+    } else if (!so_far->dynamic && !values->dynamic) {
+        so_far = common_values(so_far, values);
+    } else {
+        if (values->dynamic) std::swap(so_far, values);
+        if (values->dynamic) throw Unsupported("a test of one address in two sets that rules fill");
+        if (const Values others = other_values(field, values); !others->spans.empty())
+            conditions.unwanted.emplace(field, others);
+    }
 }
 
 /// No forwarded packet passes the loopback interface.
@@ -108,6 +138,7 @@ Number highest_of(Field field) {
         case local:
         case own_source:
         case has_dnat: return 1;
+        case reverse_path: return 2;
         case state: return 3;
         case dscp: return 63;
         case proto:
@@ -117,11 +148,13 @@ Number highest_of(Field field) {
         case ttl: return UINT8_MAX;
         case sport:
         case dport:
+        case original_dport:
         case length: return UINT16_MAX;
         case in:
         case out:
         case src:
-        case dst: break;
+        case dst:
+        case original_dst: break;
     }
     return ~Number{};
 }
@@ -169,10 +202,7 @@ Cases both(const Cases& a, const Cases& b) {
     for (const Conditions& first : a) {
         for (const Conditions& second : b) {
             Conditions conditions = first;
-            for (const auto& [field, values] : second.wanted) {
-                Values& so_far = conditions.wanted[field];
-                so_far = so_far ? common_values(so_far, values) : values;
-            }
+            for (const auto& [field, values] : second.wanted) add_wanted(conditions, field, values);
             conditions.unwanted.insert(second.unwanted.begin(), second.unwanted.end());
             if (conditions.unwanted.size() > 16 * short_list) refuse_size();
             if (simplify(conditions)) joined.push_back(std::move(conditions));
@@ -193,6 +223,24 @@ Cases negated(const Cases& cases) {
 Cases either(Cases a, const Cases& b) {
     std::ranges::move(both(negated(a), b), std::back_inserter(a));
     return a;
+}
+
+bool is_always(const Cases& cases) {
+    return cases.size() == 1 && cases[0].wanted.empty() && cases[0].unwanted.empty();
+}
+
+std::optional<Cases> difference(const Cases& a, const Cases& b) try {
+    if (b.size() > short_list) return std::nullopt;
+    return both(a, b).empty() ? a : both(a, negated(b));
+} catch (const Unsupported&) {
+    return std::nullopt;
+}
+
+bool tests_dynamic_set(const Cases& cases) {
+    const auto is_dynamic = [](const auto& test) { return test.second->dynamic.has_value(); };
+    return std::ranges::any_of(cases, [&](const Conditions& each) {
+        return std::ranges::any_of(each.wanted, is_dynamic) || std::ranges::any_of(each.unwanted, is_dynamic);
+    });
 }
 
 }  // namespace sluice::import

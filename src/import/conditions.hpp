@@ -10,16 +10,17 @@
 #include "sluice/config/set.hpp"
 #include "sluice/text/input_error.hpp"
 
-/// What a rule asks of a packet, in a form that can be joined and negated.
+/// The tests of a rule, in a form that can be intersected and negated.
 namespace sluice::import {
 
-/// Says what in a rule a config cannot express.
+/// Thrown for a rule that a config cannot express. The message names the feature, and completes the sentence
+/// "cannot carry over ...". Refusals with equal messages are reported together.
 class Unsupported : public InputError {
 public:
     using InputError::InputError;
 };
 
-/// A field comes after those that decide whether a packet has it.
+/// A field is listed after the fields that decide whether a packet has it, such as `dport` after `proto`.
 enum class Field : std::uint8_t {
     family,
     in,
@@ -32,8 +33,11 @@ enum class Field : std::uint8_t {
     fragment,
     local,
     own_source,
+    reverse_path,
     state,
     has_dnat,
+    original_dst,
+    original_dport,
     icmp_type,
     icmp_code,
     tcp_flags,
@@ -42,7 +46,17 @@ enum class Field : std::uint8_t {
     ttl,
 };
 
-/// A fragment after the first has none of these.
+/// The values of Field::reverse_path: where the route back to the packet's source leads.
+enum class ReversePath : std::uint8_t { ingress, elsewhere, nowhere };
+
+inline bool holds_addresses(Field field) {
+    return field == Field::src || field == Field::dst || field == Field::original_dst;
+}
+inline bool holds_ports(Field field) {
+    return field == Field::sport || field == Field::dport || field == Field::original_dport;
+}
+
+/// A fragment after the first has none of these fields.
 inline constexpr std::array transport_fields{Field::sport, Field::dport, Field::icmp_type, Field::icmp_code,
                                              Field::tcp_flags};
 
@@ -51,10 +65,16 @@ inline constexpr std::array transport_fields{Field::sport, Field::dport, Field::
 using Number = packet::AddressBits;
 using Span = config::Range<Number>;
 
+/// The settings of a set that rules fill.
+struct DynamicSet {
+    std::uint64_t timeout = 0;  ///< In seconds. With 0, entries stay.
+    std::uint64_t max = 65'536;
+};
+
 struct ValueList {
     std::vector<Span> spans;
-    std::string
-        set;  ///< Its name, if it has one. Such a list may be filled later, so it never counts as empty.
+    std::string set;  ///< The name, if this is a named set. The user may fill it, so it never counts as empty.
+    std::optional<DynamicSet> dynamic;  ///< A dynamic set has no spans.
 };
 using Values = std::shared_ptr<const ValueList>;
 
@@ -67,30 +87,35 @@ bool holds(const Values& values, Number number);
 
 Number highest_of(Field field);
 
-/// A packet meets them if it has a wanted value in each such field, and no unwanted one.
+/// A packet matches if each field in `wanted` has one of the listed values, and no field in `unwanted` has.
 struct Conditions {
     std::map<Field, Values> wanted;
     std::multimap<Field, Values> unwanted;
 
     [[nodiscard]] bool tests(Field field) const { return wanted.contains(field) || unwanted.contains(field); }
-    /// Whether it wants that value and no other.
+    /// Whether `value` is the only value of `field` that matches.
     [[nodiscard]] bool needs(Field field, Number value) const;
     [[nodiscard]] std::optional<packet::Family> family() const;
 };
 
-/// Conditions of which a packet must meet one, and never meets two.
+/// Alternatives. A packet matches if it matches one of them, and no packet matches two.
 using Cases = std::vector<Conditions>;
 
 inline const Cases always{Conditions{}};
 
 Cases where(Field field, const Values& values);
 Cases where_not(Field field, const Values& values);
-/// Everything, without a family.
+/// The packets of `family`, or all packets if there is none.
 Cases of_family(std::optional<packet::Family> family);
 
 /// These three throw Unsupported if the result would be too large.
 Cases both(const Cases& a, const Cases& b);
 Cases negated(const Cases& cases);
 Cases either(Cases a, const Cases& b);
+
+bool is_always(const Cases& cases);
+/// The packets of `a` that are not in `b`, or nothing if that would take too many cases.
+std::optional<Cases> difference(const Cases& a, const Cases& b);
+bool tests_dynamic_set(const Cases& cases);
 
 }  // namespace sluice::import

@@ -51,6 +51,18 @@ Number icmp_number_in(const std::vector<config::Range<TypeOrCode>>& meanings, Fa
     throw Unsupported("an ICMP name of the other IP version");
 }
 
+std::string write_icmp_type(unsigned number, Family family) {
+    const auto type = config::icmp_number<config::IcmpType>(family, static_cast<std::uint8_t>(number));
+    for (const char* name : {"echo-request", "echo-reply", "destination-unreachable", "time-exceeded",
+                             "parameter-problem", "packet-too-big", "source-quench", "redirect",
+                             "nd-router-solicit", "nd-router-advert", "nd-neighbor-solicit",
+                             "nd-neighbor-advert", "nd-redirect"}) {
+        if (std::ranges::count(config::parse_icmp_types(name), type, &config::Range<config::IcmpType>::low) != 0)
+            return name;
+    }
+    return std::to_string(number);
+}
+
 std::string write_interface(const Span& span) {
     const packet::IpAddress letters = packet::address_of(Family::ipv6, span.low);
     const std::string name{letters.bytes.begin(), std::ranges::find(letters.bytes, 0)};
@@ -121,13 +133,16 @@ Span span_of(const config::AddressRange& range) {
 config::AddressRange read_addresses(std::string_view text) {
     const std::size_t slash = text.find('/');
     if (slash == std::string_view::npos) return config::parse_address_range(text);
-    const std::optional<packet::IpAddress> mask = packet::IpAddress::parse(text.substr(slash + 1));
-    if (!mask) return config::range_of(config::parse_prefix(text));
-    for (unsigned length = 0; length <= mask->bits(); ++length) {
-        if (bits_of(*mask) == ~packet::host_mask(length))
-            return config::range_of(
-                config::parse_prefix(fmt::format("{}/{}", text.substr(0, slash), length)));
-    }
+    const std::string_view mask = text.substr(slash + 1);
+    if (!packet::IpAddress::parse(mask)) return config::range_of(config::parse_prefix(text));
+    return config::range_of(
+        config::parse_prefix(fmt::format("{}/{}", text.substr(0, slash), read_netmask(mask))));
+}
+
+unsigned read_netmask(std::string_view text) {
+    const packet::IpAddress mask = config::parse_address(text);
+    for (unsigned length = 0; length <= mask.bits(); ++length)
+        if (bits_of(mask) == ~packet::host_mask(length)) return length;
     throw Unsupported("a netmask with gaps");
 }
 
@@ -137,12 +152,13 @@ config::Dscp read_dscp(std::string_view text) {
 
 Number read_number(Field field, std::string_view text, Family family) {
     if (field == Field::proto) return read_protocol(text);
-    if (field == Field::sport || field == Field::dport) return config::parse_port(text);
+    if (holds_ports(field)) return config::parse_port(text);
     if (field == Field::dscp) return static_cast<Number>(read_dscp(text));
     if (field == Field::icmp_type) return icmp_number_in(config::parse_icmp_types(text), family);
     if (field == Field::icmp_code) return icmp_number_in(config::parse_icmp_codes(text), family);
     if (field == Field::family)
-        return text::choose<unsigned>("family", text, {{"ipv4", 0}, {"ip", 0}, {"ipv6", 1}, {"ip6", 1}});
+        return text::choose<unsigned>("family", text,
+                                      {{"ipv4", 0}, {"ip", 0}, {"4", 0}, {"ipv6", 1}, {"ip6", 1}, {"6", 1}});
     return config::parse_number(text, "a value", 0, static_cast<std::uint32_t>(highest_of(field)));
 }
 
@@ -153,7 +169,7 @@ std::vector<std::string> write_values(Field field, const ValueList& values, Fami
         const auto low = static_cast<unsigned>(span.low), high = static_cast<unsigned>(span.high);
         if (field == Field::in || field == Field::out) {
             words.push_back(write_interface(span));
-        } else if (field == Field::src || field == Field::dst) {
+        } else if (holds_addresses(field)) {
             words.push_back(write_addresses({address_of(family, span.low), address_of(family, span.high)}));
         } else if (highest_of(field) == 1) {
             return {low == 0 ? "false" : "true"};
@@ -162,11 +178,19 @@ std::vector<std::string> write_values(Field field, const ValueList& values, Fami
             for (unsigned each = low; each <= high; ++each)
                 words.push_back(field == Field::state ? states.at(each)
                                                       : config::protocol_name(static_cast<Protocol>(each)));
+        } else if (field == Field::icmp_type && low == high) {
+            words.push_back(write_icmp_type(low, family));
         } else {
             words.push_back(low == high ? std::to_string(low) : fmt::format("{}-{}", low, high));
         }
     }
     return words;
+}
+
+std::pair<std::uint64_t, std::string_view> in_largest_unit(
+    std::uint64_t amount, std::initializer_list<text::Named<std::uint64_t>> units) {
+    const auto* unit = std::ranges::find_if(units, [&](const auto& each) { return amount % each.value == 0; });
+    return {amount / unit->value, unit->name};
 }
 
 Cases of_protocol(Protocol protocol) {
@@ -192,11 +216,18 @@ Cases of_address_type(std::string_view type, bool of_source) {
                                : to_prefixes("255.255.255.255", nullptr);
 }
 
-std::string write_translation(const config::AddressRange& addresses, std::optional<std::uint16_t> port) {
-    for (const packet::IpAddress& end : {addresses.low, addresses.high})
-        if (!config::is_routable(end)) throw Unsupported("a translation to " + to_string(end));
-    if (port == 0) throw Unsupported("a translation to port 0");
-    return port ? to_string(config::Endpoint{addresses.low, *port}) : write_addresses(addresses);
+Cases with_connection() {
+    return where_not(Field::state, just(config::ConnectionState::invalid));
+}
+
+Cases with_reverse_path(bool is_strict) {
+    return is_strict ? where(Field::reverse_path, just(ReversePath::ingress))
+                     : where_not(Field::reverse_path, just(ReversePath::nowhere));
+}
+
+std::string write_nat_ports(config::PortRange ports) {
+    if (ports.low == 0) throw Unsupported("a translation to port 0");
+    return write_values(Field::dport, {{{ports.low, ports.high}}}, {})[0];
 }
 
 }  // namespace sluice::import

@@ -1,12 +1,11 @@
-// Netfilter's filtering chains as rules. A packet passes each base chain in turn, so only in the last does
-// `accept` settle its fate.
+// Netfilter's filtering chains as rules. A packet passes each base chain in turn, so `accept` is final only in
+// the last base chain.
 
 #include <utility>
 
 #include <fmt/format.h>
 
 #include "output.hpp"
-#include "reach.hpp"
 #include "sluice/config/values.hpp"
 
 namespace sluice::import {
@@ -14,8 +13,7 @@ namespace {
 
 using packet::Family;
 
-const Keys::value_type forward_action{"action", "forward"}, drop_action{"action", "drop"},
-    return_action{"action", "return"};
+const Line forwarding{.action = "forward"}, dropping{.action = "drop"}, going_back{.action = "return"};
 
 /// Linux lowers the TTL before the forward hook, and a config tests it as it arrived.
 Values before_lowering(const Values& ttls) {
@@ -34,7 +32,12 @@ bool tests_ipv6_ah(const Conditions& conditions) {
                                                    std::ranges::any_of(conditions.unwanted, names_ah));
 }
 
-/// Writes one base chain, and those that it enters.
+Cases in_replies() {
+    using enum config::ConnectionState;
+    return either(where(Field::state, just(established)), where(Field::state, just(related)));
+}
+
+/// Writes one base chain, and the chains that it enters.
 class BaseChainWriter {
 public:
     struct Setting {
@@ -55,129 +58,153 @@ public:
     void write(Lines& lines) { write_chain(firewall_.chains.at(base_.key), lines, true); }
 
     /// If set, the chain that all later rules must stand in. A nested `accept` jumps there.
-    std::optional<std::pair<std::string, Lines&>> sequel;
+    WrittenChain* sequel = nullptr;
 
 private:
     // NOLINTBEGIN(misc-no-recursion): Reach has bounded the depth
     void write_chain(const Chain& chain, Lines& lines, bool is_base) {
         for (std::span rest{chain.rules}; !rest.empty(); rest = rest.subspan(1)) {
             const Rule& rule = rest.front();
+            // `dst_before_nat` is the packet's own destination, and so is the connection's only before a reply.
+            const bool is_for_first_packets = rule.tests_original_destination();
             try {
                 const Cases cases = as_seen_here(rule.cases);
                 if (cases.empty()) {
-                    output_.pass_over(lines, rule);
+                    output_.warn_of_caveats(rule);
                     continue;
                 }
                 if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
-                for (const Keys& keys : keys_for(rule, cases, is_base)) output_.add(lines, chain, rule, keys);
+                if (is_for_first_packets && reach_.can_reach(base_, chain, rule, in_replies()))
+                    throw Unsupported("a test of the original destination that replies can reach");
+                for (Line& line : lines_for(rule, cases, is_base)) output_.add(lines, rule, std::move(line));
             } catch (const Unsupported& error) {
-                if (rule.enters_chain()) name_of(rule.argument);
-                output_.omit(lines, rule, rule.unsupported.empty() ? error.what() : rule.unsupported,
-                             reach_.consequence_of_omitting(rest, is_base && base_.drops));
+                const Consequence consequence = reach_.consequence_of_omitting(rest, is_base && base_.drops);
+                const Cases packets = base_.hook == Hook::prerouting ? always : where(Field::local, just(false));
+                if (output_.skip(lines, {base_, chain, rule, error.what(), consequence}, packets) && rule.enters_chain())
+                    lines.back().jump = name_of(rule.argument);
             }
         }
     }
 
-    /// Writes the chain unless that is done. One that tests the DSCP is looked at again after each new mark.
+    /// Returns the config's name for a chain, and writes the chain on its first use. A chain that tests the
+    /// DSCP is written again after each rule that sets the DSCP, because its tests may now be refused.
     std::string name_of(const std::string& key) {
         std::string& known = names_[{key, reach_.of_chain(key).reads_dscp ? marked_.size() : 0}];
         if (!known.empty()) return known;
         const Chain& chain = firewall_.chains.at(key);
-        const auto [name, lines] = output_.add_chain(chain.name);
+        auto& [name, lines] = output_.add_chain(name_for(chain));
         write_chain(chain, lines, false);
         return known = name;
     }
 
     /// The rules that stand for `rule`.
-    std::vector<Keys> keys_for(const Rule& rule, const Cases& cases, bool is_base) {
-        if (rule.target == Target::snat || rule.target == Target::dnat)
-            throw Unsupported("a translation outside a NAT chain");
-        const bool before_nat = setting_.has_nat && is_before(priority::dnat);
-        std::vector<Keys> matches, all;
+    Lines lines_for(const Rule& rule, const Cases& cases, bool is_base) {
+        check_rule(rule, cases);
+        Lines matches, all;
         matches.reserve(cases.size());
         for (const Conditions& conditions : cases)
-            matches.push_back(output_.keys_of(conditions, {base_.family, before_nat}));
+            matches.push_back(output_.line_for(rule, conditions, {base_.family, is_before_nat()}));
+        if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
+        const Lines actions = actions_of(rule, is_base);
+        for (const Line& action : actions) {
+            for (const Line& match : matches) {
+                Line& line = all.emplace_back(action);
+                line.name = match.name;
+                line.match = match.match;
+                line.limit = match.limit;
+                if (rule.tcp_mss && &action == &actions.front() && !rule.tests(Field::tcp_flags))
+                    line.match.emplace_back("tcp_flags", "syn");
+            }
+        }
+        return all;
+    }
+
+    Lines actions_of(const Rule& rule, bool is_base) {
+        const Line go_on{.action = "continue"};
+        Lines actions;
+        if (rule.tcp_mss) {
+            const bool fits = *rule.tcp_mss == config::TcpMss::fit_mtu;
+            actions.emplace_back(go_on).effects = {
+                {"tcp_mss", fits ? "auto" : std::to_string(static_cast<unsigned>(*rule.tcp_mss))}};
+        }
+        Keys effects;
+        if (rule.dscp) effects.emplace_back("dscp", std::to_string(static_cast<unsigned>(*rule.dscp)));
+        const bool may_mark =
+            rule.target == Target::none || (rule.target == Target::accept && setting_.is_last);
+        if (rule.dscp && !may_mark) actions.emplace_back(go_on).effects = std::exchange(effects, {});
+        if (rule.target == Target::reject) effects.emplace_back("reject_with", yaml_text(rule.argument));
+        if (const std::optional<Addition>& addition = rule.addition)
+            effects.emplace_back(addition->side == Field::src ? "add_src_to" : "add_dst_to",
+                                 yaml_text(output_.name_of_set(addition->set, addition->side, {})));
+        if (rule.log) effects.emplace_back("log", "true");
+        if (rule.target == Target::none && effects.empty() && rule.tcp_mss) return actions;
+
+        Line last = rule.enters_chain()              ? Line{.jump = name_of(rule.argument)}
+                    : rule.target == Target::accept  ? accepting(is_base)
+                    : rule.target == Target::drop    ? dropping
+                    : rule.target == Target::reject  ? Line{.action = "reject"}
+                    : rule.target == Target::go_back ? returning(is_base)
+                                                     : go_on;
+        last.effects = std::move(effects);
+        actions.push_back(std::move(last));
+        if (rule.target == Target::go_to && !reach_.of_chain(rule.argument).decides)
+            actions.push_back(returning(is_base));
+        return actions;
+    }
+    // NOLINTEND(misc-no-recursion)
+
+    /// iptables and ip6tables often have chains of the same name.
+    [[nodiscard]] std::string name_for(const Chain& chain) const {
+        const bool needs_suffix = base_.family == Family::ipv6 && chain.name.find('6') == std::string::npos;
+        return chain.name + (needs_suffix ? "-ipv6" : "");
+    }
+
+    Line accepting(bool is_base) {
+        if (setting_.is_last) return forwarding;
+        if (is_base) return going_back;
+        if (sequel == nullptr) sequel = &output_.add_chain("after-" + firewall_.chains.at(base_.key).name);
+        return {.jump = sequel->name};
+    }
+
+    Line returning(bool is_base) { return !is_base ? going_back : base_.drops ? dropping : accepting(true); }
+
+    [[nodiscard]] bool is_before_nat() const { return setting_.has_nat && is_before(priority::dnat); }
+
+    /// Throws Unsupported, or warns, where the place of this chain changes what `rule` means.
+    void check_rule(const Rule& rule, const Cases& cases) {
+        if (rule.target == Target::snat || rule.target == Target::dnat)
+            throw Unsupported("a translation outside a NAT chain");
+        const bool limits_destinations = rule.limit && rule.limit->per && rule.limit->per->side == Field::dst;
+        if (is_before_nat() && rule.addition && rule.addition->side == Field::dst)
+            throw Unsupported("a set of the destinations before NAT");
+        if (limits_destinations && (is_before_nat() || (setting_.has_nat && rule.limit->rate.empty())))
+            output_.warn(rule, "the limit now applies to each destination after NAT");
+        if (rule.target == Target::go_to && tests_dynamic_set(cases) &&
+            (rule.addition || reach_.of_chain(rule.argument).fills_sets) && !reach_.of_chain(rule.argument).decides)
+            throw Unsupported("a 'goto' that tests a set which its chain may fill");
         if (setting_.tracks) check_fragments(rule, cases);
-        if (before_nat && base_.priority == priority::dnat &&
+        if (is_before_nat() && base_.priority == priority::dnat &&
             (rule.tests(Field::dst) || rule.tests(Field::dport)))
             output_.warn(
                 rule,
                 "this chain has the priority of NAT itself, and is taken to see the destination before NAT");
         if (std::ranges::any_of(cases, tests_ipv6_ah))
             output_.warn(rule, "in IPv6, rules look past an AH header, so 'ah' matches only IPv4");
-        if (rule.dscp) marked_.insert(marked_.end(), cases.begin(), cases.end());
-        const std::vector<Keys> actions = actions_of(rule, is_base);
-        if (rule.limit && matches.size() * actions.size() > 1)
-            throw Unsupported("a limit on what becomes several rules");
-        for (const Keys& action : actions) {
-            for (const Keys& match : matches) {
-                Keys& keys = all.emplace_back(match);
-                if (rule.tcp_mss && &action == &actions.front() &&
-                    std::ranges::count(keys, "tcp_flags", &Keys::value_type::first) == 0)
-                    keys.emplace_back("tcp_flags", "syn");
-                if (rule.limit)
-                    keys.emplace_back(rule.limit->over ? "over_limit" : "limit", limit_text(*rule.limit));
-                keys.insert(keys.end(), action.begin(), action.end());
-            }
-        }
-        return all;
-    }
-
-    std::vector<Keys> actions_of(const Rule& rule, bool is_base) {
-        const Keys::value_type go_on{"action", "continue"};
-        std::vector<Keys> actions;
-        if (rule.tcp_mss) {
-            const bool fits = *rule.tcp_mss == config::TcpMss::fit_mtu;
-            actions.push_back(
-                {{"tcp_mss", fits ? "auto" : std::to_string(static_cast<unsigned>(*rule.tcp_mss))}, go_on});
-        }
-        Keys last;
-        if (rule.dscp) last.emplace_back("dscp", std::to_string(static_cast<unsigned>(*rule.dscp)));
-        if (rule.log) last.emplace_back("log", "true");
-        const bool may_mark =
-            rule.target == Target::none || (rule.target == Target::accept && setting_.is_last);
-        if (rule.dscp && !may_mark) actions.emplace_back(std::exchange(last, {})).push_back(go_on);
-        if (rule.target == Target::none && last.empty() && rule.tcp_mss) return actions;
-
-        if (rule.target == Target::none) last.push_back(go_on);
-        if (rule.target == Target::accept) last.push_back(accepting(is_base));
-        if (rule.target == Target::drop) last.push_back(drop_action);
-        if (rule.target == Target::reject)
-            last.insert(last.end(), {{"action", "reject"}, {"reject_with", yaml_text(rule.argument)}});
-        if (rule.target == Target::go_back) last.push_back(returning(is_base));
-        if (rule.enters_chain()) last.emplace_back("jump", yaml_text(name_of(rule.argument)));
-        actions.push_back(std::move(last));
-        if (rule.target == Target::go_to) actions.push_back({returning(is_base)});
-        return actions;
-    }
-    // NOLINTEND(misc-no-recursion)
-
-    static std::string limit_text(const Limit& limit) {
-        const bool is_usual = fmt::format("{}", config::parse_rate(limit.rate).burst) == limit.burst;
-        return is_usual ? yaml_text(limit.rate)
-                        : fmt::format("{{rate: {}, burst: {}}}", yaml_text(limit.rate), limit.burst);
-    }
-
-    Keys::value_type accepting(bool is_base) {
-        if (setting_.is_last) return forward_action;
-        if (is_base) return return_action;
-        if (!sequel) sequel.emplace(output_.add_chain("after-" + firewall_.chains.at(base_.key).name));
-        return {"jump", yaml_text(sequel->first)};
-    }
-
-    Keys::value_type returning(bool is_base) {
-        return !is_base ? return_action : base_.drops ? drop_action : accepting(true);
     }
 
     [[nodiscard]] bool is_before(int step) const {
         return base_.hook == Hook::prerouting && base_.priority <= step;
     }
 
-    /// In terms of what a config's rules see, which is a packet after `dnat` and routing.
+    /// Rewrites `cases` for a config's rules, which see a packet after `dnat` and routing.
     [[nodiscard]] Cases as_seen_here(const Cases& cases) const {
         Cases seen = both(cases, of_family(base_.family));
         if (base_.hook != Hook::prerouting) seen = both(seen, where(Field::local, just(false)));
+        // Linux forwards no IPv4 packet that has one of its own addresses as the source.
+        const bool drops_own_sources = base_.hook != Hook::prerouting && base_.family == Family::ipv4;
+        if (drops_own_sources) seen = both(seen, where(Field::own_source, just(false)));
         for (Conditions& conditions : seen) {
+            if (drops_own_sources) conditions.wanted.erase(Field::own_source);
             check(conditions);
             if (base_.hook == Hook::prerouting) continue;
             conditions.wanted.erase(Field::local);
@@ -231,8 +258,8 @@ private:
             throw Unsupported("a test of the outgoing interface before routing");
         if (is_before(priority::conntrack) && conditions.tests(Field::state))
             throw Unsupported("a test of the state before tracking");
-        if (setting_.has_nat && is_before(priority::dnat) &&
-            (conditions.tests(Field::local) || conditions.tests(Field::has_dnat)))
+        if (is_before_nat() && (conditions.tests(Field::local) || conditions.tests(Field::has_dnat) ||
+                                conditions.tests(Field::original_dst) || conditions.tests(Field::original_dport)))
             throw Unsupported("a test of the kind of destination before NAT");
         if (setting_.has_nat && base_.hook == Hook::postrouting && base_.priority >= priority::snat &&
             (conditions.tests(Field::src) || conditions.tests(Field::sport)))
@@ -258,8 +285,9 @@ private:
     std::map<std::pair<std::string, std::size_t>, std::string> names_;
 };
 
-/// The base chains that do anything. Those after routing that only mark come early if that changes nothing,
-/// so that the one which filters is the last, and its rules are the ones that count the packets.
+/// The base chains that do anything, in the order in which they are written. A chain after routing that only
+/// rewrites is moved ahead where that changes nothing. The filtering chain is then the last, so its rules
+/// decide and count the packets.
 std::vector<BaseChain> stages_of(const Firewall& firewall, Reach& reach) {
     std::vector<BaseChain> stages = firewall.bases;
     std::erase_if(stages, [&](const BaseChain& base) {
@@ -278,15 +306,16 @@ std::vector<BaseChain> stages_of(const Firewall& firewall, Reach& reach) {
     return stages;
 }
 
-Keys only(std::optional<Family> family, const Keys::value_type& action) {
-    if (!family) return {action};
-    return {{"src", yaml_text(family == Family::ipv4 ? "0.0.0.0/0" : "::/0")}, action};
+/// Restricts `line` to the packets of `family`.
+Line only(std::optional<Family> family, Line line) {
+    if (family) line.match = {{"src", yaml_text(family == Family::ipv4 ? "0.0.0.0/0" : "::/0")}};
+    return line;
 }
 
 }  // namespace
 
-void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
-    Reach reach{firewall};
+void write_filter(const Firewall& firewall, Reach& reach, Output& output) {
+    const bool has_nat = std::ranges::any_of(output.nat, [](const Line& line) { return line.remark.empty(); });
     const std::vector<BaseChain> stages = stages_of(firewall, reach);
     const auto is_last = [&](const BaseChain& base) {
         return base.hook != Hook::prerouting &&
@@ -300,7 +329,7 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
     bool has_let_local_pass = false;
     const auto let_local_pass = [&] {
         if (!std::exchange(has_let_local_pass, true))
-            output.add(*list, "for-the-router", {{"local", "true"}, forward_action});
+            list->push_back({.name = "for-the-router", .match = {{"local", "true"}}, .action = "forward"});
     };
     const bool tracks = has_nat || std::ranges::any_of(stages, [&](const BaseChain& base) {
                             return reach.of_chain(base.key).reads_state;
@@ -311,26 +340,25 @@ void write_filter(const Firewall& firewall, bool has_nat, Output& output) {
         const Chain& chain = firewall.chains.at(base.key);
         BaseChainWriter writer{firewall, base, {has_nat, tracks, is_last(base)}, reach, marked, output};
         if (last_ones == 1 && is_last(base)) {
-            if (base.family == Family::ipv4)
-                output.add(*list, "ipv6-passes", only(Family::ipv6, forward_action));
-            if (base.family == Family::ipv6)
-                output.add(*list, "ipv4-passes", only(Family::ipv4, forward_action));
+            if (base.family)
+                list->push_back(only(other_family(*base.family),
+                                     {.name = base.family == Family::ipv4 ? "ipv6-passes" : "ipv4-passes",
+                                      .action = "forward"}));
             writer.write(*list);
             continue;
         }
-        const auto [name, lines] =
+        auto& [name, lines] =
             output.add_chain(chain.table + '-' + chain.name + (base.family == Family::ipv6 ? "-ipv6" : ""));
         writer.write(lines);
         if (base.drops != (is_last(base) && output.default_drops))
-            output.add(lines, name + " policy", {base.drops ? drop_action : forward_action});
-        output.add(*list, "to " + name, only(base.family, {"jump", yaml_text(name)}));
-        if (!writer.sequel) continue;
-        output.add(*list, "to " + writer.sequel->first, {{"jump", yaml_text(writer.sequel->first)}});
-        list = &writer.sequel->second;
+            lines.push_back(base.drops ? dropping : forwarding);
+        list->push_back(only(base.family, {.jump = name}));
+        if (writer.sequel == nullptr) continue;
+        list->push_back({.jump = writer.sequel->name});
+        list = &writer.sequel->lines;
     }
     let_local_pass();
-    if (list != &output.rules)
-        output.add(*list, "policy", {output.default_drops ? drop_action : forward_action});
+    if (list != &output.rules) list->push_back(output.default_drops ? dropping : forwarding);
 }
 
 }  // namespace sluice::import

@@ -3,7 +3,6 @@
 #include <tuple>
 
 #include "output.hpp"
-#include "reach.hpp"
 
 namespace sluice::import {
 namespace {
@@ -30,9 +29,8 @@ bool order_matters(const BaseChain& first, const BaseChain& second, const Firewa
     return affects(first, second) || affects(second, first);
 }
 
-/// A dump shows which of a table's chains is the newer, but not which of two tables' chains.
-void warn_of_unknown_order(Firewall& firewall) {
-    Reach reach{firewall};
+/// Linux runs the newer of two chains of equal priority first. A dump shows their age only within a table.
+void warn_of_unknown_order(Firewall& firewall, Reach& reach) {
     const std::vector<BaseChain>& bases = firewall.bases;
     for (auto first = bases.begin(); first != bases.end(); ++first) {
         for (auto second = first + 1;
@@ -54,18 +52,26 @@ void warn_of_unknown_order(Firewall& firewall) {
 
 Imported import_firewall(std::span<const Dump> dumps) {
     Firewall firewall;
+    std::vector<const Dump*> saves;
     for (const Dump& dump : dumps) {
         // ip6tables-save prints nothing where there are no rules.
         if (is_blank(dump) && !std::ranges::all_of(dumps, is_blank)) {
             firewall.notices.push_back(remark_at({dump.file}, "the file is empty"));
+        } else if (is_json(dump.text)) {
+            read_nft_json(dump, firewall);
         } else {
-            (is_json(dump.text) ? read_nft_json : read_iptables_save)(dump, firewall);
+            saves.push_back(&dump);
         }
     }
+    read_iptables_saves(saves, firewall);
+    expand_recent(firewall);
+    join_parts(firewall);
+    isolate_limits(firewall);
     std::ranges::stable_sort(firewall.bases, {},
                              [](const BaseChain& base) { return std::tuple{base.hook, base.priority}; });
-    warn_of_unknown_order(firewall);
-    if (firewall.has_host_chains)
+    Reach reach{firewall};
+    warn_of_unknown_order(firewall, reach);
+    if (firewall.filters_host)
         firewall.notices.emplace_back(
             "INPUT and OUTPUT are left out: they are about the router's own packets, not forwarded ones. "
             "With 'kernel:', load them in the router's namespace, or its ports are open");
@@ -75,12 +81,10 @@ Imported import_firewall(std::span<const Dump> dumps) {
         firewall.notices.push_back(std::string{family == packet::Family::ipv4 ? "IPv4" : "IPv6"} +
                                    " has no rules here, so all of it is forwarded where there are routes");
     }
-    Output output;
+    Output output{firewall, reach};
     write_nat(firewall, output);
-    const bool has_nat =
-        std::ranges::any_of(output.nat, [](const std::string& line) { return line.starts_with('-'); });
-    write_filter(firewall, has_nat, output);
-    return std::move(output).finish(firewall);
+    write_filter(firewall, reach, output);
+    return std::move(output).finish();
 }
 
 }  // namespace sluice::import

@@ -4,7 +4,9 @@
 
 #include <fmt/format.h>
 
+#include "features.hpp"
 #include "field_text.hpp"
+#include "iptables_limits.hpp"
 #include "sluice/config/values.hpp"
 #include "sluice/text/names.hpp"
 
@@ -13,14 +15,7 @@ namespace {
 
 using packet::Protocol;
 
-std::vector<std::string_view> split_at(char separator, std::string_view text) {
-    std::vector<std::string_view> parts;
-    for (std::size_t at = 0; at <= text.size(); at += parts.back().size() + 1)
-        parts.push_back(text.substr(at, text.find(separator, at) - at));
-    return parts;
-}
-
-/// Whether `word` is among words with spaces between them.
+/// Whether `word` is in `words`, a list that is separated by spaces.
 bool is_among(std::string_view word, std::string_view words) {
     return std::ranges::count(split_at(' ', words), word) != 0;
 }
@@ -66,8 +61,34 @@ Cases with_flags(std::string_view examined_names, std::string_view set_names) {
     return where(Field::tcp_flags, values_of(std::move(passing)));
 }
 
+/// iptables' names for ICMP types and codes, where a config has other names.
+constexpr text::Named<std::array<const char*, 2>> icmp_aliases[] = {
+    {"ping", {"8", "128"}},
+    {"pong", {"0", "129"}},
+    {"ttl-exceeded", {"11", "3"}},
+    {"ttl-zero-during-transit", {"11/0", "3/0"}},
+    {"ttl-zero-during-reassembly", {"11/1", "3/1"}},
+    {"network-unreachable", {"3/0"}},
+    {"host-unreachable", {"3/1"}},
+    {"protocol-unreachable", {"3/2"}},
+    {"port-unreachable", {"3/3", "1/4"}},
+    {"fragmentation-needed", {"3/4"}},
+    {"communication-prohibited", {"3/13", "1/1"}},
+    {"bad-header", {nullptr, "4/0"}},
+    {"unknown-header-type", {nullptr, "4/1"}},
+    {"unknown-option", {nullptr, "4/2"}},
+    {"router-solicitation", {"10", "133"}},
+    {"router-advertisement", {"9", "134"}},
+    {"neighbor-solicitation", {nullptr, "135"}},
+    {"neighbour-solicitation", {nullptr, "135"}},
+    {"neighbor-advertisement", {nullptr, "136"}},
+    {"neighbour-advertisement", {nullptr, "136"}},
+    {"redirect", {"5", "137"}}};
+
 Cases of_icmp_type(std::string_view text, packet::Family family) {
     if (text == "any" || (text == "255" && family == packet::Family::ipv4)) return always;
+    for (const auto& [name, numbers] : icmp_aliases)
+        if (const char* alias = numbers.at(static_cast<std::size_t>(family)); alias != nullptr && name == text) text = alias;
     const std::vector<std::string_view> parts = split_at('/', text);
     Cases type = where(Field::icmp_type, just(read_number(Field::icmp_type, parts[0], family)));
     if (parts.size() == 1) return type;
@@ -81,32 +102,47 @@ Cases of_address_types(std::string_view text, bool of_source) {
     return cases;
 }
 
+/// `VALUE[/MASK]` for the TOS byte. A name stands for a bit under the mask 0x3f.
+std::pair<unsigned, unsigned> tos_and_mask(std::string_view text) {
+    const std::vector<std::string_view> halves = split_at('/', text);
+    const auto byte = [](std::string_view half) { return config::parse_number(half, "a TOS", 0, UINT8_MAX); };
+    if (!text.empty() && std::isdigit(static_cast<unsigned char>(text[0])) != 0)
+        return {byte(halves[0]), halves.size() == 1 ? UINT8_MAX : byte(halves[1])};
+    return {text::choose<unsigned>("TOS", text,
+                                   {{"Minimize-Delay", 16}, {"Maximize-Throughput", 8}, {"Maximize-Reliability", 4},
+                                    {"Minimize-Cost", 2}, {"Normal-Service", 0}}),
+            0x3f};
+}
+
 class RuleReader {
 public:
-    RuleReader(std::span<const Argument> arguments, const std::string& key_prefix, const Firewall& firewall,
-               const Ipsets& ipsets)
-        : rest_(arguments), key_prefix_(key_prefix), firewall_(firewall), ipsets_(ipsets) {}
+    RuleReader(std::span<const Argument> arguments, const IptablesTable& table)
+        : rest_(arguments), table_(table) {}
 
-    Rule read() && {
-        while (!rest_.empty()) {
-            try {
-                read_option();
-            } catch (const Unsupported& error) {
-                skip_values(error.what());
-            } catch (const InputError& error) {
-                skip_values(fmt::format("{} ({})", quote(option_), error.what()));
-            }
-        }
-        if ((rule_.target == Target::snat || rule_.target == Target::dnat) && rule_.argument.empty())
+    std::vector<Rule> read() && {
+        while (!rest_.empty()) attempt([&] { read_option(); });
+        finish_stateful_match();
+        if (is_among(target_, "SNAT DNAT") && !rule_.enters_chain() && rule_.hosts.empty())
             skip_values("a translation without an address");
-        if (tests_mss_ && !rule_.tcp_mss) skip_values("the match 'tcpmss'");
-        return std::move(rule_);
+        if (tests_mss_ && !rule_.tcp_mss) skip_values(feature_of("the match", "tcpmss"));
+        if (!problem_.empty()) rule_.unsupported = problem_;
+        return std::move(parts_).finish();
     }
 
 private:
-    /// Goes on to the next option, since the target says what leaving the rule out will do.
+    void attempt(auto step) {
+        try {
+            step();
+        } catch (const Unsupported& error) {
+            skip_values(error.what());
+        } catch (const InputError& error) {
+            skip_values(fmt::format("{} ({})", quote(option_), error.what()));
+        }
+    }
+
+    /// Notes `problem` and goes on to the next option, since the target says what omitting the rule will do.
     void skip_values(const std::string& problem) {
-        if (rule_.unsupported.empty()) rule_.unsupported = problem;
+        if (problem_.empty()) problem_ = problem;
         while (!rest_.empty() &&
                (rest_[0].is_quoted || !(rest_[0].text.starts_with('-') || rest_[0].text == "!")))
             next();
@@ -123,13 +159,25 @@ private:
 
     [[nodiscard]] bool is(std::string_view names) const { return is_among(option_, names); }
 
-    /// `scope` holds whether the option is negated or not.
+    /// A packet must be in `scope` whether the option is negated or not.
     void require(const Cases& cases, const Cases& scope = always) {
-        rule_.cases = both(both(rule_.cases, scope), negate_ ? negated(cases) : cases);
-        if (rule_.limit && option_.starts_with("--")) rule_.caveats.insert(caveats::early_limit);
+        const Cases test = both(scope, negate_ ? negated(cases) : cases);
+        // Linux tests the IP header before all matches, wherever its options stand in the rule. An option after
+        // the target belongs to the protocol's match, which comes first too.
+        if (!is_basic() && target_.empty()) return parts_.require(test);
+        Cases& first = parts_.closed.empty() ? rule_.cases : parts_.closed[0].cases;
+        first = both(first, test);
     }
 
-    void require_transport_header() { rule_.cases = both(rule_.cases, with_transport_header()); }
+    [[nodiscard]] bool is_basic() const {
+        return is("-s --source --src -d --destination --dst -i --in-interface -o --out-interface -p --protocol "
+                  "--proto -f --fragment -4 --ipv4 -6 --ipv6");
+    }
+
+    void require_transport_header() {
+        negate_ = false;
+        require(with_transport_header());
+    }
 
     void read_option() {
         negate_ = take_negation();
@@ -137,25 +185,58 @@ private:
         // Old versions put the `!` after the option.
         if (!is("-f --fragment --syn --comment") && rest_.size() > 1 && !rest_[1].text.starts_with('-'))
             negate_ |= take_negation();
+        if (const std::optional<int> values = stateful_ ? stateful_->values_after(option_) : std::nullopt)
+            return stateful_->set(option_, values == 1 ? next() : "", negate_);
         if (is("-m --match")) return read_module();
         if (is("-j --jump -g --goto")) return read_target();
         if (is("-c --set-counters")) return void((next(), next()));
-        if (!read_basic_match() && !read_transport_match() && !read_other_match() && !read_target_option())
-            throw Unsupported("the option " + quote(option_));
+        // An option of an unknown match may share its name with a known option.
+        if (is_module_unknown_ && option_.starts_with("--")) return skip_values(problem_);
+        if (!read_basic_match() && !read_transport_match() && !read_connection_match() && !read_other_match() &&
+            !read_target_option())
+            throw Unsupported(feature_of("the option", option_));
+    }
+
+    void finish_stateful_match() {
+        const std::optional<StatefulMatch> match = std::exchange(stateful_, {});
+        if (!match) return;
+        attempt([&] { match->add_to(parts_, table_.family); });
+        // The match may be one that fills a list, and was refused before it could say so.
+        rule_.changes_sets |= module_ == "recent" && !problem_.empty();
     }
 
     void read_module() {
-        module_ = next();
-        if (module_ == "limit" && rule_.limit) throw Unsupported("two limits");
-        if (module_ == "limit") rule_.limit = Limit{"3/hour", "5"};
+        const std::string& module = next();
+        is_module_unknown_ = false;
+        if (module == "comment") return;
+        finish_stateful_match();
+        module_ = module;
+        if (StatefulMatch::is_one(module_)) return void(stateful_.emplace(module_));
         if (is_among(module_, "tcp udp sctp icmp icmp6 icmpv6 multiport")) return require_transport_header();
-        if (!is_among(module_,
-                      "state conntrack comment limit iprange length ttl hl dscp addrtype pkttype policy set "
-                      "tcpmss"))
-            throw Unsupported("the match " + quote(module_));
+        if (module_ == "rpfilter") return read_rpfilter();
+        if (module_ == "rt" && rest_.size() > 1 && rest_[0].text == "--rt-type" && rest_[1].text == "0") {
+            rest_ = rest_.subspan(2);
+            rule_.caveats.insert(caveats::routing_header);
+            return parts_.require({});
+        }
+        is_module_unknown_ = !is_among(
+            module_, "state conntrack iprange length ttl hl dscp tos addrtype pkttype policy set tcpmss owner");
+        if (is_module_unknown_) throw Unsupported(feature_of("the match", module_));
     }
 
-    void require_addresses(Field field) {
+    void read_rpfilter() {
+        bool is_strict = true, is_inverted = false;
+        while (!rest_.empty() && is_among(rest_[0].text, "--loose --invert --validmark --accept-local")) {
+            const std::string& option = next();
+            is_strict &= option != "--loose";
+            is_inverted |= option == "--invert";
+            if (option == "--accept-local")
+                rule_.caveats.insert("a packet from the router's own address gets no exemption from this check");
+        }
+        parts_.require(is_inverted ? negated(with_reverse_path(is_strict)) : with_reverse_path(is_strict));
+    }
+
+    void require_addresses(Field field, const Cases& scope = always) {
         std::vector<Span> spans;
         packet::Family family{};
         for (const std::string_view text : split_at(',', next())) {
@@ -164,7 +245,7 @@ private:
                 throw Unsupported("addresses of both IP versions");
             spans.push_back(span_of(range));
         }
-        require(where(field, values_of(std::move(spans))), of_family(family));
+        require(where(field, values_of(std::move(spans))), both(scope, of_family(family)));
     }
 
     bool read_basic_match() {
@@ -174,8 +255,8 @@ private:
             require_addresses(Field::dst);
         } else if (is("-i --in-interface -o --out-interface")) {
             require(on_interface(is("-i --in-interface") ? Field::in : Field::out, next()));
-        } else if (is("-p --protocol")) {
-            const std::string& name = next();
+        } else if (is("-p --protocol") || (is("--proto") && module_ != "policy")) {
+            const std::string name = text::lower_case(next());
             require(is_among(name, "all 0 ip") ? always
                                                : where(Field::proto, just(read_number(Field::proto, name))));
         } else if (is("-f --fragment")) {
@@ -214,13 +295,37 @@ private:
         return true;
     }
 
+    bool read_connection_match() {
+        if (is("--state --ctstate")) {
+            require(in_states(next()));
+        } else if (is("--ctorigdst")) {
+            require_addresses(Field::original_dst, with_connection());
+        } else if (is("--ctorigdstport")) {
+            require(in_ranges(Field::original_dport, next()), with_connection());
+        } else {
+            return false;
+        }
+        return true;
+    }
+
+    void require_tos() {
+        const auto [tos, mask] = tos_and_mask(next());
+        if ((tos & 3U) != 0) throw Unsupported("a test of the ECN bits");
+        if ((mask & 3U) != 0) rule_.caveats.insert("the test of the TOS now ignores the ECN bits");
+        std::vector<Span> passing;
+        for (Number dscp = 0; dscp <= highest_of(Field::dscp); ++dscp)
+            if ((dscp * 4 & mask) == tos) passing.push_back({dscp, dscp});
+        require(where(Field::dscp, values_of(std::move(passing))));
+    }
+
     bool read_other_match() {
         if (is("--comment")) {
             rule_.comment += (rule_.comment.empty() ? "" : " ") + next();
-        } else if (is("--state --ctstate")) {
-            require(in_states(next()));
-        } else if (is("--limit --limit-burst") && rule_.limit) {
-            read_limit(*rule_.limit);
+        } else if (is("--uid-owner --gid-owner --socket-exists")) {
+            if (!is("--socket-exists")) next();
+            require({});  // A forwarded packet has no owner.
+        } else if (is("--tos")) {
+            require_tos();
         } else if (is("--length")) {
             require(in_ranges(Field::length, next()));
         } else if (is("--dscp --dscp-class --ttl-eq --hl-eq")) {
@@ -232,7 +337,7 @@ private:
             require(is("--pkt-type") && types == "unicast" ? always
                                                            : of_address_types(types, is("--src-type")));
         } else if (is("--dir --pol") && module_ == "policy") {
-            if (next() == "ipsec" || negate_) throw Unsupported("IPsec policies");
+            if (next() == "ipsec" || negate_) throw Unsupported(feature_of("the match", module_));
         } else if (is("--match-set --set") && module_ == "set") {
             require_ipset();
         } else {
@@ -241,27 +346,37 @@ private:
         return true;
     }
 
-    void read_limit(Limit& limit) {
-        const std::string& value = next();
-        if (negate_) throw Unsupported("a negated limit");
-        if (is("--limit")) {
-            config::parse_rate(limit.rate = value.find('/') == std::string::npos ? value + "/s" : value);
-        } else {
-            limit.burst = std::to_string(config::parse_number(value, "a burst", 1, UINT32_MAX));
-        }
+    /// Reads the name of an ipset and the address that is looked up in it.
+    std::pair<const Ipset&, Field> take_ipset() {
+        const auto found = table_.ipsets.find(next());
+        const std::string& side = next();
+        if (found == table_.ipsets.end())
+            throw Unsupported("ipsets whose entries are not given: import the output of `ipset save` too");
+        if (!found->second.values || !is_among(side, "src dst"))
+            throw Unsupported("ipsets that hold more than addresses");
+        return {found->second, side == "src" ? Field::src : Field::dst};
     }
 
     void require_ipset() {
-        const std::string& name = next();
-        const std::string& side = next();
-        const auto found = ipsets_.find(name);
-        if (found == ipsets_.end())
-            throw Unsupported("the ipset " + quote(name) +
-                              ", unless the output of `ipset save` is in the file too");
-        if (!found->second.values || !is_among(side, "src dst"))
-            throw Unsupported("the ipset " + quote(name) + ", which holds more than addresses");
-        require(where(side == "src" ? Field::src : Field::dst, found->second.values),
-                of_family(found->second.family));
+        const auto [set, side] = take_ipset();
+        const Cases added = set.added ? where(side, set.added) : Cases{};
+        require(set.added && set.values->spans.empty() ? added : either(where(side, set.values), added),
+                of_family(set.family));
+    }
+
+    void read_set_target() {
+        const auto has = [&](const char* word) { return std::ranges::count(rest_, word, &Argument::text) != 0; };
+        rule_.changes_sets = true;
+        if (has("--del-set")) throw Unsupported(feature_of("the option", "--del-set"));
+        const bool renews = has("--exist");
+        if (next() != "--add-set") throw Unsupported("the target 'SET' without --add-set");
+        const auto [set, side] = take_ipset();
+        std::uint64_t timeout = set.timeout;
+        while (!rest_.empty() && is_among(rest_[0].text, "--exist --timeout"))
+            if (next() == "--timeout") timeout = config::parse_number(next(), "a timeout", 0, UINT32_MAX);
+        if (!set.added || timeout != set.added->dynamic->timeout) throw Unsupported(several_timeouts);
+        rule_.changes_sets = false;
+        parts_.add({set.added, side}, renews);
     }
 
     void read_target() {
@@ -269,25 +384,46 @@ private:
             {"ACCEPT", Target::accept},  {"DROP", Target::drop}, {"REJECT", Target::reject},
             {"RETURN", Target::go_back}, {"SNAT", Target::snat}, {"MASQUERADE", Target::snat},
             {"DNAT", Target::dnat},      {"LOG", Target::none},  {"NFLOG", Target::none},
-            {"ULOG", Target::none},      {"DSCP", Target::none}, {"TCPMSS", Target::none}};
+            {"ULOG", Target::none},      {"DSCP", Target::none}, {"TCPMSS", Target::none},
+            {"TOS", Target::none},       {"CHECKSUM", Target::none}, {"FLOWOFFLOAD", Target::none}};
+        const bool is_jump = is("-j --jump");
         target_ = next();
-        if (firewall_.chains.contains(key_prefix_ + target_)) {
-            rule_.target = is("-j --jump") ? Target::jump : Target::go_to;
-            rule_.argument = key_prefix_ + target_;
+        finish_stateful_match();
+        is_module_unknown_ = false;
+        if (table_.firewall.chains.contains(table_.key_prefix + target_)) {
+            rule_.target = is_jump ? Target::jump : Target::go_to;
+            rule_.argument = table_.key_prefix + target_;
             return;
         }
+        if (target_ == "SET") return read_set_target();
         const auto found = plain.find(target_);
-        if (found == plain.end()) {
-            const bool annotates = is_among(
-                target_, "MARK CONNMARK SECMARK CONNSECMARK CLASSIFY CHECKSUM TOS TRACE AUDIT ECN RATEEST");
-            const bool names_helper = std::ranges::count(rest_, "--helper", &Argument::text) != 0;
-            rule_.target = annotates ? Target::annotate : names_helper ? Target::helper : Target::unknown;
-            throw Unsupported(names_helper ? "protocol helpers" : "the target " + quote(target_));
-        }
+        if (found == plain.end()) refuse_target();
         rule_.target = found->second;
         rule_.log = target_.ends_with("LOG");
         if (target_ == "REJECT") rule_.argument = "port-unreachable";
-        if (target_ == "MASQUERADE") rule_.argument = "masquerade";
+        if (target_ == "FLOWOFFLOAD") rule_.caveats.insert(caveats::flowtable);
+        // These two change no packet that the router forwards.
+        if (is_among(target_, "CHECKSUM FLOWOFFLOAD")) rule_.cases.clear();
+    }
+
+    [[noreturn]] void refuse_target() {
+        const auto option = std::ranges::find_if(
+            rest_, [](const Argument& word) { return is_among(word.text, "--helper --notrack"); });
+        const std::string keyword = target_ == "CT" && option != rest_.end() ? option->text : target_;
+        rule_.target = is_mark(keyword)                               ? Target::mark
+                       : is_among(keyword, "TRACE AUDIT")             ? Target::none
+                       : is_among(keyword, "SECMARK CONNSECMARK ECN") ? Target::annotate
+                       : keyword == "--helper"                        ? Target::helper
+                                                                      : Target::unknown;
+        is_module_unknown_ = true;
+        throw Unsupported(feature_of("the target", keyword));
+    }
+
+    void read_new_tos() {
+        const auto [tos, mask] = tos_and_mask(next());
+        if ((mask & 0x3cU) != 0x3c) throw Unsupported("a change to single bits of the TOS");
+        rule_.dscp = static_cast<config::Dscp>(tos / 4);
+        rule_.caveats.insert("the TOS is now set as a whole DSCP, and the ECN bits are left alone");
     }
 
     bool read_target_option() {
@@ -304,12 +440,18 @@ private:
                 rule_.cases = both(rule_.cases, of_protocol(Protocol::tcp));
         } else if (is("--set-dscp --set-dscp-class") && target_ == "DSCP") {
             rule_.dscp = read_dscp(next());
+        } else if (is("--set-tos") && target_ == "TOS") {
+            read_new_tos();
         } else if (is("--set-mss --clamp-mss-to-pmtu") && target_ == "TCPMSS") {
             rule_.tcp_mss = is("--set-mss") ? config::parse_tcp_mss(next()) : config::TcpMss::fit_mtu;
-        } else if (is("--to-source --to-destination --to") && is_among(target_, "SNAT DNAT")) {
+        } else if (is("--to-source --to-destination --to-dest --to") && is_among(target_, "SNAT DNAT")) {
             read_translation(next());
-        } else if (is("--random --random-fully --persistent") && rule_.target == Target::snat) {
-            if (!is("--persistent")) rule_.caveats.insert(caveats::random_ports);
+        } else if (is("--to-ports --to-port") && target_ == "MASQUERADE") {
+            rule_.ports = write_nat_ports(config::parse_port_range(next()));
+        } else if (is("--random --random-fully --persistent") && is_among(target_, "SNAT DNAT MASQUERADE")) {
+            if (!is("--persistent") && target_ != "DNAT") rule_.caveats.insert(caveats::random_ports);
+        } else if (is("--checksum-fill --hw") && is_among(target_, "CHECKSUM FLOWOFFLOAD")) {
+            return true;
         } else {
             return false;
         }
@@ -318,39 +460,45 @@ private:
 
     /// `ADDRESS[-ADDRESS][:PORT[-PORT]]`, where an IPv6 address before a port is in brackets.
     void read_translation(std::string text) {
-        std::optional<std::uint16_t> port;
+        if (!rule_.hosts.empty()) throw Unsupported("several translations in one rule");
         const std::size_t colon = text.rfind(':');
         if (std::ranges::count(text, ':') == 1 ||
             (colon != std::string::npos && colon != 0 && text[colon - 1] == ']')) {
-            if (rule_.target == Target::snat || text.find('-', colon) != std::string::npos || colon == 0)
-                throw Unsupported("a translation to " + quote(text));
-            port = config::parse_port(text.substr(colon + 1));
+            if (colon == 0) throw Unsupported("a translation without an address");
+            if (text.find('/', colon) != std::string::npos) throw Unsupported("a shifted range of ports");
+            rule_.ports = write_nat_ports(config::parse_port_range(text.substr(colon + 1)));
             text.resize(colon);
         }
         std::erase_if(text, [](char letter) { return letter == '[' || letter == ']'; });
-        const config::AddressRange range = read_addresses(text);
-        if (rule_.target == Target::dnat && range.low != range.high)
-            throw Unsupported("a range of destinations");
-        if (!rule_.argument.empty()) throw Unsupported("several translations");
-        rule_.argument = write_translation(range, port);
-        rule_.cases = both(rule_.cases, of_family(range.low.family));
+        add_nat_host(rule_, read_addresses(text));
     }
 
     std::span<const Argument> rest_;
-    const std::string& key_prefix_;
-    const Firewall& firewall_;
-    const Ipsets& ipsets_;
-    Rule rule_;
-    std::string option_, module_, target_;
+    const IptablesTable& table_;
+    RuleParts parts_;
+    Rule& rule_ = parts_.open;
+    std::optional<StatefulMatch> stateful_;  ///< It ends at the next match, or with the rule.
+    std::string option_, module_, target_, problem_;
     bool negate_ = false;
     bool tests_mss_ = false;
+    bool is_module_unknown_ = false;
 };
 
 }  // namespace
 
-Rule read_iptables_rule(std::span<const Argument> arguments, const std::string& key_prefix,
-                        const Firewall& firewall, const Ipsets& ipsets) {
-    return RuleReader{arguments, key_prefix, firewall, ipsets}.read();
+std::vector<Rule> read_iptables_rule(std::span<const Argument> arguments, const IptablesTable& table) {
+    // A hand-written rule may have matches after its target, and Linux still runs the target last.
+    const auto is_in = [](std::string_view options) {
+        return [=](const Argument& word) { return !word.is_quoted && is_among(word.text, options); };
+    };
+    std::vector<Argument> ordered{arguments.begin(), arguments.end()};
+    const auto target = std::ranges::find_if(ordered, is_in("-j --jump -g --goto"));
+    const auto match = std::find_if(target, ordered.end(), is_in("-m --match"));
+    const auto is_target_option = is_in(
+        "--log-prefix --log-level --reject-with --to --to-source --to-destination --to-ports --set-mss "
+        "--clamp-mss-to-pmtu --set-dscp --set-dscp-class");
+    std::rotate(target, match, std::find_if(match, ordered.end(), is_target_option));
+    return RuleReader{ordered, table}.read();
 }
 
 }  // namespace sluice::import

@@ -1,5 +1,7 @@
 // The tables of iptables-save and ip6tables-save, and the sets of `ipset save`, among any other text.
 
+#include <filesystem>
+#include <list>
 #include <set>
 
 #include <fmt/format.h>
@@ -7,6 +9,7 @@
 #include "field_text.hpp"
 #include "iptables_rule.hpp"
 #include "sluice/config/limits.hpp"
+#include "sluice/config/values.hpp"
 
 namespace sluice::import {
 namespace {
@@ -50,7 +53,9 @@ std::optional<Family> family_needed_by(const std::string& option, std::string_vi
                                        const Ipsets& ipsets) {
     static const std::set<std::string_view> with_addresses{
         "-s",          "--source", "--src",       "--src-range",     "-d", "--destination", "--dst",
-        "--dst-range", "--to",     "--to-source", "--to-destination"};
+        "--dst-range", "--to",     "--to-source", "--to-destination", "--mask"};
+    static const std::set<std::string_view> ipv6_matches{"icmp6", "hl", "rt", "frag", "hbh", "ipv6header", "eui64"};
+    if (option == "-m" && ipv6_matches.contains(value)) return Family::ipv6;
     if (option == "--icmp-type" || option.starts_with("--ttl-")) return Family::ipv4;
     if (option == "--icmpv6-type" || option.starts_with("--hl-")) return Family::ipv6;
     if (option == "--reject-with" && value.starts_with("icmp"))
@@ -74,15 +79,58 @@ bool names_icmpv6(const SavedTable& table) {
     });
 }
 
+/// The IP version that a name such as `rules.v6` or `ip6tables.rules` suggests.
+std::optional<Family> family_in_name(const std::string& path) {
+    const std::string name = text::lower_case(std::filesystem::path{path}.filename().string());
+    const auto has = [&](const char* part) { return name.find(part) != std::string::npos; };
+    const bool ipv4 = has("v4") || has("ip4"), ipv6 = has("v6") || has("ip6") || has("tables6") || has("6.rules") || has("rules6");
+    if (ipv4 == ipv6) return std::nullopt;
+    return ipv4 ? Family::ipv4 : Family::ipv6;
+}
+
+std::string prefix_for(Family family, const std::string& table) {
+    return fmt::format("{} {} ", family == Family::ipv4 ? "iptables" : "ip6tables", table);
+}
+
+/// The number after the word `option` in `line`.
+std::optional<std::uint64_t> number_after(const SavedLine& line, std::string_view option) {
+    const auto found = std::ranges::find(line.words, option, &Argument::text);
+    if (line.words.end() - found < 2 || found[1].text.empty() || found[1].text.find_first_not_of("0123456789") != std::string::npos)
+        return std::nullopt;
+    return config::parse_number(found[1].text, option, 0, UINT32_MAX);
+}
+
 class DumpReader {
 public:
-    DumpReader(const Dump& dump, Firewall& firewall)
-        : file_(dump.file), rest_(dump.text), firewall_(firewall) {}
-
-    void read() {
+    /// Splits the dump into tables, and adds its sets to `ipsets`.
+    DumpReader(const Dump& dump, Ipsets& ipsets, Firewall& firewall)
+        : file_(dump.file), rest_(dump.text), firewall_(firewall), ipsets_(ipsets) {
         while (!rest_.empty()) read_outside_tables();
-        if (tables_.empty()) refuse();
-        for (SavedTable& table : tables_) table.by_rules = family_shown_in(table);
+        if (tables_.empty() && !has_sets_) refuse();
+    }
+
+    [[nodiscard]] bool has_tables() const { return !tables_.empty(); }
+    [[noreturn]] void refuse() const {
+        if (nft_line_ != 0)
+            fail(nft_line_,
+                 "this is nftables' own syntax: load it, and import the output of `nft -j list ruleset`. "
+                 "To leave this machine's firewall alone: unshare -rn sh -c 'nft -f FILE && nft -j list "
+                 "ruleset'");
+        fail(0, "no table found: give the output of iptables-save, ip6tables-save or `nft -j list ruleset`");
+    }
+
+    /// Call this once all dumps have added their sets. Returns whether the dump shows its IP version.
+    bool survey() {
+        bool shows_family = family_in_name(file_).has_value();
+        for (SavedTable& table : tables_) {
+            table.by_rules = family_shown_in(table);
+            shows_family |= table.by_rules || table.by_header || names_icmpv6(table);
+            for (const SavedLine& line : table.lines) note_filled_set(line);
+        }
+        return shows_family;
+    }
+
+    void add_tables() {
         const bool has_wrong_header = std::ranges::any_of(tables_, [](const SavedTable& table) {
             return table.by_header && table.by_rules && table.by_header != table.by_rules;
         });
@@ -95,8 +143,9 @@ public:
         std::optional<Family> last;
         for (const SavedTable& table : tables_)
             if (!last) last = family_of(table);
+        if (!last && has_tables()) last = guess_family();
         for (const SavedTable& table : tables_) {
-            const Family family = family_of(table).value_or(last.value_or(Family::ipv4));
+            const Family family = family_of(table).value_or(*last);
             last = family;
             if (has_wrong_header) {
                 notice(table.line,
@@ -115,6 +164,30 @@ public:
 private:
     void notice(std::uint32_t line, const std::string& remark) {
         firewall_.notices.push_back(remark_at({file_, line}, remark));
+    }
+
+    /// For a dump in which neither a header nor a rule shows the IP version.
+    Family guess_family() {
+        const std::optional<Family> by_name = family_in_name(file_);
+        const bool has_ipv4 = std::ranges::any_of(tables_, [&](const SavedTable& table) {
+            return firewall_.chains.contains(prefix_for(Family::ipv4, table.name));
+        });
+        if (by_name.value_or(has_ipv4 ? Family::ipv6 : Family::ipv4) == Family::ipv4) return Family::ipv4;
+        notice(0, fmt::format("no header or rule shows the IP version, so this file is read as IPv6, {}",
+                              by_name ? "going by its name" : "since another file has the IPv4 rules"));
+        return Family::ipv6;
+    }
+
+    /// Gives an ipset that `line` adds to a dynamic set, with the timeout of the first such rule.
+    void note_filled_set(const SavedLine& line) {
+        const auto option = std::ranges::find(line.words, "--add-set", &Argument::text);
+        const auto found = line.words.end() - option < 2 ? ipsets_.end() : ipsets_.find(option[1].text);
+        if (found == ipsets_.end() || !found->second.values || found->second.added) return;
+        Ipset& set = found->second;
+        set.added = std::make_shared<ValueList>(ValueList{
+            .set = found->first,
+            .dynamic = DynamicSet{number_after(line, "--timeout").value_or(set.timeout), set.max}});
+        set.values->set += "-saved";
     }
 
     [[nodiscard]] std::optional<Family> family_shown_in(const SavedTable& table) const {
@@ -140,15 +213,6 @@ private:
 
     [[noreturn]] void fail(std::uint32_t line, const std::string& problem) const {
         throw InputError({file_, line}, problem);
-    }
-
-    [[noreturn]] void refuse() const {
-        if (nft_line_ != 0)
-            fail(nft_line_,
-                 "this is nftables' own syntax: load it, and import the output of `nft -j list ruleset`. "
-                 "To leave this machine's firewall alone: unshare -rn sh -c 'nft -f FILE && nft -j list "
-                 "ruleset'");
-        fail(0, "no table found: give the output of iptables-save, ip6tables-save or `nft -j list ruleset`");
     }
 
     [[nodiscard]] std::string_view peek_line() const {
@@ -235,9 +299,10 @@ private:
         if (line.words[0].text == "create") {
             const bool is_plain = (value == "hash:ip" || value == "hash:net" || value == "bitmap:ip") &&
                                   !has("netmask") && !has("bitmask");
-            ipsets_[name] = {has("inet6") ? Family::ipv6 : Family::ipv4,
+            has_sets_ = true;
+            ipsets_[name] = {has("inet6") ? Family::ipv6 : Family::ipv4, number_after(line, "timeout").value_or(0),
+                             number_after(line, "maxelem").value_or(DynamicSet{}.max),
                              is_plain ? std::make_shared<ValueList>(ValueList{.set = name}) : nullptr};
-            if (has("timeout")) notice(line.number, "this set's entries no longer time out");
             return;
         }
         const auto found = ipsets_.find(name);
@@ -250,43 +315,81 @@ private:
         } catch (const InputError& error) {
             fail(line.number, error.what());
         }
+        if (number_after(line, "timeout").value_or(found->second.timeout) != 0 && expiring_.insert(name).second)
+            notice(line.number, "the saved entries of the set " + quote(name) + " no longer time out");
         if (has("nomatch")) found->second.values = nullptr;
     }
 
     void add_table(const SavedTable& table, Family family) {
-        const std::string prefix =
-            fmt::format("{} {} ", family == Family::ipv4 ? "iptables" : "ip6tables", table.name);
+        const std::string prefix = prefix_for(family, table.name);
         if (!firewall_.chains.emplace(prefix, Chain{}).second)
             fail(table.line,
                  fmt::format("{}is here twice: import one of them. If this one is the other IP version's, "
                              "keep the '# Generated by' line above it",
                              prefix));
-        for (const SavedLine& line : table.lines)
-            if (line.words[0].text.starts_with(':')) add_chain(line, table.name, prefix, family);
-        for (const SavedLine& line : table.lines)
-            if (!line.words[0].text.starts_with(':')) add_rule(line, prefix, family);
+        // The commands that follow may change a chain's policy, and may name a built-in chain without a line.
+        std::map<std::string, Declaration> declared;
+        std::vector<std::string> in_order;
+        for (const SavedLine& line : table.lines) {
+            const auto [name, declaration] = declaration_in(line, table.name);
+            if (name.empty()) continue;
+            const auto [at, is_new] = declared.try_emplace(name, declaration);
+            if (is_new) in_order.push_back(name);
+            if (!declaration.policy.empty() && (at->second.policy.empty() || declaration.policy != "-"))
+                at->second = declaration;
+        }
+        for (const std::string& name : in_order) add_chain(name, declared[name], table.name, family);
+        for (const SavedLine& line : table.lines) run_command(line, {prefix, family, firewall_, ipsets_});
     }
 
-    void add_chain(const SavedLine& line, const std::string& table, const std::string& prefix,
-                   Family family) {
-        const std::string name = line.words[0].text.substr(1);
-        const std::string policy = line.words.size() > 1 ? line.words[1].text : "";
-        if ((policy != "ACCEPT" && policy != "DROP" && policy != "-") ||
-            !firewall_.chains.emplace(prefix + name, Chain{name, table}).second)
-            fail(line.number, "expected a new chain with its policy, as in ':FORWARD DROP [0:0]'");
-        firewall_.has_host_chains |= (name == "INPUT" || name == "OUTPUT") && policy == "DROP";
+    struct Declaration {
+        std::uint32_t line = 0;
+        std::string policy;  ///< Empty for a built-in chain that has only rules.
+    };
+
+    /// The words of `line` after its counters.
+    static std::span<const Argument> command_in(const SavedLine& line) {
+        return std::span{line.words}.subspan(line.words.size() > 1 && line.words[0].text.starts_with('['));
+    }
+
+    /// The chain that `line` declares or brings into use. The name is empty if there is none.
+    [[nodiscard]] std::pair<std::string, Declaration> declaration_in(const SavedLine& line,
+                                                                     const std::string& table) const {
+        const std::span<const Argument> words = command_in(line);
+        const auto word = [&](std::size_t index) { return index < words.size() ? words[index].text : ""; };
+        const bool is_policy = word(0) == "-P" || word(0) == "--policy";
+        if (word(0) == "-N" || word(0) == "--new-chain") return {word(1), {line.number, "-"}};
+        if (!is_policy && !word(0).starts_with(':')) {
+            const bool is_built_in = table_kinds.at(table).hooks.contains(word(1)) || is_host_chain(word(1));
+            return {is_built_in ? word(1) : "", {line.number}};
+        }
+        const std::string name = is_policy ? word(1) : word(0).substr(1), policy = word(is_policy ? 2 : 1);
+        if (name.empty() || (policy != "ACCEPT" && policy != "DROP" && policy != "-"))
+            fail(line.number, "expected a chain with its policy, as in ':FORWARD DROP [0:0]'");
+        return {name, {line.number, policy}};
+    }
+
+    static bool is_host_chain(std::string_view name) { return name == "INPUT" || name == "OUTPUT"; }
+
+    void add_chain(const std::string& name, const Declaration& declaration, const std::string& table, Family family) {
+        const std::string prefix = prefix_for(family, table), &policy = declaration.policy;
+        firewall_.chains.emplace(prefix + name, Chain{name, table, family});
+        if (is_host_chain(name)) {
+            firewall_.host_chains.insert(prefix + name);
+            firewall_.filters_host |= policy == "DROP";
+            return;
+        }
         const TableKind& kind = table_kinds.at(table);
         const auto hook = kind.hooks.find(name);
         if (hook == kind.hooks.end()) {
-            if (policy != "-" && name != "INPUT" && name != "OUTPUT")
-                fail(line.number, "this table has no built-in chain " + quote(name) +
-                                      ", and only those have a policy: write '-'");
+            if (policy != "-")
+                fail(declaration.line, "this table has no built-in chain " + quote(name) +
+                                           ", and only built-in chains have a policy: write '-'");
             return;
         }
-        if (policy == "-" && table != "nat")
-            notice(
-                line.number,
-                "the policy '-' leaves a built-in chain the policy that it had, which is taken to be ACCEPT");
+        if ((policy == "-" || policy.empty()) && table != "nat")
+            notice(declaration.line, "the dump gives " + name +
+                                         " no policy, so Linux kept the one that it had, which is taken to be ACCEPT");
         firewall_.bases.push_back(
             {.key = prefix + name,
              .hook = hook->second,
@@ -297,44 +400,73 @@ private:
              .table = prefix});
     }
 
-    void add_rule(const SavedLine& line, const std::string& prefix, Family family) {
-        std::span words{line.words};
-        if (words[0].text.starts_with('[')) words = words.subspan(1);
-        if (words.size() < 2 || (words[0].text != "-A" && words[0].text != "--append"))
+    /// Carries out one line of a table. Chains and their policies have been added already.
+    void run_command(const SavedLine& line, const IptablesTable& table) {
+        static const std::set<std::string_view> without_rule{"-N", "--new-chain", "-P", "--policy", "-Z", "--zero"};
+        const std::span<const Argument> words = command_in(line);
+        const std::string& command = words[0].text;
+        if (command.starts_with(':') || without_rule.contains(command)) return;
+        // A file often starts by emptying the table, which is empty here anyway.
+        if ((command == "-F" || command == "-X") && last_table_ != table.key_prefix) return;
+        const bool inserts = command == "-I" || command == "--insert";
+        if (words.size() < 2 || (!inserts && command != "-A" && command != "--append"))
             fail(line.number,
-                 "expected a chain, a rule that starts with -A, or COMMIT: give the dump as iptables-save "
-                 "wrote it");
-        const auto chain = firewall_.chains.find(prefix + words[1].text);
+                 "expected a chain, a rule that starts with -A or -I, or COMMIT: load the file, and give what "
+                 "iptables-save then writes");
+        const auto chain = firewall_.chains.find(table.key_prefix + words[1].text);
         if (chain == firewall_.chains.end() || words[1].text.empty())
             fail(line.number,
                  "the table has no line for chain " + quote(words[1].text) + ", such as ':NAME - [0:0]'");
-        firewall_.has_host_chains |= words[1].text == "INPUT" || words[1].text == "OUTPUT";
-        for (std::size_t i = 1; i < words.size(); ++i) {
-            const std::string& option = words[i - 1].text;
-            if ((option == "--add-set" || option == "--del-set") && ipsets_.contains(words[i].text))
-                notice(line.number, caveats::frozen_set(words[i].text));
+        last_table_ = table.key_prefix;
+        firewall_.filters_host |= is_host_chain(words[1].text);
+
+        const std::optional<std::uint64_t> number = inserts ? number_after(line, words[1].text) : std::nullopt;
+        std::vector<Rule> parts = read_iptables_rule(words.subspan(number ? 3 : 2), table);
+        const auto origin = std::make_shared<Origin>(Origin{{file_, line.number}, std::string{line.text}});
+        for (Rule& part : parts) {
+            firewall_.note_tracking(part, table.family);
+            part.origin = origin;
         }
-        Rule& rule = chain->second.rules.emplace_back(
-            read_iptables_rule(words.subspan(2), prefix, firewall_, ipsets_));
-        firewall_.note_tracking(rule, family);
-        rule.origin = std::make_shared<Origin>(
-            Origin{{file_, line.number}, fmt::format("line {}", line.number), std::string{line.text}});
+        std::vector<Rule>& rules = chain->second.rules;
+        rules.insert(inserts ? start_of_rule(rules, number.value_or(1), line) : rules.end(),
+                     std::make_move_iterator(parts.begin()), std::make_move_iterator(parts.end()));
+    }
+
+    /// The first part of the rule with `number`, counted from 1.
+    std::vector<Rule>::iterator start_of_rule(std::vector<Rule>& parts, std::uint64_t number,
+                                              const SavedLine& line) const {
+        auto at = parts.begin();
+        for (; number > 1 && at != parts.end(); --number)
+            at = std::find_if(at, parts.end(), [&](const Rule& part) { return part.origin != at->origin; });
+        if (number != 1) fail(line.number, "the chain has no such place to insert a rule at");
+        return at;
     }
 
     const std::string& file_;
     std::string_view rest_;
     Firewall& firewall_;
+    Ipsets& ipsets_;
     std::uint32_t line_ = 1;
-    std::uint32_t nft_line_ = 0;  ///< The first that looks like nftables' syntax.
+    std::uint32_t nft_line_ = 0;  ///< The first line that looks like nftables' syntax.
     std::string_view header_;
     std::vector<SavedTable> tables_;
-    Ipsets ipsets_;
+    std::string last_table_;          ///< The key prefix of the last table that got a rule.
+    std::set<std::string> expiring_;  ///< The sets that have entries with a timeout.
+    bool has_sets_ = false;
 };
 
 }  // namespace
 
-void read_iptables_save(const Dump& dump, Firewall& firewall) {
-    DumpReader{dump, firewall}.read();
+void read_iptables_saves(std::span<const Dump* const> dumps, Firewall& firewall) {
+    Ipsets ipsets;
+    std::list<DumpReader> readers;
+    for (const Dump* dump : dumps) readers.emplace_back(*dump, ipsets, firewall);
+    if (!readers.empty() && std::ranges::none_of(readers, &DumpReader::has_tables)) readers.front().refuse();
+    // A dump that does not show its IP version comes last, and gets the version that is left.
+    std::vector<DumpReader*> known, unknown;
+    for (DumpReader& reader : readers) (reader.survey() ? known : unknown).push_back(&reader);
+    known.insert(known.end(), unknown.begin(), unknown.end());
+    for (DumpReader* reader : known) reader->add_tables();
 }
 
 }  // namespace sluice::import

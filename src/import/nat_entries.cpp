@@ -1,6 +1,7 @@
 // Netfilter's NAT chains as one list, in which the first entry of each kind that matches holds.
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "field_text.hpp"
 #include "output.hpp"
@@ -9,19 +10,47 @@
 namespace sluice::import {
 namespace {
 
-/// Only a connection's first packet meets these chains, and the router's own packets are no concern.
+/// A `nat` entry cannot test TCP's flags or ICMP's type. Nearly all connections open with a SYN or an echo
+/// request, so the test is settled for those packets. Returns whether there was such a test.
+bool settle_for_usual_openers(Cases& cases) {
+    constexpr Number syn = 2, echo_request = 8, echo_request6 = 128;
+    bool has_settled = false;
+    Cases settled;
+    for (const Conditions& conditions : cases) {
+        Cases usual{conditions};
+        for (const auto& [field, value] :
+             {std::pair{Field::tcp_flags, syn},
+              {Field::icmp_type, conditions.family() == packet::Family::ipv6 ? echo_request6 : echo_request}}) {
+            if (!conditions.tests(field)) continue;
+            has_settled = true;
+            usual = both(usual, where(field, just(value)));
+            for (Conditions& each : usual) each.wanted.erase(field);
+        }
+        settled.insert(settled.end(), usual.begin(), usual.end());
+    }
+    cases = std::move(settled);
+    return has_settled;
+}
+
+/// Only a connection's first packet meets a NAT chain, and the router's own packets do not concern a config.
+Cases first_packets(Hook hook) {
+    const Cases first = both(both(where(Field::state, just(config::ConnectionState::unanswered)),
+                                  where(Field::own_source, just(false))),
+                             with_transport_header());
+    return hook == Hook::postrouting ? both(first, where(Field::local, just(false))) : first;
+}
+
+/// Rewrites `cases` for a `nat` entry.
 Cases for_first_packets(const Cases& cases, Hook hook) {
-    Cases kept = both(cases, both(where(Field::state, just(config::ConnectionState::unanswered)),
-                                  where(Field::own_source, just(false))));
-    kept = both(kept, with_transport_header());
-    if (hook == Hook::postrouting) kept = both(kept, where(Field::local, just(false)));
+    Cases kept = both(cases, first_packets(hook));
+    if (tests_dynamic_set(kept)) throw Unsupported("a translation that depends on a set that rules fill");
     for (Conditions& conditions : kept) {
         conditions.wanted.erase(Field::state);
         conditions.wanted.erase(Field::own_source);
         conditions.wanted.erase(Field::fragment);
         if (hook == Hook::postrouting) conditions.wanted.erase(Field::local);
-        for (const Field field : {Field::has_dnat, Field::icmp_type, Field::icmp_code, Field::tcp_flags,
-                                  Field::dscp, Field::length, Field::ttl})
+        for (const Field field : {Field::has_dnat, Field::original_dst, Field::original_dport,
+                                  Field::reverse_path, Field::icmp_code, Field::dscp, Field::length, Field::ttl})
             if (conditions.tests(field))
                 throw Unsupported(
                     "a translation that depends on more than interfaces, addresses, protocols and ports");
@@ -46,9 +75,9 @@ class NatWriter {
 public:
     NatWriter(const Firewall& firewall, Output& output) : firewall_(firewall), output_(output) {}
 
-    /// With `is_last`, no later base chain gets the packets that this one accepts.
+    /// With `is_last`, no later base chain gets the packets that `base` accepts.
     void write(const BaseChain& base, bool is_last) {
-        hook_ = base.hook;
+        base_ = &base;
         is_last_ = is_last;
         not_accepted_ = always;
         walk(firewall_.chains.at(base.key), of_family(base.family), 0);
@@ -57,6 +86,8 @@ public:
     [[nodiscard]] bool has_dnat() const { return has_dnat_; }
 
 private:
+    [[nodiscard]] bool is_dnat() const { return base_->hook == Hook::prerouting; }
+
     // NOLINTBEGIN(misc-no-recursion): config::limits::chain_depth bounds it
     /// `here` are the packets that enter the chain.
     void walk(const Chain& chain, Cases here, std::size_t depth) {
@@ -65,70 +96,94 @@ private:
                 throw InputError(rule.origin->where,
                                  "the NAT chains loop, or are too deep or too long for one list");
             try {
-                const Cases own = for_first_packets(rule.cases, hook_);
-                const Cases matching = both(both(here, not_accepted_), own);
-                if (matching.empty()) {
-                    output_.pass_over(output_.nat, rule);
-                    continue;
-                }
-                if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
-                if (rule.limit || rule.log || rule.dscp || rule.tcp_mss)
-                    throw Unsupported("limits, logs and marks in a NAT chain");
-                output_.warn_of_caveats(rule);
-                if (rule.target == Target::accept && !is_last_) {
-                    not_accepted_ = both(not_accepted_, negated(both(here, own)));
-                } else if (rule.target == Target::go_back && depth == 0 && is_last_) {
-                    add(chain, rule, matching, "none");
-                } else if (rule.target == Target::go_back || rule.enters_chain()) {
-                    const Cases after = rule.target == Target::jump ? here : both(here, negated(own));
-                    if (rule.enters_chain()) walk(firewall_.chains.at(rule.argument), matching, depth + 1);
-                    here = after;
-                } else if (rule.target != Target::none) {
-                    translate(chain, rule, matching);
-                }
+                take(rule, here, depth);
             } catch (const Unsupported& error) {
-                output_.omit(output_.nat, rule, rule.unsupported.empty() ? error.what() : rule.unsupported,
-                             consequence_of(rule));
+                output_.skip(output_.nat, {*base_, chain, rule, error.what(), consequence_of(rule)},
+                             first_packets(base_->hook));
             }
+        }
+    }
+
+    /// Writes one rule, and takes from `here` the packets that leave the chain at it.
+    void take(const Rule& rule, Cases& here, std::size_t depth) {
+        Cases own = for_first_packets(rule.cases, base_->hook);
+        if (settle_for_usual_openers(own))
+            output_.warn(rule,
+                         "a translation cannot depend on TCP flags or ICMP types, so every connection is now "
+                         "treated as if it opened with a SYN or an echo request");
+        const Cases matching = both(both(here, not_accepted_), own);
+        if (matching.empty()) return;
+        if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
+        if (rule.dscp || rule.tcp_mss || rule.addition || (rule.limit && rule.target != Target::none))
+            throw Unsupported("limits and changes to packets or sets in a NAT chain");
+        output_.warn_of_caveats(rule);
+        if (rule.log) add_log(rule, matching);
+        if (rule.target == Target::accept && !is_last_) {
+            not_accepted_ = both(not_accepted_, negated(both(here, own)));
+        } else if (rule.target == Target::accept || (rule.target == Target::go_back && depth == 0 && is_last_)) {
+            add(rule, matching, "none");
+        } else if (rule.target == Target::go_back || rule.enters_chain()) {
+            const Cases after = rule.target == Target::jump ? here : both(here, negated(own));
+            if (rule.enters_chain()) walk(firewall_.chains.at(rule.argument), matching, depth + 1);
+            here = after;
+        } else if (rule.target != Target::none) {
+            translate(rule, matching);
         }
     }
     // NOLINTEND(misc-no-recursion)
 
-    static std::string consequence_of(const Rule& rule) {
-        if (rule.target == Target::none || rule.target == Target::annotate) return "the same traffic passes";
-        if (rule.target == Target::drop || rule.target == Target::reject) return "more traffic passes";
-        if (rule.target == Target::snat || rule.target == Target::dnat)
-            return "its packets are not translated, so less traffic passes";
-        return "other packets are translated, so more or less traffic may pass";
+    static Consequence consequence_of(const Rule& rule) {
+        const auto is = [&](auto... targets) { return ((rule.target == targets) || ...); };
+        if (is(Target::drop, Target::reject)) return {.more = true};
+        if (is(Target::snat, Target::dnat)) return {.less = true, .translation = true};
+        if (is(Target::none, Target::annotate, Target::mark) && !rule.addition && !rule.changes_sets)
+            return {.marks = is(Target::mark)};
+        return {.more = true, .less = true, .translation = true};
     }
 
-    void translate(const Chain& chain, const Rule& rule, const Cases& matching) {
-        if (rule.target == Target::accept) return add(chain, rule, matching, "none");
-        if (rule.target != (hook_ == Hook::prerouting ? Target::dnat : Target::snat))
-            throw Unsupported("this verdict in a NAT chain");
-        if (!packet::IpAddress::parse(rule.argument) && rule.target == Target::dnat)
-            std::ranges::for_each(matching, check_new_port);
-        add(chain, rule, matching, rule.argument);
-        has_dnat_ |= rule.target == Target::dnat;
+    /// A `nat` entry cannot log, so a rule at the head of the main list does.
+    void add_log(const Rule& rule, const Cases& matching) {
+        Cases logged = both(matching, where(Field::state, just(config::ConnectionState::unanswered)));
+        if (!is_dnat()) logged = both(logged, where(Field::local, just(false)));
+        for (const Conditions& conditions : logged) {
+            Line line = output_.line_for(rule, conditions, {.before_nat = is_dnat()});
+            line.action = "continue";
+            line.effects = {{"log", "true"}};
+            output_.add(output_.rules, rule, std::move(line));
+        }
+        output_.warn(rule,
+                     "this log of a NAT chain is now among the first rules, so it also logs new packets that an "
+                     "earlier rule translated or dropped");
     }
 
-    void add(const Chain& chain, const Rule& rule, const Cases& matching, const std::string& translation) {
-        // An entry with an address matches only that family.
-        const bool has_address = translation != "none" && translation != "masquerade";
-        std::vector<Keys> entries;
+    void translate(const Rule& rule, const Cases& matching) {
+        if (rule.target != (is_dnat() ? Target::dnat : Target::snat))
+            throw Unsupported("a verdict other than a translation in a NAT chain");
+        std::vector<std::string> words;
+        for (const std::string& host : rule.hosts) words.push_back(yaml_text(host));
+        if (is_dnat() && !rule.ports.empty()) std::ranges::for_each(matching, check_new_port);
+        add(rule, matching,
+            words.empty() ? "masquerade" : words.size() == 1 ? words[0] : fmt::format("[{}]", fmt::join(words, ", ")));
+        has_dnat_ |= is_dnat();
+    }
+
+    void add(const Rule& rule, const Cases& matching, const std::string& translation) {
+        Lines entries;
         entries.reserve(matching.size());
+        // An entry with an address matches only that family.
         for (const Conditions& conditions : matching)
             entries.push_back(
-                output_.keys_of(conditions, {has_address ? conditions.family() : std::nullopt}));
-        for (Keys& keys : entries) {
-            keys.emplace_back(hook_ == Hook::prerouting ? "dnat" : "snat", yaml_text(translation));
-            output_.add(output_.nat, chain, rule, keys);
+                output_.line_for(rule, conditions, {rule.hosts.empty() ? std::nullopt : conditions.family()}));
+        for (Line& entry : entries) {
+            entry.effects = {{is_dnat() ? "dnat" : "snat", translation}};
+            if (!is_dnat() && !rule.ports.empty()) entry.effects.emplace_back("ports", rule.ports);
+            output_.add(output_.nat, rule, std::move(entry));
         }
     }
 
     const Firewall& firewall_;
     Output& output_;
-    Hook hook_{};
+    const BaseChain* base_ = nullptr;
     bool is_last_ = false;
     bool has_dnat_ = false;
     Cases not_accepted_;
@@ -150,9 +205,8 @@ void write_nat(const Firewall& firewall, Output& output) {
         }));
     }
     if (!writer.has_dnat()) return;
-    output.nat.emplace_back(
-        "# Linux translates no source unasked. Without this, port forwards also work from inside.");
-    output.add(output.nat, "no-hairpin", {{"snat", "none"}});
+    output.nat.push_back({.remark = "Linux has no hairpin NAT. Remove this, and port forwards also work from inside."});
+    output.nat.push_back({.name = "no-hairpin", .effects = {{"snat", "none"}}});
 }
 
 }  // namespace sluice::import

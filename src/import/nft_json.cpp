@@ -1,11 +1,13 @@
 // The tables, sets and chains of `nft -j list ruleset`.
 
 #include <set>
+#include <utility>
 
 #include <fmt/format.h>
 
 #include "field_text.hpp"
 #include "nft_rule.hpp"
+#include "nft_text.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/text/encoding.hpp"
 
@@ -35,10 +37,13 @@ public:
             if (object.contains("table")) add_table(object["table"]);
             for (const char* kind : {"set", "map"})
                 if (object.contains(kind)) matches_[prefix_of(object[kind])].add_set(object[kind]);
+            if (object.contains("limit")) matches_[prefix_of(object["limit"])].add_limit(object["limit"]);
             if (object.contains("chain")) add_chain(object["chain"]);
         }
         // nft lists the oldest chain first. Of those with equal priority, Linux runs the newest first.
         std::reverse(firewall_.bases.begin() + earlier_bases, firewall_.bases.end());
+        for (const Json& object : objects)
+            if (object.contains("rule")) note_updates(object["rule"]);
         for (const Json& object : objects)
             if (object.contains("rule")) add_rule(object["rule"]);
         if (firewall_.chains.empty()) notice("the rule set is empty");
@@ -73,7 +78,7 @@ private:
 
     void add_chain(const Json& chain) {
         const std::string prefix = prefix_of(chain), name = text_of(chain.at("name")), key = prefix + name;
-        if (!firewall_.chains.emplace(key, Chain{name, text_of(chain["table"])}).second)
+        if (!firewall_.chains.emplace(key, Chain{name, text_of(chain["table"]), family_of(chain)}).second)
             throw InputError({file_}, "chain " + quote(key) + " is here twice: import one of them");
         if (!chain.contains("hook") || left_out_.contains(prefix)) return;
         const std::string hook = text_of(chain["hook"]);
@@ -86,8 +91,8 @@ private:
                        .is_on_devices = hook == "ingress" || hook == "egress",
                        .table = prefix};
         if (hook == "input" || hook == "output") {
-            host_chains_.insert(key);
-            firewall_.has_host_chains |= base.drops;
+            firewall_.host_chains.insert(key);
+            firewall_.filters_host |= base.drops;
             return;
         }
         if (hook == "forward") base.hook = Hook::forward;
@@ -96,31 +101,37 @@ private:
         firewall_.bases.push_back(std::move(base));
     }
 
-    /// A chain on some devices becomes one on all, which sends their packets to it.
+    /// For a chain that is attached to some devices, adds a base chain that sends it their packets.
     void add_device_chain(const Json& chain, BaseChain base) {
         const bool is_ingress = base.hook == Hook::prerouting;
         const std::string name = text_of(chain["name"]);
         Rule jump{
-            .origin = std::make_shared<Origin>(Origin{{file_ + ": " + base.key}, "hook", text_of(chain)}),
+            .origin = std::make_shared<Origin>(Origin{{file_ + ": " + base.key}, fmt::format("hook {} of chain {}", text_of(chain["hook"]), name)}),
             .target = Target::jump,
             .argument = base.key};
         try {
             if (!chain.contains("dev"))
                 throw Unsupported("a chain whose devices this version of nft does not list");
-            if (base.drops) throw Unsupported("a device's chain with the policy drop");
             std::vector<Span> devices;
             for (const Json& device : chain["dev"]) devices.push_back(interface_span(text_of(device), false));
             jump.cases = where(is_ingress ? Field::in : Field::out, values_of(std::move(devices)));
         } catch (const Unsupported& error) {
             jump.unsupported = error.what();
         }
+        std::vector<Rule> rules{jump};
+        if (std::exchange(base.drops, false))
+            rules.push_back({.origin = jump.origin, .cases = jump.cases, .target = Target::drop, .unsupported = jump.unsupported});
         base.key.insert(0, "devices ");
-        base.drops = false;
         constexpr int beyond_all = 1 << 20;
         base.priority =
             std::clamp(base.priority, -beyond_all, beyond_all) + (is_ingress ? -4 : 4) * beyond_all;
-        firewall_.chains[base.key] = {name + "-devices", text_of(chain["table"]), {std::move(jump)}};
+        firewall_.chains[base.key] = {name + "-devices", text_of(chain["table"]), base.family, std::move(rules)};
         firewall_.bases.push_back(std::move(base));
+    }
+
+    void note_updates(const Json& rule) {
+        for (const Json& statement : rule.at("expr"))
+            if (statement.contains("set")) matches_[prefix_of(rule)].note_update(statement["set"]);
     }
 
     void add_rule(const Json& json) {
@@ -130,17 +141,17 @@ private:
             throw InputError({file_}, "a rule is in chain " + quote(key) +
                                           ", which the file lacks: list the whole rule set");
         if (left_out_.contains(prefix)) return;
-        firewall_.has_host_chains |= host_chains_.contains(key);
+        firewall_.filters_host |= firewall_.host_chains.contains(key);
         std::vector<Rule>& rules = chain->second.rules;
         const std::string label = json.contains("handle") ? "handle " + text_of(json["handle"])
                                                           : fmt::format("rule {}", rules.size() + 1);
         const auto origin = std::make_shared<Origin>(
-            Origin{{fmt::format("{}: {}, {}", file_, key, label)}, label, text_of(json.at("expr"))});
+            Origin{{fmt::format("{}: {}, {}", file_, key, label)}, nft_text(json.at("expr"))});
         for (Rule& rule : read_nft_rule(json["expr"], prefix, matches_[prefix])) {
             firewall_.note_tracking(rule, family_of(json));
             if (rule.target == Target::offload) {
                 firewall_.notices.push_back(remark_at(origin->where, caveats::flowtable));
-                continue;
+                rule = {.cases = {}};
             }
             rule.origin = origin;
             if (json.contains("comment")) rule.comment = text_of(json["comment"]);
@@ -158,7 +169,7 @@ private:
     const std::string& file_;
     Firewall& firewall_;
     std::map<std::string, NftMatches> matches_;  ///< By table.
-    std::set<std::string> left_out_, host_chains_;
+    std::set<std::string> left_out_;
     std::size_t cases_ = 0;
 };
 

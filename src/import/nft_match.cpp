@@ -4,8 +4,10 @@
 
 #include <fmt/format.h>
 
+#include "features.hpp"
 #include "field_text.hpp"
-#include "firewall.hpp"
+#include "nft_text.hpp"
+#include "rule_parts.hpp"
 #include "sluice/config/values.hpp"
 #include "sluice/import/import.hpp"
 #include "sluice/packet/parse.hpp"
@@ -15,13 +17,6 @@ namespace sluice::import {
 
 using packet::Family;
 using packet::Protocol;
-
-/// What the left side of a test reads.
-struct NftMatches::Subject {
-    Field field{};
-    Cases scope = always;  ///< The packets that have it.
-    Family family{};
-};
 
 namespace {
 
@@ -53,7 +48,7 @@ unsigned bits_in(Field field, const Json& value) {
 }
 
 Span span_in(Field field, Family family, const Json& value) {
-    if (field == Field::src || field == Field::dst) {
+    if (holds_addresses(field)) {
         const config::AddressRange range = addresses_in(value);
         if (range.low.family != family) throw Unsupported("an address of the other IP version");
         return span_of(range);
@@ -75,10 +70,6 @@ Span span_in(Field field, Family family, const Json& value) {
 }
 // NOLINTEND(misc-no-recursion)
 
-const Json& without_notes(const Json& element) {
-    return element.contains("elem") ? element["elem"].at("val") : element;
-}
-
 /// The values of a bit field that, masked, pass `test`.
 Cases with_bits(Field field, unsigned mask, const std::function<bool(unsigned)>& test) {
     std::vector<Span> passing;
@@ -92,7 +83,8 @@ Cases with_bits(Field field, unsigned mask, const std::function<bool(unsigned)>&
     return where(field, values_of(std::move(passing)));
 }
 
-/// `fib daddr type` and `meta pkttype`, whose values are kinds of address.
+/// For `fib saddr type`, `fib daddr type` and `meta pkttype`, whose values are kinds of address: whether the
+/// address is the source.
 std::optional<bool> reads_type_of_source(const Json& left) {
     if (left.contains("meta") && left["meta"].at("key") == "pkttype") return false;
     if (!left.contains("fib") || left["fib"].at("result") != "type") return std::nullopt;
@@ -107,16 +99,32 @@ bool names_extension_header(const Span& span) {
     return span.low == span.high && is_ipv6_extension(protocol) && protocol != ah;
 }
 
-/// As a rule would have it, such as "meta mark".
+/// The packets that pass `match` if it is a reverse path check, such as `fib saddr . iif oif missing`.
+std::optional<Cases> reverse_path_test(const Json& match) {
+    const Json &left = match.at("left"), &right = match.at("right");
+    if (!left.contains("fib") || left["fib"].at("result") == "type" || !(right.is_boolean() || right == 0 || right == "0"))
+        return std::nullopt;
+    const Json& flags = left["fib"].at("flags");
+    const auto has = [&](const char* flag) { return std::find(flags.begin(), flags.end(), flag) != flags.end(); };
+    if (!has("saddr") || has("oif") || (match.at("op") != "==" && match["op"] != "!=")) return std::nullopt;
+    const Cases has_route = with_reverse_path(has("iif"));
+    return (right == true) == (match["op"] == "==") ? has_route : negated(has_route);
+}
+
+}  // namespace
+
+const Json& without_notes(const Json& element) {
+    return element.contains("elem") ? element["elem"].at("val") : element;
+}
+
 std::string name_of(const Json& left) {
     const auto [kind, body] = only_member(left);
     if (kind == "payload" && body.contains("field"))
         return text_of(body.at("protocol")) + ' ' + text_of(body["field"]);
+    if (kind == "fib") return nft_text(left);
     if (!body.contains("key")) return kind;
     return kind + ' ' + (body.contains("dir") ? text_of(body["dir"]) + ' ' : "") + text_of(body["key"]);
 }
-
-}  // namespace
 
 std::string text_of(const Json& value) {
     return value.is_string() ? value.get<std::string>()
@@ -124,7 +132,7 @@ std::string text_of(const Json& value) {
 }
 
 std::pair<std::string, const Json&> only_member(const Json& object) {
-    if (!object.is_object() || object.size() != 1) throw Unsupported(quote(text_of(object)));
+    if (!object.is_object() || object.size() != 1) throw Unsupported(quote(nft_text(object)));
     return {object.begin().key(), object.front()};
 }
 
@@ -136,11 +144,62 @@ config::AddressRange addresses_in(const Json& value) {
     return read_addresses(text_of(value));
 }
 
+const Json& NftMatches::set_named(const Json& reference) const {
+    const std::string name = text_of(reference);
+    const auto found = sets_.find(name.substr(name.starts_with('@')));
+    if (found == sets_.end()) throw Unsupported("the set " + quote(name) + ", which the file lacks");
+    return *found->second;
+}
+
+const Json& NftMatches::limit_named(const Json& name) const {
+    const auto found = limits_.find(text_of(name));
+    if (found == limits_.end()) throw Unsupported("the limit " + quote(nft_text(name)));
+    return *found->second;
+}
+
+const Json* NftMatches::meter_of(const Json& update) const {
+    const Json* meter = nullptr;
+    const Json& holder = update.contains("stmt") ? update : set_named(update.at("set"));
+    if (!holder.contains("stmt")) return nullptr;
+    for (const Json& statement : holder["stmt"]) {
+        if (statement.contains("counter")) continue;
+        if (meter != nullptr) throw Unsupported("a set with several limits for each element");
+        meter = &statement;
+    }
+    return meter;
+}
+
+std::uint64_t NftMatches::timeout_for(const Json& update) const {
+    const Json& element = update.at("elem");
+    const std::uint64_t usual = set_named(update.at("set")).value("timeout", 0U);
+    return element.contains("elem") ? element["elem"].value("timeout", usual) : usual;
+}
+
+void NftMatches::note_update(const Json& update) try {
+    const Json& set = set_named(update.at("set"));
+    const std::string name = text_of(update["set"]);
+    if (meter_of(update) != nullptr) {
+        dynamic_sets_[name] = nullptr;
+    } else if (update.at("op") != "delete" && (set.at("type") == "ipv4_addr" || set["type"] == "ipv6_addr")) {
+        const DynamicSet settings{timeout_for(update), set.value("size", DynamicSet{}.max)};
+        dynamic_sets_.try_emplace(
+            name, std::make_shared<ValueList>(ValueList{.set = text_of(set["name"]), .dynamic = settings}));
+    }
+} catch (const Unsupported&) {  // NOLINT(bugprone-empty-catch): the rule is refused when it is read
+}
+
+Values NftMatches::dynamic_set_for(const Json& update) const {
+    const auto found = dynamic_sets_.find(text_of(update.at("set")));
+    if (found == dynamic_sets_.end() || !found->second)
+        throw Unsupported(complex_elements);
+    if (found->second->dynamic->timeout != timeout_for(update)) throw Unsupported(several_timeouts);
+    return found->second;
+}
+
 NftMatches::Subject NftMatches::subject_of(const Json& left) {
     static const std::map<std::string, Subject> known = [] {
         const Cases ipv4 = of_family(Family::ipv4), ipv6 = of_family(Family::ipv6);
-        // An invalid packet has no connection, and so fails every test of a connection's status.
-        const Cases has_connection = where_not(Field::state, just(config::ConnectionState::invalid));
+        const Cases has_connection = with_connection();
         std::map<std::string, Subject> all{{"meta iifname", {Field::in}},
                                            {"meta iif", {Field::in}},
                                            {"meta oifname", {Field::out}},
@@ -148,6 +207,14 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
                                            {"meta l4proto", {Field::proto}},
                                            {"meta nfproto", {Field::family}},
                                            {"meta protocol", {Field::family}},
+                                           {"ether type", {Field::family}},
+                                           {"ip version", {Field::family, ipv4}},
+                                           {"ip6 version", {Field::family, ipv6}},
+                                           {"meta skuid", {.scope = {}}},
+                                           {"meta skgid", {.scope = {}}},
+                                           {"ct original ip daddr", {Field::original_dst, both(ipv4, has_connection)}},
+                                           {"ct original ip6 daddr", {Field::original_dst, both(ipv6, has_connection), Family::ipv6}},
+                                           {"ct original proto-dst", {Field::original_dport, has_connection}},
                                            {"meta length", {Field::length}},
                                            {"ct state", {Field::state}},
                                            {"ct status", {Field::has_dnat, has_connection}},
@@ -182,7 +249,7 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
     }();
     const std::string name = name_of(left);
     const auto found = known.find(name);
-    if (found == known.end()) throw Unsupported("a test of " + quote(name));
+    if (found == known.end()) throw Unsupported(feature_of("a test of", name));
     reads_any_ports |= name.starts_with("th ");
     if (name == "ip6 nexthdr")
         caveats.insert("'ip6 nexthdr' now looks past extension headers, as 'meta l4proto' does");
@@ -191,14 +258,16 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
 
 std::vector<const Json*> NftMatches::elements_of(const Json& right) {
     const Json* list = right.contains("set") ? &right["set"] : nullptr;
+    bool is_dynamic = false;
     if (right.is_string() && text_of(right).starts_with('@')) {
-        const auto found = sets_.find(text_of(right).substr(1));
-        if (found == sets_.end())
-            throw Unsupported("the set " + quote(text_of(right)) + ", which the file lacks");
-        const Json& set = *found->second;
+        const Json& set = set_named(right);
         const std::string flags = text_of(set.value("flags", Json{}));
-        if (set.contains("timeout") || flags.find("timeout") != std::string::npos ||
-            flags.find("dynamic") != std::string::npos)
+        const auto dynamic = dynamic_sets_.find(text_of(right));
+        is_dynamic = dynamic != dynamic_sets_.end();
+        if ((is_dynamic && !dynamic->second) || (set.contains("stmt") && meter_of(set) != nullptr))
+            throw Unsupported("a test of a set whose elements have limits");
+        if (!is_dynamic && (set.contains("timeout") || flags.find("timeout") != std::string::npos ||
+                            flags.find("dynamic") != std::string::npos))
             caveats.insert(caveats::frozen_set(text_of(right)));
         if (!set.contains("elem")) return {};
         list = &set["elem"];
@@ -206,15 +275,21 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
     if (list == nullptr || !list->is_array()) return {list ? list : &right};
     std::vector<const Json*> elements;
     elements.reserve(list->size());
-    for (const Json& element : *list) elements.push_back(&without_notes(element));
+    for (const Json& element : *list) {
+        if (is_dynamic && element.contains("elem") && element["elem"].contains("expires")) {
+            caveats.insert(caveats::expiring_entries(text_of(right)));
+        } else {
+            elements.push_back(&without_notes(element));
+        }
+    }
     return elements;
 }
 
 Values NftMatches::values_in(const Subject& subject, const Json& right) {
     const Field field = subject.field;
-    const bool is_port = field == Field::sport || field == Field::dport;
+    const bool is_port = holds_ports(field);
     const bool keeps_name = right.is_string() && text_of(right).starts_with('@') &&
-                            (is_port || field == Field::src || field == Field::dst);
+                            (is_port || holds_addresses(field));
     const std::vector<const Json*> elements = elements_of(right);
     Values unnamed;
     Values& values =
@@ -223,6 +298,7 @@ Values NftMatches::values_in(const Subject& subject, const Json& right) {
             : unnamed;
     if (values) return values;
     ValueList list{.set = keeps_name ? text_of(right).substr(1) : ""};
+    if (keeps_name && dynamic_sets_.contains(text_of(right))) list.set += "-saved";
     for (const Json* element : elements) list.spans.push_back(span_in(field, subject.family, *element));
     return values = std::make_shared<const ValueList>(std::move(list));
 }
@@ -259,8 +335,11 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     if (!is_bit_field(field) && !is_masked) {
         const Values values = values_in(subject, right);
         if (name_of(left) == "ip6 nexthdr" && std::ranges::any_of(values->spans, names_extension_header))
-            throw Unsupported("a test of IPv6's extension headers");
-        return where(field, values);
+            throw Unsupported(feature_of("a test of", "exthdr"));
+        const auto dynamic = right.is_string() ? dynamic_sets_.find(text_of(right)) : dynamic_sets_.end();
+        if (dynamic == dynamic_sets_.end()) return where(field, values);
+        if (field == Field::original_dst) throw Unsupported("a set of the destinations before NAT");
+        return either(values->spans.empty() ? Cases{} : where(field, values), where(field, dynamic->second));
     }
 
     const unsigned mask = is_masked && is_bit_field(field) ? bits_in(field, left["&"].at(1)) : ~0U;
@@ -278,7 +357,13 @@ Cases NftMatches::among(const Json& left, const Json& right) {
 Cases NftMatches::read(const Json& match) {
     const Json &left = match.at("left"), &right = match.at("right");
     const std::string op = text_of(match.at("op"));
+    if (const std::optional<Cases> cases = reverse_path_test(match)) return *cases;
+    if (left == Json{{"exthdr", {{"name", "rt"}, {"field", "type"}}}} && op == "==" && right == 0) {
+        caveats.insert(caveats::routing_header);
+        return {};
+    }
     const Cases scope = scope_of(left);
+    if (scope.empty()) return {};
     const bool is_plain = !left.contains("&") && !left.contains("concat") && !reads_type_of_source(left);
     if (is_plain && (op == "in" || op == "!") && is_bit_field(subject_of(left).field)) {
         const Cases none_set = among({{"&", Json::array({left, right})}}, 0U);

@@ -5,7 +5,8 @@
 
 namespace sluice::import {
 
-/// The rules that the statements of one nftables rule amount to. A chain's key is `key_prefix` and its name.
+/// Reads the statements of one nftables rule, and returns its parts. The key of a chain is `key_prefix` and
+/// the chain's name.
 std::vector<Rule> read_nft_rule(const Json& statements, const std::string& key_prefix, NftMatches& matches);
 
 }  // namespace sluice::import

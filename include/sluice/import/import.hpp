@@ -20,14 +20,14 @@ struct Dump {
     std::string text;
 };
 
-/// A rule that cannot be carried over.
+/// The rules that cannot be carried over because of one feature.
 struct Omission {
-    std::string problem;      ///< With the rule's place.
-    std::string consequence;  ///< Of leaving it out, such as "more traffic passes".
+    std::string problem;      ///< The feature, with the place of its first rule and the number of the others.
+    std::string consequence;  ///< Such as "without these rules, more traffic passes".
 };
 
 struct Imported {
-    std::string yaml;  ///< Each omission is a comment in it.
+    std::string yaml;  ///< Each omitted rule is a comment in it.
     std::vector<Omission> omissions;
     std::vector<std::string> notices;
 };
