@@ -236,6 +236,11 @@ std::optional<Cases> difference(const Cases& a, const Cases& b) try {
     return std::nullopt;
 }
 
+bool implies(const Cases& a, const Cases& b) {
+    const std::optional<Cases> rest = difference(a, b);
+    return rest && rest->empty();
+}
+
 bool tests_dynamic_set(const Cases& cases) {
     const auto is_dynamic = [](const auto& test) { return test.second->dynamic.has_value(); };
     return std::ranges::any_of(cases, [&](const Conditions& each) {

@@ -116,6 +116,8 @@ Cases either(Cases a, const Cases& b);
 bool is_always(const Cases& cases);
 /// The packets of `a` that are not in `b`, or nothing if that would take too many cases.
 std::optional<Cases> difference(const Cases& a, const Cases& b);
+/// True only if every packet of `a` is in `b`. Where that is too hard to tell, it is false.
+bool implies(const Cases& a, const Cases& b);
 bool tests_dynamic_set(const Cases& cases);
 
 }  // namespace sluice::import

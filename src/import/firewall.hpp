@@ -79,6 +79,8 @@ struct Rule {
     std::string argument;            ///< A key of Firewall::chains, or a rejection.
     std::vector<std::string> hosts;  ///< The addresses of a translation, with ports for `dnat`. None: masquerade.
     std::string ports;               ///< The new ports of a translation, if it has any.
+    Cases translated;  ///< The destination addresses and ports of packets after `dnat`. The cases may overlap.
+    double share = 1;  ///< The part of the matching packets that iptables' `statistic` lets through.
     /// The following rules of the same origin apply only if this one matches. join_parts() clears it.
     bool guards_rest = false;
     std::string unsupported;    ///< If not empty, the feature that a config lacks. `cases` may be too wide.
@@ -156,7 +158,8 @@ struct Firewall {
 void read_iptables_saves(std::span<const Dump* const> dumps, Firewall& firewall);
 void read_nft_json(const Dump& dump, Firewall& firewall);
 
-/// These three run in this order after the readers. They leave only rules that a config has keys for.
+/// These four run in this order after the readers. They leave only rules that a config has keys for.
+void merge_pools(Firewall& firewall);
 void expand_recent(Firewall& firewall);
 void join_parts(Firewall& firewall);
 void isolate_limits(Firewall& firewall);
@@ -171,6 +174,8 @@ inline constexpr const char* pool =
     "on Linux";
 inline constexpr const char* bucket_expiry =
     "an address's bucket now refills only at its rate, whereas Linux also refilled it when its entry expired";
+inline constexpr const char* any_own_address =
+    "each address of the router now counts as local, and not only those of the ingress interface";
 inline constexpr const char* routing_header =
     "rules cannot test for a type 0 routing header, so a packet with one now gets the verdict of a packet "
     "without; hosts have refused that header since RFC 5095";

@@ -52,8 +52,7 @@ bool merge_into_next(const Rule& guard, std::span<Rule> rest) {
     if ((rest.size() > 1 && !next.guards_rest) || next.limit || guard.target != Target::none || guard.dscp ||
         guard.tcp_mss || (guard.addition && (next.addition || tests_dynamic_set(next.cases))))
         return false;
-    if (const std::optional<Cases> failing = difference(guard.cases, next.cases); !failing || !failing->empty())
-        return false;
+    if (!implies(guard.cases, next.cases)) return false;
     next.cases = guard.cases;
     next.limit = guard.limit;
     next.log |= guard.log;

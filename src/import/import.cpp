@@ -64,6 +64,7 @@ Imported import_firewall(std::span<const Dump> dumps) {
         }
     }
     read_iptables_saves(saves, firewall);
+    merge_pools(firewall);
     expand_recent(firewall);
     join_parts(firewall);
     isolate_limits(firewall);

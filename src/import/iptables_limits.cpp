@@ -1,5 +1,7 @@
 #include "iptables_limits.hpp"
 
+#include <cstdlib>
+
 #include <fmt/format.h>
 
 #include "field_text.hpp"
@@ -16,6 +18,7 @@ const std::map<std::string_view, std::string_view> stateful_options{
      "--hashlimit-name= --hashlimit-srcmask= --hashlimit-dstmask= --hashlimit-htable-size= "
      "--hashlimit-htable-max= --hashlimit-htable-expire= --hashlimit-htable-gcinterval="},
     {"connlimit", "--connlimit-upto= --connlimit-above= --connlimit-mask= --connlimit-saddr --connlimit-daddr"},
+    {"statistic", "--mode= --probability= --every= --packet="},
     {"recent",
      "--set --rcheck --update --remove --name= --seconds= --hitcount= --mask= --rsource --rdest --rttl --reap"}};
 
@@ -137,6 +140,7 @@ void StatefulMatch::add_recent(RuleParts& parts) const {
             "are spread out may pass for longer");
     const auto add_part = [&](RecentUse::Kind kind) {
         parts.close_if_active();
+        if (tests_dynamic_set(parts.open.cases)) parts.close();
         use.kind = kind;
         parts.open.recent = use;
         parts.close();
@@ -146,8 +150,19 @@ void StatefulMatch::add_recent(RuleParts& parts) const {
     if (has("--remove")) add_part(remove);
 }
 
+double StatefulMatch::share() const {
+    const double chosen = has("--every") ? 1.0 / std::max(*number("--every", UINT32_MAX), 1U)
+                                         : std::strtod(value("--probability").c_str(), nullptr);
+    if (!(chosen >= 0 && chosen <= 1)) throw InputError("a probability is from 0 to 1");
+    return is_negated_ ? 1 - chosen : chosen;
+}
+
 void StatefulMatch::add_to(RuleParts& parts, packet::Family family) const {
     if (module_ == "recent") return add_recent(parts);
+    if (module_ == "statistic") {
+        parts.open.share *= share();
+        return;
+    }
     parts.limit(module_ == "limit"       ? limit()
                 : module_ == "hashlimit" ? hashlimit(parts, family)
                                          : connlimit(parts, family));

@@ -7,7 +7,7 @@ namespace sluice::import {
 /// Splits `text` at each `separator`.
 std::vector<std::string_view> split_at(char separator, std::string_view text);
 
-/// An iptables match that keeps state: `limit`, `hashlimit`, `connlimit` or `recent`. Its options may come in
+/// An iptables match that keeps state: `limit`, `hashlimit`, `connlimit`, `statistic` or `recent`. Its options may come in
 /// any order, so they are collected first.
 class StatefulMatch {
 public:
@@ -28,6 +28,7 @@ private:
     [[nodiscard]] Limit limit() const;
     [[nodiscard]] Limit hashlimit(RuleParts& parts, packet::Family family) const;
     [[nodiscard]] Limit connlimit(const RuleParts& parts, packet::Family family) const;
+    [[nodiscard]] double share() const;
     void add_recent(RuleParts& parts) const;
 
     std::string module_;

@@ -324,6 +324,8 @@ private:
         } else if (is("--uid-owner --gid-owner --socket-exists")) {
             if (!is("--socket-exists")) next();
             require({});  // A forwarded packet has no owner.
+        } else if (is("--limit-iface-in")) {
+            rule_.caveats.insert(caveats::any_own_address);
         } else if (is("--tos")) {
             require_tos();
         } else if (is("--length")) {
@@ -360,7 +362,7 @@ private:
     void require_ipset() {
         const auto [set, side] = take_ipset();
         const Cases added = set.added ? where(side, set.added) : Cases{};
-        require(set.added && set.values->spans.empty() ? added : either(where(side, set.values), added),
+        require(set.added && set.values->spans.empty() ? added : either(added, where(side, set.values)),
                 of_family(set.family));
     }
 

@@ -16,6 +16,7 @@ sources = files(
   'nft_rule.cpp',
   'nft_text.cpp',
   'output.cpp',
+  'pools.cpp',
   'reach.cpp',
   'recent.cpp',
   'report.cpp',

@@ -83,7 +83,7 @@ public:
         walk(firewall_.chains.at(base.key), of_family(base.family), 0);
     }
 
-    [[nodiscard]] bool has_dnat() const { return has_dnat_; }
+    [[nodiscard]] bool has_dnat() const { return !after_dnat_.empty(); }
 
 private:
     [[nodiscard]] bool is_dnat() const { return base_->hook == Hook::prerouting; }
@@ -106,7 +106,7 @@ private:
 
     /// Writes one rule, and takes from `here` the packets that leave the chain at it.
     void take(const Rule& rule, Cases& here, std::size_t depth) {
-        Cases own = for_first_packets(rule.cases, base_->hook);
+        Cases own = for_first_packets(rule.target == Target::snat ? without_has_dnat(rule) : rule.cases, base_->hook);
         if (settle_for_usual_openers(own))
             output_.warn(rule,
                          "a translation cannot depend on TCP flags or ICMP types, so every connection is now "
@@ -141,6 +141,33 @@ private:
         return {.more = true, .less = true, .translation = true};
     }
 
+    /// An `snat` entry cannot test `has_dnat`, so it tests for the destinations that `dnat` entries give.
+    Cases without_has_dnat(const Rule& rule) {
+        Cases cases;
+        for (Conditions conditions : rule.cases) {
+            const bool needs_dnat = conditions.needs(Field::has_dnat, true);
+            if (needs_dnat) {
+                conditions.wanted.erase(Field::has_dnat);
+                output_.warn(rule,
+                             "this now also translates connections that were addressed straight to the inner "
+                             "host and port of a port forward");
+            }
+            std::ranges::move(both({conditions}, needs_dnat ? after_dnat_ : always), std::back_inserter(cases));
+        }
+        return cases;
+    }
+
+    void note_dnat(const Rule& rule, const Cases& matching) {
+        for (Conditions conditions : matching) {
+            for (const Field field : {Field::dst, Field::local, Field::dport}) {
+                if (field == Field::dport && rule.ports.empty()) continue;
+                conditions.wanted.erase(field);
+                conditions.unwanted.erase(field);
+            }
+            std::ranges::move(both({conditions}, rule.translated), std::back_inserter(after_dnat_));
+        }
+    }
+
     /// A `nat` entry cannot log, so a rule at the head of the main list does.
     void add_log(const Rule& rule, const Cases& matching) {
         Cases logged = both(matching, where(Field::state, just(config::ConnectionState::unanswered)));
@@ -164,7 +191,7 @@ private:
         if (is_dnat() && !rule.ports.empty()) std::ranges::for_each(matching, check_new_port);
         add(rule, matching,
             words.empty() ? "masquerade" : words.size() == 1 ? words[0] : fmt::format("[{}]", fmt::join(words, ", ")));
-        has_dnat_ |= is_dnat();
+        if (is_dnat()) note_dnat(rule, matching);
     }
 
     void add(const Rule& rule, const Cases& matching, const std::string& translation) {
@@ -185,8 +212,8 @@ private:
     Output& output_;
     const BaseChain* base_ = nullptr;
     bool is_last_ = false;
-    bool has_dnat_ = false;
     Cases not_accepted_;
+    Cases after_dnat_;  ///< The packets that `dnat` may have translated. These cases may overlap.
     std::size_t steps_ = 0;
 };
 

@@ -89,6 +89,7 @@ std::optional<bool> reads_type_of_source(const Json& left) {
     if (left.contains("meta") && left["meta"].at("key") == "pkttype") return false;
     if (!left.contains("fib") || left["fib"].at("result") != "type") return std::nullopt;
     const Json& flags = left["fib"].at("flags");
+    if (flags == Json::array({"daddr", "iif"})) return false;
     const Json& flag = flags.is_array() && flags.size() == 1 ? flags[0] : flags;
     return flag == "saddr" || flag == "daddr" ? std::optional{flag == "saddr"} : std::nullopt;
 }
@@ -117,7 +118,7 @@ const Json& without_notes(const Json& element) {
     return element.contains("elem") ? element["elem"].at("val") : element;
 }
 
-std::string name_of(const Json& left) {
+std::string expression_name(const Json& left) {
     const auto [kind, body] = only_member(left);
     if (kind == "payload" && body.contains("field"))
         return text_of(body.at("protocol")) + ' ' + text_of(body["field"]);
@@ -247,7 +248,7 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
                 subject.scope = both(subject.scope, with_transport_header());
         return all;
     }();
-    const std::string name = name_of(left);
+    const std::string name = expression_name(left);
     const auto found = known.find(name);
     if (found == known.end()) throw Unsupported(feature_of("a test of", name));
     reads_any_ports |= name.starts_with("th ");
@@ -316,6 +317,7 @@ Cases NftMatches::scope_of(const Json& left) {
 Cases NftMatches::among(const Json& left, const Json& right) {
     Cases cases;
     if (const std::optional<bool> of_source = reads_type_of_source(left)) {
+        if (left.contains("fib") && left["fib"]["flags"].size() > 1) caveats.insert(caveats::any_own_address);
         for (const Json* type : elements_of(right))
             cases = either(cases, *type == "host" ? always : of_address_type(text_of(*type), *of_source));
         return cases;
@@ -334,12 +336,12 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     const Field field = subject.field;
     if (!is_bit_field(field) && !is_masked) {
         const Values values = values_in(subject, right);
-        if (name_of(left) == "ip6 nexthdr" && std::ranges::any_of(values->spans, names_extension_header))
+        if (expression_name(left) == "ip6 nexthdr" && std::ranges::any_of(values->spans, names_extension_header))
             throw Unsupported(feature_of("a test of", "exthdr"));
         const auto dynamic = right.is_string() ? dynamic_sets_.find(text_of(right)) : dynamic_sets_.end();
         if (dynamic == dynamic_sets_.end()) return where(field, values);
         if (field == Field::original_dst) throw Unsupported("a set of the destinations before NAT");
-        return either(values->spans.empty() ? Cases{} : where(field, values), where(field, dynamic->second));
+        return either(where(field, dynamic->second), values->spans.empty() ? Cases{} : where(field, values));
     }
 
     const unsigned mask = is_masked && is_bit_field(field) ? bits_in(field, left["&"].at(1)) : ~0U;
@@ -349,7 +351,7 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     // Of a connection's status and of `frag-off`, a config knows just one thing each.
     if (!is_bit_field(field) || (field == Field::has_dnat && mask != dnat_bit) ||
         (field == Field::fragment && (mask != fragment_offset_bits || listed != std::vector{0U})))
-        throw Unsupported("this test of the bits of " + quote(name_of(is_masked ? left["&"][0] : left)));
+        throw Unsupported("this test of the bits of " + quote(expression_name(is_masked ? left["&"][0] : left)));
     return with_bits(field, mask, [&](unsigned bits) { return std::ranges::count(listed, bits) != 0; });
 }
 // NOLINTEND(misc-no-recursion)
@@ -373,6 +375,11 @@ Cases NftMatches::read(const Json& match) {
     if (op == "!=") return both(scope, negated(among(left, right)));
 
     const bool is_below = op == "<=" || op == ">";
+    if ((op == "<" || op == ">") && left.contains("&") && subject_of(left["&"].at(0)).field == Field::tcp_flags) {
+        const unsigned edge = bits_in(Field::tcp_flags, right);
+        return both(scope, with_bits(Field::tcp_flags, bits_in(Field::tcp_flags, left["&"].at(1)),
+                                     [&](unsigned bits) { return op == "<" ? bits < edge : bits > edge; }));
+    }
     if (!is_plain || (!is_below && op != ">=" && op != "<")) throw Unsupported("the operator " + quote(op));
     const Subject subject = subject_of(left);
     if (is_bit_field(subject.field) || subject.field == Field::in || subject.field == Field::out)

@@ -18,7 +18,7 @@ config::AddressRange addresses_in(const Json& value);
 /// An element of a set without its timeout, counter and comment.
 const Json& without_notes(const Json& element);
 /// What an expression reads, in nftables' words, such as "meta mark".
-std::string name_of(const Json& left);
+std::string expression_name(const Json& left);
 
 /// Reads the tests in the rules of one nftables table. It throws InputError, or Json::exception where the
 /// JSON is not as nft writes it.

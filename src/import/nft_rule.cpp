@@ -278,8 +278,10 @@ private:
             open_.tcp_mss = fits_mtu ? config::TcpMss::fit_mtu : config::parse_tcp_mss(text_of(value));
             return;
         }
+        // Neither a trace nor a cleared UDP checksum changes what becomes of a packet.
+        if (expression_name(key) == "meta nftrace" || (expression_name(key) == "udp checksum" && value == 0)) return;
         if (!key.contains("payload") || key["payload"].value("field", "") != "dscp") {
-            throw Unsupported(feature_of("a change to", name_of(key)));
+            throw Unsupported(feature_of("a change to", expression_name(key)));
         }
         parts_.require(of_family(key["payload"].at("protocol") == "ip" ? Family::ipv4 : Family::ipv6));
         if (!value.contains("map")) {

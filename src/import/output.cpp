@@ -52,10 +52,6 @@ std::string yaml_map(const Keys& keys) {
     return '{' + text + '}';
 }
 
-std::string shortened(std::string_view text, std::size_t longest) {
-    return printable(text.substr(0, longest)) + (text.size() > longest ? "..." : "");
-}
-
 void check_ports(const Conditions& conditions) {
     const auto protocols = conditions.wanted.find(Field::proto);
     if (protocols == conditions.wanted.end() ||
@@ -122,7 +118,8 @@ std::string limit_text(const Limit& limit) {
 }
 
 std::string dynamic_set_text(const DynamicSet& set) {
-    Keys keys{{"dynamic", "true"}, {"max", std::to_string(set.max)}};
+    Keys keys{{"dynamic", "true"}};
+    if (set.max != DynamicSet{}.max) keys.emplace_back("max", std::to_string(set.max));
     const auto [count, unit] = in_largest_unit(set.timeout, {{"d", 86'400}, {"h", 3600}, {"m", 60}, {"s", 1}});
     if (count != 0) keys.emplace_back("timeout", fmt::format("{}{}", count, unit));
     return yaml_map(keys);
@@ -130,10 +127,13 @@ std::string dynamic_set_text(const DynamicSet& set) {
 
 /// Whether an interface's name is one that tunnel and PPP devices usually have.
 bool names_tunnel(std::string_view name) {
-    constexpr std::array prefixes{"tun", "tap",  "wg",     "ppp",    "gre",    "ip6gre", "ip6tnl",    "ipip",
-                                  "sit", "vti",  "xfrm",   "ipsec",  "vxlan",  "geneve", "l2tp",      "ovpn",
-                                  "vpn", "6in4", "he-ipv6", "nebula", "zt",     "wwan",   "tailscale"};
-    return std::ranges::any_of(prefixes, [&](const char* prefix) { return name.starts_with(prefix); });
+    constexpr std::array prefixes{"tun",  "tap",  "wg",    "ppp",   "gretap", "ip6gre", "ip6tnl", "ipip",
+                                  "vti",  "xfrm", "ipsec", "vxlan", "geneve", "l2tp",   "ovpn",   "vpn",
+                                  "6in4", "zt",   "he-",   "wwan",  "nebula", "tailscale"};
+    // Ordinary words start with these two, as `green0` and `site1` do.
+    const std::string_view letters = name.substr(0, name.find_first_not_of("abcdefghijklmnopqrstuvwxyz"));
+    return letters == "gre" || letters == "sit" ||
+           std::ranges::any_of(prefixes, [&](const char* prefix) { return name.starts_with(prefix); });
 }
 
 /// The comment that opens the config. The user declares the interfaces, and it says which.
@@ -334,7 +334,7 @@ Imported Output::finish() && {
     if (!nat.empty()) yaml += "nat:\n" + yaml_of(nat, "  ");
     yaml += default_drops ? "default_action: drop\n" : "default_action: forward\n";
 
-    Imported result{.yaml = yaml, .omissions = omissions_.grouped(), .notices = firewall_.notices};
+    Imported result{.yaml = yaml, .omissions = omissions_.grouped(true), .notices = firewall_.notices};
     std::string interfaces = "interfaces:\n";
     std::erase_if(interfaces_, [](const std::string& name) { return name.ends_with('+'); });
     if (interfaces_.empty()) interfaces_.insert("any");
@@ -350,7 +350,7 @@ Imported Output::finish() && {
         throw InputError(fmt::format("no config can hold this firewall: {}", error.what()));
     }
     note_sets_filled_by_host(result.notices);
-    for (const Omission& caveat : caveats_.grouped()) result.notices.push_back(caveat.problem);
+    for (const Omission& caveat : caveats_.grouped(false)) result.notices.push_back(caveat.problem);
     return result;
 }
 

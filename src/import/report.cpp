@@ -6,7 +6,7 @@
 namespace sluice::import {
 namespace {
 
-/// As in " (lines 4-9, 12)", or nothing unless all of `origins` are lines in the file of `first`.
+/// As in ", on lines 4-9, 12", or nothing unless all of `origins` are lines in the file of `first`.
 std::string other_lines(const Origin* first, const std::set<const Origin*>& origins) {
     constexpr std::size_t most_ranges = 8;
     std::set<std::uint32_t> numbers;
@@ -24,10 +24,14 @@ std::string other_lines(const Origin* first, const std::set<const Origin*>& orig
                                                       : fmt::format("{}-{}", low, high));
         if (ranges.size() > most_ranges) break;
     }
-    return fmt::format(" (line{} {})", numbers.size() == 1 ? "" : "s", fmt::join(ranges, ", "));
+    return fmt::format(", on line{} {}", numbers.size() == 1 ? "" : "s", fmt::join(ranges, ", "));
 }
 
 }  // namespace
+
+std::string shortened(std::string_view text, std::size_t longest) {
+    return printable(text.substr(0, longest)) + (text.size() > longest ? "..." : "");
+}
 
 void Report::add(const Rule& rule, const std::string& remark, const Consequence& consequence) {
     const Origin* origin = rule.origin.get();
@@ -38,13 +42,16 @@ void Report::add(const Rule& rule, const std::string& remark, const Consequence&
     group.consequence |= consequence;
 }
 
-std::vector<Omission> Report::grouped() const {
+std::vector<Omission> Report::grouped(bool quotes_rule) const {
+    constexpr std::size_t longest_quote = 120;
     std::map<std::pair<std::uint32_t, std::size_t>, Omission> in_order;
     for (const auto& [remark, group] : groups_) {
         const std::size_t others = group.origins.size() - 1;
         std::string text = remark_at(group.first->where, printable(remark));
+        if (quotes_rule && group.first->where.line == 0)
+            text += ", as in `" + shortened(group.first->text, longest_quote) + '`';
         if (others != 0)
-            text += fmt::format(", here and in {} more rule{}{}", others, others == 1 ? "" : "s",
+            text += fmt::format(" (and {} more rule{}{})", others, others == 1 ? "" : "s",
                                 other_lines(group.first, group.origins));
         in_order[{group.first->where.line, group.order}] = {
             text, fmt::format("without {}, {}", others == 0 ? "this rule" : "these rules",

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "field_text.hpp"
+#include "sluice/config/values.hpp"
 
 namespace sluice::import {
 namespace {
@@ -31,6 +32,12 @@ void add_nat_host(Rule& rule, const config::AddressRange& addresses) {
     rule.hosts.push_back(write(addresses.low) + (is_range ? '-' + write(addresses.high) : "") +
                          (has_ports ? ':' + rule.ports : ""));
     rule.cases = both(rule.cases, of_family(addresses.low.family));
+    Cases to = both(of_family(addresses.low.family), where(Field::dst, values_of({span_of(addresses)})));
+    if (has_ports) {
+        const config::PortRange ports = config::parse_port_range(rule.ports);
+        to = both(to, where(Field::dport, values_of({{ports.low, ports.high}})));
+    }
+    rule.translated.insert(rule.translated.end(), to.begin(), to.end());
     if (is_dnat && (is_range || rule.hosts.size() > 1)) rule.caveats.insert(caveats::pool);
 }
 
@@ -46,6 +53,8 @@ void RuleParts::close_if_active() {
 
 void RuleParts::require(const Cases& cases) {
     close_if_active();
+    // A config's rule can look an address up in only one dynamic set.
+    if (tests_dynamic_set(open.cases) && tests_dynamic_set(cases)) close();
     open.cases = both(open.cases, cases);
 }
 
@@ -82,7 +91,7 @@ std::vector<Rule> RuleParts::finish() && {
         if (part.comment.empty()) part.comment = open.comment;
         part.caveats.insert(open.caveats.begin(), open.caveats.end());
     }
-    if (closed.empty() || open.has_action() || open.limit || !open.unsupported.empty()) {
+    if (closed.empty() || open.has_action() || open.limit || open.share < 1 || !open.unsupported.empty()) {
         closed.push_back(std::move(open));
     } else {
         closed.back().guards_rest = false;

@@ -57,9 +57,17 @@ def fate(sluice, tmp_path):
 
 
 def unsupported_lines(text):
-    """Those with marks or modules that keep their own state, in chains that forwarded packets pass."""
-    pattern = r"-A (PREROUTING|FORWARD|POSTROUTING) .*(-j MARK|-m physdev|-m recent|-m rpfilter)"
+    """The lines with marks or bridge ports, in chains that forwarded packets pass."""
+    pattern = r"-A (PREROUTING|FORWARD|POSTROUTING) .*(-j MARK|-m physdev)"
     return {number for number, line in enumerate(text.splitlines(), 1) if re.match(pattern, line)}
+
+
+def refused_lines(errors):
+    lines = {int(line) for line in re.findall(r":(\d+): cannot carry", errors)}
+    for ranges in re.findall(r"cannot carry.* on lines? ([-\d, ]+)", errors):
+        for low, high in re.findall(r"(\d+)-?(\d*)", ranges):
+            lines.update(range(int(low), int(high or low) + 1))
+    return lines
 
 
 @pytest.mark.parametrize("name", ["company", "openlab", "qubes", "testbed"])
@@ -68,8 +76,9 @@ def test_real_firewalls_give_the_verdicts_of_a_naive_interpreter(sluice, data, t
     text, draw = path.read_text(), random.Random(1)
     skipped = unsupported_lines(text)
     strict = sluice("import", path, status=2 if skipped else 0)
-    assert {int(line) for line in re.findall(r"iptables:(\d+): cannot carry", strict.stderr)} == skipped
-    linux = NaiveIptables(text, skipped)
+    assert refused_lines(strict.stderr) == skipped
+    # Each packet enters where its source is routed, so it passes every reverse path check.
+    linux = NaiveIptables(text.replace("-A PREROUTING -m rpfilter --invert -j DROP", "#"), skipped)
     names = [*linux.interfaces, "other"]
     own = {name: f"198.18.{number}.1" for number, name in enumerate(names)}
     networks = sorted(
@@ -185,7 +194,7 @@ def test_sets_and_verdict_maps_are_carried_over(network, fate):
 )
 def test_rules_spare_the_router_and_the_other_family(fate, tool, judged, other):
     ask = fate(dump("-A FORWARD -p udp -j DROP", policy="DROP", tool=tool))
-    assert ask(judged) == ("drop", "FORWARD line 4")
+    assert ask(judged) == ("drop", "drop proto=udp")
     assert ask(other)[0] == "forward"
     assert ask("198.18.0.1")[0] == ask("2001:db8::1")[0] == "local"
 
@@ -198,11 +207,14 @@ def test_input_and_output_get_one_notice(sluice):
 @pytest.mark.parametrize(
     "rule, consequence",
     [
-        ("-m recent --rcheck -j DROP", "more traffic passes"),
+        ("-m mac --mac-source 02:00:00:00:00:09 -j DROP", "more traffic passes"),
+        ("-m hashlimit --hashlimit-above 5/s --hashlimit-mode srcip,dstport -j DROP", "more traffic passes"),
+        ("-m statistic --mode nth --every 2 -j DROP", "more traffic passes"),
+        ("-m conntrack --ctorigdstport 80 -j ACCEPT", "less traffic passes"),
         ("-m physdev --physdev-is-bridged -j ACCEPT", "less traffic passes"),
         ("-m helper --helper ftp -j ACCEPT", "less traffic passes"),
         ("-i wa* -j ACCEPT", "less traffic passes"),
-        ("-j MARK --set-mark 1", "the same traffic passes"),
+        ("-j MARK --set-mark 1", "packets lose a mark that may steer their routing"),
         ("-j SET --add-set seen src", "more or less traffic may pass"),
     ],
 )
@@ -220,9 +232,9 @@ def test_what_cannot_be_expressed_is_listed_or_left_as_a_comment(sluice, tmp_pat
     "statement, consequence",
     [
         ("ip daddr set 198.18.1.9", "more or less traffic may pass"),
-        ("add @seen { ip saddr } drop", "more or less traffic may pass"),
+        ("delete @seen { ip saddr } drop", "more or less traffic may pass"),
         ("meta mark 1 ip dscp set cs1", "the same traffic passes"),
-        ("meta mark set 1", "the same traffic passes"),
+        ("meta mark set 1", "packets lose a mark that may steer their routing"),
         ("ip6 nexthdr ipv6-route drop", "more traffic passes"),
     ],
 )
@@ -234,6 +246,7 @@ def test_nftables_rules_that_are_left_out_say_what_follows(sluice, network, stat
     network.middle.run("nft -f -", stdin=ruleset)
     skipped = sluice("import", "-", "--skip-unsupported", input=network.middle.run("nft -j list ruleset"))
     assert f"without this rule, {consequence}" in skipped.stderr
+    assert f"#   {statement}\n" in skipped.stdout and f"as in `{statement}`" in skipped.stderr
 
 
 @pytest.mark.root
@@ -277,6 +290,8 @@ def test_a_flowtable_accepts_no_new_connection(sluice, fate):
 
 
 STATEFUL_INPUT = [":INPUT ACCEPT [0:0]", "-A INPUT -m state --state NEW -j DROP"]
+DROPS_SEEN = "-A FORWARD -m set --match-set seen src -j DROP"
+HASHLIMIT = "-A FORWARD -m hashlimit --hashlimit-above 5/s --hashlimit-mode srcip --hashlimit-name "
 LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -j slow"]
 
 
@@ -284,9 +299,29 @@ LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -
     "warning, shifted, unshifted",
     [
         (
-            "'seen' keeps the entries that it has now",
-            "create seen hash:ip\n" + dump(":INPUT ACCEPT [0:0]", "-A INPUT -j SET --add-set seen src"),
-            "create seen hash:ip\n" + dump("-A FORWARD -m set --match-set seen src -j DROP"),
+            "INPUT or OUTPUT added addresses to the set 'seen'",
+            "create seen hash:ip\n" + dump("-A INPUT -j SET --add-set seen src", DROPS_SEEN),
+            "create seen hash:ip\n" + dump("-A FORWARD -j SET --add-set seen src", DROPS_SEEN),
+        ),
+        (
+            "token bucket",
+            dump("-A FORWARD -m recent --update --seconds 9 --hitcount 2 -j DROP"),
+            dump("-A FORWARD -m recent --update --seconds 9 -j DROP"),
+        ),
+        (
+            "Linux shared with an earlier rule",
+            dump(HASHLIMIT + "a -j DROP", HASHLIMIT + "a -j LOG"),
+            dump(HASHLIMIT + "a -j DROP", HASHLIMIT + "b -j LOG"),
+        ),
+        (
+            "type 0 routing header",
+            dump("-A FORWARD -m rt --rt-type 0 -j DROP", tool="ip6tables"),
+            dump("-A FORWARD -j DROP", tool="ip6tables"),
+        ),
+        (
+            "only logs or counts",
+            dump("-A FORWARD -m string --algo bm --string x -j LOG"),
+            dump("-A FORWARD -j LOG"),
         ),
         (
             "later fragments now meet the rules",
@@ -315,11 +350,99 @@ LIMITED = [":slow - [0:0]", "-A slow -m limit --limit 5/s -j LOG", "-A FORWARD -
             dump("-A FORWARD -p ipv6-icmp -j DROP", tool="ip6tables"),
         ),
     ],
-    ids=["set", "fragments", "limit", "ah", "policy", "header", "icmpv6"],
+    ids=["set", "hitcount", "shared", "rt", "log", "fragments", "limit", "ah", "policy", "header", "icmpv6"],
 )
 def test_a_meaning_that_shifts_gets_a_warning(sluice, warning, shifted, unshifted):
     assert sluice("import", "-", input=shifted).stderr.count(warning) == 1
     assert warning not in sluice("import", "-", input=unshifted).stderr
+
+
+BY_MAC = "-m mac --mac-source 02:00:00:00:00:09 -j DROP"
+BANS = "-A FORWARD -m recent --rcheck --seconds 60 -j DROP"
+
+
+@pytest.mark.parametrize(
+    "rules, is_reached",
+    [
+        (["-A FORWARD -j DROP", f"-A FORWARD {BY_MAC}"], False),
+        (["-A FORWARD -m limit --limit 5/s -j DROP", f"-A FORWARD {BY_MAC}"], True),
+        (["-A FORWARD -p tcp -j DROP", "-A FORWARD ! -p tcp -j ACCEPT", f"-A FORWARD {BY_MAC}"], False),
+        (["-A FORWARD -p tcp -j DROP", "-A FORWARD -p udp -j ACCEPT", f"-A FORWARD {BY_MAC}"], True),
+        (["-A FORWARD -p udp -j a", f"-A a -p tcp {BY_MAC}"], False),
+        (["-A FORWARD -p udp -j a", "-A FORWARD -i lan -j a", f"-A a -p tcp {BY_MAC}"], True),
+        (["-A FORWARD -j a", f"-A FORWARD {BY_MAC}", "-A a -j LOG", "-A a -j DROP"], False),
+        (["-A FORWARD -j a", f"-A FORWARD {BY_MAC}", "-A a -p tcp -j RETURN", "-A a -j DROP"], True),
+        ([BANS, "-A FORWARD -m recent --remove"], False),
+        ([BANS, "-A FORWARD -p tcp -m recent --set", "-A FORWARD -m recent --remove"], True),
+        (["-A FORWARD -m state --state ESTABLISHED,RELATED -j ACCEPT", "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP"], False),
+        (["-A FORWARD -m state --state RELATED -j ACCEPT", "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP"], True),
+    ],
+)
+def test_an_unsupported_rule_is_refused_only_if_a_packet_can_reach_it(sluice, rules, is_reached):
+    told = sluice("import", "-", input=dump(":a - [0:0]", *rules), status=2 if is_reached else 0)
+    assert ("cannot carry over" in told.stderr) == is_reached and "mac" not in told.stdout
+
+
+def test_refusals_are_grouped_by_feature(sluice):
+    rules = [f"-A FORWARD {BY_MAC}"] * 1000 + ["-A FORWARD -j MARK --set-mark 1", "-A FORWARD -m connmark --mark 1 -j DROP"]
+    macs, marks, _ = sluice("import", "-", input=dump(*rules), status=2).stderr.splitlines()
+    assert macs.endswith(":4: cannot carry over tests of MAC addresses (and 999 more rules, on lines 5-1003)")
+    assert marks.endswith(":1004: cannot carry over packet and connection marks (and 1 more rule, on line 1005)")
+
+
+def test_empty_chains_and_rules_without_effect_are_left_out(sluice):
+    chains = [f":{name} - [0:0]" for name in ("zones", "public", "pre", "post")]
+    rules = ["-A FORWARD -i lo -j ACCEPT", "-A FORWARD -i lan -j ACCEPT", "-A FORWARD -j zones", "-A FORWARD -j LOG"]
+    rules += ["-A zones -g public", "-A public -j pre", "-A public -j DROP", "-A pre -j post", "-A post -j RETURN"]
+    config = yaml.safe_load(sluice("import", "-", input=dump(*chains, *rules)).stdout)
+    assert "chains" not in config
+    assert config["rules"][2:] == [{"in": "lan", "action": "forward"}, {"action": "drop"}]
+
+
+def test_tunnels_are_offered_as_devices_of_linux(sluice):
+    rules = [f"-A FORWARD -o {name} -j ACCEPT" for name in ("wg0", "ppp+", "green0", "gre1")]
+    written = sluice("import", "-", input=dump(*rules)).stdout
+    offered = yaml.safe_load("\n".join(re.findall(r"^#   (- .*)", written, re.MULTILINE)))
+    assert offered == [{"name": name, "device": f"kernel:{name}"} for name in ("gre1", "ppp0", "wg0")]
+
+
+@pytest.mark.parametrize("files", [("a", "b"), ("b", "a"), ("rules.v6", "a"), ("rules.v6",)])
+def test_an_ipv6_file_needs_no_header(sluice, tmp_path, files):
+    (tmp_path / "a").write_text("*filter\n-A FORWARD -d 198.18.1.2 -j REJECT\nCOMMIT\n")
+    for name in ("b", "rules.v6"):
+        (tmp_path / name).write_text("*filter\n:FORWARD DROP [0:0]\nCOMMIT\n")
+    imported = sluice("import", *files)
+    assert "is read as IPv6" in imported.stderr
+    (tmp_path / "c.yaml").write_text(TWO_LINKS + imported.stdout)
+    for src, dst, action in [("2001:db8::2", "2001:db8:1::2", "drop"), ("198.18.0.2", "198.18.1.3", "forward")]:
+        told = sluice("explain", "-c", "c.yaml", "--json", "--src", src, "--dst", dst, "--proto", "udp")
+        assert json.loads(told.stdout)["action"] == action
+
+
+@pytest.mark.parametrize(
+    "rules, entries",
+    [
+        (["-m statistic --mode nth --every 3", "-m statistic --mode random --probability 0.5", ""], 1),
+        (["-m statistic --mode nth --every 2", "-m statistic --mode nth --every 2", ""], None),
+        (["-m statistic --mode nth --every 2", "-i wan"], None),
+    ],
+    ids=["even", "uneven", "other packets"],
+)
+def test_even_shares_of_dnat_become_a_pool(sluice, rules, entries):
+    hosts = [f"198.18.0.{10 + number}:80" for number in range(len(rules))]
+    lines = [f"-A PREROUTING -p tcp {rule} -j DNAT --to {host}" for rule, host in zip(rules, hosts)]
+    told = sluice("import", "-", input=dump(*lines, table="nat"), status=0 if entries else 2)
+    if entries:
+        assert yaml.safe_load(told.stdout)["nat"][:-1] == [{"proto": "tcp", "dnat": hosts}]
+    else:
+        assert "round-robin" in told.stderr
+
+
+def test_a_log_in_a_nat_chain_logs_first_packets(sluice):
+    rules = ["-A PREROUTING -p tcp --dport 81 -j LOG", "-A PREROUTING -p tcp --dport 81 -j DNAT --to 198.18.0.9:80"]
+    config = yaml.safe_load(sluice("import", "-", input=dump(*rules, table="nat")).stdout)
+    assert config["rules"][0] == {"src": "0.0.0.0/0", "proto": "tcp", "dport_before_nat": 81, "state": "new", "action": "continue", "log": True}
+    assert config["nat"][0] == {"proto": "tcp", "dport": 81, "dnat": "198.18.0.9:80"}
 
 
 @pytest.mark.parametrize(
