@@ -36,8 +36,7 @@ void import_files(const ImportArguments& arguments) {
             "nothing was written: change those rules, or pass --skip-unsupported to leave them as comments");
     }
     for (const std::string& notice : result.notices) spdlog::warn("{}", notice);
-    for (const auto& [problem, consequence] : result.omissions)
-        spdlog::warn("{}; {}", problem, consequence);
+    for (const auto& [problem, consequence] : result.omissions) spdlog::warn("{}; {}", problem, consequence);
     fmt::print("{}", result.yaml);
 }
 

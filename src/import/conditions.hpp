@@ -73,7 +73,8 @@ struct DynamicSet {
 
 struct ValueList {
     std::vector<Span> spans;
-    std::string set;  ///< The name, if this is a named set. The user may fill it, so it never counts as empty.
+    std::string
+        set;  ///< The name, if this is a named set. The user may fill it, so it never counts as empty.
     std::optional<DynamicSet> dynamic;  ///< A dynamic set has no spans.
 };
 using Values = std::shared_ptr<const ValueList>;

@@ -53,11 +53,12 @@ Number icmp_number_in(const std::vector<config::Range<TypeOrCode>>& meanings, Fa
 
 std::string write_icmp_type(unsigned number, Family family) {
     const auto type = config::icmp_number<config::IcmpType>(family, static_cast<std::uint8_t>(number));
-    for (const char* name : {"echo-request", "echo-reply", "destination-unreachable", "time-exceeded",
-                             "parameter-problem", "packet-too-big", "source-quench", "redirect",
-                             "nd-router-solicit", "nd-router-advert", "nd-neighbor-solicit",
-                             "nd-neighbor-advert", "nd-redirect"}) {
-        if (std::ranges::count(config::parse_icmp_types(name), type, &config::Range<config::IcmpType>::low) != 0)
+    for (const char* name :
+         {"echo-request", "echo-reply", "destination-unreachable", "time-exceeded", "parameter-problem",
+          "packet-too-big", "source-quench", "redirect", "nd-router-solicit", "nd-router-advert",
+          "nd-neighbor-solicit", "nd-neighbor-advert", "nd-redirect"}) {
+        if (std::ranges::count(config::parse_icmp_types(name), type, &config::Range<config::IcmpType>::low) !=
+            0)
             return name;
     }
     return std::to_string(number);
@@ -189,7 +190,8 @@ std::vector<std::string> write_values(Field field, const ValueList& values, Fami
 
 std::pair<std::uint64_t, std::string_view> in_largest_unit(
     std::uint64_t amount, std::initializer_list<text::Named<std::uint64_t>> units) {
-    const auto* unit = std::ranges::find_if(units, [&](const auto& each) { return amount % each.value == 0; });
+    const auto* unit =
+        std::ranges::find_if(units, [&](const auto& each) { return amount % each.value == 0; });
     return {amount / unit->value, unit->name};
 }
 

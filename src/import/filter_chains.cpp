@@ -1,5 +1,5 @@
-// Netfilter's filtering chains as rules. A packet passes each base chain in turn, so `accept` is final only in
-// the last base chain.
+// Netfilter's filtering chains as rules. A packet passes each base chain in turn, so `accept` is final only
+// in the last base chain.
 
 #include <utility>
 
@@ -65,7 +65,8 @@ private:
     void write_chain(const Chain& chain, Lines& lines, bool is_base) {
         for (std::span rest{chain.rules}; !rest.empty(); rest = rest.subspan(1)) {
             const Rule& rule = rest.front();
-            // `dst_before_nat` is the packet's own destination, and so is the connection's only before a reply.
+            // `dst_before_nat` is the packet's own destination, and so is the connection's only before a
+            // reply.
             const bool is_for_first_packets = rule.tests_original_destination();
             try {
                 const Cases cases = as_seen_here(rule.cases);
@@ -79,8 +80,10 @@ private:
                 for (Line& line : lines_for(rule, cases, is_base)) output_.add(lines, rule, std::move(line));
             } catch (const Unsupported& error) {
                 const Consequence consequence = reach_.consequence_of_omitting(rest, is_base && base_.drops);
-                const Cases packets = base_.hook == Hook::prerouting ? always : where(Field::local, just(false));
-                if (output_.skip(lines, {base_, chain, rule, error.what(), consequence}, packets) && rule.enters_chain())
+                const Cases packets =
+                    base_.hook == Hook::prerouting ? always : where(Field::local, just(false));
+                if (output_.skip(lines, {base_, chain, rule, error.what(), consequence}, packets) &&
+                    rule.enters_chain())
                     lines.back().jump = name_of(rule.argument);
             }
         }
@@ -180,7 +183,8 @@ private:
         if (limits_destinations && (is_before_nat() || (setting_.has_nat && rule.limit->rate.empty())))
             output_.warn(rule, "the limit now applies to each destination after NAT");
         if (rule.target == Target::go_to && tests_dynamic_set(cases) &&
-            (rule.addition || reach_.of_chain(rule.argument).fills_sets) && !reach_.of_chain(rule.argument).decides)
+            (rule.addition || reach_.of_chain(rule.argument).fills_sets) &&
+            !reach_.of_chain(rule.argument).decides)
             throw Unsupported("a 'goto' that tests a set which its chain may fill");
         if (setting_.tracks) check_fragments(rule, cases);
         if (is_before_nat() && base_.priority == priority::dnat &&
@@ -258,8 +262,9 @@ private:
             throw Unsupported("a test of the outgoing interface before routing");
         if (is_before(priority::conntrack) && conditions.tests(Field::state))
             throw Unsupported("a test of the state before tracking");
-        if (is_before_nat() && (conditions.tests(Field::local) || conditions.tests(Field::has_dnat) ||
-                                conditions.tests(Field::original_dst) || conditions.tests(Field::original_dport)))
+        if (is_before_nat() &&
+            (conditions.tests(Field::local) || conditions.tests(Field::has_dnat) ||
+             conditions.tests(Field::original_dst) || conditions.tests(Field::original_dport)))
             throw Unsupported("a test of the kind of destination before NAT");
         if (setting_.has_nat && base_.hook == Hook::postrouting && base_.priority >= priority::snat &&
             (conditions.tests(Field::src) || conditions.tests(Field::sport)))
@@ -315,7 +320,8 @@ Line only(std::optional<Family> family, Line line) {
 }  // namespace
 
 void write_filter(const Firewall& firewall, Reach& reach, Output& output) {
-    const bool has_nat = std::ranges::any_of(output.nat, [](const Line& line) { return line.remark.empty(); });
+    const bool has_nat =
+        std::ranges::any_of(output.nat, [](const Line& line) { return line.remark.empty(); });
     const std::vector<BaseChain> stages = stages_of(firewall, reach);
     const auto is_last = [&](const BaseChain& base) {
         return base.hook != Hook::prerouting &&

@@ -76,10 +76,12 @@ struct Rule {
     std::optional<config::TcpMss> tcp_mss;
     std::optional<Addition> addition;
     Target target = Target::none;
-    std::string argument;            ///< A key of Firewall::chains, or a rejection.
-    std::vector<std::string> hosts;  ///< The addresses of a translation, with ports for `dnat`. None: masquerade.
-    std::string ports;               ///< The new ports of a translation, if it has any.
-    Cases translated;  ///< The destination addresses and ports of packets after `dnat`. The cases may overlap.
+    std::string argument;  ///< A key of Firewall::chains, or a rejection.
+    std::vector<std::string>
+        hosts;          ///< The addresses of a translation, with ports for `dnat`. None: masquerade.
+    std::string ports;  ///< The new ports of a translation, if it has any.
+    Cases
+        translated;  ///< The destination addresses and ports of packets after `dnat`. The cases may overlap.
     double share = 1;  ///< The part of the matching packets that iptables' `statistic` lets through.
     /// The following rules of the same origin apply only if this one matches. join_parts() clears it.
     bool guards_rest = false;
@@ -134,10 +136,10 @@ inline bool share_packets(const BaseChain& a, const BaseChain& b) {
 
 struct Firewall {
     std::map<std::string, Chain> chains;
-    std::vector<BaseChain> bases;      ///< Those of equal hook and priority are in the order that they run.
-    std::set<packet::Family> tracked;  ///< Where Linux tracks connections, and so reassembles fragments.
+    std::vector<BaseChain> bases;       ///< Those of equal hook and priority are in the order that they run.
+    std::set<packet::Family> tracked;   ///< Where Linux tracks connections, and so reassembles fragments.
     std::set<std::string> host_chains;  ///< The keys of the base chains for the router's own packets.
-    bool filters_host = false;         ///< Whether one of those has rules, or drops.
+    bool filters_host = false;          ///< Whether one of those has rules, or drops.
     std::vector<std::string> notices;
 
     /// Adds to `tracked` if `rule` needs connections. `family` is that of its table.
@@ -183,7 +185,8 @@ inline std::string frozen_set(std::string_view name) {
     return "the set " + quote(name) + " keeps the entries that it has now";
 }
 inline std::string expiring_entries(std::string_view name) {
-    return "the entries of " + quote(name) + " that would expire are left out: add them with `sluice set add`";
+    return "the entries of " + quote(name) +
+           " that would expire are left out: add them with `sluice set add`";
 }
 }  // namespace caveats
 

@@ -33,8 +33,9 @@ Rule refused_whole(std::span<const Rule> parts, const std::string& problem) {
     whole.unsupported = problem;
     whole.cases = parts.front().cases;
     // A part that only tests leaves the packets that fail the next part untouched.
-    for (const Rule* part = parts.data(); part != &parts.back() && part->guards_rest && !part->has_action() &&
-                                          !part->limit && part[1].guards_rest && !tests_dynamic_set(whole.cases);
+    for (const Rule* part = parts.data();
+         part != &parts.back() && part->guards_rest && !part->has_action() && !part->limit &&
+         part[1].guards_rest && !tests_dynamic_set(whole.cases);
          ++part)
         whole.cases = both(whole.cases, part[1].cases);
     for (const Rule& part : parts) {
@@ -80,7 +81,8 @@ bool repeat_tests(const Rule& guard, std::span<Rule> rest) try {
     return false;
 }
 
-/// A helper chain cannot make its caller return. So for such a rule the limit is moved behind the later tests.
+/// A helper chain cannot make its caller return. So for such a rule the limit is moved behind the later
+/// tests.
 Rule with_limit_last(std::span<Rule> parts) {
     Rule& guard = parts.front();
     std::optional<Limit> limit = std::exchange(guard.limit, {});
@@ -93,7 +95,8 @@ Rule with_limit_last(std::span<Rule> parts) {
 
 /// Appends to `list` the rules that stand for the `parts` of one rule of `chain`.
 void join(std::span<Rule> parts, Firewall& firewall, const Chain& chain, std::vector<Rule>* list) {
-    const auto problem = std::ranges::find_if(parts, [](const Rule& part) { return !part.unsupported.empty(); });
+    const auto problem =
+        std::ranges::find_if(parts, [](const Rule& part) { return !part.unsupported.empty(); });
     if (problem != parts.end()) return list->push_back(refused_whole(parts, problem->unsupported));
     for (; !parts.empty(); parts = parts.subspan(1)) {
         Rule& part = parts.front();
@@ -104,7 +107,8 @@ void join(std::span<Rule> parts, Firewall& firewall, const Chain& chain, std::ve
         }
         if (merge_into_next(part, rest)) continue;
         if (!repeat_tests(part, rest)) {
-            if (std::ranges::any_of(rest, &Rule::leaves_chain)) return list->push_back(with_limit_last(parts));
+            if (std::ranges::any_of(rest, &Rule::leaves_chain))
+                return list->push_back(with_limit_last(parts));
             Rule& jump = list->emplace_back(take_tests(part, true));
             jump.argument = add_helper(firewall, chain, "matched", {});
             list = &firewall.chains.at(jump.argument).rules;

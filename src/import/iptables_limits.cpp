@@ -17,10 +17,12 @@ const std::map<std::string_view, std::string_view> stateful_options{
      "--hashlimit= --hashlimit-upto= --hashlimit-above= --hashlimit-burst= --hashlimit-mode= "
      "--hashlimit-name= --hashlimit-srcmask= --hashlimit-dstmask= --hashlimit-htable-size= "
      "--hashlimit-htable-max= --hashlimit-htable-expire= --hashlimit-htable-gcinterval="},
-    {"connlimit", "--connlimit-upto= --connlimit-above= --connlimit-mask= --connlimit-saddr --connlimit-daddr"},
+    {"connlimit",
+     "--connlimit-upto= --connlimit-above= --connlimit-mask= --connlimit-saddr --connlimit-daddr"},
     {"statistic", "--mode= --probability= --every= --packet="},
     {"recent",
-     "--set --rcheck --update --remove --name= --seconds= --hitcount= --mask= --rsource --rdest --rttl --reap"}};
+     "--set --rcheck --update --remove --name= --seconds= --hitcount= --mask= --rsource --rdest --rttl "
+     "--reap"}};
 
 /// iptables takes any abbreviation of a unit of time, and no unit as seconds.
 std::pair<std::string, std::uint32_t> amount_and_period(std::string_view rate) {
@@ -28,21 +30,25 @@ std::pair<std::string, std::uint32_t> amount_and_period(std::string_view rate) {
     const std::string unit = halves.size() == 2 ? text::lower_case(halves[1]) : "s";
     for (const auto& [name, seconds] :
          {text::Named<std::uint32_t>{"second", 1}, {"minute", 60}, {"hour", 3600}, {"day", 86'400}})
-        if (halves.size() <= 2 && !unit.empty() && name.starts_with(unit)) return {std::string{halves[0]}, seconds};
+        if (halves.size() <= 2 && !unit.empty() && name.starts_with(unit))
+            return {std::string{halves[0]}, seconds};
     throw InputError(quote(rate) + " is not a rate");
 }
 
 /// A limit of `rate` and `burst`, which count packets or, with a unit such as `kb`, bytes.
 Limit rate_limit(std::string_view rate, const std::string& burst) {
     const auto [amount, period] = amount_and_period(rate);
-    const std::string_view unit = in_largest_unit(period, {{"day", 86'400}, {"hour", 3600}, {"minute", 60}, {"s", 1}}).second;
+    const std::string_view unit =
+        in_largest_unit(period, {{"day", 86'400}, {"hour", 3600}, {"minute", 60}, {"s", 1}}).second;
     Limit limit{fmt::format("{}/{}", amount, unit)};
     if (amount.ends_with('b')) {
         // Such a bucket holds at least the bytes of one second.
         limit.rate = fmt::format("{}ytes/{}", amount, unit);
-        limit.burst = std::to_string(std::max(config::parse_size(amount), burst.empty() ? 0 : config::parse_size(burst)));
+        limit.burst = std::to_string(
+            std::max(config::parse_size(amount), burst.empty() ? 0 : config::parse_size(burst)));
     } else {
-        limit.burst = burst.empty() ? "5" : std::to_string(config::parse_number(burst, "a burst", 1, UINT32_MAX));
+        limit.burst =
+            burst.empty() ? "5" : std::to_string(config::parse_number(burst, "a burst", 1, UINT32_MAX));
     }
     config::parse_rate(limit.rate);
     return limit;
@@ -94,18 +100,23 @@ Limit StatefulMatch::hashlimit(RuleParts& parts, packet::Family family) const {
     const unsigned bits = packet::IpAddress{family}.bits();
     const std::string modes = value("--hashlimit-mode");
     std::map<Field, std::optional<unsigned>> keys;
-    for (const std::string_view mode : modes.empty() ? std::vector<std::string_view>{} : split_at(',', modes)) {
-        const Field field = text::choose<Field>(
-            "mode", mode,
-            {{"srcip", Field::src}, {"dstip", Field::dst}, {"srcport", Field::sport}, {"dstport", Field::dport}});
+    for (const std::string_view mode :
+         modes.empty() ? std::vector<std::string_view>{} : split_at(',', modes)) {
+        const Field field = text::choose<Field>("mode", mode,
+                                                {{"srcip", Field::src},
+                                                 {"dstip", Field::dst},
+                                                 {"srcport", Field::sport},
+                                                 {"dstport", Field::dport}});
         keys[field] = number(field == Field::src ? "--hashlimit-srcmask" : "--hashlimit-dstmask", bits);
         if (holds_addresses(field) && keys[field] == 0U) keys.erase(field);
     }
     limit.per = parts.per(keys, family);
     const config::Rate parsed = config::parse_rate(limit.rate);
     const double idle_seconds =
-        number("--hashlimit-htable-expire", UINT32_MAX).value_or(1000 * amount_and_period(rate).second) / 1000.0;
-    if (parsed.unit == config::Rate::Unit::packets && idle_seconds * parsed.per_second < std::stod(limit.burst))
+        number("--hashlimit-htable-expire", UINT32_MAX).value_or(1000 * amount_and_period(rate).second) /
+        1000.0;
+    if (parsed.unit == config::Rate::Unit::packets &&
+        idle_seconds * parsed.per_second < std::stod(limit.burst))
         parts.open.caveats.insert(caveats::bucket_expiry);
     return limit;
 }
@@ -116,8 +127,9 @@ Limit StatefulMatch::connlimit(const RuleParts& parts, packet::Family family) co
     if (!count) throw InputError("it lacks a number of connections");
     const Field side = has("--connlimit-daddr") ? Field::dst : Field::src;
     const std::string mask = value("--connlimit-mask");
-    const auto prefix = packet::IpAddress::parse(mask) ? read_netmask(mask)
-                                                       : number("--connlimit-mask", packet::IpAddress{family}.bits());
+    const auto prefix = packet::IpAddress::parse(mask)
+                            ? read_netmask(mask)
+                            : number("--connlimit-mask", packet::IpAddress{family}.bits());
     return {.over = is_above != is_negated_,
             .connections = *count,
             .per = prefix == 0U ? std::nullopt : parts.per({{side, prefix}}, family)};
@@ -136,7 +148,8 @@ void StatefulMatch::add_recent(RuleParts& parts) const {
     if (has("--rttl")) parts.open.caveats.insert("'recent' no longer compares the packet's TTL (--rttl)");
     if (use.hits > 1)
         parts.open.caveats.insert(
-            "--hitcount is now a token bucket for each address: a burst is cut at the same packet, but hits that "
+            "--hitcount is now a token bucket for each address: a burst is cut at the same packet, but hits "
+            "that "
             "are spread out may pass for longer");
     const auto add_part = [&](RecentUse::Kind kind) {
         parts.close_if_active();

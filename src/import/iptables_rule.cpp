@@ -88,7 +88,9 @@ constexpr text::Named<std::array<const char*, 2>> icmp_aliases[] = {
 Cases of_icmp_type(std::string_view text, packet::Family family) {
     if (text == "any" || (text == "255" && family == packet::Family::ipv4)) return always;
     for (const auto& [name, numbers] : icmp_aliases)
-        if (const char* alias = numbers.at(static_cast<std::size_t>(family)); alias != nullptr && name == text) text = alias;
+        if (const char* alias = numbers.at(static_cast<std::size_t>(family));
+            alias != nullptr && name == text)
+            text = alias;
     const std::vector<std::string_view> parts = split_at('/', text);
     Cases type = where(Field::icmp_type, just(read_number(Field::icmp_type, parts[0], family)));
     if (parts.size() == 1) return type;
@@ -109,8 +111,11 @@ std::pair<unsigned, unsigned> tos_and_mask(std::string_view text) {
     if (!text.empty() && std::isdigit(static_cast<unsigned char>(text[0])) != 0)
         return {byte(halves[0]), halves.size() == 1 ? UINT8_MAX : byte(halves[1])};
     return {text::choose<unsigned>("TOS", text,
-                                   {{"Minimize-Delay", 16}, {"Maximize-Throughput", 8}, {"Maximize-Reliability", 4},
-                                    {"Minimize-Cost", 2}, {"Normal-Service", 0}}),
+                                   {{"Minimize-Delay", 16},
+                                    {"Maximize-Throughput", 8},
+                                    {"Maximize-Reliability", 4},
+                                    {"Minimize-Cost", 2},
+                                    {"Normal-Service", 0}}),
             0x3f};
 }
 
@@ -162,16 +167,17 @@ private:
     /// A packet must be in `scope` whether the option is negated or not.
     void require(const Cases& cases, const Cases& scope = always) {
         const Cases test = both(scope, negate_ ? negated(cases) : cases);
-        // Linux tests the IP header before all matches, wherever its options stand in the rule. An option after
-        // the target belongs to the protocol's match, which comes first too.
+        // Linux tests the IP header before all matches, wherever its options stand in the rule. An option
+        // after the target belongs to the protocol's match, which comes first too.
         if (!is_basic() && target_.empty()) return parts_.require(test);
         Cases& first = parts_.closed.empty() ? rule_.cases : parts_.closed[0].cases;
         first = both(first, test);
     }
 
     [[nodiscard]] bool is_basic() const {
-        return is("-s --source --src -d --destination --dst -i --in-interface -o --out-interface -p --protocol "
-                  "--proto -f --fragment -4 --ipv4 -6 --ipv6");
+        return is(
+            "-s --source --src -d --destination --dst -i --in-interface -o --out-interface -p --protocol "
+            "--proto -f --fragment -4 --ipv4 -6 --ipv6");
     }
 
     void require_transport_header() {
@@ -192,8 +198,8 @@ private:
         if (is("-c --set-counters")) return void((next(), next()));
         // An option of an unknown match may share its name with a known option.
         if (is_module_unknown_ && option_.starts_with("--")) return skip_values(problem_);
-        if (!read_basic_match() && !read_transport_match() && !read_connection_match() && !read_other_match() &&
-            !read_target_option())
+        if (!read_basic_match() && !read_transport_match() && !read_connection_match() &&
+            !read_other_match() && !read_target_option())
             throw Unsupported(feature_of("the option", option_));
     }
 
@@ -220,7 +226,8 @@ private:
             return parts_.require({});
         }
         is_module_unknown_ = !is_among(
-            module_, "state conntrack iprange length ttl hl dscp tos addrtype pkttype policy set tcpmss owner");
+            module_,
+            "state conntrack iprange length ttl hl dscp tos addrtype pkttype policy set tcpmss owner");
         if (is_module_unknown_) throw Unsupported(feature_of("the match", module_));
     }
 
@@ -231,7 +238,8 @@ private:
             is_strict &= option != "--loose";
             is_inverted |= option == "--invert";
             if (option == "--accept-local")
-                rule_.caveats.insert("a packet from the router's own address gets no exemption from this check");
+                rule_.caveats.insert(
+                    "a packet from the router's own address gets no exemption from this check");
         }
         parts_.require(is_inverted ? negated(with_reverse_path(is_strict)) : with_reverse_path(is_strict));
     }
@@ -367,7 +375,9 @@ private:
     }
 
     void read_set_target() {
-        const auto has = [&](const char* word) { return std::ranges::count(rest_, word, &Argument::text) != 0; };
+        const auto has = [&](const char* word) {
+            return std::ranges::count(rest_, word, &Argument::text) != 0;
+        };
         rule_.changes_sets = true;
         if (has("--del-set")) throw Unsupported(feature_of("the option", "--del-set"));
         const bool renews = has("--exist");
@@ -383,10 +393,10 @@ private:
 
     void read_target() {
         static const std::map<std::string_view, Target> plain{
-            {"ACCEPT", Target::accept},  {"DROP", Target::drop}, {"REJECT", Target::reject},
-            {"RETURN", Target::go_back}, {"SNAT", Target::snat}, {"MASQUERADE", Target::snat},
-            {"DNAT", Target::dnat},      {"LOG", Target::none},  {"NFLOG", Target::none},
-            {"ULOG", Target::none},      {"DSCP", Target::none}, {"TCPMSS", Target::none},
+            {"ACCEPT", Target::accept},  {"DROP", Target::drop},     {"REJECT", Target::reject},
+            {"RETURN", Target::go_back}, {"SNAT", Target::snat},     {"MASQUERADE", Target::snat},
+            {"DNAT", Target::dnat},      {"LOG", Target::none},      {"NFLOG", Target::none},
+            {"ULOG", Target::none},      {"DSCP", Target::none},     {"TCPMSS", Target::none},
             {"TOS", Target::none},       {"CHECKSUM", Target::none}, {"FLOWOFFLOAD", Target::none}};
         const bool is_jump = is("-j --jump");
         target_ = next();

@@ -52,9 +52,10 @@ const char* name_of(Family family) {
 std::optional<Family> family_needed_by(const std::string& option, std::string_view value,
                                        const Ipsets& ipsets) {
     static const std::set<std::string_view> with_addresses{
-        "-s",          "--source", "--src",       "--src-range",     "-d", "--destination", "--dst",
+        "-s",          "--source", "--src",       "--src-range",      "-d",    "--destination", "--dst",
         "--dst-range", "--to",     "--to-source", "--to-destination", "--mask"};
-    static const std::set<std::string_view> ipv6_matches{"icmp6", "hl", "rt", "frag", "hbh", "ipv6header", "eui64"};
+    static const std::set<std::string_view> ipv6_matches{"icmp6", "hl",         "rt",   "frag",
+                                                         "hbh",   "ipv6header", "eui64"};
     if (option == "-m" && ipv6_matches.contains(value)) return Family::ipv6;
     if (option == "--icmp-type" || option.starts_with("--ttl-")) return Family::ipv4;
     if (option == "--icmpv6-type" || option.starts_with("--hl-")) return Family::ipv6;
@@ -83,7 +84,8 @@ bool names_icmpv6(const SavedTable& table) {
 std::optional<Family> family_in_name(const std::string& path) {
     const std::string name = text::lower_case(std::filesystem::path{path}.filename().string());
     const auto has = [&](const char* part) { return name.find(part) != std::string::npos; };
-    const bool ipv4 = has("v4") || has("ip4"), ipv6 = has("v6") || has("ip6") || has("tables6") || has("6.rules") || has("rules6");
+    const bool ipv4 = has("v4") || has("ip4"),
+               ipv6 = has("v6") || has("ip6") || has("tables6") || has("6.rules") || has("rules6");
     if (ipv4 == ipv6) return std::nullopt;
     return ipv4 ? Family::ipv4 : Family::ipv6;
 }
@@ -95,7 +97,8 @@ std::string prefix_for(Family family, const std::string& table) {
 /// The number after the word `option` in `line`.
 std::optional<std::uint64_t> number_after(const SavedLine& line, std::string_view option) {
     const auto found = std::ranges::find(line.words, option, &Argument::text);
-    if (line.words.end() - found < 2 || found[1].text.empty() || found[1].text.find_first_not_of("0123456789") != std::string::npos)
+    if (line.words.end() - found < 2 || found[1].text.empty() ||
+        found[1].text.find_first_not_of("0123456789") != std::string::npos)
         return std::nullopt;
     return config::parse_number(found[1].text, option, 0, UINT32_MAX);
 }
@@ -184,9 +187,9 @@ private:
         const auto found = line.words.end() - option < 2 ? ipsets_.end() : ipsets_.find(option[1].text);
         if (found == ipsets_.end() || !found->second.values || found->second.added) return;
         Ipset& set = found->second;
-        set.added = std::make_shared<ValueList>(ValueList{
-            .set = found->first,
-            .dynamic = DynamicSet{number_after(line, "--timeout").value_or(set.timeout), set.max}});
+        set.added = std::make_shared<ValueList>(
+            ValueList{.set = found->first,
+                      .dynamic = DynamicSet{number_after(line, "--timeout").value_or(set.timeout), set.max}});
         set.values->set += "-saved";
     }
 
@@ -300,7 +303,8 @@ private:
             const bool is_plain = (value == "hash:ip" || value == "hash:net" || value == "bitmap:ip") &&
                                   !has("netmask") && !has("bitmask");
             has_sets_ = true;
-            ipsets_[name] = {has("inet6") ? Family::ipv6 : Family::ipv4, number_after(line, "timeout").value_or(0),
+            ipsets_[name] = {has("inet6") ? Family::ipv6 : Family::ipv4,
+                             number_after(line, "timeout").value_or(0),
                              number_after(line, "maxelem").value_or(DynamicSet{}.max),
                              is_plain ? std::make_shared<ValueList>(ValueList{.set = name}) : nullptr};
             return;
@@ -315,7 +319,8 @@ private:
         } catch (const InputError& error) {
             fail(line.number, error.what());
         }
-        if (number_after(line, "timeout").value_or(found->second.timeout) != 0 && expiring_.insert(name).second)
+        if (number_after(line, "timeout").value_or(found->second.timeout) != 0 &&
+            expiring_.insert(name).second)
             notice(line.number, "the saved entries of the set " + quote(name) + " no longer time out");
         if (has("nomatch")) found->second.values = nullptr;
     }
@@ -371,7 +376,8 @@ private:
 
     static bool is_host_chain(std::string_view name) { return name == "INPUT" || name == "OUTPUT"; }
 
-    void add_chain(const std::string& name, const Declaration& declaration, const std::string& table, Family family) {
+    void add_chain(const std::string& name, const Declaration& declaration, const std::string& table,
+                   Family family) {
         const std::string prefix = prefix_for(family, table), &policy = declaration.policy;
         firewall_.chains.emplace(prefix + name, Chain{name, table, family});
         if (is_host_chain(name)) {
@@ -388,8 +394,9 @@ private:
             return;
         }
         if ((policy == "-" || policy.empty()) && table != "nat")
-            notice(declaration.line, "the dump gives " + name +
-                                         " no policy, so Linux kept the one that it had, which is taken to be ACCEPT");
+            notice(declaration.line,
+                   "the dump gives " + name +
+                       " no policy, so Linux kept the one that it had, which is taken to be ACCEPT");
         firewall_.bases.push_back(
             {.key = prefix + name,
              .hook = hook->second,
@@ -402,7 +409,8 @@ private:
 
     /// Carries out one line of a table. Chains and their policies have been added already.
     void run_command(const SavedLine& line, const IptablesTable& table) {
-        static const std::set<std::string_view> without_rule{"-N", "--new-chain", "-P", "--policy", "-Z", "--zero"};
+        static const std::set<std::string_view> without_rule{"-N",       "--new-chain", "-P",
+                                                             "--policy", "-Z",          "--zero"};
         const std::span<const Argument> words = command_in(line);
         const std::string& command = words[0].text;
         if (command.starts_with(':') || without_rule.contains(command)) return;
@@ -410,9 +418,10 @@ private:
         if ((command == "-F" || command == "-X") && last_table_ != table.key_prefix) return;
         const bool inserts = command == "-I" || command == "--insert";
         if (words.size() < 2 || (!inserts && command != "-A" && command != "--append"))
-            fail(line.number,
-                 "expected a chain, a rule that starts with -A or -I, or COMMIT: load the file, and give what "
-                 "iptables-save then writes");
+            fail(
+                line.number,
+                "expected a chain, a rule that starts with -A or -I, or COMMIT: load the file, and give what "
+                "iptables-save then writes");
         const auto chain = firewall_.chains.find(table.key_prefix + words[1].text);
         if (chain == firewall_.chains.end() || words[1].text.empty())
             fail(line.number,
@@ -420,7 +429,8 @@ private:
         last_table_ = table.key_prefix;
         firewall_.filters_host |= is_host_chain(words[1].text);
 
-        const std::optional<std::uint64_t> number = inserts ? number_after(line, words[1].text) : std::nullopt;
+        const std::optional<std::uint64_t> number =
+            inserts ? number_after(line, words[1].text) : std::nullopt;
         std::vector<Rule> parts = read_iptables_rule(words.subspan(number ? 3 : 2), table);
         const auto origin = std::make_shared<Origin>(Origin{{file_, line.number}, std::string{line.text}});
         for (Rule& part : parts) {

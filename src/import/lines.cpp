@@ -64,8 +64,9 @@ private:
             return !line.remark.empty() || !line.effects.empty();
         }
         const Line& only = entry.lines->front();
-        if (entry.lines->size() > 1 || !line.remark.empty() || !line.effects.empty() || !only.remark.empty() ||
-            !only.limit.empty() || only.action == "return" || !(only.match.empty() || is_unconditional(line)))
+        if (entry.lines->size() > 1 || !line.remark.empty() || !line.effects.empty() ||
+            !only.remark.empty() || !only.limit.empty() || only.action == "return" ||
+            !(only.match.empty() || is_unconditional(line)))
             return true;
         if (!only.match.empty()) line.match = only.match;
         if (!only.name.empty()) line.name = only.name;

@@ -20,7 +20,8 @@ bool settle_for_usual_openers(Cases& cases) {
         Cases usual{conditions};
         for (const auto& [field, value] :
              {std::pair{Field::tcp_flags, syn},
-              {Field::icmp_type, conditions.family() == packet::Family::ipv6 ? echo_request6 : echo_request}}) {
+              {Field::icmp_type,
+               conditions.family() == packet::Family::ipv6 ? echo_request6 : echo_request}}) {
             if (!conditions.tests(field)) continue;
             has_settled = true;
             usual = both(usual, where(field, just(value)));
@@ -49,8 +50,9 @@ Cases for_first_packets(const Cases& cases, Hook hook) {
         conditions.wanted.erase(Field::own_source);
         conditions.wanted.erase(Field::fragment);
         if (hook == Hook::postrouting) conditions.wanted.erase(Field::local);
-        for (const Field field : {Field::has_dnat, Field::original_dst, Field::original_dport,
-                                  Field::reverse_path, Field::icmp_code, Field::dscp, Field::length, Field::ttl})
+        for (const Field field :
+             {Field::has_dnat, Field::original_dst, Field::original_dport, Field::reverse_path,
+              Field::icmp_code, Field::dscp, Field::length, Field::ttl})
             if (conditions.tests(field))
                 throw Unsupported(
                     "a translation that depends on more than interfaces, addresses, protocols and ports");
@@ -106,7 +108,8 @@ private:
 
     /// Writes one rule, and takes from `here` the packets that leave the chain at it.
     void take(const Rule& rule, Cases& here, std::size_t depth) {
-        Cases own = for_first_packets(rule.target == Target::snat ? without_has_dnat(rule) : rule.cases, base_->hook);
+        Cases own =
+            for_first_packets(rule.target == Target::snat ? without_has_dnat(rule) : rule.cases, base_->hook);
         if (settle_for_usual_openers(own))
             output_.warn(rule,
                          "a translation cannot depend on TCP flags or ICMP types, so every connection is now "
@@ -120,7 +123,8 @@ private:
         if (rule.log) add_log(rule, matching);
         if (rule.target == Target::accept && !is_last_) {
             not_accepted_ = both(not_accepted_, negated(both(here, own)));
-        } else if (rule.target == Target::accept || (rule.target == Target::go_back && depth == 0 && is_last_)) {
+        } else if (rule.target == Target::accept ||
+                   (rule.target == Target::go_back && depth == 0 && is_last_)) {
             add(rule, matching, "none");
         } else if (rule.target == Target::go_back || rule.enters_chain()) {
             const Cases after = rule.target == Target::jump ? here : both(here, negated(own));
@@ -152,7 +156,8 @@ private:
                              "this now also translates connections that were addressed straight to the inner "
                              "host and port of a port forward");
             }
-            std::ranges::move(both({conditions}, needs_dnat ? after_dnat_ : always), std::back_inserter(cases));
+            std::ranges::move(both({conditions}, needs_dnat ? after_dnat_ : always),
+                              std::back_inserter(cases));
         }
         return cases;
     }
@@ -178,9 +183,10 @@ private:
             line.effects = {{"log", "true"}};
             output_.add(output_.rules, rule, std::move(line));
         }
-        output_.warn(rule,
-                     "this log of a NAT chain is now among the first rules, so it also logs new packets that an "
-                     "earlier rule translated or dropped");
+        output_.warn(
+            rule,
+            "this log of a NAT chain is now among the first rules, so it also logs new packets that an "
+            "earlier rule translated or dropped");
     }
 
     void translate(const Rule& rule, const Cases& matching) {
@@ -190,7 +196,9 @@ private:
         for (const std::string& host : rule.hosts) words.push_back(yaml_text(host));
         if (is_dnat() && !rule.ports.empty()) std::ranges::for_each(matching, check_new_port);
         add(rule, matching,
-            words.empty() ? "masquerade" : words.size() == 1 ? words[0] : fmt::format("[{}]", fmt::join(words, ", ")));
+            words.empty()       ? "masquerade"
+            : words.size() == 1 ? words[0]
+                                : fmt::format("[{}]", fmt::join(words, ", ")));
         if (is_dnat()) note_dnat(rule, matching);
     }
 
@@ -199,8 +207,8 @@ private:
         entries.reserve(matching.size());
         // An entry with an address matches only that family.
         for (const Conditions& conditions : matching)
-            entries.push_back(
-                output_.line_for(rule, conditions, {rule.hosts.empty() ? std::nullopt : conditions.family()}));
+            entries.push_back(output_.line_for(rule, conditions,
+                                               {rule.hosts.empty() ? std::nullopt : conditions.family()}));
         for (Line& entry : entries) {
             entry.effects = {{is_dnat() ? "dnat" : "snat", translation}};
             if (!is_dnat() && !rule.ports.empty()) entry.effects.emplace_back("ports", rule.ports);
@@ -232,7 +240,8 @@ void write_nat(const Firewall& firewall, Output& output) {
         }));
     }
     if (!writer.has_dnat()) return;
-    output.nat.push_back({.remark = "Linux has no hairpin NAT. Remove this, and port forwards also work from inside."});
+    output.nat.push_back(
+        {.remark = "Linux has no hairpin NAT. Remove this, and port forwards also work from inside."});
     output.nat.push_back({.name = "no-hairpin", .effects = {{"snat", "none"}}});
 }
 

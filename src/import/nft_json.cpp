@@ -106,7 +106,8 @@ private:
         const bool is_ingress = base.hook == Hook::prerouting;
         const std::string name = text_of(chain["name"]);
         Rule jump{
-            .origin = std::make_shared<Origin>(Origin{{file_ + ": " + base.key}, fmt::format("hook {} of chain {}", text_of(chain["hook"]), name)}),
+            .origin = std::make_shared<Origin>(Origin{
+                {file_ + ": " + base.key}, fmt::format("hook {} of chain {}", text_of(chain["hook"]), name)}),
             .target = Target::jump,
             .argument = base.key};
         try {
@@ -120,12 +121,16 @@ private:
         }
         std::vector<Rule> rules{jump};
         if (std::exchange(base.drops, false))
-            rules.push_back({.origin = jump.origin, .cases = jump.cases, .target = Target::drop, .unsupported = jump.unsupported});
+            rules.push_back({.origin = jump.origin,
+                             .cases = jump.cases,
+                             .target = Target::drop,
+                             .unsupported = jump.unsupported});
         base.key.insert(0, "devices ");
         constexpr int beyond_all = 1 << 20;
         base.priority =
             std::clamp(base.priority, -beyond_all, beyond_all) + (is_ingress ? -4 : 4) * beyond_all;
-        firewall_.chains[base.key] = {name + "-devices", text_of(chain["table"]), base.family, std::move(rules)};
+        firewall_.chains[base.key] = {name + "-devices", text_of(chain["table"]), base.family,
+                                      std::move(rules)};
         firewall_.bases.push_back(std::move(base));
     }
 

@@ -103,10 +103,13 @@ bool names_extension_header(const Span& span) {
 /// The packets that pass `match` if it is a reverse path check, such as `fib saddr . iif oif missing`.
 std::optional<Cases> reverse_path_test(const Json& match) {
     const Json &left = match.at("left"), &right = match.at("right");
-    if (!left.contains("fib") || left["fib"].at("result") == "type" || !(right.is_boolean() || right == 0 || right == "0"))
+    if (!left.contains("fib") || left["fib"].at("result") == "type" ||
+        !(right.is_boolean() || right == 0 || right == "0"))
         return std::nullopt;
     const Json& flags = left["fib"].at("flags");
-    const auto has = [&](const char* flag) { return std::find(flags.begin(), flags.end(), flag) != flags.end(); };
+    const auto has = [&](const char* flag) {
+        return std::find(flags.begin(), flags.end(), flag) != flags.end();
+    };
     if (!has("saddr") || has("oif") || (match.at("op") != "==" && match["op"] != "!=")) return std::nullopt;
     const Cases has_route = with_reverse_path(has("iif"));
     return (right == true) == (match["op"] == "==") ? has_route : negated(has_route);
@@ -191,8 +194,7 @@ void NftMatches::note_update(const Json& update) try {
 
 Values NftMatches::dynamic_set_for(const Json& update) const {
     const auto found = dynamic_sets_.find(text_of(update.at("set")));
-    if (found == dynamic_sets_.end() || !found->second)
-        throw Unsupported(complex_elements);
+    if (found == dynamic_sets_.end() || !found->second) throw Unsupported(complex_elements);
     if (found->second->dynamic->timeout != timeout_for(update)) throw Unsupported(several_timeouts);
     return found->second;
 }
@@ -201,39 +203,40 @@ NftMatches::Subject NftMatches::subject_of(const Json& left) {
     static const std::map<std::string, Subject> known = [] {
         const Cases ipv4 = of_family(Family::ipv4), ipv6 = of_family(Family::ipv6);
         const Cases has_connection = with_connection();
-        std::map<std::string, Subject> all{{"meta iifname", {Field::in}},
-                                           {"meta iif", {Field::in}},
-                                           {"meta oifname", {Field::out}},
-                                           {"meta oif", {Field::out}},
-                                           {"meta l4proto", {Field::proto}},
-                                           {"meta nfproto", {Field::family}},
-                                           {"meta protocol", {Field::family}},
-                                           {"ether type", {Field::family}},
-                                           {"ip version", {Field::family, ipv4}},
-                                           {"ip6 version", {Field::family, ipv6}},
-                                           {"meta skuid", {.scope = {}}},
-                                           {"meta skgid", {.scope = {}}},
-                                           {"ct original ip daddr", {Field::original_dst, both(ipv4, has_connection)}},
-                                           {"ct original ip6 daddr", {Field::original_dst, both(ipv6, has_connection), Family::ipv6}},
-                                           {"ct original proto-dst", {Field::original_dport, has_connection}},
-                                           {"meta length", {Field::length}},
-                                           {"ct state", {Field::state}},
-                                           {"ct status", {Field::has_dnat, has_connection}},
-                                           {"th sport", {Field::sport}},
-                                           {"th dport", {Field::dport}},
-                                           {"ip saddr", {Field::src, ipv4}},
-                                           {"ip daddr", {Field::dst, ipv4}},
-                                           {"ip protocol", {Field::proto, ipv4}},
-                                           {"ip dscp", {Field::dscp, ipv4}},
-                                           {"ip ttl", {Field::ttl, ipv4}},
-                                           {"ip length", {Field::length, ipv4}},
-                                           {"ip frag-off", {Field::fragment, ipv4}},
-                                           {"ip6 saddr", {Field::src, ipv6, Family::ipv6}},
-                                           {"ip6 daddr", {Field::dst, ipv6, Family::ipv6}},
-                                           {"ip6 nexthdr", {Field::proto, ipv6}},
-                                           {"ip6 dscp", {Field::dscp, ipv6}},
-                                           {"ip6 hoplimit", {Field::ttl, ipv6}},
-                                           {"tcp flags", {Field::tcp_flags, of_protocol(Protocol::tcp)}}};
+        std::map<std::string, Subject> all{
+            {"meta iifname", {Field::in}},
+            {"meta iif", {Field::in}},
+            {"meta oifname", {Field::out}},
+            {"meta oif", {Field::out}},
+            {"meta l4proto", {Field::proto}},
+            {"meta nfproto", {Field::family}},
+            {"meta protocol", {Field::family}},
+            {"ether type", {Field::family}},
+            {"ip version", {Field::family, ipv4}},
+            {"ip6 version", {Field::family, ipv6}},
+            {"meta skuid", {.scope = {}}},
+            {"meta skgid", {.scope = {}}},
+            {"ct original ip daddr", {Field::original_dst, both(ipv4, has_connection)}},
+            {"ct original ip6 daddr", {Field::original_dst, both(ipv6, has_connection), Family::ipv6}},
+            {"ct original proto-dst", {Field::original_dport, has_connection}},
+            {"meta length", {Field::length}},
+            {"ct state", {Field::state}},
+            {"ct status", {Field::has_dnat, has_connection}},
+            {"th sport", {Field::sport}},
+            {"th dport", {Field::dport}},
+            {"ip saddr", {Field::src, ipv4}},
+            {"ip daddr", {Field::dst, ipv4}},
+            {"ip protocol", {Field::proto, ipv4}},
+            {"ip dscp", {Field::dscp, ipv4}},
+            {"ip ttl", {Field::ttl, ipv4}},
+            {"ip length", {Field::length, ipv4}},
+            {"ip frag-off", {Field::fragment, ipv4}},
+            {"ip6 saddr", {Field::src, ipv6, Family::ipv6}},
+            {"ip6 daddr", {Field::dst, ipv6, Family::ipv6}},
+            {"ip6 nexthdr", {Field::proto, ipv6}},
+            {"ip6 dscp", {Field::dscp, ipv6}},
+            {"ip6 hoplimit", {Field::ttl, ipv6}},
+            {"tcp flags", {Field::tcp_flags, of_protocol(Protocol::tcp)}}};
         for (const Protocol protocol : {Protocol::tcp, Protocol::udp, Protocol::sctp}) {
             all[config::protocol_name(protocol) + " sport"] = {Field::sport, of_protocol(protocol)};
             all[config::protocol_name(protocol) + " dport"] = {Field::dport, of_protocol(protocol)};
@@ -289,8 +292,8 @@ std::vector<const Json*> NftMatches::elements_of(const Json& right) {
 Values NftMatches::values_in(const Subject& subject, const Json& right) {
     const Field field = subject.field;
     const bool is_port = holds_ports(field);
-    const bool keeps_name = right.is_string() && text_of(right).starts_with('@') &&
-                            (is_port || holds_addresses(field));
+    const bool keeps_name =
+        right.is_string() && text_of(right).starts_with('@') && (is_port || holds_addresses(field));
     const std::vector<const Json*> elements = elements_of(right);
     Values unnamed;
     Values& values =
@@ -336,7 +339,8 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     const Field field = subject.field;
     if (!is_bit_field(field) && !is_masked) {
         const Values values = values_in(subject, right);
-        if (expression_name(left) == "ip6 nexthdr" && std::ranges::any_of(values->spans, names_extension_header))
+        if (expression_name(left) == "ip6 nexthdr" &&
+            std::ranges::any_of(values->spans, names_extension_header))
             throw Unsupported(feature_of("a test of", "exthdr"));
         const auto dynamic = right.is_string() ? dynamic_sets_.find(text_of(right)) : dynamic_sets_.end();
         if (dynamic == dynamic_sets_.end()) return where(field, values);
@@ -351,7 +355,8 @@ Cases NftMatches::among(const Json& left, const Json& right) {
     // Of a connection's status and of `frag-off`, a config knows just one thing each.
     if (!is_bit_field(field) || (field == Field::has_dnat && mask != dnat_bit) ||
         (field == Field::fragment && (mask != fragment_offset_bits || listed != std::vector{0U})))
-        throw Unsupported("this test of the bits of " + quote(expression_name(is_masked ? left["&"][0] : left)));
+        throw Unsupported("this test of the bits of " +
+                          quote(expression_name(is_masked ? left["&"][0] : left)));
     return with_bits(field, mask, [&](unsigned bits) { return std::ranges::count(listed, bits) != 0; });
 }
 // NOLINTEND(misc-no-recursion)
@@ -375,7 +380,8 @@ Cases NftMatches::read(const Json& match) {
     if (op == "!=") return both(scope, negated(among(left, right)));
 
     const bool is_below = op == "<=" || op == ">";
-    if ((op == "<" || op == ">") && left.contains("&") && subject_of(left["&"].at(0)).field == Field::tcp_flags) {
+    if ((op == "<" || op == ">") && left.contains("&") &&
+        subject_of(left["&"].at(0)).field == Field::tcp_flags) {
         const unsigned edge = bits_in(Field::tcp_flags, right);
         return both(scope, with_bits(Field::tcp_flags, bits_in(Field::tcp_flags, left["&"].at(1)),
                                      [&](unsigned bits) { return op == "<" ? bits < edge : bits > edge; }));

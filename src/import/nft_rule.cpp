@@ -60,7 +60,8 @@ const Json* pool_in(const Json& map) {
     const auto is_drawn = [&](const Json& element) {
         return element.at(0).is_number_unsigned() && element[0].get<std::uint64_t>() - first < count;
     };
-    return elements.size() == count && std::all_of(elements.begin(), elements.end(), is_drawn) ? &elements : nullptr;
+    return elements.size() == count && std::all_of(elements.begin(), elements.end(), is_drawn) ? &elements
+                                                                                               : nullptr;
 }
 
 /// Whether a statement that is no verdict can still decide what becomes of this packet or a later one.
@@ -71,8 +72,7 @@ bool may_change_fates(const std::string& name, const Json& body) {
         const bool only_marks = body.contains(field) && (body[field] == "dscp" || body[field] == "ecn");
         return body.contains(field.parent_pointer()) && !only_marks;
     }
-    constexpr std::array others{"map",    "vmap", "queue",   "notrack",
-                                "redirect", "tproxy", "fwd",  "synproxy"};
+    constexpr std::array others{"map", "vmap", "queue", "notrack", "redirect", "tproxy", "fwd", "synproxy"};
     return std::ranges::count(others, name) != 0;
 }
 
@@ -96,9 +96,11 @@ public:
             for (const Json& statement : statements) read_statement(statement);
             if (!problem_.empty()) return {refused(statements, problem_)};
             if (!branches_.empty()) parts_.close();
-            std::vector<Rule> rules = branches_.empty() ? std::move(parts_).finish() : std::move(parts_.closed);
+            std::vector<Rule> rules =
+                branches_.empty() ? std::move(parts_).finish() : std::move(parts_.closed);
             std::ranges::move(branches_, std::back_inserter(rules));
-            const bool names_protocols = std::ranges::all_of(rules.front().cases, has_only_protocols_with_ports);
+            const bool names_protocols =
+                std::ranges::all_of(rules.front().cases, has_only_protocols_with_ports);
             for (Rule& rule : rules) {
                 rule.caveats.insert(matches_.caveats.begin(), matches_.caveats.end());
                 if (matches_.reads_any_ports && !names_protocols &&
@@ -143,7 +145,8 @@ private:
         return rule;
     }
 
-    /// After an unsupported test the later tests are still read, since they may show that no packet gets here.
+    /// After an unsupported test the later tests are still read, since they may show that no packet gets
+    /// here.
     void read_match(const Json& match) {
         try {
             parts_.require(matches_.read(match));
@@ -162,7 +165,8 @@ private:
         } else if (name == "limit" || name == "ct count") {
             parts_.limit(read_limit(statement));
         } else if (name == "meter") {
-            read_meter(body.at("key"), body.at("stmt"), text_of(body.at("name")), body["key"].contains("elem"));
+            read_meter(body.at("key"), body.at("stmt"), text_of(body.at("name")),
+                       body["key"].contains("elem"));
         } else if (name == "set") {
             read_update(body);
         } else if (name == "log") {
@@ -203,7 +207,8 @@ private:
             const bool is_masked = part.contains("&");
             const NftMatches::Subject subject = matches_.subject_of(is_masked ? part["&"].at(0) : part);
             parts_.require(subject.scope);
-            keys[subject.field] = is_masked ? std::optional{read_netmask(text_of(part["&"].at(1)))} : std::nullopt;
+            keys[subject.field] =
+                is_masked ? std::optional{read_netmask(text_of(part["&"].at(1)))} : std::nullopt;
             if (holds_addresses(subject.field)) family = subject.family;
         }
         Limit limit = read_limit(statement);
@@ -218,11 +223,11 @@ private:
         if (body.at("op") == "delete") throw Unsupported(feature_of("the statement", "delete"));
         const Json& element = body.at("elem");
         if (const Json* meter = matches_.meter_of(body))
-            return read_meter(element, *meter, text_of(body.at("set")),
-                              element.contains("elem") || matches_.set_named(body["set"]).contains("timeout"));
+            return read_meter(
+                element, *meter, text_of(body.at("set")),
+                element.contains("elem") || matches_.set_named(body["set"]).contains("timeout"));
         const Values set = matches_.dynamic_set_for(body);
-        if (!without_notes(element).contains("payload"))
-            throw Unsupported(complex_elements);
+        if (!without_notes(element).contains("payload")) throw Unsupported(complex_elements);
         const NftMatches::Subject subject = matches_.subject_of(without_notes(element));
         if (!holds_addresses(subject.field)) throw Unsupported(complex_elements);
         parts_.require(subject.scope);
@@ -234,8 +239,8 @@ private:
     void read_after_offload(const std::string& name) {
         if (name != "accept") throw Unsupported("the statement " + quote(name) + " after 'flow add'");
         parts_.require(both(where(Field::state, just(config::ConnectionState::established)),
-                    where(Field::proto, values_of({just(packet::Protocol::tcp)->spans[0],
-                                                   just(packet::Protocol::udp)->spans[0]}))));
+                            where(Field::proto, values_of({just(packet::Protocol::tcp)->spans[0],
+                                                           just(packet::Protocol::udp)->spans[0]}))));
         open_.target = Target::accept;
         open_.caveats.insert(caveats::flowtable);
     }
@@ -244,7 +249,11 @@ private:
     void branch(const Json& map, auto finish) {
         const Target target = std::exchange(open_.target, Target::none);
         for (const auto& [value, cases] : matches_.read_map(map)) {
-            Rule rule{.comment = open_.comment, .cases = cases, .target = target, .ports = open_.ports, .caveats = open_.caveats};
+            Rule rule{.comment = open_.comment,
+                      .cases = cases,
+                      .target = target,
+                      .ports = open_.ports,
+                      .caveats = open_.caveats};
             finish(value, branches_.emplace_back(std::move(rule)));
         }
         if (branches_.empty()) branches_.push_back({.cases = {}});
@@ -279,7 +288,8 @@ private:
             return;
         }
         // Neither a trace nor a cleared UDP checksum changes what becomes of a packet.
-        if (expression_name(key) == "meta nftrace" || (expression_name(key) == "udp checksum" && value == 0)) return;
+        if (expression_name(key) == "meta nftrace" || (expression_name(key) == "udp checksum" && value == 0))
+            return;
         if (!key.contains("payload") || key["payload"].value("field", "") != "dscp") {
             throw Unsupported(feature_of("a change to", expression_name(key)));
         }

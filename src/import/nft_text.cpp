@@ -53,7 +53,8 @@ std::string filled_in(std::string_view part, const Json& body) {
         const std::string key{part.substr(open + 1, part.find('>') - open - 1)};
         if (!body.contains(key) || (key == "op" && (body[key] == "==" || body[key] == "in"))) return "";
         text += part.substr(0, open);
-        text += key == "inv" ? "over" : nft_list(body[key], key == "flags" && body.contains("result") ? " . " : ",");
+        text += key == "inv" ? "over"
+                             : nft_list(body[key], key == "flags" && body.contains("result") ? " . " : ",");
         part.remove_prefix(part.find('>') + 1);
     }
     return text += part;

@@ -120,15 +120,16 @@ std::string limit_text(const Limit& limit) {
 std::string dynamic_set_text(const DynamicSet& set) {
     Keys keys{{"dynamic", "true"}};
     if (set.max != DynamicSet{}.max) keys.emplace_back("max", std::to_string(set.max));
-    const auto [count, unit] = in_largest_unit(set.timeout, {{"d", 86'400}, {"h", 3600}, {"m", 60}, {"s", 1}});
+    const auto [count, unit] =
+        in_largest_unit(set.timeout, {{"d", 86'400}, {"h", 3600}, {"m", 60}, {"s", 1}});
     if (count != 0) keys.emplace_back("timeout", fmt::format("{}{}", count, unit));
     return yaml_map(keys);
 }
 
 /// Whether an interface's name is one that tunnel and PPP devices usually have.
 bool names_tunnel(std::string_view name) {
-    constexpr std::array prefixes{"tun",  "tap",  "wg",    "ppp",   "gretap", "ip6gre", "ip6tnl", "ipip",
-                                  "vti",  "xfrm", "ipsec", "vxlan", "geneve", "l2tp",   "ovpn",   "vpn",
+    constexpr std::array prefixes{"tun",  "tap",  "wg",    "ppp",   "gretap", "ip6gre",   "ip6tnl", "ipip",
+                                  "vti",  "xfrm", "ipsec", "vxlan", "geneve", "l2tp",     "ovpn",   "vpn",
                                   "6in4", "zt",   "he-",   "wwan",  "nebula", "tailscale"};
     // Ordinary words start with these two, as `green0` and `site1` do.
     const std::string_view letters = name.substr(0, name.find_first_not_of("abcdefghijklmnopqrstuvwxyz"));
@@ -146,13 +147,16 @@ std::string heading_for(const std::set<std::string>& interfaces) {
         if (!names_tunnel(word)) continue;
         const std::string name = is_wildcard ? word.substr(0, word.size() - 1) + '0' : word;
         if (is_wildcard && interfaces.contains(name)) continue;
-        tunnels += fmt::format("#   - {{name: {}, device: {}}}{}\n", yaml_text(name), yaml_text("kernel:" + name),
-                               is_wildcard ? "  # and each other device that " + word + " stands for" : "");
+        tunnels +=
+            fmt::format("#   - {{name: {}, device: {}}}{}\n", yaml_text(name), yaml_text("kernel:" + name),
+                        is_wildcard ? "  # and each other device that " + word + " stands for" : "");
     }
     std::string text = "\n# Written by sluice import.";
     if (!names.empty()) text += fmt::format(" It names these interfaces: {}", fmt::join(names, ", "));
     if (tunnels.empty()) return text + '\n';
-    return text + "\n# Tunnel and PPP devices stay with Linux, in the namespace that 'kernel:' names. Declare them as:\n" +
+    return text +
+           "\n# Tunnel and PPP devices stay with Linux, in the namespace that 'kernel:' names. Declare them "
+           "as:\n" +
            tunnels;
 }
 
@@ -187,7 +191,8 @@ std::string Output::Names::unique(std::string_view wanted) {
 WrittenChain& Output::add_chain(const std::string& name) {
     // tidy() may still remove many of them.
     if (chains_.size() > 2 * config::limits::chains)
-        throw InputError(fmt::format("the result would pass a config's limit of {} chains", config::limits::chains));
+        throw InputError(
+            fmt::format("the result would pass a config's limit of {} chains", config::limits::chains));
     return chains_.emplace_back(WrittenChain{chain_names_.unique(name)});
 }
 
@@ -199,7 +204,8 @@ std::string Output::name_of_set(const Values& set, Field field, Family family) {
                          set->dynamic         ? ' ' + dynamic_set_text(*set->dynamic)
                          : set->spans.empty() ? " []"
                                               : "");
-    for (const std::string& word : write_values(field, *set, family)) sets_ += "    - " + yaml_text(word) + '\n';
+    for (const std::string& word : write_values(field, *set, family))
+        sets_ += "    - " + yaml_text(word) + '\n';
     return name;
 }
 
@@ -243,10 +249,13 @@ Line Output::line_for(const Rule& rule, Conditions conditions, Spelling spelling
     if (is_within_count) {
         excluded.emplace_back("over_connections", limit_text(*limit));
     } else if (limit) {
-        line.limit.emplace_back(limit->rate.empty() ? "over_connections" : limit->over ? "over_limit" : "limit",
+        line.limit.emplace_back(limit->rate.empty() ? "over_connections"
+                                : limit->over       ? "over_limit"
+                                                    : "limit",
                                 limit_text(*limit));
     }
-    if (!excluded.empty()) (is_within_count ? line.limit : line.match).emplace_back("not", yaml_map(excluded));
+    if (!excluded.empty())
+        (is_within_count ? line.limit : line.match).emplace_back("not", yaml_map(excluded));
     return line;
 }
 
@@ -296,7 +305,8 @@ std::string Output::yaml_of(const Lines& lines, std::string_view indent) {
     std::string yaml;
     std::string_view heading;  // Skipped rules that follow each other share it.
     for (const Line& line : lines) {
-        if (!line.remark.starts_with(' ') && std::exchange(heading, line.remark) == line.remark && !heading.empty())
+        if (!line.remark.starts_with(' ') && std::exchange(heading, line.remark) == line.remark &&
+            !heading.empty())
             continue;
         if (!line.remark.empty()) {
             yaml += fmt::format("{}# {}\n", indent, line.remark);
@@ -304,7 +314,8 @@ std::string Output::yaml_of(const Lines& lines, std::string_view indent) {
         }
         Keys keys;
         if (!line.name.empty()) keys.emplace_back("name", yaml_text(rule_names_.unique(line.name)));
-        for (const Keys* part : {&line.match, &line.limit}) keys.insert(keys.end(), part->begin(), part->end());
+        for (const Keys* part : {&line.match, &line.limit})
+            keys.insert(keys.end(), part->begin(), part->end());
         if (!line.action.empty()) keys.emplace_back("action", line.action);
         if (!line.jump.empty()) keys.emplace_back("jump", yaml_text(line.jump));
         keys.insert(keys.end(), line.effects.begin(), line.effects.end());
@@ -317,11 +328,13 @@ void Output::note_sets_filled_by_host(std::vector<std::string>& notices) const {
     std::set<std::string> names;
     for (const std::string& key : firewall_.chains_entered_from(firewall_.host_chains)) {
         for (const Rule& rule : firewall_.chains.at(key).rules)
-            if (rule.addition && set_of_.contains(rule.addition->set)) names.insert(set_of_.at(rule.addition->set));
+            if (rule.addition && set_of_.contains(rule.addition->set))
+                names.insert(set_of_.at(rule.addition->set));
     }
     for (const std::string& name : names)
-        notices.push_back("INPUT or OUTPUT added addresses to the set " + quote(name) +
-                          ", and no longer does: add them with `sluice set add`, or by a rule with 'local: true'");
+        notices.push_back(
+            "INPUT or OUTPUT added addresses to the set " + quote(name) +
+            ", and no longer does: add them with `sluice set add`, or by a rule with 'local: true'");
 }
 
 Imported Output::finish() && {
@@ -329,7 +342,8 @@ Imported Output::finish() && {
     const std::string main_list = yaml_of(rules, "  ");
     std::string yaml = heading_for(interfaces_) + (sets_.empty() ? "" : "sets:\n" + sets_);
     if (!chains_.empty()) yaml += "chains:\n";
-    for (const auto& [name, lines] : chains_) yaml += fmt::format("  {}:\n{}", yaml_text(name), yaml_of(lines, "    "));
+    for (const auto& [name, lines] : chains_)
+        yaml += fmt::format("  {}:\n{}", yaml_text(name), yaml_of(lines, "    "));
     yaml += "rules:\n" + main_list;
     if (!nat.empty()) yaml += "nat:\n" + yaml_of(nat, "  ");
     yaml += default_drops ? "default_action: drop\n" : "default_action: forward\n";

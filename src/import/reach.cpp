@@ -103,7 +103,8 @@ bool Reach::search_back(const Chain& root, Place place, Cases packets, bool is_s
         --rule;
         if (!ends_chain(*rule) || rule->limit || !rule->unsupported.empty()) {
             const Effects effects = of_rules({rule, 1}, 0);
-            is_steady &= !effects.fills_sets && !effects.sets_dscp && !(effects.acts && !rule->unsupported.empty());
+            is_steady &=
+                !effects.fills_sets && !effects.sets_dscp && !(effects.acts && !rule->unsupported.empty());
         } else if (can_compare(*rule)) {
             std::optional<Cases> rest = difference(packets, rule->cases);
             if (rest && tests_in(*rest) <= most_tests) packets = std::move(*rest);
@@ -133,7 +134,8 @@ bool Reach::can_reach(const BaseChain& base, const Chain& chain, const Rule& rul
         for (const auto& [key, effects] : known_) {
             const Chain& caller = firewall_.chains.at(key);
             for (const Rule& jump : caller.rules)
-                if (jump.enters_chain()) callers_.emplace(&firewall_.chains.at(jump.argument), Place{&caller, &jump});
+                if (jump.enters_chain())
+                    callers_.emplace(&firewall_.chains.at(jump.argument), Place{&caller, &jump});
         }
     }
     return search_back(firewall_.chains.at(base.key), {&chain, &rule},
@@ -160,7 +162,8 @@ Consequence Reach::consequence_of_omitting(std::span<const Rule> rules, bool ret
     }
     // An entered chain that acts in no known way has unsupported rules.
     const bool is_unknown = entered.acts && !entered.accepts && !entered.drops && !entered.rewrites;
-    if (rule.target == Target::unknown || rule.changes_sets || rule.addition || entered.fills_sets || is_unknown)
+    if (rule.target == Target::unknown || rule.changes_sets || rule.addition || entered.fills_sets ||
+        is_unknown)
         result.more = result.less = true;
     return result;
 }

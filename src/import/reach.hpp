@@ -38,8 +38,8 @@ class Reach {
 public:
     explicit Reach(const Firewall& firewall) : firewall_(firewall) {}
 
-    /// Unsupported rules count only for `acts`. Throws InputError if chains loop, or nest deeper than a config
-    /// allows.
+    /// Unsupported rules count only for `acts`. Throws InputError if chains loop, or nest deeper than a
+    /// config allows.
     Effects of_chain(const std::string& key, std::size_t depth = 0);
     /// Whether leaving `rule` out loses no more than log lines and counters.
     bool only_observes(const Rule& rule);

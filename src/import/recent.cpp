@@ -62,13 +62,15 @@ void expand_hit(Rule& rule, const RecentUse& use, const RecentSets& sets, const 
         return;
     }
     rule.target = Target::jump;
-    rule.argument =
-        fmt::format("recent {} {} {}", use.list, use.side == Field::src, chain.family == packet::Family::ipv4);
+    rule.argument = fmt::format("recent {} {} {}", use.list, use.side == Field::src,
+                                chain.family == packet::Family::ipv4);
     const auto [hit, is_new] = firewall.chains.try_emplace(
-        rule.argument, Chain{"hit-" + (use.list == "DEFAULT" ? "recent" : use.list), chain.table, chain.family});
+        rule.argument,
+        Chain{"hit-" + (use.list == "DEFAULT" ? "recent" : use.list), chain.table, chain.family});
     if (!is_new) return;
     for (const auto& [window, set] : sets) {
-        Rule& add = hit->second.rules.emplace_back(Rule{.origin = rule.origin, .addition = Addition{set, use.side}});
+        Rule& add =
+            hit->second.rules.emplace_back(Rule{.origin = rule.origin, .addition = Addition{set, use.side}});
         if (window.hits > 1) add.limit = limit_for(window, use.side);
     }
 }

@@ -374,8 +374,20 @@ BANS = "-A FORWARD -m recent --rcheck --seconds 60 -j DROP"
         (["-A FORWARD -j a", f"-A FORWARD {BY_MAC}", "-A a -p tcp -j RETURN", "-A a -j DROP"], True),
         ([BANS, "-A FORWARD -m recent --remove"], False),
         ([BANS, "-A FORWARD -p tcp -m recent --set", "-A FORWARD -m recent --remove"], True),
-        (["-A FORWARD -m state --state ESTABLISHED,RELATED -j ACCEPT", "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP"], False),
-        (["-A FORWARD -m state --state RELATED -j ACCEPT", "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP"], True),
+        (
+            [
+                "-A FORWARD -m state --state ESTABLISHED,RELATED -j ACCEPT",
+                "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP",
+            ],
+            False,
+        ),
+        (
+            [
+                "-A FORWARD -m state --state RELATED -j ACCEPT",
+                "-A FORWARD -m conntrack --ctorigdstport 80 -j DROP",
+            ],
+            True,
+        ),
     ],
 )
 def test_an_unsupported_rule_is_refused_only_if_a_packet_can_reach_it(sluice, rules, is_reached):
@@ -384,16 +396,32 @@ def test_an_unsupported_rule_is_refused_only_if_a_packet_can_reach_it(sluice, ru
 
 
 def test_refusals_are_grouped_by_feature(sluice):
-    rules = [f"-A FORWARD {BY_MAC}"] * 1000 + ["-A FORWARD -j MARK --set-mark 1", "-A FORWARD -m connmark --mark 1 -j DROP"]
+    rules = [f"-A FORWARD {BY_MAC}"] * 1000 + [
+        "-A FORWARD -j MARK --set-mark 1",
+        "-A FORWARD -m connmark --mark 1 -j DROP",
+    ]
     macs, marks, _ = sluice("import", "-", input=dump(*rules), status=2).stderr.splitlines()
     assert macs.endswith(":4: cannot carry over tests of MAC addresses (and 999 more rules, on lines 5-1003)")
-    assert marks.endswith(":1004: cannot carry over packet and connection marks (and 1 more rule, on line 1005)")
+    assert marks.endswith(
+        ":1004: cannot carry over packet and connection marks (and 1 more rule, on line 1005)"
+    )
 
 
 def test_empty_chains_and_rules_without_effect_are_left_out(sluice):
     chains = [f":{name} - [0:0]" for name in ("zones", "public", "pre", "post")]
-    rules = ["-A FORWARD -i lo -j ACCEPT", "-A FORWARD -i lan -j ACCEPT", "-A FORWARD -j zones", "-A FORWARD -j LOG"]
-    rules += ["-A zones -g public", "-A public -j pre", "-A public -j DROP", "-A pre -j post", "-A post -j RETURN"]
+    rules = [
+        "-A FORWARD -i lo -j ACCEPT",
+        "-A FORWARD -i lan -j ACCEPT",
+        "-A FORWARD -j zones",
+        "-A FORWARD -j LOG",
+    ]
+    rules += [
+        "-A zones -g public",
+        "-A public -j pre",
+        "-A public -j DROP",
+        "-A pre -j post",
+        "-A post -j RETURN",
+    ]
     config = yaml.safe_load(sluice("import", "-", input=dump(*chains, *rules)).stdout)
     assert "chains" not in config
     assert config["rules"][2:] == [{"in": "lan", "action": "forward"}, {"action": "drop"}]
@@ -414,7 +442,10 @@ def test_an_ipv6_file_needs_no_header(sluice, tmp_path, files):
     imported = sluice("import", *files)
     assert "is read as IPv6" in imported.stderr
     (tmp_path / "c.yaml").write_text(TWO_LINKS + imported.stdout)
-    for src, dst, action in [("2001:db8::2", "2001:db8:1::2", "drop"), ("198.18.0.2", "198.18.1.3", "forward")]:
+    for src, dst, action in [
+        ("2001:db8::2", "2001:db8:1::2", "drop"),
+        ("198.18.0.2", "198.18.1.3", "forward"),
+    ]:
         told = sluice("explain", "-c", "c.yaml", "--json", "--src", src, "--dst", dst, "--proto", "udp")
         assert json.loads(told.stdout)["action"] == action
 
@@ -439,9 +470,19 @@ def test_even_shares_of_dnat_become_a_pool(sluice, rules, entries):
 
 
 def test_a_log_in_a_nat_chain_logs_first_packets(sluice):
-    rules = ["-A PREROUTING -p tcp --dport 81 -j LOG", "-A PREROUTING -p tcp --dport 81 -j DNAT --to 198.18.0.9:80"]
+    rules = [
+        "-A PREROUTING -p tcp --dport 81 -j LOG",
+        "-A PREROUTING -p tcp --dport 81 -j DNAT --to 198.18.0.9:80",
+    ]
     config = yaml.safe_load(sluice("import", "-", input=dump(*rules, table="nat")).stdout)
-    assert config["rules"][0] == {"src": "0.0.0.0/0", "proto": "tcp", "dport_before_nat": 81, "state": "new", "action": "continue", "log": True}
+    assert config["rules"][0] == {
+        "src": "0.0.0.0/0",
+        "proto": "tcp",
+        "dport_before_nat": 81,
+        "state": "new",
+        "action": "continue",
+        "log": True,
+    }
     assert config["nat"][0] == {"proto": "tcp", "dport": 81, "dnat": "198.18.0.9:80"}
 
 

@@ -59,7 +59,7 @@ class Firewall:
         calls = [
             [(f"-{verb[0]} {name}", f"{verb} filter_{name}") for verb in ("jump", "goto")] for name in "ab"
         ]
-        marks = [(f"-j DSCP --set-dscp {value}", f"{self.ip} dscp set {value}") for value in (10, 46)]
+        marks = [self.mark(10), self.mark(46)]
         clamp = (
             "-p tcp --tcp-flags SYN,RST SYN -j TCPMSS --set-mss 1300",
             "tcp flags syn / syn,rst tcp option maxseg size set 1300",
@@ -67,20 +67,26 @@ class Firewall:
         unreachable = ("-m mark --mark 0 -j DROP", "meta mark 0 drop")
         replies = ("-m state --state ESTABLISHED,RELATED -j ACCEPT", "ct state established,related accept")
         return {
-            ("raw", "PREROUTING"): self.rules(2, early, [stop, go], 3) + self.rules(2, ["in", "port"], [stop], 2, always="rpf"),
+            ("raw", "PREROUTING"): self.rules(2, early, [stop, go], 3)
+            + self.rules(2, ["in", "port"], [stop], 2, always="rpf"),
             ("mangle", "PREROUTING"): self.rules(2, [*early, "state"], [stop, go, *marks], 3),
             ("mangle", "FORWARD"): [*self.rules(3, routed, [go, *marks]), clamp],
             ("mangle", "POSTROUTING"): [("-p udp -j CHECKSUM --checksum-fill", "meta nftrace set 0")],
-            ("nat", "PREROUTING"): self.rules(1, early, [("-j LOG", "log")]) + [self.port_forward() for _ in range(3)],
+            ("nat", "PREROUTING"): self.rules(1, early, [("-j LOG", "log")])
+            + [self.port_forward() for _ in range(3)],
             ("nat", "out"): self.rules(3, routed, [go, back, *self.new_sources()]),
             ("nat", "POSTROUTING"): self.rules(
                 5, routed[1:], [go, ("-j out", "jump nat_out"), *self.new_sources()]
-            ) + [self.new_ports()],
+            )
+            + [self.new_ports()],
             ("filter", "b"): self.rules(6, every, ends) + [back, unreachable],
             ("filter", "a"): self.rules(6, every, ends + calls[1]),
             ("filter", "FORWARD"): [replies] * draw.randrange(2)
             + self.rules(14, every, [go, *ends, *calls[0], *calls[1]]),
         }
+
+    def mark(self, dscp):
+        return f"-j DSCP --set-dscp {dscp}", f"{self.ip} dscp set {dscp}"
 
     def match(self, kind):
         draw, pick, ip = self.draw, self.draw.choice, self.ip
@@ -127,7 +133,10 @@ class Firewall:
                 "rpf": [
                     ("-m rpfilter --invert", "fib saddr . iif oif missing"),
                     ("-m rpfilter --loose --invert", "fib saddr oif 0"),
-                    ("-m rpfilter --loose -m rpfilter --invert", "fib saddr oif exists fib saddr . iif oif 0"),
+                    (
+                        "-m rpfilter --loose -m rpfilter --invert",
+                        "fib saddr oif exists fib saddr . iif oif 0",
+                    ),
                 ],
                 "length": [(f"-m length {no}--length 0:200", f"meta length {unequal}0-200")],
             }[kind]
@@ -152,7 +161,10 @@ class Firewall:
         outer = with_ports(address(self.version, 1, 252), "10000-30000")
         return self.draw.choice(
             [
-                ("-p tcp -o wan -j MASQUERADE --to-ports 1024-65535", "meta l4proto tcp oifname wan masquerade to :1024-65535"),
+                (
+                    "-p tcp -o wan -j MASQUERADE --to-ports 1024-65535",
+                    "meta l4proto tcp oifname wan masquerade to :1024-65535",
+                ),
                 (f"-p udp -o wan -j SNAT --to {outer}", f"meta l4proto udp oifname wan snat to {outer}"),
             ]
         )
@@ -230,7 +242,9 @@ def fates_of(hosts, sent, expected=0):
 
     def outcome_or_none(received, host):
         number, outcome = outcome_in(received, host)
-        return (None, None) if outcome and outcome[0] != "forwarded" and number % 5 == 0 else (number, outcome)
+        return (
+            (None, None) if outcome and outcome[0] != "forwarded" and number % 5 == 0 else (number, outcome)
+        )
 
     return exchange(hosts, sent, outcome_or_none, expected)
 
@@ -304,19 +318,27 @@ class FirewallWithMemory(Firewall):
         stop, go, back = ("-j DROP", "drop"), ("-j ACCEPT", "accept"), ("-j RETURN", "return")
         fill = (f"-j SET --add-set s{self.version} src", f"add @b {{ {self.ip} saddr }}")
         ends = [go, stop, stop, ("-j REJECT", "reject"), ("-j LOG", "log"), ("", "counter"), fill]
-        mark = lambda value: (f"-j DSCP --set-dscp {value}", f"{self.ip} dscp set {value}")  # noqa: E731
         return {
-            ("mangle", "FORWARD"): [self.rule([mark(8)]) for _ in range(2)],
-            ("filter", "a"): [self.rule([back], steps=1) for _ in range(2)] + [self.rule(ends) for _ in range(3)],
+            ("mangle", "FORWARD"): [self.rule([self.mark(8)]) for _ in range(2)],
+            ("filter", "a"): [self.rule([back], steps=1) for _ in range(2)]
+            + [self.rule(ends) for _ in range(3)],
             ("filter", "FORWARD"): [self.rule([*ends, ("-j a", "jump filter_a")]) for _ in range(6)]
             + [("-j a", "jump filter_a"), ("-p udp -j ACCEPT", "meta l4proto udp accept")],
-            # Linux counts a dropped connection for a moment, so only packets that pass are counted.
-            ("mangle", "POSTROUTING"): [joined(self.connection_count(), mark(value)) for value in (16, 24)],
+            # Linux also counts a dropped connection for a moment, and its own ICMP errors. These rules see neither.
+            ("mangle", "POSTROUTING"): [
+                joined(
+                    (f"-p {protocol}", f"meta l4proto {protocol}"), self.connection_count(), self.mark(value)
+                )
+                for protocol, value in [("tcp", 16), ("udp", 24), ("udp", 32)]
+            ],
         }
 
     def rule(self, targets, steps=None):
-        # The last of these becomes several rules.
-        several = ("-p tcp -m multiport --ports 22,80,443", "meta l4proto . th dport { tcp . 22, udp . 53, tcp . 80 }")
+        # This match becomes several rules of a config.
+        several = (
+            "-p tcp -m multiport --ports 22,80,443",
+            "meta l4proto . th dport { tcp . 22, udp . 53, tcp . 80 }",
+        )
         first = self.draw.choice([self.match("in"), self.match("port"), several, several])
         middle = [self.step() for _ in range(steps or self.draw.choice([1, 1, 2]))]
         last = [self.match("length")] * (not steps and self.draw.random() < 0.3)
@@ -341,7 +363,12 @@ class FirewallWithMemory(Firewall):
 
     def step(self):
         pick, ip = self.draw.choice, self.ip
-        burst, is_over, side, name = pick([1, 2, 4]), pick([False, True]), pick(["source", "dest"]), pick("ab")
+        burst, is_over, side, name = (
+            pick([1, 2, 4]),
+            pick([False, True]),
+            pick(["source", "dest"]),
+            pick("ab"),
+        )
         rate, field = f"limit rate {'over' * is_over} 1/hour burst {burst} packets", f"{ip} {side[0]}addr"
         meter, per, length, written = self.meter(rate)
         recent = f"-m recent --name {name} --r{side}"
@@ -353,9 +380,15 @@ class FirewallWithMemory(Firewall):
                     f"--hashlimit-mode {per}ip --hashlimit-{per}mask {length} --hashlimit-name {meter}",
                     written,
                 ),
-                (f"-m recent --name {name} --rsource --set", f"{pick(['add', 'update'])} @{name} {{ {field} }}"),
+                (
+                    f"-m recent --name {name} --rsource --set",
+                    f"{pick(['add', 'update'])} @{name} {{ {field} }}",
+                ),
                 (f"{recent} {pick(['', '!'])} --rcheck --seconds {pick([600, 900])}", f"{field} != @{name}"),
-                (f"-m recent --name {name} {pick(['--update', '--rcheck'])} --seconds 600 --hitcount {burst + 1}", written),
+                (
+                    f"-m recent --name {name} {pick(['--update', '--rcheck'])} --seconds 600 --hitcount {burst + 1}",
+                    written,
+                ),
                 (f"-m set {pick(['', '!'])} --match-set s{self.version} src", f"{field} @{name}"),
             ]
         )
@@ -368,7 +401,10 @@ def joined(*pairs):
 def packets_of_few_hosts(draw):
     for number in range(300):
         version, (here, there) = draw.choice([4, 6]), draw.sample(range(3), 2)
-        ends = {"src": address(version, here, draw.randrange(2, 6)), "dst": address(version, there, draw.randrange(2, 6))}
+        ends = {
+            "src": address(version, here, draw.randrange(2, 6)),
+            "dst": address(version, there, draw.randrange(2, 6)),
+        }
         body = draw.choice([TCP, UDP])(sport=FIRST_PORT + number, dport=draw.choice(PORTS))
         yield frame(here, ends, body, number, size=draw.choice([0, 300]))
 
@@ -396,17 +432,24 @@ def test_limits_and_sets_catch_the_same_packets(network, sluice, tmp_path, seed,
     assert len(set(expected)) > 2
 
     imported = sluice("import", "-", input=saved).stdout
-    print(saved if tool == "iptables" else "".join(each.for_nftables() for each in firewalls.values()), imported)
-    (tmp_path / "c.yaml").write_text(yaml.dump({"interfaces": network.interfaces, **routing_of(hosts)}) + imported)
+    print(
+        saved if tool == "iptables" else "".join(each.for_nftables() for each in firewalls.values()), imported
+    )
+    (tmp_path / "c.yaml").write_text(
+        yaml.dump({"interfaces": network.interfaces, **routing_of(hosts)}) + imported
+    )
     # A replay takes one packet at a time, in the order that Linux saw them.
     frames = [Ether(each) for _, each in sent]
     for number, each in enumerate(frames):
         each.time = number / 1000
     wrpcap(str(tmp_path / "in.pcap"), frames)
     sluice("replay", "in.pcap", "-c", "c.yaml", "--in", "auto", "--verdicts", "v.csv", "--out", "out.pcap")
-    passed = {int.from_bytes(bytes(each).partition(MARK)[2][:2]): each.payload for each in rdpcap(str(tmp_path / "out.pcap")) if each.payload.src not in (host.gateway[each.payload.version] for host in hosts)}
+    passed = {}
+    for each in rdpcap(str(tmp_path / "out.pcap")):
+        number, (fate, *_) = outcome_in(bytes(each), None)
+        passed[number] = dscp_of(each.payload) if fate == "forwarded" else fate
     ours = [
-        "unreachable" if row["reason"] == "rejected" else "dropped" if row["reason"] else dscp_of(passed[number])
+        "unreachable" if row["reason"] == "rejected" else passed.get(number, "dropped")
         for number, row in enumerate(verdicts_in(tmp_path / "v.csv"))
     ]
     assert ours == expected
@@ -431,7 +474,12 @@ def test_pools_and_ranges_of_ports_are_those_of_linux(network, sluice, tool):
     """Which host or port of a range a connection gets is a free choice, so only the ranges are compared."""
     draw, hosts = random.Random(1), add_hosts(network, NAMES)
     sent = [
-        frame(0, {"src": address(4, 0, 2 + number), "dst": address(4, 1, 5)}, draw.choice([TCP, UDP])(sport=FIRST_PORT + number, dport=draw.choice([53, 80])), number)
+        frame(
+            0,
+            {"src": address(4, 0, 2 + number), "dst": address(4, 1, 5)},
+            draw.choice([TCP, UDP])(sport=FIRST_PORT + number, dport=draw.choice([53, 80])),
+            number,
+        )
         for number in range(120)
     ]
 
@@ -439,7 +487,8 @@ def test_pools_and_ranges_of_ports_are_those_of_linux(network, sluice, tool):
         packets = {number: IP(bytes.fromhex(outcome[3])) for number, outcome in outcomes.items()}
         assert {ip.dst for ip in packets.values()} == {*POOL, address(4, 1, 5)}
         return {
-            number: (ip.src, ip.dst in POOL, ip.sport // 1000, ip.dport // 4) for number, ip in packets.items()
+            number: (ip.src, ip.dst in POOL, ip.sport // 1000, ip.dport // 4)
+            for number, ip in packets.items()
         }
 
     with linux_routing(network) as linux:
