@@ -39,7 +39,8 @@ std::uint16_t port_for(const packet::FlowKey& key, const config::Match& entry, c
     return ports.low + choose_for(key.src(), Choice::port, ports.high - ports.low + 1U);
 }
 
-// A server on its client's own subnet would answer it directly, past the router.
+/// Whether `dnat` sends a packet back to the subnet that it came from. Without source NAT, the server would
+/// then reply straight to the client, bypassing the router.
 bool is_hairpin(const route::Fib& fib, const packet::FlowKey& arrived, const packet::FlowKey& routed,
                 packet::InterfaceId out) {
     return out == arrived.in && arrived.dst() != routed.dst() && fib.is_on_subnet({out, arrived.src()});

@@ -10,8 +10,8 @@ using conntrack::Connection;
 using conntrack::Handle;
 using packet::Fate;
 
-// Only a forwarded packet shows that a masqueraded connection still has its interface's address. So such a
-// connection remembers no verdict before a packet has taken that verdict's way.
+// Only a forwarded packet is checked for a stale masquerade address. So a masqueraded connection remembers a
+// verdict only once a packet has been forwarded to that verdict's next hop.
 void Committer::remember_verdict(const Burst& burst, std::size_t i) {
     if (burst.states[i] == config::ConnectionState::related) return;
     if (Tracker::is_masqueraded(burst, i) &&
@@ -111,8 +111,8 @@ Fate Committer::open(Burst& burst, std::size_t i) {
     return Fate::forward;
 }
 
-// A later fragment meets the TTL and MTU checks for itself. But if they have kept its first fragment from
-// opening a connection, it has no translation, and must not leave.
+// Each later fragment gets its own TTL and MTU checks. But if the first fragment failed them and so opened no
+// connection, the later fragments have no translation, and must be dropped.
 void Committer::remember_first_fragment(const Burst& burst, std::size_t i) {
     classify::Verdict verdict = burst.verdicts[i];
     if (verdict.fate == Fate::ttl_expired || verdict.fate == Fate::too_big)

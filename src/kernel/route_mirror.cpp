@@ -301,7 +301,7 @@ route::BackedTarget RouteMirror::resolve(const Target& target) const {
         }
     }
     // What Linux would send into a tunnel must not leave in the clear by the next best route.
-    if (is_tunnelled) resolved.backup.reset();
+    if (is_tunnelled) resolved.barred_backup = std::exchange(resolved.backup, std::nullopt);
     return resolved;
 }
 

@@ -35,7 +35,7 @@ private:
     std::map<BackedTarget, std::uint32_t> codes_;
 };
 
-/// The prefixes of one family. Of those that are equal and have equal metrics, the first added is preferred.
+/// The routes of one family. Among routes with the same prefix and metric, the first added is preferred.
 class PrefixList {
 public:
     PrefixList(Family family, const config::Config& config) : family_(family) {

@@ -20,7 +20,7 @@ void for_each_child(Prefixes& prefixes, typename Prefixes::iterator next, const 
     }
 }
 
-/// Visits the parts of `prefix` that are left between those.
+/// Visits the address ranges of `prefix` that no longer prefix covers. `next` is its upper bound.
 template <class Prefixes>
 void for_each_gap(Prefixes& prefixes, typename Prefixes::iterator next, const BitPrefix& prefix, auto visit) {
     AddressBits from = prefix.first;
@@ -81,24 +81,31 @@ std::shared_ptr<const Fib> LiveFib::view(std::span<const BackedTarget> learnt, F
         if (std::optional<std::uint32_t>& backup = targets.emplace_back(target).backup)
             *backup += fixed_targets_.size();
     }
-    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets),
-                                 alternatives(learnt.size()), std::move(addresses), std::move(deprecated));
+    return std::make_shared<Fib>(tables_[0].trie, tables_[1].trie, std::move(targets), alternatives(learnt),
+                                 std::move(addresses), std::move(deprecated));
 }
 
 // For a code that stands for no target, the subtraction wraps around.
-Fib::Alternatives LiveFib::alternatives(std::size_t learnt_targets) const {
+Fib::Alternatives LiveFib::alternatives(std::span<const BackedTarget> learnt) const {
     Fib::Alternatives found;
     const auto targets_of = [&](const Sources& sources) {
         std::vector<std::uint32_t> targets;
         if (sources.fixed && *sources.fixed >= Fib::first_target)
             targets.push_back(*sources.fixed - Fib::first_target);
-        if (sources.learnt && *sources.learnt - Fib::first_target < learnt_targets)
+        if (sources.learnt && *sources.learnt - Fib::first_target < learnt.size())
             targets.push_back(*sources.learnt - Fib::first_target + fixed_targets_.size());
         return targets;
     };
     for (std::size_t family = 0; family < tables_.size(); ++family) {
         const auto& [widest, node] = *tables_.at(family).prefixes.begin();
-        if (widest.length == 0) found.defaults.at(family) = targets_of(node.sources);
+        if (widest.length != 0) continue;
+        std::vector<std::uint32_t>& defaults = found.defaults.at(family) = targets_of(node.sources);
+        for (std::size_t at = node.sources.learnt.value_or(Fib::no_route) - Fib::first_target;
+             at < learnt.size();) {
+            const BackedTarget& each = learnt[at];
+            if (each.barred_backup) defaults.push_back(*each.barred_backup + fixed_targets_.size());
+            at = each.backup.value_or(each.barred_backup.value_or(learnt.size()));
+        }
     }
     if (!compares_metrics_) return found;
     for (const auto& [prefix, code] : contested_) {
@@ -214,7 +221,7 @@ LiveFib::Code LiveFib::code_in_force(const Node& node) const {
     return own || node.parent == nullptr ? own : code_of(node.parent->second.sources);
 }
 
-// The prefix just before it in sorted order is around it, or else lies within whatever is.
+// In sorted order, the entry before `prefix` is either its parent or a descendant of its parent.
 const LiveFib::Entry* LiveFib::parent_of(const Prefixes& prefixes, Prefixes::const_iterator next,
                                          const BitPrefix& prefix) {
     const Entry* earlier = next == prefixes.begin() ? nullptr : &*std::prev(next);

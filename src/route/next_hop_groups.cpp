@@ -9,7 +9,8 @@
 namespace sluice::route {
 namespace {
 
-/// It depends on the hop alone, not on its place in a list, so that adding a path leaves the others' flows.
+/// The hop's seed for rendezvous hashing. It does not depend on the hop's place in a list, so adding a path
+/// moves no flow between the other paths.
 std::uint64_t salt_of(const NextHop& hop) {
     constexpr std::uint64_t seed = 0xae31'f13c'62d8'495a;
     const packet::IpAddress address = hop.gateway.value_or(packet::IpAddress{});

@@ -95,16 +95,20 @@ std::string Answer::verdict_lines() const {
     if (hop_ && facts_.route && rule_ && rule_->has_via())
         line("via", "has no gateway that works, so the route is used");
     if (!hop_) return lines;
-    const std::string share = paths_ > 1 ? fmt::format(", one of {} equal-cost paths", paths_) : "";
-    line("next hop", to_string(hop_->address) + " on " + name_of(hop_->interface) + share +
-                         (facts_.route      ? at(facts_.route->where)
-                          : facts_.via_rule ? at(facts_.via_rule->where)
-                                            : ""));
+    line("next hop", to_string(hop_->address) + " on " + name_of(hop_->interface) + origin_of_hop());
     line("marking",
          marks() ? fmt::format("DSCP {}{}", facts_.verdict.dscp, at(marker().where)) : "unchanged");
     if (facts_.snat.entry || snat_) line("snat", nat_text(snat_, facts_.snat.entry));
     if (facts_.snat.ports) line("ports", range_text(*facts_.snat.ports));
     return lines;
+}
+
+std::string Answer::origin_of_hop() const {
+    const std::string share = paths_ > 1 ? fmt::format(", one of {} equal-cost paths", paths_) : "";
+    if (!facts_.route) return share + (facts_.via_rule ? at(facts_.via_rule->where) : "");
+    const auto& [gateways, link] = facts_.route->target;
+    const bool is_own = link == hop_->interface || std::ranges::count(gateways, *hop_) != 0;
+    return is_own ? share + at(facts_.route->where) : ", by a backup, because that route has no working path";
 }
 
 std::string Answer::to_json() const {

@@ -113,8 +113,8 @@ def start_dhcp(network, provider, linux):
         ["dnsmasq", *quiet, "--interface=eth0", f"--dhcp-range={OUTER['wan2']},{OUTER['wan2']}"],
     )
     client = blocks(PAGE, "bash")[0].strip().removeprefix("ip netns exec router ")
-    # It gets private folders, and does not spend seconds on looking for a duplicate address. The shell stays as
-    # process 1, so that all of dhcpcd's processes end with it.
+    # The client gets private folders, and does not spend seconds on looking for a duplicate address.
+    # The shell stays as process 1, so that all of dhcpcd's processes end with it.
     script = [
         "mount -t tmpfs none /run",
         "mount -t tmpfs none /var/lib/dhcpcd",
@@ -208,11 +208,26 @@ def test_without_linux_a_route_leaves_a_silent_ipv6_gateway_and_returns(network)
         {"prefix": "default", "via": host.address[6], "metric": metric}
         for metric, host in enumerate(site.providers.values())
     ]
-    network.start(routes=routes, rules=[{"local": True, "action": "drop"}])
+    router = network.start(routes=routes, rules=[{"local": True, "action": "drop"}])
     site.wait_for_uplink(site.lan.address[6], "wan1")
     with silent(site.providers["wan1"]):
         assert site.wait_for_uplink(site.lan.address[6], "wan2") < 5
+        answer = router.ask("explain", "--src", site.lan.address[6], "--dst", FAR[6], "--proto", "udp").stdout
+        assert "on wan2, by a backup" in answer
     site.wait_for_uplink(site.lan.address[6], "wan1")
+
+
+@pytest.mark.root
+def test_via_default_finds_a_gateway_behind_the_default_route_of_a_tunnel(network):
+    site, linux = Site(network), network.add_namespace()
+    network.interfaces.append({"name": "vpn", "device": "kernel:tun0"})
+    network.start(kernel={"netns": linux.path}, rules=[{"via": "default", "dev": "wan2", "fallback": False}])
+    linux.ip(
+        "link add tun0 up type vxlan id 7 dstport 4789",
+        "route add default dev tun0 metric 1",
+        "route add default via 198.18.2.2 metric 2",
+    )
+    site.wait_for_uplink(OFFICE, "wan2")
 
 
 def test_replay_and_explain_agree_on_the_uplinks(sluice, tmp_path):

@@ -27,7 +27,7 @@ public:
     /// Routes that a look-up may not lead to, and that can matter all the same. Each is a position in
     /// targets().
     struct Alternatives {
-        /// By family: the preferred default route of the config, and that of Linux.
+        /// By family: the default routes that are no other route's backup, the config's first.
         std::array<std::vector<std::uint32_t>, 2> defaults;
         /// The config's route and Linux's for each prefix where their metrics decide.
         std::set<std::pair<std::uint32_t, std::uint32_t>> rivals;
@@ -63,7 +63,7 @@ public:
     /// Whether the address lies in a subnet of that interface.
     [[nodiscard]] bool is_on_subnet(const config::OnLink& at) const {
         return std::ranges::any_of(addresses(at.interface),
-                                   [&](const packet::Prefix& own) { return own.contains(at.address); });
+                                   [&](const packet::Prefix& each) { return each.contains(at.address); });
     }
     /// Whether the preferred lifetime of an own IPv6 address has run out (RFC 4862 section 5.5.4).
     [[nodiscard]] bool is_deprecated(const packet::IpAddress& address) const {

@@ -75,7 +75,7 @@ private:
     };
 
     static std::vector<Standing> standings_of(std::span<const BackedTarget> targets, const Outages& outages);
-    [[nodiscard]] Fib::Alternatives alternatives(std::size_t learnt_targets) const;
+    [[nodiscard]] Fib::Alternatives alternatives(std::span<const BackedTarget> learnt) const;
     [[nodiscard]] bool is_lower(std::uint32_t learnt, std::uint32_t fixed) const;
     [[nodiscard]] Code code_of(const Sources& sources) const;
     /// Its own, or else its parent's.

@@ -31,6 +31,8 @@ struct BackedTarget {
     std::optional<packet::Rejection> rejection;
     std::optional<std::uint16_t> mtu;
     std::uint32_t metric = 0;  ///< Set only in a LiveFib, which compares the config's routes with Linux's.
+    /// In place of `backup`: the next best of Linux's routes, if it must not take over from this one.
+    std::optional<std::uint32_t> barred_backup;
 
     auto operator<=>(const BackedTarget&) const = default;
 };

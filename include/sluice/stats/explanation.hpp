@@ -20,6 +20,7 @@ public:
 
 private:
     [[nodiscard]] std::string verdict_lines() const;
+    [[nodiscard]] std::string origin_of_hop() const;
     [[nodiscard]] std::string_view action() const { return is_drop(fate_) ? "drop" : name(fate_); }
     [[nodiscard]] bool marks() const { return hop_ && facts_.verdict.dscp != classify::Verdict::keep_dscp; }
     /// The rule that sets the DSCP. Call it only if marks() is true.
