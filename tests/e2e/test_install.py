@@ -116,6 +116,26 @@ def test_without_apt_the_needed_packages_are_listed_and_the_build_goes_on(tmp_pa
     assert done.returncode == 0 and "libdpdk-dev" in done.stderr.split() and "tshark" not in done.stderr
 
 
+@pytest.mark.parametrize("apt_status", [0, 100])
+def test_only_the_services_that_came_with_the_packages_are_disabled(tmp_path, apt_status):
+    (tmp_path / "units").write_text("ssh.service enabled enabled\n")
+    fakes = {
+        "id": "echo 0",
+        "dpkg-query": "",
+        "install": "cat >/dev/null",
+        "rm": "",
+        "apt-get": f'case "$*" in *install*) echo fastnetmon.service enabled >>units; exit {apt_status}; esac',
+        "systemctl": 'if [ "$1" = list-unit-files ]; then cat units; else echo "$@" >>changes; fi',
+    }
+    for name, script in fakes.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    command = [ROOT / "tools/install-packages", "flood"]
+    assert subprocess.run(command, cwd=tmp_path, env=environment, timeout=TIMEOUT).returncode == apt_status
+    assert (tmp_path / "changes").read_text() == "--quiet disable fastnetmon.service\n"
+
+
 @pytest.mark.parametrize("daemon", ["frr", "bird", "keepalived"])
 def test_the_manuals_drop_in_makes_no_ordering_cycle(tmp_path, daemon):
     shutil.copytree(ROOT / "debian/sluice@.service.d", tmp_path / "sluice@.service.d")
