@@ -51,9 +51,12 @@ void move_set_entries(const classify::Tables& old, const classify::Tables& next,
         if (before == old.rule_set().dynamic_sets.end() || before->second.entries == set.entries) continue;
         if (replace) target.clear();
         std::size_t lost = 0;
-        before->second.entries->for_each(now, [&](const packet::Prefix& prefix, rules::Time expiry) {
+        const auto copy = [&](const packet::Prefix& prefix, rules::Time expiry) {
             lost += target.add(prefix, expiry, now, rules::DynamicSet::IfPresent::extend) ? 0 : 1;
-        });
+        };
+        // This also runs after publish(), when nothing may throw. std::ref spares std::function an
+        // allocation.
+        before->second.entries->for_each(now, std::ref(copy));
         if (lost != 0 && !replace)
             spdlog::warn("the set {} has lost {} entries, which do not fit its new 'max'", quote(name), lost);
     }
