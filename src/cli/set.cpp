@@ -1,14 +1,15 @@
 #include <memory>
 
 #include <fmt/core.h>
+#include <spdlog/spdlog.h>
 
 #include "sluice/cli/commands.hpp"
 #include "sluice/cli/router_client.hpp"
 #include "sluice/config/limits.hpp"
 #include "sluice/config/set_file.hpp"
 #include "sluice/config/values.hpp"
+#include "sluice/control/set_commands.hpp"
 #include "sluice/text/input_file.hpp"
-#include "sluice/text/names.hpp"
 
 namespace sluice::cli {
 namespace {
@@ -25,8 +26,10 @@ std::vector<config::SetEntry> entries_of(const SetOptions& options) {
     std::vector<config::SetEntry> entries;
     if (options.file) {
         const std::string path = *options.file == "-" ? "/dev/stdin" : *options.file;
-        entries =
+        config::SetEntries file =
             config::parse_set_entries(text::read_input(path, config::limits::table_file_bytes).bytes, path);
+        for (const std::string& notice : file.notices) spdlog::warn("{}", notice);
+        entries = std::move(file.entries);
     }
     std::vector<packet::Prefix> prefixes;
     for (const std::string& entry : options.entries)
@@ -36,18 +39,18 @@ std::vector<config::SetEntry> entries_of(const SetOptions& options) {
 }
 
 control::Request set_request(const SetOptions& options) {
-    const std::string action = text::choose<const char*>(
-        "action", options.action, {{"add", "add"}, {"del", "del"}, {"list", "list"}, {"flush", "flush"}});
+    using Action = control::SetRequest::Action;
+    const Action action = control::parse_set_action(options.action);
     const bool has_entries = options.file || !options.entries.empty();
-    if (options.name.empty() && action != "list")
-        throw InputError(fmt::format("name the set, as in `sluice set {} banned`", action));
-    if (has_entries != (action == "add" || action == "del"))
+    if (options.name.empty() && action != Action::list)
+        throw InputError(fmt::format("name the set, as in `sluice set {} banned`", options.action));
+    if (has_entries != (action == Action::add || action == Action::del))
         throw InputError(fmt::format(
             fmt::runtime(has_entries ? "`set {}` takes no entries" : "`set {}` needs entries, or --file"),
-            action));
-    if (options.timeout && action != "add") throw InputError("--timeout goes with `set add`");
+            options.action));
+    if (options.timeout && action != Action::add) throw InputError("--timeout goes with `set add`");
     control::Request request{.kind = control::Request::Kind::set,
-                             .arguments = {{"action", action}, {"name", options.name}}};
+                             .arguments = {{"action", options.action}, {"name", options.name}}};
     if (options.timeout) request.arguments["timeout"] = *options.timeout;
     if (options.json) request.arguments["json"];
     return request;

@@ -44,8 +44,11 @@ DynamicSet read_dynamic_set(const SetKeys& keys, Draft& draft) {
     DynamicSet set;
     if (keys.max) set.max = keys.max->number("a number of entries", 1, limits::dynamic_entries);
     if (keys.timeout) set.timeout = keys.timeout->as(parse_timeout);
-    if (keys.file) set.initial = draft.files.set_entries(*keys.file);
-    if (set.initial && set.initial->size() > set.max)
+    if (!keys.file) return set;
+    const std::shared_ptr<const SetEntries> file = draft.files.set_entries(*keys.file);
+    std::ranges::copy(file->notices, std::back_inserter(draft.config.notices));
+    set.initial = {file, &file->entries};
+    if (set.initial->size() > set.max)
         keys.file->fail(fmt::format("{} has {} entries, and the set has room for {}: raise its 'max'",
                                     quote(keys.file->text()), set.initial->size(), set.max));
     return set;

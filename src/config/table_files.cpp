@@ -35,7 +35,7 @@ std::shared_ptr<const SetFile> TableFiles::set(const YamlNode& name) {
     return parse_once(name, &Parsed::set, parse_set_file);
 }
 
-std::shared_ptr<const std::vector<SetEntry>> TableFiles::set_entries(const YamlNode& name) {
+std::shared_ptr<const SetEntries> TableFiles::set_entries(const YamlNode& name) {
     return parse_once(name, &Parsed::set_entries, parse_set_entries);
 }
 

@@ -27,7 +27,7 @@ public:
 
     std::shared_ptr<const RuleFile> rules(const YamlNode& name);
     std::shared_ptr<const SetFile> set(const YamlNode& name);
-    std::shared_ptr<const std::vector<SetEntry>> set_entries(const YamlNode& name);
+    std::shared_ptr<const SetEntries> set_entries(const YamlNode& name);
     std::shared_ptr<const RouteFile> routes(const YamlNode& name,
                                             const std::shared_ptr<const InterfaceTable>& links,
                                             const RouteDefaults& defaults);
@@ -46,7 +46,7 @@ private:
         text::FileVersion version;
         std::shared_ptr<const RuleFile> rules;
         std::shared_ptr<const SetFile> set;
-        std::shared_ptr<const std::vector<SetEntry>> set_entries;
+        std::shared_ptr<const SetEntries> set_entries;
         std::shared_ptr<const RouteFile> routes;
         std::shared_ptr<const InterfaceTable> links;
         RouteDefaults defaults;

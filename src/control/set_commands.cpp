@@ -33,11 +33,10 @@ std::string entry_text(const packet::Prefix& prefix) {
     return prefix.length == prefix.address.bits() ? to_string(prefix.address) : to_string(prefix);
 }
 
-Reply add_entries(const LiveSet& set, const Request& request, std::span<const config::SetEntry> entries) {
-    const std::optional<std::string> given = request.argument("timeout");
-    const config::Timeout otherwise = given ? config::parse_timeout(*given) : set.settings.timeout;
+Reply add_entries(const LiveSet& set, const SetRequest& request) {
+    const config::Timeout otherwise = request.timeout.value_or(set.settings.timeout);
     const rules::Time now = eal::time_now();
-    for (const config::SetEntry& entry : entries) {
+    for (const config::SetEntry& entry : request.entries) {
         const auto add = [&] {
             const rules::Time expiry = DynamicSet::expiry_for(entry.timeout.value_or(otherwise), now);
             return set.entries->add(entry.prefix, expiry, now, DynamicSet::IfPresent::replace);
@@ -103,23 +102,37 @@ void list_sets(const snapshot::Snapshot& snapshot, bool as_json, const Stream& s
 
 }  // namespace
 
+SetRequest::Action parse_set_action(std::string_view text) {
+    using enum SetRequest::Action;
+    return text::choose<SetRequest::Action>("action", text,
+                                            {{"add", add}, {"del", del}, {"list", list}, {"flush", flush}});
+}
+
+SetRequest SetRequest::from(const Request& request) {
+    const std::optional<std::string> given = request.argument("timeout");
+    return {
+        .action = parse_set_action(request.argument("action").value_or("")),
+        .name = request.argument("name").value_or(""),
+        .entries = config::parse_set_entries(request.argument("entries").value_or(""), "the request").entries,
+        .timeout = given ? std::optional{config::parse_timeout(*given)} : std::nullopt,
+        .as_json = request.arguments.contains("json")};
+}
+
 void serve_set_request(const Request& request, const runtime::Dataplane& dataplane, const Stream& stream) {
-    const std::string action = request.argument("action").value_or(""),
-                      name = request.argument("name").value_or("");
-    if (action == "list") {
+    using enum SetRequest::Action;
+    const SetRequest asked = SetRequest::from(request);
+    if (asked.action == list) {
         const auto snapshot = dataplane.snapshot();
-        const bool as_json = request.arguments.contains("json");
-        return name.empty() ? list_sets(*snapshot, as_json, stream)
-                            : list_entries(set_named(name, *snapshot), as_json, stream);
+        return asked.name.empty() ? list_sets(*snapshot, asked.as_json, stream)
+                                  : list_entries(set_named(asked.name, *snapshot), asked.as_json, stream);
     }
-    const auto entries = config::parse_set_entries(request.argument("entries").value_or(""), "the request");
     Reply reply;
     // A reload that resizes the set must not copy it while this changes it.
     dataplane.between_changes([&](const snapshot::Snapshot& snapshot) {
-        const LiveSet& set = set_named(name, snapshot);
-        if (action == "add") reply = add_entries(set, request, entries);
-        if (action == "del") reply = remove_entries(set, entries);
-        if (action == "flush") set.entries->clear();
+        const LiveSet& set = set_named(asked.name, snapshot);
+        if (asked.action == add) reply = add_entries(set, asked);
+        if (asked.action == del) reply = remove_entries(set, asked.entries);
+        if (asked.action == flush) set.entries->clear();
     });
     stream.send(reply.text, reply.outcome);
 }

@@ -4,6 +4,7 @@ import json
 import random
 import socket
 import struct
+import time
 
 import pytest
 from beside_linux import MARK, ROUTER_MAC, add_hosts, address, exchange, linux_routing, routing_of
@@ -70,6 +71,31 @@ def test_a_saved_list_restores_the_entries_with_their_times(network):
         done = router.ask("set", *words.split())
         assert done.returncode == 2 and complaint in done.stderr, done.stderr
     assert len(listed(router)) == 5
+
+
+def test_a_prefix_with_host_bits_in_a_file_is_pointed_out(network):
+    typo = network.folder / "typo.txt"
+    typo.write_text("192.0.2.1\n198.51.100.7/8\n")
+    router = network.start(**router_config(sets={"banned": {"dynamic": True, "file": str(typo)}}))
+    for said in (router.log(), router.ask("set", "add", "banned", "--file", typo).stderr):
+        assert "typo.txt:2:1: this prefix has host bits set" in said
+    assert listed(router) == {"192.0.2.1": None, "198.0.0.0/8": None}
+
+
+def test_a_rollback_keeps_the_bans_from_before_and_during_the_trial(network):
+    def sets(most, *names):
+        return router_config(sets={name: {"dynamic": True, "max": most} for name in names})
+
+    router = network.start(**sets(10, "banned", "other"))
+    change(router, "add", "banned", "192.0.2.1", "192.0.2.2")
+    change(router, "add", "other", "192.0.2.9")
+    router.write_config(sets(20, "banned"))
+    assert router.ask("reload", "--confirm-within", "1h").returncode == 0
+    change(router, "add", "banned", "192.0.2.3")
+    change(router, "del", "banned", "192.0.2.1")
+    assert router.ask("reload", "--confirm-within", "1ms").returncode == 0
+    eventually(lambda: "goes back to its earlier config; the files" in router.log(), "the rollback")
+    assert (set(listed(router)), set(listed(router, "other"))) == ({"192.0.2.2", "192.0.2.3"}, {"192.0.2.9"})
 
 
 def test_a_full_set_refuses_and_a_reload_keeps_its_entries(network):
@@ -161,6 +187,41 @@ def test_a_closed_or_expired_connection_stops_counting(sluice, tmp_path):
     timed = [(0, segment(1, "S")), (1, segment(2, "S")), (2, segment(3, "S")), (3, segment(2, "S"))]
     timed += [(4, segment(1, "R")), (5, segment(4, "S")), (6, segment(5, "S")), (200_000, segment(6, "S"))]
     assert replay_fates(sluice, tmp_path, timed, rules=rules)[0] == "ffdfffdf"
+
+
+@pytest.mark.parametrize("lcores", [{}, TWO_WORKERS], ids=["one worker", "two workers"])
+def test_each_of_fifty_hosts_gets_its_own_limit(network, lcores):
+    hosts, per_second, burst = range(50), 250, 8000  # In packets of 1,000 bytes.
+    # The hosts send unequal loads. Each has several flows, so that both workers charge its bucket.
+    frames = [udp_frame(host, port, 1000) for host in hosts for port in range(1, 5 + host % 7)]
+    # The bucket holds half a minute of tokens, so that a worker which waits for a CPU loses none.
+    limit = {"rate": f"{8 * per_second}kbit/s", "burst": 1000 * burst, "per": "src"}
+    rules = [{"over_limit": limit, "action": "drop"}]
+    rules += [{"name": f"host{host}", "src": f"10.0.0.{host}"} for host in hosts]
+    capture = write_capture(network.folder / "in.pcap", frames)
+    router = network.start(**router_config(capture, endless=True, stays=False, rules=rules, lcores=lcores))
+
+    def passed():
+        counts = router.status()["rules"]
+        return [counts[f"host{host}"]["packets"] for host in hosts]
+
+    def reading():
+        """Each host's count, between two times. The count includes all tokens earned by the first time."""
+        before = time.monotonic()
+        goals = [worker["packets"] + 10 * len(frames) for worker in router.status()["workers"]]
+        eventually(
+            lambda: all(each["packets"] > goal for each, goal in zip(router.status()["workers"], goals)),
+            "every worker to see every flow",
+        )
+        return before, passed(), time.monotonic()
+
+    eventually(lambda: router.status()["packets"]["dropped"] > burst * len(frames) // 2, "empty buckets")
+    first_before, first, first_after = reading()
+    time.sleep(1.5)
+    last_before, last, last_after = reading()
+    least, most = per_second * (last_before - first_after), per_second * (last_after - first_before)
+    for early, late in zip(first, last):
+        assert 0.9 * least <= late - early <= 1.1 * most
 
 
 def twin_rules(draw):

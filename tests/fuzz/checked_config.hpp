@@ -1,5 +1,7 @@
 #pragma once
 
+#include <span>
+
 #include "sluice/config/config.hpp"
 #include "target.hpp"
 
@@ -9,6 +11,19 @@ namespace sluice::fuzz {
 inline void check_prefix(const packet::Prefix& prefix) {
     require(prefix.length <= prefix.address.bits() && prefix == prefix.network(),
             "a prefix has no host bits");
+}
+
+inline void check_timeout(config::Timeout timeout) {
+    constexpr std::chrono::years longest{200};
+    require(timeout == config::no_timeout || (timeout.count() > 0 && timeout < longest),
+            "a timeout is positive, and can be added to the time in nanoseconds");
+}
+
+inline void check_entries(std::span<const config::SetEntry> entries) {
+    for (const auto& [prefix, timeout] : entries) {
+        check_prefix(prefix);
+        if (timeout) check_timeout(*timeout);
+    }
 }
 
 inline void check_interface(packet::InterfaceId id, std::size_t interfaces) {

@@ -1,16 +1,29 @@
 // The input is tried as a request and as a reply on the control socket, and as a scrape of the metrics.
 
+#include "checked_config.hpp"
 #include "sluice/control/http.hpp"
 #include "sluice/control/request.hpp"
-#include "target.hpp"
+#include "sluice/control/set_commands.hpp"
 
 namespace sluice::fuzz {
+namespace {
+
+void try_set_request(const control::Request& request) {
+    read_or_refuse("", [&] {
+        const control::SetRequest asked = control::SetRequest::from(request);
+        check_entries(asked.entries);
+        if (asked.timeout) check_timeout(*asked.timeout);
+    });
+}
+
+}  // namespace
 
 void try_input(packet::Bytes input) {
     const std::string_view bytes{reinterpret_cast<const char*>(input.data()), input.size()};
     if (const auto request = control::parse_request(bytes)) {
         require(control::is_whole_request(bytes), "the server does not wait for more after a request");
         require(control::parse_request(encode(*request)) == request, "a request survives the round trip");
+        if (request->kind == control::Request::Kind::set) try_set_request(*request);
     }
     if (std::string_view rest = bytes; const auto reply = control::take_reply(rest)) {
         const std::string encoded = encode(*reply);

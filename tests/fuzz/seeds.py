@@ -23,6 +23,7 @@ ETHERNET = l2.Ether(src="02:00:00:00:00:aa", dst="02:00:00:00:00:01")
 IPV4 = inet.IP(src="198.18.0.2", dst="198.18.0.1")
 IPV6 = inet6.IPv6(src="2001:db8::2", dst="2001:db8::1")
 DATA = bytes(range(48))
+SAVED_SET = "192.0.2.7 expires 3600s\n2001:db8::/48 expires never\n198.51.100.0/24\n"
 
 
 def frames() -> list[bytes]:
@@ -183,6 +184,12 @@ def config() -> list[bytes]:
         "routes: [{file: table.txt, via: [192.168.1.2, 192.168.1.3]}]\nrules: [{file: acl.rules}]\n",
         "neighbors: [{address: 192.168.1.2, mac: 02-00-00-00-00-bb}]\ncontrol: {socket: s}\n",
         "lcores: {workers: [1-2], slow_path: []}\ninspect: {depth: 1k, timeout: 1.5s}\n",
+        'sflow: {collector: "[::1]:6343", rate: 10, interval: 5s, agent: 192.0.2.1, netns: a}\n',
+        "sets: {a: {dynamic: true, max: 9, timeout: 30d, file: table.txt}, b: [192.0.2.1]}\nrules:\n"
+        "- {src: [$a, $b, 10.0.0.0/8], not: {dst: $a}, add_src_to: a, add_dst_to: a, fails_rpf: loose}\n",
+        "conntrack: {counters: true}\nrules:\n"
+        "- {over_limit: {rate: 5Mbit/s, burst: 9k, per: dst, per_prefix: [24, 64], max: 9}}\n"
+        "- {over_connections: {count: 5, per: src, per_prefix: [8, 48]}}\n- {not: {over_connections: 5}}\n",
     ]
     shipped = [path.read_bytes() for path in sorted(ROOT.glob("config/*.yaml"))]
     return in_every_form(whole) + [(ports + text).encode() for text in rest] + shipped
@@ -193,7 +200,8 @@ def rule_file() -> list[bytes]:
 
 
 def set_file() -> list[bytes]:
-    return [*in_every_form(examples("### Set files")[0]), b"ssh\n80 - 90 web\n", b'from,to\n"::1","::9"\n']
+    others = [b"ssh\n80 - 90 web\n", b'from,to\n"::1","::9"\n', SAVED_SET.encode()]
+    return in_every_form(examples("### Set files")[0]) + others
 
 
 def route_file() -> list[bytes]:
@@ -234,7 +242,20 @@ def firewall() -> list[bytes]:
 
 
 def control() -> list[bytes]:
-    return [b"status json\n", b"top 24\n", b"reload\r\n", b"ok 2\nhi", b"GET /metrics?a HTTP/1.1\r\n\r\n"]
+    def request(word: str, **arguments: str) -> bytes:
+        pairs = "".join(f" {name}={value.encode().hex()}" for name, value in arguments.items())
+        return f"{word}{pairs}\n".encode()
+
+    return [
+        *(b"status json\n", b"top 24\n", b"reload\r\n", b"ok 2\nhi", b"GET /metrics?a HTTP/1.1\r\n\r\n"),
+        *(request("set", action=each, name="a", json="") for each in ("list", "flush")),
+        *(
+            request("set", action=each, name="a", timeout="1.5h", entries=SAVED_SET)
+            for each in ("add", "del")
+        ),
+        request("connections json", src="192.0.2.0/24", port="1-9", delete=""),
+        request("talkers", seconds="2", count="5"),
+    ]
 
 
 def words_under(heading: str, end: str) -> list[bytes]:
@@ -250,9 +271,19 @@ def dictionary(target: str) -> Iterable[bytes]:
         words = words_under("## Keys", "## Files")
         return [*words, *(word + b": " for word in words), b"<<: *a", b"&a ", b"\n  - ", b"\n---\n"]
     if target.endswith("_file"):
-        return [*words_under("## Files", "## Limits"), b"0x06/0xFF", b" : ", b"::/0", b"eth1"]
+        return [*words_under("## Files", "## Limits"), b"0x06/0xFF", b" : ", b"::/0", b"eth1", b" expires "]
     if target == "control":
-        return [b"neighbors", b"failed ", b"invalid ", b"HEAD "]
+        return [
+            b"neighbors",
+            b"failed ",
+            b"invalid ",
+            b"HEAD ",
+            b" timeout=",
+            b" entries=",
+            b"2f",
+            b"2d",
+            b"0a",
+        ]
     return map(bytes.fromhex, ["0800", "0806", "86dd", "8100", "88a8", "ff02", "fe80", "ffffffff"])
 
 

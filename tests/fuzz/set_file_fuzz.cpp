@@ -15,6 +15,17 @@ void try_input(packet::Bytes input) {
         const config::Set again = config::parse_set_file(written, "written").set;
         require(again.ipv4 == file.set.ipv4 && again.ipv6 == file.set.ipv6, "its prefixes give the same set");
     });
+    read_or_refuse("input", [input] {
+        const config::SetEntries file = config::parse_set_entries(text_of(input), "input");
+        check_entries(file.entries);
+        config::SetBuilder builder;
+        for (const config::SetEntry& entry : file.entries) builder.add(config::range_of(entry.prefix));
+        const config::Set merged = std::move(builder).build();
+        const config::SetFile fixed = config::parse_set_file(text_of(input), "input");
+        require(
+            merged.ipv4 == fixed.set.ipv4 && merged.ipv6 == fixed.set.ipv6 && file.notices == fixed.notices,
+            "a file means the same for a dynamic set as for any other");
+    });
 }
 
 }  // namespace sluice::fuzz

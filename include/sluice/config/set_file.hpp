@@ -16,8 +16,13 @@ struct SetFile {
 /// `bytes` may be in any form that decode_text() takes. Throws InputError, naming `file`.
 SetFile parse_set_file(std::string bytes, const std::string& file);
 
+struct SetEntries {
+    std::vector<SetEntry> entries;
+    std::vector<std::string> notices;
+};
+
 /// The same for a dynamic set. Neighbouring entries are not merged, and each may be followed by `expires` and
 /// a timeout, as `sluice set list` prints it.
-std::vector<SetEntry> parse_set_entries(std::string bytes, const std::string& file);
+SetEntries parse_set_entries(std::string bytes, const std::string& file);
 
 }  // namespace sluice::config

@@ -83,18 +83,12 @@ public:
                 entries_.add(*range);
             }
         }
-        SetFile file{std::move(entries_).build()};
+        SetFile file{std::move(entries_).build(), notices()};
         file.set.from_file = true;
-        if (with_host_bits_ != 0) {
-            file.notices.push_back(remark_at(
-                first_with_host_bits_,
-                fmt::format("this prefix has host bits set, and stands for its whole network{}",
-                            with_host_bits_ > 1 ? fmt::format("; so do {} more", with_host_bits_ - 1) : "")));
-        }
         return file;
     }
 
-    std::vector<SetEntry> read_unmerged() && {
+    SetEntries read_unmerged() && {
         find_addresses();
         std::vector<SetEntry> entries;
         for (std::vector<packet::Prefix> prefixes; next_line(entries.size()); prefixes.clear()) {
@@ -104,10 +98,18 @@ public:
             if (tokens_.end() - word > 1) timeout = lines_.as(word[1], parse_timeout);
             for (const packet::Prefix& prefix : prefixes) entries.push_back({prefix, timeout});
         }
-        return entries;
+        return {std::move(entries), notices()};
     }
 
 private:
+    [[nodiscard]] std::vector<std::string> notices() const {
+        if (with_host_bits_ == 0) return {};
+        const std::string more =
+            with_host_bits_ > 1 ? fmt::format("; so do {} more", with_host_bits_ - 1) : "";
+        return {remark_at(first_with_host_bits_,
+                          "this prefix has host bits set, and stands for its whole network" + more)};
+    }
+
     bool next_line(std::size_t entries_so_far) {
         if (!lines_.next()) return false;
         if (entries_so_far < limits::set_entries) return true;
@@ -255,7 +257,7 @@ SetFile parse_set_file(std::string bytes, const std::string& file) {
     return SetFileReader{text, file}.read();
 }
 
-std::vector<SetEntry> parse_set_entries(std::string bytes, const std::string& file) {
+SetEntries parse_set_entries(std::string bytes, const std::string& file) {
     const std::string text = text::decode_text(std::move(bytes), file, limits::table_file_bytes);
     return SetFileReader{text, file}.read_unmerged();
 }
