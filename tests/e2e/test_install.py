@@ -124,7 +124,7 @@ def test_only_the_services_that_came_with_the_packages_are_disabled(tmp_path, ap
         "dpkg-query": "",
         "install": "cat >/dev/null",
         "rm": "",
-        "apt-get": f'case "$*" in *install*) echo fastnetmon.service enabled >>units; exit {apt_status}; esac',
+        "apt-get": f'case "$*" in *install*) echo fastnetmon.service >>units; exit {apt_status}; esac',
         "systemctl": 'if [ "$1" = list-unit-files ]; then cat units; else echo "$@" >>changes; fi',
     }
     for name, script in fakes.items():
