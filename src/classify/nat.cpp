@@ -1,5 +1,7 @@
 #include "sluice/classify/nat.hpp"
 
+#include <utility>
+
 #include "sluice/classify/chain_walk.hpp"
 #include "sluice/conntrack/datagram.hpp"
 
@@ -116,6 +118,9 @@ void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> 
     cache::for_each_packet(forwarded, [&](std::size_t i) { details[i].out = hop_of(i).interface; });
     ChainWalk walk{snat_.rules, routed, details.data(), nullptr};
     walk.run(snat_.rules.main(), forwarded);
+    // The address to masquerade as is the same for all packets of one family to one gateway.
+    std::optional<std::pair<route::HopId, packet::Family>> known;
+    std::optional<packet::IpAddress> own;
     cache::for_each_packet(forwarded, [&](std::size_t i) {
         SourceChoice& choice = choices[i];
         if (walk.decided_by[i] == RuleId::none) {
@@ -129,8 +134,9 @@ void Nat::choose_sources(const Tables& tables, std::span<const packet::Summary> 
         if (to.kind == Translation::Kind::addresses)
             choice.address = address_for(choice.address, to.addresses);
         if (to.kind != Translation::Kind::masquerade) return;
-        const std::optional<packet::IpAddress> own =
-            masquerade_address(tables.fib(), hop_of(i), routed[i].key);
+        const std::pair way{verdicts[i].hop, routed[i].key.family()};
+        if (std::exchange(known, way) != way || !hop_of(i).gateway)
+            own = masquerade_address(tables.fib(), hop_of(i), routed[i].key);
         choice.address = own.value_or(choice.address);
         choice.masquerades = true;
         choice.lacks_address = !own;

@@ -144,15 +144,12 @@ const std::vector<config::Rule>& Tables::rules() const {
         .rule = outcome.verdict.rule, .hop = path.hop, .fate = path.fate, .dscp = outcome.verdict.dscp};
 }
 
-template <class Index>
-[[gnu::always_inline]] inline void Tables::decide_all(std::span<const packet::Summary> packets,
-                                                      const Outcome* outcomes, const Index* chosen,
-                                                      const std::uint32_t* codes, Verdict* verdicts) const {
+[[gnu::always_inline]] inline void Tables::decide_all(std::span<const packet::Summary> packets, auto outcome_of, const std::uint32_t* codes, Verdict* verdicts) const {
     const route::HopId* sole_hops = sole_hops_.data();
     cache::BurstMask unusual = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
         // What decide() gives for most flows, with no branch on whether they are dropped.
-        const Outcome& outcome = outcomes[static_cast<std::size_t>(chosen[i])];
+        const Outcome& outcome = outcome_of(i);
         const auto hop = static_cast<route::HopId>(
             fmt::underlying(outcome.hop_mask) | fmt::underlying(sole_hops[codes[i]]) |
             fmt::underlying(martian_hops[packets[i].key.src_head & 0xff]));
@@ -162,7 +159,7 @@ template <class Index>
             unusual |= cache::bit_of(i);
     }
     cache::for_each_packet(unusual, [&](std::size_t i) {
-        verdicts[i] = decide(packets[i].key, outcomes[static_cast<std::size_t>(chosen[i])], codes[i]);
+        verdicts[i] = decide(packets[i].key, outcome_of(i), codes[i]);
     });
 }
 
@@ -171,9 +168,14 @@ void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdict
     const Chain& main = rules_->main();
     if (!main.blocks.empty() || rules_->patterns) return walk_chains(packets, details, nullptr, verdicts);
     ChainWalk::ByPacket<std::uint32_t> ranks, codes;
-    main.index->find(packets, ranks.data());
     fib_->find(packets, codes.data());
-    decide_all(packets, main.outcomes.data(), ranks.data(), codes.data(), verdicts);
+    if (main.indexed.empty()) {
+        const Outcome otherwise = main.outcomes.front();
+        return decide_all(packets, [&](std::size_t) -> auto& { return otherwise; }, codes.data(), verdicts);
+    }
+    main.index->find(packets, ranks.data());
+    const auto by_rank = [&, outcomes = main.outcomes.data()](std::size_t i) -> auto& { return outcomes[ranks[i]]; };
+    decide_all(packets, by_rank, codes.data(), verdicts);
 }
 
 void Tables::add_route_details(std::span<const packet::Summary> packets, config::Details* details) const {
@@ -201,7 +203,8 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
 
     ChainWalk walk{*rules_, packets, details ? details : typical_packets.data(), effects};
     walk.run(rules_->main());
-    decide_all(packets, rules_->outcomes.data(), walk.decided_by.data(), codes.data(), verdicts);
+    const auto by_rule = [&, outcomes = rules_->outcomes.data()](std::size_t i) -> auto& { return outcomes[static_cast<std::size_t>(walk.decided_by[i])]; };
+    decide_all(packets, by_rule, codes.data(), verdicts);
     if (rules_->patterns) mark_for_inspection(packets, walk, verdicts);
     cache::for_each_packet(walk.touched, [&](std::size_t i) {
         if (is_transit(verdicts[i].fate) && verdicts[i].dscp == Verdict::keep_dscp)

@@ -35,6 +35,10 @@ void Connection::reset(const Tuple& from, const Tuple& to, std::uint8_t more_tra
     checksum_deltas = {};
     checksum_deltas.addresses.add_change(from.src_head, to.src_head);
     checksum_deltas.addresses.add_change(from.dst_head, to.dst_head);
+    for (std::size_t word = 0; has(ipv6) && word < from.src_tail.size(); ++word) {
+        checksum_deltas.addresses.add_change(from.src_tail[word], to.src_tail[word]);
+        checksum_deltas.addresses.add_change(from.dst_tail[word], to.dst_tail[word]);
+    }
     checksum_deltas.with_ports = checksum_deltas.addresses;
     checksum_deltas.with_ports.add_change(packet::load<std::uint32_t>(&from.sport_be),
                                           packet::load<std::uint32_t>(&to.sport_be));

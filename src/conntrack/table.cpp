@@ -95,7 +95,7 @@ Handle Table::Session::find(const Tuple& tuple) {
     return {};
 }
 
-std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
+[[gnu::flatten]] std::variant<Handle, Refusal> Table::Session::open(const Opening& opening) {
     constexpr unsigned max_attempts = 4;
     for (unsigned race = 0; race < max_attempts; ++race) {
         if (race != 0 && find(opening.from).is_set()) return Refusal::exists;
@@ -176,7 +176,7 @@ std::optional<Handle> Table::Session::publish(ConnectionId id, std::optional<pac
     return handle;
 }
 
-void Table::Session::unpublish(ConnectionId id) {
+[[gnu::noinline]] void Table::Session::unpublish(ConnectionId id) {
     const Connection& connection = table_.pool_[id];
     for (const Direction direction : {original, reply})
         table_.index_.erase(hash(connection.tuple(direction)), {id, direction});
@@ -187,7 +187,7 @@ void Table::Session::unpublish(ConnectionId id) {
     --table_.open_;
 }
 
-bool Table::Session::end(Handle handle) {
+[[gnu::noinline]] bool Table::Session::end(Handle handle) {
     if (!handle.is_set() || !(*this)[handle].life.compare_exchange_strong(handle.life, handle.life + 1))
         return false;
     report(Event::Kind::ended, handle);
@@ -206,7 +206,7 @@ bool Table::Session::evict(Handle handle) {
     return evicted;
 }
 
-void Table::Session::sweep(std::size_t count) {
+[[gnu::noinline]] void Table::Session::sweep(std::size_t count) {
     const std::size_t extent = table_.extent();
     count = std::min(count, extent);
     for (std::size_t at = table_.sweep_hand_.fetch_add(count, std::memory_order_relaxed); count-- != 0;

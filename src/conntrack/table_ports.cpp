@@ -72,7 +72,7 @@ std::optional<std::uint8_t> Table::Session::choose_port(const Opening& opening, 
 
 // Each search that fails halves the length of the next one towards that peer, down to one batch. So a flood
 // that finds no port costs little, and a peer that still has free ports is searched in full.
-std::optional<std::uint8_t> Table::Session::share_port(const Opening& opening, Tuple& to) {
+[[gnu::noinline]] std::optional<std::uint8_t> Table::Session::share_port(const Opening& opening, Tuple& to) {
     const Tuple& from = opening.from;
     to.sport_be = from.sport_be;
     if (allows(opening.ports, from.sport()) && !find_rival(from, to).is_set()) return 0;

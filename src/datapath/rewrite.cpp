@@ -10,6 +10,7 @@ namespace {
 
 /// Rewrites each frame with `write`, counts it under its rule, and appends it to `outgoing`. There is no call
 /// in the loop, so that all that it needs stays in registers.
+template <bool HasRules>
 [[gnu::noinline, gnu::flatten]] void rewrite_each(const Burst& burst, BurstMask packets,
                                                   counters::TrafficCounter* rules, Outgoing& outgoing,
                                                   auto write) {
@@ -19,7 +20,7 @@ namespace {
         rte_mbuf* frame = burst.frames[i];
         const snapshot::Adjacency& neighbor = *burst.neighbors[i];
         const std::uint32_t length = frame->pkt_len;
-        rules[static_cast<std::size_t>(burst.verdicts[i].rule)].add_one(length);
+        if constexpr (HasRules) rules[static_cast<std::size_t>(burst.verdicts[i].rule)].add_one(length);
         outgoing.frames[count] = frame;
         outgoing.ports[count++] = neighbor.port;
         bytes += length + write(frame, burst.summaries[i], burst.verdicts[i], neighbor);
@@ -54,19 +55,12 @@ constexpr auto write_in_place = [](rte_mbuf* frame, const packet::Summary& summa
     return header - old_header;
 };
 
-/// Translates the TCP and UDP packets in IPv4 that are no fragments and have no options. Returns the others.
-[[gnu::noinline, gnu::flatten]] BurstMask translate_plain(const Burst& burst, BurstMask packets) {
-    BurstMask others = packets & ~burst.marks.has_connection;
-    for_each_packet(packets & ~others, [&](std::size_t i) {
-        const packet::Summary& summary = burst.summaries[i];
-        std::uint8_t* ip = eal::data_of(burst.frames[i]) + summary.ip_offset;
-        const packet::Protocol protocol = summary.key.protocol;
-        if (((protocol == packet::Protocol::tcp) | (protocol == packet::Protocol::udp)) &&
-            conntrack::Datagram::is_plain(Family::ipv4, summary.key, ip)) [[likely]]
-            return conntrack::translate_fast(ip, *burst.connections[i], burst.handles[i].direction());
-        others |= bit_of(i);
+/// Translates packets in Burst::Marks::plain.
+[[gnu::noinline, gnu::flatten]] void translate_plain(const Burst& burst, BurstMask packets) {
+    for_each_packet(packets, [&](std::size_t i) {
+        conntrack::translate_fast(eal::data_of(burst.frames[i]) + burst.summaries[i].ip_offset,
+                                  *burst.connections[i], burst.handles[i].direction());
     });
-    return others;
 }
 
 }  // namespace
@@ -92,14 +86,18 @@ void Rewriter::run(const Burst& burst, BurstMask packets, const Departures& depa
 
 void Rewriter::send_fast(const Burst& burst, BurstMask packets, const Departures& departures) {
     if (const BurstMask translated = packets & burst.marks.translated) {
-        for_each_packet(translate_plain(burst, translated), [&](std::size_t i) {
+        const BurstMask plain = burst.marks.plain & burst.marks.has_connection;
+        translate_plain(burst, translated & plain);
+        for_each_packet(translated & ~plain, [&](std::size_t i) {
             conntrack::translate(burst.datagram(i), burst.translation(i));
         });
     }
     Outgoing outgoing;
     const auto rewrite_run = [&](BurstMask kind, auto write) {
         const BurstMask run = before_first(packets & ~kind, packets);
-        if (run != 0) rewrite_each(burst, run, rule_counters_, outgoing, write);
+        if (run == 0) return;
+        has_rules_ ? rewrite_each<true>(burst, run, rule_counters_, outgoing, write)
+                   : rewrite_each<false>(burst, run, rule_counters_, outgoing, write);
         packets &= ~run;
     };
     while (packets != 0) {

@@ -181,6 +181,7 @@ BurstMask Tracker::follow_fast(Burst& burst, BurstMask packets) const {
     }
     burst.marks.tracked |= packets & ~left;
     burst.marks.has_connection |= packets & ~left;
+    burst.marks.plain |= packets & ~left;
     return left;
 }
 
@@ -254,16 +255,18 @@ void Tracker::attach(Burst& burst, std::size_t i, Handle handle, ConnectionState
     for_each_packet(packets, [&](std::size_t i) {
         const Connection& connection = *burst.connections[i];
         const FlowKey* routed = &burst.summaries[i].key;
-        if (connection.has(Connection::translated)) {
-            // The source of the other direction's packets is the destination that this one gets.
+        if (!connection.has(Connection::translated)) {
+            untranslated |= bit_of(i);
+        } else if (burst.marks.has_rerouted || burst.handles[i].direction() == conntrack::reply ||
+                   connection.has(Connection::has_dnat)) {
+            // A burst that source NAT alone translates keeps its keys, and is spared a copy of them. The source
+            // of the other direction's packets is the destination that this one gets.
             const conntrack::Direction back = other(burst.handles[i].direction());
             FlowKey& key = burst.reroute(i);
             key.dst_head = connection.heads[back].src;
             if (routed->has(FlowKey::has_ports)) key.dport_be = connection.heads[back].sport_be;
             if (routed->has(FlowKey::ipv6)) key.dst_tail = connection.tails[back].src;
             routed = &key;
-        } else {
-            untranslated |= bit_of(i);
         }
         if (!memos.recall(burst, i, *routed)) [[unlikely]]
             unresolved |= bit_of(i);

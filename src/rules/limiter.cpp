@@ -29,7 +29,7 @@ Limiter::Limiter(const config::Limit& limit)
     if (limit.per) hosts_.emplace(limit.max_hosts, "a limit's buckets");
 }
 
-[[gnu::flatten]] Limiter::Result Limiter::take(Time now, const packet::Summary* packets, BurstMask mask) {
+[[gnu::flatten]] Limiter::Result Limiter::take(Time now, const packet::Summary* packets, BurstMask mask, bool is_alone) {
     if (!hosts_) return {take_shared(now, packets, mask)};
     std::array<HostTable::Key, cache::max_burst> keys;
     cache::for_each_packet(mask, [&](std::size_t i) {
@@ -40,7 +40,7 @@ Limiter::Limiter(const config::Limit& limit)
     cache::for_each_packet(mask, [&](std::size_t i) {
         const Time cost = time_for(in_bytes ? packets[i].ip_length : 1);
         // A packet that is larger than the bucket passes when that is full, and leaves a debt.
-        const Charge made = charge(keys[i], now, cost, std::max(depth_ - cost, Time{}));
+        const Charge made = charge(keys[i], now, cost, std::max(depth_ - cost, Time{}), is_alone);
         if (made == Charge::refused) result.within &= ~cache::bit_of(i);
         if (made == Charge::no_room) result.without_room |= cache::bit_of(i);
     });
@@ -61,10 +61,10 @@ BurstMask Limiter::take_shared(Time now, const packet::Summary* packets, BurstMa
 bool Limiter::take_on_credit(Time now, const packet::FlowKey& flow, std::uint32_t bytes) {
     if (!hosts_ || rate().unit != config::Rate::Unit::bytes) return shared_.take_on_credit(now, bytes);
     return charge(hosts_->key_of(flow, *limit_.per), now, time_for(bytes),
-                  depth_ + time_for(RateLimiter::credit - bytes)) != Charge::refused;
+                  depth_ + time_for(RateLimiter::credit - bytes), false) != Charge::refused;
 }
 
-Limiter::Charge Limiter::charge(HostTable::Key host, Time now, Time cost, Time most_backlog) {
+Limiter::Charge Limiter::charge(HostTable::Key host, Time now, Time cost, Time most_backlog, bool is_alone) {
     const auto even = [](Time time) { return Time{time.count() & ~1}; };
     now = even(now);
     cost = std::max(even(cost), Time{2});
@@ -72,8 +72,14 @@ Limiter::Charge Limiter::charge(HostTable::Key host, Time now, Time cost, Time m
         const Time full_at = entry->expiry - entry->expiry.count() % 2 * linger;
         const Time backlog = full_at - now > worst_backlog_ ? Time{} : std::max(full_at - now, Time{});
         if (backlog > most_backlog) return Charge::refused;
-        if (hosts_->update(*entry, now + backlog + cost + linger)) return Charge::made;
+        const Time expiry = now + backlog + cost + linger;
+        if (is_alone) hosts_->overwrite(entry->slot, expiry);
+        if (is_alone || hosts_->update(*entry, expiry)) return Charge::made;
     }
+    return charge_first(host, now, cost);
+}
+
+[[gnu::noinline]] Limiter::Charge Limiter::charge_first(HostTable::Key host, Time now, Time cost) {
     const std::optional<HostTable::Slot> slot = hosts_->reserve(host, now);
     if (slot) hosts_->publish(*slot, now + cost);
     return slot ? Charge::made : Charge::no_room;

@@ -95,9 +95,7 @@ private:
 
     [[nodiscard]] Verdict decide(const packet::FlowKey& key, const Outcome& outcome,
                                  std::uint32_t code) const;
-    template <class Index>
-    void decide_all(std::span<const packet::Summary> packets, const Outcome* outcomes, const Index* chosen,
-                    const std::uint32_t* codes, Verdict* verdicts) const;
+    void decide_all(std::span<const packet::Summary> packets, auto outcome_of, const std::uint32_t* codes, Verdict* verdicts) const;
     /// Null `details` stand for typical packets.
     void walk_chains(std::span<const packet::Summary> packets, config::Details* details, RuleEffects* effects,
                      Verdict* verdicts) const;

@@ -138,7 +138,7 @@ struct Connection {
         std::array<std::uint32_t, 3> src, dst;
     };
 
-    /// What NAT does to the checksums of IPv4 in the original direction.
+    /// What NAT does to the checksums in the original direction.
     struct ChecksumDeltas {
         ChecksumDelta addresses, with_ports;
     };

@@ -29,6 +29,7 @@ public:
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state) {
         snapshot_ = &snapshot;
         rule_counters_ = state.rules->data();
+        has_rules_ = !snapshot.tables->rules().empty();
     }
 
     void run(const Burst& burst, BurstMask packets, const Departures& departures);
@@ -58,6 +59,7 @@ private:
 
     const snapshot::Snapshot* snapshot_ = nullptr;
     counters::TrafficCounter* rule_counters_ = nullptr;
+    bool has_rules_ = false;
 };
 
 }  // namespace sluice::datapath

@@ -75,6 +75,8 @@ public:
     bool update(Entry entry, Time expiry) {
         return cell(entry.slot).expiry.compare_exchange_strong(entry.expiry, expiry);
     }
+    /// The same without a locked instruction, for a table that no other thread writes.
+    void overwrite(Slot slot, Time expiry) { cell(slot).expiry.store(expiry, std::memory_order_relaxed); }
     /// Removes an entry, unless another thread has changed it meanwhile.
     bool erase(Entry entry);
 

@@ -27,7 +27,8 @@ public:
         cache::BurstMask within = 0;        ///< These packets have been charged.
         cache::BurstMask without_room = 0;  ///< These are within the limit only because the table is full.
     };
-    Result take(Time now, const packet::Summary* packets, cache::BurstMask mask);
+    /// `is_alone` promises that no other thread uses the limiter, which spares each packet a locked instruction.
+    Result take(Time now, const packet::Summary* packets, cache::BurstMask mask, bool is_alone = false);
     /// See RateLimiter::take_on_credit(). `flow` is the key of the datagram's first fragment.
     bool take_on_credit(Time now, const packet::FlowKey& flow, std::uint32_t bytes);
 
@@ -36,7 +37,8 @@ private:
 
     cache::BurstMask take_shared(Time now, const packet::Summary* packets, cache::BurstMask mask);
     /// Charges a host's bucket, if that lacks tokens for no longer than `most_backlog`.
-    Charge charge(HostTable::Key host, Time now, Time cost, Time most_backlog);
+    Charge charge(HostTable::Key host, Time now, Time cost, Time most_backlog, bool is_alone);
+    Charge charge_first(HostTable::Key host, Time now, Time cost);
     /// How long the rate takes to earn so many packets or bytes.
     [[nodiscard]] Time time_for(double tokens) const {
         constexpr double longest = 0x1p60;
