@@ -26,6 +26,18 @@ bool has_host(const DynamicSet& set, std::uint32_t host, Time now) {
     return set.find(&summary, 1, config::Side::src, now) != 0;
 }
 
+TEST(DynamicSet, NeverRefusesWhenAllItsOlderEntriesHaveExpired) {
+    for (const std::uint32_t max : {1, 4, 10, 100, 1000}) {
+        DynamicSet set{"tested", {.max = max}, {}};
+        std::uint32_t refused = 0;
+        for (std::uint32_t host = 0; host < 20'000; ++host) {
+            const Time now = 1s + host / max * 5s;
+            refused += set.add(host_number(host), now + 1s, now, DynamicSet::IfPresent::extend) ? 0 : 1;
+        }
+        EXPECT_EQ(refused, 0) << "max " << max;
+    }
+}
+
 TEST(DynamicSet, AgreesWithAMapAndIsFullAtExactlyItsMax) {
     for (const std::uint32_t max : {1, 7, 100, 3000}) {
         DynamicSet set{"tested", {.max = max}, {}};
