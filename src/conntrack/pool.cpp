@@ -49,7 +49,10 @@ std::optional<ConnectionId> Pool::take() {
     for (std::uint32_t used = used_; used < connections_.size();) {
         if (!used_.compare_exchange_weak(used, used + 1)) continue;
         constexpr std::size_t ahead = 4;
-        if (used + ahead < connections_.size()) connections_[used + ahead].prefetch();
+        if (used + ahead < connections_.size()) {
+            connections_[used + ahead].prefetch();
+            arch::prefetch(&connections_[used + ahead].start);
+        }
         return ConnectionId{used};
     }
     return std::nullopt;

@@ -49,10 +49,15 @@ PortMap::PortMap(std::size_t max_connections)
       bitmaps_(std::size_t{addresses} * protocols) {}
 
 PortMap::Endpoint PortMap::endpoint_of(const Tuple& from, const Tuple& to) const {
-    Tuple pair = from;
-    pair.dst_head = to.src_head;
-    pair.dst_tail = to.src_tail;
-    pair.dport_be = 0;
+    // `from`, with the new source address as its destination and no destination port. It is made in whole
+    // words, as Tuple::reversed() explains.
+    constexpr std::uint64_t dport = 0xffff'0000;
+    auto pair = std::bit_cast<Tuple>(std::array<std::uint64_t, 5>{
+        from.src_head | std::uint64_t{to.src_head} << 32, packet::load<std::uint64_t>(&from.sport_be) & ~dport});
+    if (from.has(Tuple::ipv6)) {
+        pair.src_tail = from.src_tail;
+        pair.dst_tail = to.src_tail;
+    }
     return {.key = packet::keyed_hash(pair, seed_),
             .spread = static_cast<std::uint32_t>(packet::keyed_hash(pair, 0)),
             .bitmap = bitmap_of(to),

@@ -13,7 +13,7 @@ namespace {
 constexpr std::size_t spare_connections = 16'384;
 
 std::size_t checked_capacity(std::size_t max) {
-    constexpr std::size_t bytes_for_each = 224;
+    constexpr std::size_t bytes_for_each = 232;
     os::require_memory(max * bytes_for_each, "conntrack.max connections");
     return max + spare_connections;
 }

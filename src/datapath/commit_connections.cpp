@@ -67,8 +67,9 @@ BurstMask Committer::open_connections(Burst& burst, BurstMask packets, BurstMask
         opening.is_bound_to_ingress = (burst.marks.has_dnat & bit_of(i)) != 0 &&
                                       tables.fib().is_on_subnet({routed[i].key.in, opening.from.dst()});
         opening.pin = snapshot_->steers ? first_pin(*snapshot_, burst, i) : conntrack::PinWord::none;
-        tracker_.session().prefetch_for(opening);
     });
+    // In a loop of its own, so that the stores above have settled before the hashes read them.
+    for_each_packet(accepted, [&](std::size_t i) { tracker_.session().prefetch_for(openings_[i]); });
     BurstMask refused = 0;
     for_each_packet(accepted, [&](std::size_t i) {
         const Fate fate = sources_[i].lacks_address ? Fate::nat_no_address : open(burst, i);

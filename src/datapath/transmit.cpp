@@ -110,13 +110,13 @@ bool Transmitter::drain_rings() {
 
 void Transmitter::transmit(TxBuffer& buffer, std::span<rte_mbuf*> frames, Tally offered) {
     const bool has_vlans = vlans_.has_vlans(buffer.id);
-    if (has_vlans) vlans_.note_offered(frames);
+    if (has_vlans) vlans_.note_offered(buffer.id, frames);
     const auto unsent = offer_until_timeout(buffer, frames, [&](std::span<rte_mbuf*> rest) {
         return buffer.port->transmit(*buffer.queue, rest);
     });
     const Tally refused = Tally::of(unsent);
     const std::size_t sent = frames.size() - unsent.size();
-    if (has_vlans) vlans_.count_sent(buffer.id, sent);
+    if (has_vlans) vlans_.count_sent(frames, sent);
     buffer.counters->tx.add(sent, offered.bytes - refused.bytes);
     counters_[packet::Fate::forward].add(sent - (offered.extra_frames - refused.extra_frames));
     drop(unsent, packet::Fate::tx_full);

@@ -59,12 +59,14 @@ std::optional<HostTable::Slot> HostTable::reserve(Key key, Time now) {
         // The hand passes the whole table while it takes a seventh of `max` more entries. It skips empty
         // buckets, of which a small table has many.
         sweep_bucket(home, now);
+        std::size_t hand = sweep_hand_.load(std::memory_order_relaxed);
         for (std::size_t steps = 0, swept = 0; swept < 2 && steps < 2 * max_probes; ++steps) {
-            const std::size_t bucket = sweep_hand_.fetch_add(1, std::memory_order_relaxed) % tags_.size();
-            if (tags_[bucket].load(std::memory_order_relaxed) % one_overflow == 0) continue;
-            sweep_bucket(bucket, now);
+            if (++hand == tags_.size()) hand = 0;
+            if (tags_[hand].load(std::memory_order_relaxed) % one_overflow == 0) continue;
+            sweep_bucket(hand, now);
             ++swept;
         }
+        sweep_hand_.store(hand, std::memory_order_relaxed);
     }
     if (size_.load(std::memory_order_relaxed) >= max_) return std::nullopt;
     for (std::size_t bucket = home, end = size_++ < max_ ? home + max_probes : home; bucket < end; ++bucket) {

@@ -109,7 +109,7 @@ enum class Effect : std::uint8_t {
 
 /// One tracked connection. Its tuples, `protocol`, `traits`, `checksum_deltas` and `start` are written before
 /// any other thread can find it, and then never change.
-struct Connection {
+struct alignas(64) Connection {
     enum Trait : std::uint8_t {
         ipv6 = packet::FlowKey::ipv6,
         translated = 2,
@@ -189,8 +189,10 @@ struct Connection {
     /// The tuple with which packets of that direction arrive, before NAT.
     [[nodiscard]] Tuple tuple(Direction direction) const {
         const Head& head = heads[direction];
-        Tuple whole{head.src,      head.dst, head.sport_be,
-                    head.dport_be, protocol, static_cast<std::uint8_t>(traits & ipv6)};
+        // In whole words, as Tuple::reversed() explains.
+        const std::uint64_t protocol_and_family = static_cast<unsigned>(protocol) | (traits & ipv6) << 8;
+        auto whole = std::bit_cast<Tuple>(std::array<std::uint64_t, 5>{
+            packet::load<std::uint64_t>(&head), packet::load<std::uint32_t>(&head.sport_be) | protocol_and_family << 32});
         if (has(ipv6)) {
             whole.src_tail = tails[direction].src;
             whole.dst_tail = tails[direction].dst;
@@ -228,7 +230,6 @@ struct Connection {
         const auto* bytes = reinterpret_cast<const char*>(this);
         arch::prefetch(bytes);
         arch::prefetch(bytes + 64);
-        arch::prefetch(bytes + offsetof(Connection, tails) - 1);
     }
 
     /// Advances the state and the expiry for a packet that has that direction's tuple and is not an ICMP
@@ -244,7 +245,7 @@ struct Connection {
             expires = time;
     }
 };
-static_assert(sizeof(Connection) == 184);
+static_assert(sizeof(Connection) == 192 && offsetof(Connection, tails) <= 128, "a packet of IPv4 reads two cache lines");
 static_assert(unsigned{Connection::replied} == reply, "is_answered() ORs them");
 
 /// Whether a packet that has no connection may be the first of one.

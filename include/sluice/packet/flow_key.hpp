@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
@@ -102,7 +103,12 @@ struct FlowKey {
 
     /// Returns the key with source and destination swapped.
     [[nodiscard]] FlowKey reversed() const {
-        return {dst_head, src_head, dport_be, sport_be, protocol, flags, in, dst_tail, src_tail};
+        // In whole words, because a hash reads words, and a load of what several stores wrote stalls the CPU.
+        FlowKey back{.src_tail = dst_tail, .dst_tail = src_tail};
+        const auto [addresses, rest] = load<std::array<std::uint64_t, 2>>(this);
+        store(&back, std::rotl(addresses, 32));
+        store(reinterpret_cast<char*>(&back) + sizeof addresses, rest >> 32 << 32 | std::rotl(static_cast<std::uint32_t>(rest), 16));
+        return back;
     }
 
     [[nodiscard]] FlowKey without_path_hint() const {

@@ -19,47 +19,37 @@ void VlanCounter::adopt(const snapshot::Snapshot& snapshot) {
     }
 }
 
-VlanCounter::Frame VlanCounter::Frame::of(const rte_mbuf* frame) {
+void VlanCounter::for_each_run(port::PortId port, std::span<rte_mbuf* const> frames, auto visit) const {
     using namespace packet;
-    const std::uint8_t* data = eal::data_of(frame);
-    const bool is_tagged = frame->data_len >= ethernet::size + ethernet::tag_size &&
-                           EtherType{load_be16(data + ethernet::type)} == EtherType::vlan;
-    return {is_tagged ? load_be16(data + ethernet::size) % std::uint32_t{tags} : 0, frame->pkt_len};
-}
-
-// Each run of frames with one tag is summed in registers, and added to its counter once.
-void VlanCounter::count(port::PortId port, counters::TrafficCounter counters::PortCounters::* direction,
-                        std::size_t frames, auto frame_at) {
-    const auto& by_tag = ports_[static_cast<std::size_t>(port)].by_tag;
-    std::uint32_t tag = 0;
-    std::size_t first = 0;
-    std::uint64_t bytes = 0;
-    const auto end_run = [&](std::size_t end) {
-        if (const packet::InterfaceId id = by_tag[tag]; id != no_vlan)
-            (counters_.vlans[static_cast<std::size_t>(id)].*direction).add(end - first, bytes);
-        first = end;
-        bytes = 0;
-    };
-    for (std::size_t i = 0; i < frames; ++i) {
-        const Frame frame = frame_at(i);
-        if (frame.tag != tag) end_run(i);
-        tag = frame.tag;
-        bytes += frame.length;
+    // The EtherType and the tag. An mbuf has room for both even if its frame is shorter.
+    const auto type_and_tag = [](const rte_mbuf* frame) { return eal::data_of(frame) + ethernet::type; };
+    for (auto next = frames.begin(); next != frames.end();) {
+        const auto first = next;
+        const std::uint8_t* const header = type_and_tag(*first);
+        const auto word = load<std::uint32_t>(header);
+        std::uint64_t bytes = 0;
+        do bytes += (*next++)->pkt_len;
+        while (next != frames.end() && load<std::uint32_t>(type_and_tag(*next)) == word);
+        if (EtherType{load_be16(header)} != EtherType::vlan) continue;
+        const InterfaceId vlan = ports_[static_cast<std::size_t>(port)].by_tag[load_be16(header + 2) % tags];
+        if (vlan != no_vlan) visit(Run{vlan, static_cast<std::size_t>(first - frames.begin()), static_cast<std::size_t>(next - frames.begin()), bytes});
     }
-    end_run(frames);
 }
 
 void VlanCounter::count_received(port::PortId port, std::span<rte_mbuf* const> frames) {
-    count(port, &counters::PortCounters::rx, frames.size(),
-          [&](std::size_t i) { return Frame::of(frames[i]); });
+    for_each_run(port, frames, [&](Run run) { counters_.vlans[static_cast<std::size_t>(run.vlan)].rx.add(run.end - run.first, run.bytes); });
 }
 
-void VlanCounter::note_offered(std::span<rte_mbuf* const> frames) {
-    std::ranges::transform(frames, offered_.begin(), Frame::of);
+void VlanCounter::note_offered(port::PortId port, std::span<rte_mbuf* const> frames) {
+    offered_count_ = 0;
+    for_each_run(port, frames, [&](Run run) { offered_[offered_count_++] = run; });
 }
 
-void VlanCounter::count_sent(port::PortId port, std::size_t sent) {
-    count(port, &counters::PortCounters::tx, sent, [&](std::size_t i) { return offered_[i]; });
+void VlanCounter::count_sent(std::span<rte_mbuf* const> frames, std::size_t sent) {
+    for (Run run : std::span{offered_}.first(offered_count_)) {
+        for (; run.end > std::max(run.first, sent); --run.end) run.bytes -= frames[run.end - 1]->pkt_len;
+        counters_.vlans[static_cast<std::size_t>(run.vlan)].tx.add(run.end - run.first, run.bytes);
+    }
 }
 
 }  // namespace sluice::datapath

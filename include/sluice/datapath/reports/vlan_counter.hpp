@@ -21,9 +21,9 @@ public:
     }
     void count_received(port::PortId port, std::span<rte_mbuf* const> frames);
     /// Reads the tags and lengths of frames that are about to be sent, since the driver may free them.
-    void note_offered(std::span<rte_mbuf* const> frames);
-    /// Counts the first `sent` frames of the last note_offered().
-    void count_sent(port::PortId port, std::size_t sent);
+    void note_offered(port::PortId port, std::span<rte_mbuf* const> frames);
+    /// Counts the first `sent` of the frames that note_offered() was given last.
+    void count_sent(std::span<rte_mbuf* const> frames, std::size_t sent);
 
 private:
     static constexpr std::size_t tags = 4096;
@@ -33,20 +33,21 @@ private:
         bool has_vlans = false;
         std::array<packet::InterfaceId, tags> by_tag{};
     };
-    struct Frame {
-        std::uint32_t tag;  ///< Zero if it has none.
-        std::uint32_t length;
-
-        static Frame of(const rte_mbuf* frame);
+    /// Consecutive frames of one VLAN.
+    struct Run {
+        packet::InterfaceId vlan;
+        std::size_t first, end;
+        std::uint64_t bytes;
     };
 
-    void count(port::PortId port, counters::TrafficCounter counters::PortCounters::* direction,
-               std::size_t frames, auto frame_at);
+    /// Calls `visit` with each Run. Frames of no VLAN are left out.
+    void for_each_run(port::PortId port, std::span<rte_mbuf* const> frames, auto visit) const;
 
     counters::WorkerCounters& counters_;
     counters::Generation generation_{};
     std::vector<Port> ports_;
-    std::array<Frame, 2 * burst_size> offered_{};
+    std::size_t offered_count_ = 0;
+    std::array<Run, 2 * burst_size> offered_{};
 };
 
 }  // namespace sluice::datapath
