@@ -32,7 +32,7 @@ conntrack::Tuple ipv4_tuple(const FlowKey& key) {
 /// `changed`. Returns the rest of `packets`.
 template <Family Version>
 [[gnu::noinline]] BurstMask note_plain_absent(Burst& burst, BurstMask packets, BurstMask& changed) {
-    BurstMask invalid = 0, differing = 0, left = packets;
+    BurstMask invalid = 0, differing = 0, sctp = 0, left = packets;
     for (; left != 0; left &= left - 1) {
         const std::size_t i = first_packet(left);
         const packet::Summary& summary = burst.summaries[i];
@@ -49,9 +49,12 @@ template <Family Version>
             state = ConnectionState::invalid;
             invalid |= bit_of(i);
         }
+        if (protocol != Protocol::tcp && protocol != Protocol::udp) [[unlikely]]
+            sctp |= bit_of(i);
         differing |= BurstMask{std::exchange(burst.states[i], state) != state} << i;
     }
     burst.marks.opening |= packets & ~left & ~invalid;
+    burst.marks.plain |= packets & ~left & ~sctp;
     changed |= differing;
     return left;
 }

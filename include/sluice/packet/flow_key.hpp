@@ -123,8 +123,8 @@ struct FlowKey {
 private:
     [[nodiscard]] IpAddress join(std::uint32_t head, const std::array<std::uint32_t, 3>& tail) const {
         IpAddress address{.family = family()};
-        store(address.bytes.data(), head);
-        store(address.bytes.data() + 4, tail);
+        store(address.bytes.data(), head | std::uint64_t{tail[0]} << 32);  // See reversed().
+        store(address.bytes.data() + 8, load<std::uint64_t>(&tail[1]));
         return address;
     }
 };
