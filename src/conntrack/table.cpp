@@ -170,7 +170,7 @@ std::optional<Handle> Table::Session::publish(ConnectionId id, std::optional<pac
     const Handle handle{static_cast<std::uint32_t>(id) * 2, open};
     // No other thread can change or end the connection yet, so this is its first event in the ring.
     report(Event::Kind::opened, handle);
-    connection.life = open;
+    connection.life.store(open, std::memory_order_release);
     table_.update_evictable_bit(id);
     counts().opened.add(1);
     return handle;

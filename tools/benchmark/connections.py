@@ -59,7 +59,7 @@ def stateless(load: Workload, **sections: Any) -> Contender:
 
 
 def state_cost(folder: Path, order: traffic.FlowOrder, rules: Path) -> Field:
-    """Ratios are to the first row, so the second shows what state costs and the third what the cache gains."""
+    """The second row shows what state costs, and the last two what the cache gains."""
     load = Workload(write_capture(folder / "both-ways.pcap", both_ways(order, rules)), rules)
     return {
         "state and masquerade": sluice(load.capture, **gateway(load)),

@@ -1,4 +1,4 @@
-"""Minimum-size UDP between two veths under state and NAT: Linux with nftables, and Sluice on two kinds of port."""
+"""Minimum-size UDP between two veths, under state and NAT, through Linux and through Sluice."""
 
 import os
 import signal
@@ -13,7 +13,11 @@ from .namespaces import Namespace, Router, port, wait_until
 
 PORT_MAC = "02:00:00:00:00:01"
 NFTABLES = """table ip bench {
-    chain forward { type filter hook forward priority 0; policy drop; ct state established,related accept; iifname port0 accept; }
+    chain forward {
+        type filter hook forward priority 0; policy drop
+        ct state established,related accept
+        iifname port0 accept
+    }
     chain postrouting { type nat hook postrouting priority srcnat; oifname port1 masquerade; }
 }
 """
@@ -27,7 +31,7 @@ SINK = "table ip sink { chain early { type filter hook prerouting priority raw; 
 
 
 def linux(stack: ExitStack, steered: bool) -> Testbed:
-    """Linux forwards on the sender's CPU, unless RPS steers the packets to the CPU that Sluice's worker gets."""
+    """Linux forwards on the sender's CPU, unless RPS steers the packets to the CPU of Sluice's worker."""
     testbed = through_linux(stack)
     testbed.middle.ip(f"link set port0 address {PORT_MAC}")
     testbed.middle.run("nft", "-f", "-", stdin=NFTABLES)
@@ -55,19 +59,20 @@ class Flood:
         testbed.far.run("nft", "-f", "-", stdin=SINK)
         eal = f"--no-huge --no-pci --no-shconf --no-telemetry -m 128 --lcores (0,1)@{cpus()[0]}"
         traffic = f"--txonly-multi-flow --txpkts 60 --tx-ip 198.19.0.1,{FAR} --eth-peer 0,{PORT_MAC}"
-        command = f"dpdk-testpmd {eal} --vdev net_af_packet0,iface=eth0 -- --total-num-mbufs 4096 --forward-mode txonly {traffic}"
+        mode = "--total-num-mbufs 4096 --forward-mode txonly"
+        command = f"dpdk-testpmd {eal} --vdev net_af_packet0,iface=eth0 -- {mode} {traffic}"
         self.sender = testbed.near.start(folder, *command.split())
         wait_until(lambda: testbed.arrived() > 10_000, "the flood to arrive")
         self.sender.send_signal(signal.SIGSTOP)
 
     def turn(self) -> tuple[float, float]:
-        """Thousands of packets a second that arrive, and microseconds of all CPUs for each."""
+        """Millions of packets a second that arrive, and microseconds of all CPUs for each."""
         self.sender.send_signal(signal.SIGCONT)
         before = self.counts()
         time.sleep(1)
         packets, seconds, idle = (after - first for after, first in zip(self.counts(), before))
         self.sender.send_signal(signal.SIGSTOP)
-        return packets / seconds / 1e3, (seconds * len(cpus()) - idle) / packets * 1e6
+        return packets / seconds / 1e6, (seconds * len(cpus()) - idle) / packets * 1e6
 
     def counts(self) -> tuple[int, float, float]:
         lines = dict(line.split(maxsplit=1) for line in Path("/proc/stat").read_text().splitlines())
@@ -86,6 +91,6 @@ def report(folder: Path, rounds: int = 7) -> None:
         turns = [[flood.turn() for flood in floods.values()] for _ in range(rounds)]
     columns = {
         name: [[reading[at] for reading in turn] for turn in turns]
-        for at, name in enumerate(["kpps", "CPU µs a packet"])
+        for at, name in enumerate(["Mpps", "CPU µs a packet"])
     }
     print_comparison("small packets, state and NAT", list(floods), columns)
