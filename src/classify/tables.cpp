@@ -144,7 +144,9 @@ const std::vector<config::Rule>& Tables::rules() const {
         .rule = outcome.verdict.rule, .hop = path.hop, .fate = path.fate, .dscp = outcome.verdict.dscp};
 }
 
-[[gnu::always_inline]] inline void Tables::decide_all(std::span<const packet::Summary> packets, auto outcome_of, const std::uint32_t* codes, Verdict* verdicts) const {
+[[gnu::always_inline]] inline void Tables::decide_all(std::span<const packet::Summary> packets,
+                                                      auto outcome_of, const std::uint32_t* codes,
+                                                      Verdict* verdicts) const {
     const route::HopId* sole_hops = sole_hops_.data();
     cache::BurstMask unusual = 0;
     for (std::size_t i = 0; i < packets.size(); ++i) {
@@ -158,9 +160,8 @@ const std::vector<config::Rule>& Tables::rules() const {
         if (hop == no_sole_hop) [[unlikely]]
             unusual |= cache::bit_of(i);
     }
-    cache::for_each_packet(unusual, [&](std::size_t i) {
-        verdicts[i] = decide(packets[i].key, outcome_of(i), codes[i]);
-    });
+    cache::for_each_packet(
+        unusual, [&](std::size_t i) { verdicts[i] = decide(packets[i].key, outcome_of(i), codes[i]); });
 }
 
 void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdicts,
@@ -174,7 +175,9 @@ void Tables::classify(std::span<const packet::Summary> packets, Verdict* verdict
         return decide_all(packets, [&](std::size_t) -> auto& { return otherwise; }, codes.data(), verdicts);
     }
     main.index->find(packets, ranks.data());
-    const auto by_rank = [&, outcomes = main.outcomes.data()](std::size_t i) -> auto& { return outcomes[ranks[i]]; };
+    const auto by_rank = [&, outcomes = main.outcomes.data()](std::size_t i) -> auto& {
+        return outcomes[ranks[i]];
+    };
     decide_all(packets, by_rank, codes.data(), verdicts);
 }
 
@@ -203,7 +206,9 @@ void Tables::judge(std::span<const packet::Summary> packets, config::Details* de
 
     ChainWalk walk{*rules_, packets, details ? details : typical_packets.data(), effects};
     walk.run(rules_->main());
-    const auto by_rule = [&, outcomes = rules_->outcomes.data()](std::size_t i) -> auto& { return outcomes[static_cast<std::size_t>(walk.decided_by[i])]; };
+    const auto by_rule = [&, outcomes = rules_->outcomes.data()](std::size_t i) -> auto& {
+        return outcomes[static_cast<std::size_t>(walk.decided_by[i])];
+    };
     decide_all(packets, by_rule, codes.data(), verdicts);
     if (rules_->patterns) mark_for_inspection(packets, walk, verdicts);
     cache::for_each_packet(walk.touched, [&](std::size_t i) {

@@ -52,8 +52,9 @@ PortMap::Endpoint PortMap::endpoint_of(const Tuple& from, const Tuple& to) const
     // `from`, with the new source address as its destination and no destination port. It is made in whole
     // words, as Tuple::reversed() explains.
     constexpr std::uint64_t dport = 0xffff'0000;
-    auto pair = std::bit_cast<Tuple>(std::array<std::uint64_t, 5>{
-        from.src_head | std::uint64_t{to.src_head} << 32, packet::load<std::uint64_t>(&from.sport_be) & ~dport});
+    auto pair = std::bit_cast<Tuple>(
+        std::array<std::uint64_t, 5>{from.src_head | std::uint64_t{to.src_head} << 32,
+                                     packet::load<std::uint64_t>(&from.sport_be) & ~dport});
     if (from.has(Tuple::ipv6)) {
         pair.src_tail = from.src_tail;
         pair.dst_tail = to.src_tail;

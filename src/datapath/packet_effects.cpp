@@ -41,7 +41,8 @@ void PacketEffects::adopt(const snapshot::Snapshot& snapshot, const snapshot::Wo
 BurstMask PacketEffects::within_limit(classify::RuleId rule, BurstMask packets) {
     if (is_repeating_) return packets;
     rules::Limiter& limiter = *rules_->step_of(rule).limiter;
-    const rules::Limiter::Result taken = limiter.take(clock_.flow_time, packets_, packets, snapshot_->workers.size() == 1);
+    const rules::Limiter::Result taken =
+        limiter.take(clock_.flow_time, packets_, packets, snapshot_->workers.size() == 1);
     counters_.host_table_full.add(std::popcount(taken.without_room));
     for_each_packet(burst_->marks.first_fragments != 0 ? packets : 0, [&](std::size_t i) {
         if ((burst_->marks.first_fragments & bit_of(position_of(i))) != 0)

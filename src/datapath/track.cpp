@@ -262,8 +262,8 @@ void Tracker::attach(Burst& burst, std::size_t i, Handle handle, ConnectionState
             untranslated |= bit_of(i);
         } else if (burst.marks.has_rerouted || burst.handles[i].direction() == conntrack::reply ||
                    connection.has(Connection::has_dnat)) {
-            // A burst that source NAT alone translates keeps its keys, and is spared a copy of them. The source
-            // of the other direction's packets is the destination that this one gets.
+            // A burst that source NAT alone translates keeps its keys, and is spared a copy of them. The
+            // source of the other direction's packets is the destination that this one gets.
             const conntrack::Direction back = other(burst.handles[i].direction());
             FlowKey& key = burst.reroute(i);
             key.dst_head = connection.heads[back].src;

@@ -29,7 +29,8 @@ Limiter::Limiter(const config::Limit& limit)
     if (limit.per) hosts_.emplace(limit.max_hosts, "a limit's buckets");
 }
 
-[[gnu::flatten]] Limiter::Result Limiter::take(Time now, const packet::Summary* packets, BurstMask mask, bool is_alone) {
+[[gnu::flatten]] Limiter::Result Limiter::take(Time now, const packet::Summary* packets, BurstMask mask,
+                                               bool is_alone) {
     if (!hosts_) return {take_shared(now, packets, mask)};
     std::array<HostTable::Key, cache::max_burst> keys;
     cache::for_each_packet(mask, [&](std::size_t i) {

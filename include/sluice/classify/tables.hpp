@@ -95,7 +95,8 @@ private:
 
     [[nodiscard]] Verdict decide(const packet::FlowKey& key, const Outcome& outcome,
                                  std::uint32_t code) const;
-    void decide_all(std::span<const packet::Summary> packets, auto outcome_of, const std::uint32_t* codes, Verdict* verdicts) const;
+    void decide_all(std::span<const packet::Summary> packets, auto outcome_of, const std::uint32_t* codes,
+                    Verdict* verdicts) const;
     /// Null `details` stand for typical packets.
     void walk_chains(std::span<const packet::Summary> packets, config::Details* details, RuleEffects* effects,
                      Verdict* verdicts) const;

@@ -192,7 +192,8 @@ struct alignas(64) Connection {
         // In whole words, as Tuple::reversed() explains.
         const std::uint64_t protocol_and_family = static_cast<unsigned>(protocol) | (traits & ipv6) << 8;
         auto whole = std::bit_cast<Tuple>(std::array<std::uint64_t, 5>{
-            packet::load<std::uint64_t>(&head), packet::load<std::uint32_t>(&head.sport_be) | protocol_and_family << 32});
+            packet::load<std::uint64_t>(&head),
+            packet::load<std::uint32_t>(&head.sport_be) | protocol_and_family << 32});
         if (has(ipv6)) {
             whole.src_tail = tails[direction].src;
             whole.dst_tail = tails[direction].dst;
@@ -245,7 +246,8 @@ struct alignas(64) Connection {
             expires = time;
     }
 };
-static_assert(sizeof(Connection) == 192 && offsetof(Connection, tails) <= 128, "a packet of IPv4 reads two cache lines");
+static_assert(sizeof(Connection) == 192 && offsetof(Connection, tails) <= 128,
+              "a packet of IPv4 reads two cache lines");
 static_assert(unsigned{Connection::replied} == reply, "is_answered() ORs them");
 
 /// Whether a packet that has no connection may be the first of one.

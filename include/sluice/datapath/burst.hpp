@@ -72,7 +72,7 @@ struct Burst {
         // track
         BurstMask tracked = 0;  ///< Its state is final. The others pass `track` again in the next round.
         BurstMask has_connection = 0;
-        BurstMask plain = 0;  ///< It is known to be TCP or UDP, without IP options, and not a fragment.
+        BurstMask plain = 0;       ///< It is known to be TCP or UDP, without IP options, and not a fragment.
         BurstMask translated = 0;  ///< translation() applies.
         BurstMask opening = 0;     ///< It has no connection, and may open one.
         BurstMask repeats = 0;     ///< An earlier packet of the burst may open that same connection.

@@ -107,7 +107,8 @@ struct FlowKey {
         FlowKey back{.src_tail = dst_tail, .dst_tail = src_tail};
         const auto [addresses, rest] = load<std::array<std::uint64_t, 2>>(this);
         store(&back, std::rotl(addresses, 32));
-        store(reinterpret_cast<char*>(&back) + sizeof addresses, rest >> 32 << 32 | std::rotl(static_cast<std::uint32_t>(rest), 16));
+        store(reinterpret_cast<char*>(&back) + sizeof addresses,
+              rest >> 32 << 32 | std::rotl(static_cast<std::uint32_t>(rest), 16));
         return back;
     }
 

@@ -27,7 +27,8 @@ public:
         cache::BurstMask within = 0;        ///< These packets have been charged.
         cache::BurstMask without_room = 0;  ///< These are within the limit only because the table is full.
     };
-    /// `is_alone` promises that no other thread uses the limiter, which spares each packet a locked instruction.
+    /// `is_alone` promises that no other thread uses the limiter, which spares each packet a locked
+    /// instruction.
     Result take(Time now, const packet::Summary* packets, cache::BurstMask mask, bool is_alone = false);
     /// See RateLimiter::take_on_credit(). `flow` is the key of the datagram's first fragment.
     bool take_on_credit(Time now, const packet::FlowKey& flow, std::uint32_t bytes);

@@ -32,12 +32,16 @@ void VlanCounter::for_each_run(port::PortId port, std::span<rte_mbuf* const> fra
         while (next != frames.end() && load<std::uint32_t>(type_and_tag(*next)) == word);
         if (EtherType{load_be16(header)} != EtherType::vlan) continue;
         const InterfaceId vlan = ports_[static_cast<std::size_t>(port)].by_tag[load_be16(header + 2) % tags];
-        if (vlan != no_vlan) visit(Run{vlan, static_cast<std::size_t>(first - frames.begin()), static_cast<std::size_t>(next - frames.begin()), bytes});
+        if (vlan != no_vlan)
+            visit(Run{vlan, static_cast<std::size_t>(first - frames.begin()),
+                      static_cast<std::size_t>(next - frames.begin()), bytes});
     }
 }
 
 void VlanCounter::count_received(port::PortId port, std::span<rte_mbuf* const> frames) {
-    for_each_run(port, frames, [&](Run run) { counters_.vlans[static_cast<std::size_t>(run.vlan)].rx.add(run.end - run.first, run.bytes); });
+    for_each_run(port, frames, [&](Run run) {
+        counters_.vlans[static_cast<std::size_t>(run.vlan)].rx.add(run.end - run.first, run.bytes);
+    });
 }
 
 void VlanCounter::note_offered(port::PortId port, std::span<rte_mbuf* const> frames) {
