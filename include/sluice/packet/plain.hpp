@@ -97,9 +97,16 @@ inline bool parse_plain_ipv6(const std::uint8_t* frame, unsigned readable, std::
         return false;
 
     plain::finish(summary, ip[ipv6::size + tcp::flags] & transport.tcp_flags_mask, total);
-    const auto ports = arch::Vector128(arch::Uint32x4{0, 0, load<std::uint32_t>(ip + ipv6::size), protocol});
-    store(&summary.key, ports | plain::flags_and_interface(FlowKey::has_ports | FlowKey::ipv6, in));
-    summary.key.set_addresses(Family::ipv6, ip + ipv6::src, ip + ipv6::dst);
+    // The key is written in whole vectors, which the hash and the cache can then read without a stall.
+    const auto src = arch::Uint32x4(arch::load_vector(ip + ipv6::src));
+    const auto dst = arch::Uint32x4(arch::load_vector(ip + ipv6::dst));
+    const arch::Uint32x4 rest{load<std::uint32_t>(ip + ipv6::size), protocol};
+    const auto head =
+        __builtin_shufflevector(__builtin_shufflevector(src, dst, 0, 4, 1, 5), rest, 0, 1, 4, 5);
+    auto* const key = reinterpret_cast<char*>(&summary.key);
+    store(key, arch::Vector128(head) | plain::flags_and_interface(FlowKey::has_ports | FlowKey::ipv6, in));
+    store(key + FlowKey::head_bytes, __builtin_shufflevector(src, dst, 1, 2, 3, 5));
+    store(key + 2 * FlowKey::head_bytes, load<std::uint64_t>(ip + ipv6::dst + 8));
     return true;
 }
 
