@@ -1,5 +1,5 @@
 project('sluice', 'cpp',
-  version: '0.2.0',
+  version: '0.3.0',
   license: 'MIT',
   meson_version: '>=1.0',
   default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'warning_level=2', 'b_staticpic=false'])
@@ -76,6 +76,8 @@ sluice = executable('sluice', 'src/cli/main.cpp', dependencies: libs['cli'], ins
 
 custom_target(output: 'sluice.1', command: [files('src/cli/shell/manual_page.py'), sluice], capture: true,
   build_by_default: get_option('b_sanitize') == 'none', install: true, install_dir: get_option('mandir') / 'man1')
+custom_target(output: 'sluice.schema.json', command: [sluice, 'schema'], capture: true,
+  build_by_default: get_option('b_sanitize') == 'none', install: true, install_dir: get_option('datadir') / 'sluice')
 install_data('src/cli/shell/sluice.bash', rename: 'sluice',
   install_dir: get_option('datadir') / 'bash-completion/completions')
 manual = get_option('datadir') / 'doc/sluice'

@@ -62,7 +62,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: sluice
-          image: registry.example/sluice:0.2.0  # Wherever you pushed it.
+          image: registry.example/sluice:0.3.0  # Wherever you pushed it.
           args: [run, -c, /etc/sluice/$(NODE).yaml, --watch]
           env:
             - {name: NODE, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
@@ -82,7 +82,7 @@ spec:
             - {name: run, mountPath: /run/sluice}
             - {name: netns, mountPath: /run/netns, mountPropagation: Bidirectional}
         - name: frr
-          image: registry.example/sluice:0.2.0
+          image: registry.example/sluice:0.3.0
           command: [nsenter, --net=/run/netns/sluice, sh, -ec]
           args:
             - |

@@ -5,6 +5,7 @@ int main(int argc, char** argv) {
     return run_command_line(argc, argv, [](Command& root) {
         declare_replay(root);
         declare_check(root);
+        declare_schema(root);
         declare_explain(root);
         declare_import(root);
         declare_sim(root);

@@ -71,7 +71,7 @@ std::optional<std::string_view> nearest_name(std::string_view given,
 
 std::string unknown_name(std::string_view what, std::string_view given,
                          std::span<const std::string_view> names) {
-    constexpr std::size_t listed = 24;
+    constexpr std::size_t listed = 48;
     std::string message = fmt::format("unknown {} {}", what, quote(given));
     if (const auto nearest = nearest_name(given, names)) message += "; did you mean " + quote(*nearest) + '?';
     const auto shown = names.first(std::min(listed, names.size()));

@@ -51,6 +51,10 @@ def test_the_installed_fastnetmon_config_names_the_installed_script(prefix):
     assert printed == "set add flooded 192.0.2.7 --socket /run/sluice/sluice.sock\n"
 
 
+def test_the_schema_is_installed(prefix):
+    assert (prefix / "share/sluice/sluice.schema.json").read_text() == output(PROGRAM, "schema")
+
+
 @pytest.mark.parametrize("folder", ["examples", "tests/e2e/release-0.1"])
 def test_another_program_embeds_the_cache_through_pkg_config(prefix, tmp_path, folder):
     found = os.environ | {"PKG_CONFIG_PATH": str(next(prefix.glob("**/pkgconfig")))}
@@ -94,6 +98,7 @@ def test_bash_completes_commands_and_options_and_leaves_files_to_bash(prefix):
     assert completions("--v") == {"--version"}
     assert completions("replay", "in.pcap", "--ver") == {"--verdicts"}
     assert completions("sim", "-") == options_of("sim")
+    assert completions("set", "") == {"add", "del", "list", "flush"}
     assert completions("replay", "in") == set()
 
 

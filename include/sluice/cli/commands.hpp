@@ -11,6 +11,7 @@ void declare_explain(Command& root);
 void declare_gen(Command& root);
 void declare_import(Command& root);
 void declare_replay(Command& root);
+void declare_schema(Command& root);
 void declare_sim(Command& root);
 void declare_size(Command& root);
 void declare_run(Command& root);

@@ -34,6 +34,9 @@ Where the control socket is, unless the config says.
 .I /etc/sluice/sluice.yaml
 The config of sluice.service.
 .TP
+.I /usr/share/sluice/sluice.schema.json
+The JSON Schema of a config, for editors.
+.TP
 .I /usr/share/doc/sluice
 The manual in docs, and example configs in config."""
 

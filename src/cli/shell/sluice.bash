@@ -8,6 +8,8 @@ _sluice() {
             sed -nE 's/^  (-[[:alpha:]],)?(--[[:alnum:]-]+).*/\2/p')
     elif [ "$COMP_CWORD" -eq 1 ]; then
         choices=$("$1" --help 2>/dev/null | sed -nE '/^Subcommands:/,/^$/s/^  ([[:alpha:]]+).*/\1/p')
+    elif [[ $COMP_CWORD -eq 2 && ${COMP_WORDS[1]} == set ]]; then
+        choices="add del list flush"
     else
         return 0 # With nothing to offer, bash completes file names.
     fi
