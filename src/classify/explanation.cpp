@@ -30,21 +30,20 @@ const config::Rule* first_payload_rule(const Tables& tables, const packet::FlowK
 /// Notes what the rules would do, and changes nothing.
 class WayRecorder final : public RuleEffects {
 public:
-    WayRecorder(const Tables& tables, const Question& question, const packet::Summary& routed,
-                Explanation& result)
-        : tables_(tables), question_(question), routed_(routed), result_(result) {}
+    WayRecorder(const Tables& tables, const Question& question, Explanation& result)
+        : RuleEffects(question.now), tables_(tables), over_limits_(question.over_limits), result_(result) {}
 
 private:
-    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side,
-                            cache::BurstMask packets) override {
+    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side, const packet::Summary* packets,
+                            cache::BurstMask mask) override {
         for (const config::Rule* rule : result_.adding) {
             for (const auto& [added, to] :
                  tables_.rule_set().step_of(tables_.rule_set().id_of(rule)).additions)
                 if (to->entries.get() == &set &&
-                    address_on(added, routed_.key) == address_on(side, routed_.key))
-                    return packets;
+                    address_on(added, packets->key) == address_on(side, packets->key))
+                    return mask;
         }
-        return set.find(&routed_, packets, side, question_.now);
+        return RuleEffects::in_set(set, side, packets, mask);
     }
     cache::BurstMask over_connections(RuleId rule, cache::BurstMask packets) override {
         return packets & ~within_limit(rule, packets);
@@ -52,7 +51,7 @@ private:
     cache::BurstMask within_limit(RuleId rule, cache::BurstMask packets) override {
         if (result_.limits.empty() || result_.limits.back() != &tables_.rule(rule))
             result_.limits.push_back(&tables_.rule(rule));
-        return question_.over_limits ? 0 : packets;
+        return over_limits_ ? 0 : packets;
     }
     void pass(RuleId id, cache::BurstMask /*packets*/) override {
         const config::Rule& rule = tables_.rule(id);
@@ -61,8 +60,7 @@ private:
     }
 
     const Tables& tables_;
-    const Question& question_;
-    const packet::Summary& routed_;
+    bool over_limits_;
     Explanation& result_;
 };
 
@@ -99,7 +97,7 @@ Explanation explain(const config::Config& config, const Tables& tables, const Qu
     const bool may_translate = config.conntrack.enabled && details.state != config::ConnectionState::invalid;
     const packet::Summary arrived = summary;
     details.before_nat = &arrived.key;
-    WayRecorder recorder{tables, question, summary, result};
+    WayRecorder recorder{tables, question, result};
     const Trace trace{recorder, &result.dnat};
     resolve(tables, {{&summary, 1}, &details, may_translate}, &verdict, &trace);
     key = result.routed = summary.key;

@@ -13,7 +13,7 @@ BurstMask RuleEffects::meet(const RuleSet& rules, RuleId id, const packet::Summa
     const config::Rule& rule = rules.rule(id);
     for (const auto& [test, sets] : step.set_tests) {
         BurstMask listed = 0;
-        for (const rules::DynamicSet* set : sets) listed |= in_set(*set, test->side, mask & ~listed);
+        for (const rules::DynamicSet* set : sets) listed |= in_set(*set, test->side, packets, mask & ~listed);
         cache::for_each_packet(test->others.has_addresses() ? mask & ~listed : 0,
                                [&, &of = *test](std::size_t i) {
                                    const packet::IpAddress address = address_on(of.side, packets[i].key);

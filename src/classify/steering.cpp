@@ -16,24 +16,6 @@ using Selection = route::NextHopGroups::Selection;
 /// The gateways, and the links without gateways, that some traffic may take.
 using Exits = std::set<route::NextHop>;
 
-/// Reads the dynamic sets, takes the packet to be within every limit, and changes nothing.
-class NoEffects final : public RuleEffects {
-public:
-    NoEffects(const packet::Summary& packet, cache::Time now) : packet_(packet), now_(now) {}
-
-private:
-    cache::BurstMask in_set(const rules::DynamicSet& set, config::Side side,
-                            cache::BurstMask packets) override {
-        return set.find(&packet_, packets, side, now_);
-    }
-    cache::BurstMask over_connections(RuleId /*rule*/, cache::BurstMask /*packets*/) override { return 0; }
-    cache::BurstMask within_limit(RuleId /*rule*/, cache::BurstMask packets) override { return packets; }
-    void pass(RuleId /*rule*/, cache::BurstMask /*packets*/) override {}
-
-    const packet::Summary& packet_;
-    cache::Time now_;
-};
-
 bool has_via(const Tables& tables, RuleId rule) {
     return tables.rule_set().outcome_of(rule).via != Outcome::by_route;
 }
@@ -45,9 +27,7 @@ std::uint32_t via_target(const Tables& tables, RuleId rule) {
 
 /// Likewise for the route to a packet's destination, if there is one.
 std::optional<std::uint32_t> route_target(const Tables& tables, const packet::FlowKey& key) {
-    const packet::Summary summary{key};
-    std::uint32_t code = 0;
-    tables.fib().find({&summary, 1}, &code);
+    const std::uint32_t code = tables.fib().find(key);
     if (code < route::Fib::first_target) return std::nullopt;
     return code - route::Fib::first_target;
 }
@@ -145,7 +125,7 @@ Pin Pin::choose(const Tables& tables, const packet::FlowKey& routed, config::Det
     details.tcp_flags = config::TcpFlags{packet::tcp_syn};
     const packet::Summary summary{routed};
     Verdict verdict;
-    NoEffects effects{summary, now};
+    RuleEffects effects{now};
     tables.judge({&summary, 1}, &details, effects, &verdict);
     if (verdict.fate == Fate::inspect) verdict = tables.final_verdict(routed, verdict, std::nullopt);
     return of(tables, routed, verdict);

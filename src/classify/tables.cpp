@@ -245,15 +245,13 @@ void Tables::add_reverse_paths(std::span<const packet::Summary> packets, config:
 }
 
 packet::Rejection Tables::route_rejection(const packet::Summary& routed) const {
-    std::uint32_t code = 0;
-    fib_->find({&routed, 1}, &code);
+    const std::uint32_t code = fib_->find(routed.key);
     return code < route::Fib::first_target ? packet::Rejection::net_unreachable
                                            : groups_.rejection(code - route::Fib::first_target);
 }
 
 std::optional<std::uint16_t> Tables::route_mtu(const packet::Summary& routed) const {
-    std::uint32_t code = 0;
-    fib_->find({&routed, 1}, &code);
+    const std::uint32_t code = fib_->find(routed.key);
     if (code < route::Fib::first_target) return std::nullopt;
     const auto [fate, hop] = groups_.select(code - route::Fib::first_target, routed.key);
     return fate == Fate::forward ? next_hops()[static_cast<std::size_t>(hop)].mtu : std::nullopt;
@@ -285,10 +283,7 @@ Verdict Tables::final_verdict(const packet::FlowKey& key, Verdict inspected,
     const auto pending = std::bit_cast<PendingVerdict>(inspected);
     const bool payload_wins = matched && *matched < pending.payload_rules_ahead;
     const RuleId winner = payload_wins ? rules_->id_of(rules_->payload_rules[*matched]) : pending.fallback;
-    const packet::Summary summary{key};
-    std::uint32_t code = 0;
-    fib_->find({&summary, 1}, &code);
-    Verdict verdict = decide(key, rules_->outcome_of(winner), code);
+    Verdict verdict = decide(key, rules_->outcome_of(winner), fib_->find(key));
     if (is_transit(verdict.fate) && verdict.dscp == Verdict::keep_dscp) verdict.dscp = pending.mark;
     return verdict;
 }

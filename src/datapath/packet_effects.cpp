@@ -42,7 +42,7 @@ BurstMask PacketEffects::within_limit(classify::RuleId rule, BurstMask packets) 
     if (is_repeating_) return packets;
     rules::Limiter& limiter = *rules_->step_of(rule).limiter;
     const rules::Limiter::Result taken =
-        limiter.take(clock_.flow_time, packets_, packets, snapshot_->workers.size() == 1);
+        limiter.take(now(), packets_, packets, snapshot_->workers.size() == 1);
     counters_.host_table_full.add(std::popcount(taken.without_room));
     for_each_packet(burst_->marks.first_fragments != 0 ? packets : 0, [&](std::size_t i) {
         if ((burst_->marks.first_fragments & bit_of(position_of(i))) != 0)
@@ -118,19 +118,18 @@ void PacketEffects::pass(classify::RuleId rule, BurstMask packets) {
 }
 
 void PacketEffects::add_to_set(const classify::Step::Addition& addition, BurstMask packets) {
-    const rules::Time expiry =
-        rules::DynamicSet::expiry_for(addition.set->settings.timeout, clock_.flow_time);
+    const rules::Time expiry = rules::DynamicSet::expiry_for(addition.set->settings.timeout, now());
     for_each_packet(packets, [&](std::size_t i) {
         const packet::IpAddress address = address_on(addition.side, packets_[i].key);
-        if (!addition.set->entries->add({address, static_cast<std::uint8_t>(address.bits())}, expiry,
-                                        clock_.flow_time, rules::DynamicSet::IfPresent::extend))
+        if (!addition.set->entries->add({address, static_cast<std::uint8_t>(address.bits())}, expiry, now(),
+                                        rules::DynamicSet::IfPresent::extend))
             counters_.set_full.add(1);
     });
 }
 
 // In whole milliseconds, so that a flood refills a limiter seldom.
 rules::Time PacketEffects::log_time() const {
-    return std::chrono::duration_cast<std::chrono::milliseconds>(clock_.flow_time);
+    return std::chrono::duration_cast<std::chrono::milliseconds>(now());
 }
 
 void PacketEffects::log_decided(const Burst& burst, BurstMask packets) {

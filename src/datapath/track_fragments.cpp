@@ -14,30 +14,24 @@ using packet::Fate;
 class LaterFragmentEffects final : public classify::RuleEffects {
 public:
     LaterFragmentEffects(const classify::RuleSet& rules, const packet::Summary& first,
-                         const MetLimits& of_first, cache::Time now, std::uint32_t bytes)
-        : rules_(rules), first_(first), of_first_(of_first), now_(now), bytes_(bytes) {}
+                         const MetLimits& of_first, const cache::Time& now, std::uint32_t bytes)
+        : RuleEffects(now), rules_(rules), first_(first), of_first_(of_first), bytes_(bytes) {}
 
     /// Whether the fragment has exceeded a limit that its first was within.
     [[nodiscard]] bool is_over_credit() const { return is_over_credit_; }
 
 private:
-    BurstMask in_set(const rules::DynamicSet& set, config::Side side, BurstMask packets) override {
-        return set.find(&first_, packets, side, now_);
-    }
-    BurstMask over_connections(classify::RuleId /*rule*/, BurstMask /*packets*/) override { return 0; }
     BurstMask within_limit(classify::RuleId rule, BurstMask packets) override {
         rules::Limiter& limiter = *rules_.step_of(rule).limiter;
         if (of_first_.has_exceeded(limiter)) return 0;
-        if (bytes_ == 0 || limiter.take_on_credit(now_, first_.key, bytes_)) return packets;
+        if (bytes_ == 0 || limiter.take_on_credit(now(), first_.key, bytes_)) return packets;
         is_over_credit_ = true;
         return 0;
     }
-    void pass(classify::RuleId /*rule*/, BurstMask /*packets*/) override {}
 
     const classify::RuleSet& rules_;
     const packet::Summary& first_;
     const MetLimits& of_first_;
-    cache::Time now_;
     std::uint32_t bytes_;
     bool is_over_credit_ = false;
 };

@@ -27,7 +27,7 @@ void read_details(const packet::Summary& summary, rte_mbuf* frame, config::Detai
 class PacketEffects final : public classify::RuleEffects {
 public:
     PacketEffects(const WorkerClock& clock, PacketLog& log, counters::WorkerCounters& counters)
-        : clock_(clock), log_(log), counters_(counters) {}
+        : RuleEffects(clock.flow_time), log_(log), counters_(counters) {}
 
     void adopt(const snapshot::Snapshot& snapshot, const snapshot::WorkerState& state);
 
@@ -57,9 +57,6 @@ private:
         bool is_over;
     };
 
-    BurstMask in_set(const rules::DynamicSet& set, config::Side side, BurstMask packets) override {
-        return set.find(packets_, packets, side, clock_.flow_time);
-    }
     BurstMask over_connections(classify::RuleId rule, BurstMask packets) override;
     BurstMask within_limit(classify::RuleId rule, BurstMask packets) override;
     void pass(classify::RuleId rule, BurstMask packets) override;
@@ -75,7 +72,6 @@ private:
     void lower_mss(const packet::Summary& summary, rte_mbuf* frame, config::TcpMss mss,
                    packet::InterfaceId link) const;
 
-    const WorkerClock& clock_;
     PacketLog& log_;
     counters::WorkerCounters& counters_;
 

@@ -45,6 +45,12 @@ public:
 
     /// Sets codes[i] for at most cache::max_burst packets.
     void find(std::span<const packet::Summary> packets, std::uint32_t* codes) const;
+    [[nodiscard]] std::uint32_t find(const packet::FlowKey& key) const {
+        const packet::Summary summary{key};
+        std::uint32_t code = 0;
+        find({&summary, 1}, &code);
+        return code;
+    }
 
     /// A link-local address is the router's own only on the interface that has it.
     [[nodiscard]] bool owns_link_local(const packet::FlowKey& key) const;
