@@ -324,7 +324,8 @@ class FirewallWithMemory(Firewall):
             + [self.rule(ends) for _ in range(3)],
             ("filter", "FORWARD"): [self.rule([*ends, ("-j a", "jump filter_a")]) for _ in range(6)]
             + [("-j a", "jump filter_a"), ("-p udp -j ACCEPT", "meta l4proto udp accept")],
-            # Linux also counts a dropped connection for a moment, and its own ICMP errors. These rules see neither.
+            # Linux also counts a dropped connection for a moment, and its own ICMP errors.
+            # These rules see neither.
             ("mangle", "POSTROUTING"): [
                 joined(
                     (f"-p {protocol}", f"meta l4proto {protocol}"), self.connection_count(), self.mark(value)
@@ -376,7 +377,8 @@ class FirewallWithMemory(Firewall):
             [
                 (f"-m limit --limit 1/hour --limit-burst {3 * burst}", rate),
                 (
-                    f"-m hashlimit --hashlimit-{'above' if is_over else 'upto'} 1/hour --hashlimit-burst {burst} "
+                    f"-m hashlimit --hashlimit-{'above' if is_over else 'upto'} 1/hour "
+                    f"--hashlimit-burst {burst} "
                     f"--hashlimit-mode {per}ip --hashlimit-{per}mask {length} --hashlimit-name {meter}",
                     written,
                 ),
@@ -386,7 +388,8 @@ class FirewallWithMemory(Firewall):
                 ),
                 (f"{recent} {pick(['', '!'])} --rcheck --seconds {pick([600, 900])}", f"{field} != @{name}"),
                 (
-                    f"-m recent --name {name} {pick(['--update', '--rcheck'])} --seconds 600 --hitcount {burst + 1}",
+                    f"-m recent --name {name} {pick(['--update', '--rcheck'])} "
+                    f"--seconds 600 --hitcount {burst + 1}",
                     written,
                 ),
                 (f"-m set {pick(['', '!'])} --match-set s{self.version} src", f"{field} @{name}"),
@@ -462,7 +465,8 @@ MOVES_PORTS = {
     "-A POSTROUTING -p tcp -m conntrack --ctstate DNAT -j MASQUERADE --to-ports 40000-40999\n"
     f"-A POSTROUTING -p udp --dport 53 -j SNAT --to {address(4, 1, 251)}:40000-40999\nCOMMIT\n",
     "nft": "table ip t {\nchain p { type nat hook prerouting priority dstnat\n"
-    f"tcp dport 80 dnat to jhash ip saddr mod 3 map {{ 0 : {POOL[0]}, 1 : {POOL[1]}, 2 : {POOL[2]} }} : 8000-8003; }}\n"
+    "tcp dport 80 dnat to jhash ip saddr mod 3 "
+    f"map {{ 0 : {POOL[0]}, 1 : {POOL[1]}, 2 : {POOL[2]} }} : 8000-8003; }}\n"
     "chain q { type nat hook postrouting priority srcnat\n"
     "meta l4proto tcp ct status dnat masquerade to :40000-40999\n"
     f"udp dport 53 snat to {address(4, 1, 251)}:40000-40999; }}\n}}\n",
@@ -557,7 +561,8 @@ CORNERS = {
         + saved_table("-p udp -m udp -j DROP", "-p tcp -m multiport --dports 0:99,100:65535 -j DROP"),
     },
     "a file that was written by hand": {
-        "iptables-restore": "*filter\n-F\n-N mine\n-P FORWARD DROP\n-A mine -j ACCEPT -p TCP -m multiport --dports 22,80\n"
+        "iptables-restore": "*filter\n-F\n-N mine\n-P FORWARD DROP\n"
+        "-A mine -j ACCEPT -p TCP -m multiport --dports 22,80\n"
         f"-A FORWARD -j mine\n-I FORWARD -p tcp --dport ssh -j DROP\n-I FORWARD 2 {LETS_LAST_PASS}\n"
         "-A FORWARD -p icmp --icmp-type ping -m tos --tos 0/0xfc -j ACCEPT\nCOMMIT\n"
     },
