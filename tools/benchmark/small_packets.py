@@ -6,6 +6,7 @@ import subprocess
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from .hosts import FAR, Testbed, print_comparison, through_linux
 from .meter import cpus
@@ -21,7 +22,7 @@ NFTABLES = """table ip bench {
     chain postrouting { type nat hook postrouting priority srcnat; oifname port1 masquerade; }
 }
 """
-GATEWAY = {
+GATEWAY: dict[str, Any] = {
     "rules": [{"state": ["established", "related"]}, {"in": "port0"}],
     "default_action": "drop",
     "nat": [{"out": "port1", "snat": "masquerade"}],
