@@ -122,7 +122,8 @@ void ConnectionMirror::end_deleted() {
     const conntrack::Table::Session idle{*table_, thread_, now};
 }
 
-// Linux's entry does not say which kind of source NAT made it, so that is inferred from the config.
+// Linux's entry does not say which kind of source NAT made it, so that is inferred from the config. The
+// address need not be the router's any more, because a lease may have ended while the router was stopped.
 bool ConnectionMirror::is_masqueraded(const conntrack::Record& record) const {
     using Kind = config::Translation::Kind;
     const packet::IpAddress source = record.tuples[conntrack::reply].dst();
@@ -131,7 +132,7 @@ bool ConnectionMirror::is_masqueraded(const conntrack::Record& record) const {
         return each.kind == Kind::addresses && each.addresses.low <= source && source <= each.addresses.high;
     };
     const bool is_hairpin = source == record.tuples[conntrack::original].dst();
-    return own_addresses_.contains(source) && !is_hairpin &&
+    return source != record.tuples[conntrack::original].src() && !is_hairpin &&
            std::ranges::none_of(translations, gives_source) &&
            std::ranges::count(translations, Kind::masquerade, &config::Translation::kind) != 0;
 }

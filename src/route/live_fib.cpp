@@ -42,10 +42,18 @@ std::optional<Health> best_health(const config::RouteTarget& target, const Outag
     return best;
 }
 
+bool leaves_by_any(const config::RouteTarget& target, std::span<const packet::InterfaceId> links) {
+    return std::ranges::any_of(links, [&](packet::InterfaceId link) {
+        return target.link == link || std::ranges::count(target.via, link, &config::OnLink::interface) != 0;
+    });
+}
+
 }  // namespace
 
 LiveFib::LiveFib(const config::Config& config, const LiveFib* previous)
     : routes_(config.routes), compares_metrics_(config.compares_metrics()) {
+    for (std::size_t id = 0; id < config.interfaces.size(); ++id)
+        if (config.interfaces[id].is_tunnel()) tunnels_.push_back(static_cast<packet::InterfaceId>(id));
     const auto fixed = fixed_prefixes(config, fixed_targets_);
     for (std::size_t at = 0; at < tables_.size(); ++at) {
         auto& [reserved, prefixes, trie] = tables_.at(at);
@@ -171,10 +179,13 @@ void LiveFib::set_all(std::vector<LearntRoute> routes, Changes& changes) {
 
 // It passes over the same routes as NextHopGroups does.
 std::vector<LiveFib::Standing> LiveFib::standings_of(std::span<const BackedTarget> targets,
-                                                     const Outages& outages) {
+                                                     const Outages& outages,
+                                                     std::span<const packet::InterfaceId> tunnels) {
     const auto first_up_to = [&](const BackedTarget* each, Health worst) {
         for (;; each = &targets[*each->backup]) {
             const std::optional<Health> health = best_health(each->target, outages);
+            // A tunnel that has failed keeps its place, as a blackhole does.
+            if (health != Health::up && leaves_by_any(each->target, tunnels)) return Standing{each->metric};
             if (health ? *health <= worst : !each->rejection || !each->backup)
                 return Standing{each->metric, health};
             if (!each->backup) return Standing{UINT64_MAX, Health::link_down};
@@ -193,7 +204,7 @@ void LiveFib::compare_metrics(std::span<const BackedTarget> learnt, const Outage
                               Changes& changes) {
     const Outages heeded = compares_metrics_ ? outages : Outages{};
     fixed_standings_ = standings_of(fixed_targets_, heeded);
-    learnt_standings_ = standings_of(learnt, heeded);
+    learnt_standings_ = standings_of(learnt, heeded, tunnels_);
     for (const auto& [prefix, code] : contested_) set({prefix, code}, changes);
 }
 

@@ -227,8 +227,10 @@ void Publisher::publish(snapshot::Snapshot next) {
     ++next.serial;
     // The connections that came in by an uplink outlive that uplink's routes, so this is never unset.
     next.has_had_uplinks |= next.tables->fib().has_several_uplinks();
-    next.steers = next.connections &&
-                  (has_via_rules(*next.tables) || (next.has_had_uplinks && !next.config->dnat.rules.empty()));
+    // They also outlive their `dnat` entry, so steering goes on after a reload has removed the last entry.
+    const bool may_have_port_forwards = next.steers || !next.config->dnat.rules.empty();
+    next.steers =
+        next.connections && (has_via_rules(*next.tables) || (next.has_had_uplinks && may_have_port_forwards));
     auto old = std::exchange(current_, std::make_shared<const snapshot::Snapshot>(std::move(next)));
     // Nothing from here on may throw, since callers take an exception to mean that nothing changed.
     rcu_.publish(*current_);

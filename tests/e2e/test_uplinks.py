@@ -230,6 +230,57 @@ def test_via_default_finds_a_gateway_behind_the_default_route_of_a_tunnel(networ
     site.wait_for_uplink(OFFICE, "wan2")
 
 
+@pytest.mark.root
+def test_a_port_forward_keeps_its_uplink_after_its_entry_is_removed(network):
+    site = Site(network)
+    routes = [{"prefix": "default", "via": f"198.18.{number}.2", "metric": number} for number in (1, 2)]
+    router = network.start(routes=routes, nat=[{"proto": "tcp", "dport": 8080, "dnat": f"{OFFICE}:80"}])
+    ends = site.connect(site.providers["wan2"], FAR[4], ("198.18.2.1", 8080), site.lan, (OFFICE, 80))
+    router.write_config({"interfaces": network.interfaces, "routes": routes, "nat": [{"snat": "masquerade"}]})
+    assert router.ask("reload").returncode == 0
+    exchange(*ends)
+
+
+@pytest.mark.root
+def test_an_adopted_connection_gives_up_an_address_that_was_lost_during_the_restart(network):
+    site, linux = Site(network), network.add_namespace()
+    network.interfaces[2]["addresses"] = []
+    config = {
+        "kernel": {"netns": linux.path},
+        "routes": [{"prefix": "default", "via": "198.18.1.2"}],
+        "nat": [{"out": "wan+", "snat": "masquerade"}],
+        "rules": [{"in": "lan", "via": "default", "dev": "wan2"}],
+    }
+    router = network.start(**config)
+    linux.ip(f"address add {OUTER['wan2']}/24 dev wan2", "route add default via 198.18.2.2 metric 200")
+    site.wait_for_uplink(OFFICE, "wan2")
+    ends = site.outbound(OFFICE, "wan2")
+    router.stop()
+    linux.ip("address flush dev wan2")
+    network.start(**config)
+    wire = listen_to(site.providers["wan1"])
+    ends[0].send(b"from the LAN")
+    assert eventually(lambda: sources_heard(wire), "the packet") == {OUTER["wan1"]}
+
+
+@pytest.mark.root
+def test_a_backup_route_in_the_config_does_not_take_over_from_a_failed_tunnel(network):
+    site, linux = Site(network), network.add_namespace()
+    network.interfaces.append({"name": "vpn", "device": "kernel:tun0"})
+    router = network.start(
+        kernel={"netns": linux.path, "compare_metrics": True},
+        routes=[{"prefix": "default", "via": "198.18.1.2", "metric": 100}],
+    )
+    # No daemon has the tun open, so it has no carrier.
+    linux.ip("tuntap add tun0 mode tun", "link set tun0 up", "route add default dev tun0 metric 1")
+    eventually(lambda: "tun0 is down" in router.ask("routes", FAR[4]).stdout, "the tunnel's route")
+    eventually(
+        lambda: site.uplink_of_new_flow(OFFICE) is None and router.status()["drops"]["link_down"], "the drop"
+    )
+    linux.ip("route add default dev tun0 metric 200", "route delete default metric 1")
+    site.wait_for_uplink(OFFICE, "wan1")
+
+
 def test_replay_and_explain_agree_on_the_uplinks(sluice, tmp_path):
     config = yaml.safe_load(blocks(PAGE, "yaml")[0])
     del config["kernel"]

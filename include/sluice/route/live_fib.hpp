@@ -39,7 +39,8 @@ public:
     /// final one. A prefix that occurs twice must have the same code both times.
     void set_all(std::vector<LearntRoute> routes, Changes& changes);
     /// Compares the metrics again for each prefix that both the config and Linux have. Call it whenever the
-    /// learnt targets or the outages have changed. A route without a working path loses.
+    /// learnt targets or the outages have changed. A route without a working path loses, unless it is Linux's
+    /// route into a tunnel, whose packets must not leave unencrypted.
     void compare_metrics(std::span<const BackedTarget> learnt, const Outages& outages, Changes& changes);
     /// Whether a new view would have other Fib::Alternatives than one from before the last call.
     bool take_alternatives_change() { return std::exchange(alternatives_changed_, false); }
@@ -74,7 +75,8 @@ private:
         std::optional<Health> health;  ///< Of its best path. Unset if it has none, as a blackhole.
     };
 
-    static std::vector<Standing> standings_of(std::span<const BackedTarget> targets, const Outages& outages);
+    static std::vector<Standing> standings_of(std::span<const BackedTarget> targets, const Outages& outages,
+                                              std::span<const packet::InterfaceId> tunnels = {});
     [[nodiscard]] Fib::Alternatives alternatives(std::span<const BackedTarget> learnt) const;
     [[nodiscard]] bool is_lower(std::uint32_t learnt, std::uint32_t fixed) const;
     [[nodiscard]] Code code_of(const Sources& sources) const;
@@ -86,6 +88,7 @@ private:
 
     std::vector<std::shared_ptr<const config::RouteList>> routes_;
     bool compares_metrics_;
+    std::vector<packet::InterfaceId> tunnels_;
     std::vector<BackedTarget> fixed_targets_;
     bool alternatives_changed_ = false;
     std::vector<Standing> fixed_standings_, learnt_standings_;
