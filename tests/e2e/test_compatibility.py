@@ -49,6 +49,7 @@ def offered(sluice, network):
         ["replay", "made.pcap", "-c", HERE / "release-0.2/other-keys.yaml", "--against", config[1]],
         ["explain", "-c", HERE / "release-0.2/other-keys.yaml", *PACKET],
         ["sim", "made.pcap"],
+        ["sim", "made.pcap", "--policy", "lru", "--key", "dst", "--timing"],
         ["size"],
     ):
         names |= fields(json.loads(sluice(*words, "--json").stdout), words[0])
