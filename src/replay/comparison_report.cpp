@@ -5,6 +5,7 @@
 
 #include "sluice/config/values.hpp"
 #include "sluice/replay/comparison.hpp"
+#include "sluice/text/numbers.hpp"
 
 namespace sluice::replay {
 namespace {
@@ -12,7 +13,7 @@ namespace {
 using Json = nlohmann::ordered_json;
 
 std::string counted(std::uint64_t count, std::string_view noun) {
-    return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+    return fmt::format("{} {}{}", grouped(count), noun, count == 1 ? "" : "s");
 }
 
 std::string text_of(const Comparison::Flow& flow) {
@@ -66,13 +67,13 @@ std::string Comparison::to_text() const {
     constexpr std::size_t most_shown = 20;
     if (changes_.empty()) return fmt::format("No change in {}.\n", counted(compared_, "packet"));
     std::string text = fmt::format("Changed: {}, with {} of {}.\n", counted(changed_flows(), "flow"),
-                                   changed_packets_, counted(compared_, "packet"));
+                                   grouped(changed_packets_), counted(compared_, "packet"));
     for (const auto& [causes, traffic, changes] : groups()) {
         text += fmt::format("\n{}\n  old: {}\n  new: {}\n", counted(traffic.packets, "packet"),
                             text_of(causes[old_side]), text_of(causes[new_side]));
         for (const auto* each : std::span{changes}.first(std::min(changes.size(), most_shown))) {
             const auto& [change, share] = *each;
-            text += fmt::format("{:>9}  {} {}: was {}, now {}\n", share.packets,
+            text += fmt::format("{:>9}  {} {}: was {}, now {}\n", grouped(share.packets),
                                 config::protocol_name(change.flow.protocol), text_of(change.flow),
                                 text_of(change.treatments[old_side]), text_of(change.treatments[new_side]));
         }
