@@ -131,6 +131,9 @@ public:
             skip_values("a translation without an address");
         if (tests_mss_ && !rule_.tcp_mss) skip_values(feature_of("the match", "tcpmss"));
         if (!problem_.empty()) rule_.unsupported = problem_;
+        // The option that was refused may be the one that says how the packet changes.
+        if (!problem_.empty() && rule_.target == Target::none && is_among(target_, "DSCP TOS TCPMSS"))
+            rule_.target = Target::annotate;
         return std::move(parts_).finish();
     }
 
@@ -220,6 +223,9 @@ private:
         if (StatefulMatch::is_one(module_)) return void(stateful_.emplace(module_));
         if (is_among(module_, "tcp udp sctp icmp icmp6 icmpv6 multiport")) return require_transport_header();
         if (module_ == "rpfilter") return read_rpfilter();
+        // Without `--pol`, the match asks for IPsec.
+        if (module_ == "policy" && std::ranges::count(rest_, "--pol", &Argument::text) == 0)
+            throw Unsupported(feature_of("the match", module_));
         if (module_ == "rt" && rest_.size() > 1 && rest_[0].text == "--rt-type" && rest_[1].text == "0") {
             rest_ = rest_.subspan(2);
             rule_.caveats.insert(caveats::routing_header);

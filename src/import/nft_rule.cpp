@@ -124,7 +124,10 @@ private:
         Rule rule{.cases = (parts_.closed.empty() ? open_ : parts_.closed[0]).cases, .unsupported = problem};
         bool is_open_ended = false;
         for (const Json& statement : statements) {
-            if (!statement.is_object() || statement.empty()) continue;
+            if (!statement.is_object() || statement.empty()) {
+                is_open_ended = true;
+                continue;
+            }
             const std::string& name = statement.begin().key();
             const Json& body = statement.front();
             if (verdicts.contains(name)) {
@@ -156,6 +159,8 @@ private:
     }
 
     void read_statement(const Json& statement) {
+        if (statement.is_string())
+            throw Unsupported("statements that nft lists only as text, such as a chain without a name");
         const auto [name, body] = only_member(statement);
         if (name == "counter" || name == "last") return;
         if (!branches_.empty()) throw Unsupported("a statement after a map of verdicts");

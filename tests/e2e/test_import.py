@@ -214,6 +214,8 @@ def test_input_and_output_get_one_notice(sluice):
         ("-m physdev --physdev-is-bridged -j ACCEPT", "less traffic passes"),
         ("-m helper --helper ftp -j ACCEPT", "less traffic passes"),
         ("-i wa* -j ACCEPT", "less traffic passes"),
+        ("-m policy --dir in -j ACCEPT", "less traffic passes"),
+        ("-j TOS --set-tos 0x10/0x10", "the same traffic passes"),
         ("-j MARK --set-mark 1", "packets lose a mark that may steer their routing"),
         ("-j SET --add-set seen src", "more or less traffic may pass"),
     ],
@@ -247,6 +249,14 @@ def test_nftables_rules_that_are_left_out_say_what_follows(sluice, network, stat
     skipped = sluice("import", "-", "--skip-unsupported", input=network.middle.run("nft -j list ruleset"))
     assert f"without this rule, {consequence}" in skipped.stderr
     assert f"#   {statement}\n" in skipped.stdout and f"as in `{statement}`" in skipped.stderr
+
+
+def test_a_statement_that_nft_lists_as_text_is_refused(sluice):
+    place = {"family": "inet", "table": "t"}
+    chain = place | {"name": "f", "type": "filter", "hook": "forward", "prio": 0}
+    rule = place | {"chain": "f", "expr": ["jump {\n\t\tdrop\n\t}"]}
+    text = json.dumps({"nftables": [{"chain": chain}, {"rule": rule}]})
+    assert "a chain without a name" in sluice("import", "-", input=text, status=2).stderr
 
 
 @pytest.mark.root
