@@ -171,10 +171,21 @@ private:
     void require(const Cases& cases, const Cases& scope = always) {
         const Cases test = both(scope, negate_ ? negated(cases) : cases);
         // Linux tests the IP header before all matches, wherever its options stand in the rule. An option
-        // after the target belongs to the protocol's match, which comes first too.
-        if (!is_basic() && target_.empty()) return parts_.require(test);
-        Cases& first = parts_.closed.empty() ? rule_.cases : parts_.closed[0].cases;
-        first = both(first, test);
+        // after the target belongs to the protocol's match.
+        const bool is_late = is_protocol_match_late_.value_or(false);
+        if (is_basic() || (!target_.empty() && !is_late)) {
+            Cases& first = parts_.closed.empty() ? rule_.cases : parts_.closed[0].cases;
+            first = both(first, test);
+        } else if (stateful_ && is_late) {
+            after_stateful_ = both(after_stateful_, test);
+        } else {
+            parts_.require(test);
+        }
+    }
+
+    /// Without `-m tcp`, iptables appends the protocol's match where the first of its options stands.
+    void place_protocol_match() {
+        if (!is_protocol_match_late_) is_protocol_match_late_ = stateful_ || rule_.limit || !parts_.closed.empty();
     }
 
     [[nodiscard]] bool is_basic() const {
@@ -185,6 +196,7 @@ private:
 
     void require_transport_header() {
         negate_ = false;
+        place_protocol_match();
         require(with_transport_header());
     }
 
@@ -209,7 +221,10 @@ private:
     void finish_stateful_match() {
         const std::optional<StatefulMatch> match = std::exchange(stateful_, {});
         if (!match) return;
-        attempt([&] { match->add_to(parts_, table_.family); });
+        attempt([&] {
+            match->add_to(parts_, table_.family);
+            if (!is_always(after_stateful_)) parts_.require(std::exchange(after_stateful_, always));
+        });
         // The match may be one that fills a list, and was refused before it could say so.
         rule_.changes_sets |= module_ == "recent" && !problem_.empty();
     }
@@ -284,6 +299,8 @@ private:
     }
 
     bool read_transport_match() {
+        const std::optional<bool> place_before = is_protocol_match_late_;
+        place_protocol_match();
         if (is("--sport --sports --source-port --source-ports")) {
             require(in_ranges(Field::sport, next()));
         } else if (is("--dport --dports --destination-port --destination-ports")) {
@@ -303,6 +320,7 @@ private:
             tests_mss_ = true;
             rule_.caveats.insert("the MSS is now lowered whether or not it is " + quote(next()));
         } else {
+            is_protocol_match_late_ = place_before;
             return false;
         }
         require_transport_header();
@@ -496,6 +514,9 @@ private:
     RuleParts parts_;
     Rule& rule_ = parts_.open;
     std::optional<StatefulMatch> stateful_;  ///< It ends at the next match, or with the rule.
+    Cases after_stateful_ = always;  ///< Tests among the options of `stateful_` that Linux makes after it.
+    /// Whether the protocol's match follows a limit or a `recent` match. Empty until the rule has that match.
+    std::optional<bool> is_protocol_match_late_;
     std::string option_, module_, target_, problem_;
     bool negate_ = false;
     bool tests_mss_ = false;
