@@ -140,7 +140,8 @@ public:
         const auto family_of = [&](const SavedTable& table) -> std::optional<Family> {
             if (table.by_rules) return table.by_rules;
             if (table.by_header && !has_wrong_header) return table.by_header;
-            return names_icmpv6(table) ? std::optional{Family::ipv6} : std::nullopt;
+            if (!names_icmpv6(table)) return std::nullopt;
+            return family_in_name(file_).value_or(Family::ipv6);
         };
         // A table that does not show its family is taken to have that of the table before it.
         std::optional<Family> last;

@@ -460,6 +460,13 @@ def test_an_ipv6_file_needs_no_header(sluice, tmp_path, files):
         assert json.loads(told.stdout)["action"] == action
 
 
+def test_a_file_for_both_versions_has_the_version_in_its_name(sluice, tmp_path):
+    for name in ("rules.v4", "rules.v6"):
+        (tmp_path / name).write_text("*filter\n:FORWARD DROP\n-A FORWARD -p ipv6-icmp -j ACCEPT\nCOMMIT\n")
+    assert "IPv6 has no rules" in sluice("import", "rules.v4").stderr
+    assert "has no rules" not in sluice("import", "rules.v4", "rules.v6").stderr
+
+
 @pytest.mark.parametrize(
     "rules, entries",
     [
