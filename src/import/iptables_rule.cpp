@@ -73,7 +73,27 @@ constexpr text::Named<std::array<const char*, 2>> icmp_aliases[] = {
     {"protocol-unreachable", {"3/2"}},
     {"port-unreachable", {"3/3", "1/4"}},
     {"fragmentation-needed", {"3/4"}},
+    {"source-route-failed", {"3/5"}},
+    {"network-unknown", {"3/6"}},
+    {"host-unknown", {"3/7"}},
+    {"network-prohibited", {"3/9"}},
+    {"host-prohibited", {"3/10"}},
+    {"TOS-network-unreachable", {"3/11"}},
+    {"TOS-host-unreachable", {"3/12"}},
     {"communication-prohibited", {"3/13", "1/1"}},
+    {"host-precedence-violation", {"3/14"}},
+    {"precedence-cutoff", {"3/15"}},
+    {"network-redirect", {"5/0"}},
+    {"host-redirect", {"5/1"}},
+    {"TOS-network-redirect", {"5/2"}},
+    {"TOS-host-redirect", {"5/3"}},
+    {"ip-header-bad", {"12/0"}},
+    {"required-option-missing", {"12/1"}},
+    {"no-route", {nullptr, "1/0"}},
+    {"beyond-scope", {nullptr, "1/2"}},
+    {"address-unreachable", {nullptr, "1/3"}},
+    {"failed-policy", {nullptr, "1/5"}},
+    {"reject-route", {nullptr, "1/6"}},
     {"bad-header", {nullptr, "4/0"}},
     {"unknown-header-type", {nullptr, "4/1"}},
     {"unknown-option", {nullptr, "4/2"}},
@@ -89,12 +109,27 @@ Cases of_icmp_type(std::string_view text, packet::Family family) {
     if (text == "any" || (text == "255" && family == packet::Family::ipv4)) return always;
     for (const auto& [name, numbers] : icmp_aliases)
         if (const char* alias = numbers.at(static_cast<std::size_t>(family));
-            alias != nullptr && name == text)
+            alias != nullptr && text::equal_ignoring_case(name, text))
             text = alias;
     const std::vector<std::string_view> parts = split_at('/', text);
     Cases type = where(Field::icmp_type, just(read_number(Field::icmp_type, parts[0], family)));
     if (parts.size() == 1) return type;
     return both(type, where(Field::icmp_code, just(read_number(Field::icmp_code, parts[1], family))));
+}
+
+/// iptables fills an IPv4 address up with zeros, so `10/8` is 10.0.0.0/8.
+std::string with_all_octets(std::string_view prefix) {
+    const std::string_view address = prefix.substr(0, prefix.find('/'));
+    std::string whole{address};
+    const bool is_decimal = address.find_first_not_of("0123456789.") == std::string_view::npos;
+    while (is_decimal && std::ranges::count(whole, '.') < 3) whole += ".0";
+    return whole.append(prefix.substr(address.size()));
+}
+
+/// Spells out iptables' short names for rejections.
+std::string rejection_named(const std::string& name) {
+    if (name == "tcp-rst") return "tcp-reset";
+    return name + (name.ends_with("-unreach") ? "able" : name.ends_with("-prohib") ? "ited" : "");
 }
 
 Cases of_address_types(std::string_view text, bool of_source) {
@@ -190,7 +225,7 @@ private:
 
     [[nodiscard]] bool is_basic() const {
         return is(
-            "-s --source --src -d --destination --dst -i --in-interface -o --out-interface -p --protocol "
+            "-s --source --src -d --destination --dest --dst -i --in-interface -o --out-interface -p --protocol "
             "--proto -f --fragment -4 --ipv4 -6 --ipv6");
     }
 
@@ -269,7 +304,8 @@ private:
         std::vector<Span> spans;
         packet::Family family{};
         for (const std::string_view text : split_at(',', next())) {
-            const config::AddressRange range = read_addresses(text);
+            if (text == "0/0") return require(always, scope);  // Both tools take it for any address.
+            const config::AddressRange range = read_addresses(with_all_octets(text));
             if (std::exchange(family, range.low.family) != family && !spans.empty())
                 throw Unsupported("addresses of both IP versions");
             spans.push_back(span_of(range));
@@ -280,7 +316,7 @@ private:
     bool read_basic_match() {
         if (is("-s --source --src --src-range")) {
             require_addresses(Field::src);
-        } else if (is("-d --destination --dst --dst-range")) {
+        } else if (is("-d --destination --dest --dst --dst-range")) {
             require_addresses(Field::dst);
         } else if (is("-i --in-interface -o --out-interface")) {
             require(on_interface(is("-i --in-interface") ? Field::in : Field::out, next()));
@@ -305,7 +341,7 @@ private:
             require(in_ranges(Field::sport, next()));
         } else if (is("--dport --dports --destination-port --destination-ports")) {
             require(in_ranges(Field::dport, next()));
-        } else if (is("--ports")) {
+        } else if (is("--ports --port")) {
             const std::string& ports = next();
             require(either(in_ranges(Field::sport, ports), in_ranges(Field::dport, ports)));
         } else if (is("--syn")) {
@@ -471,7 +507,7 @@ private:
                 option_.ends_with("-prefix") && rule_.comment.empty())
                 rule_.comment = value;
         } else if (is("--reject-with") && target_ == "REJECT") {
-            rule_.argument = next();
+            rule_.argument = rejection_named(next());
             if (config::parse_rejection(rule_.argument) == packet::Rejection::tcp_reset)
                 rule_.cases = both(rule_.cases, of_protocol(Protocol::tcp));
         } else if (is("--set-dscp --set-dscp-class") && target_ == "DSCP") {
@@ -534,7 +570,7 @@ std::vector<Rule> read_iptables_rule(std::span<const Argument> arguments, const 
     const auto target = std::ranges::find_if(ordered, is_in("-j --jump -g --goto"));
     const auto match = std::find_if(target, ordered.end(), is_in("-m --match"));
     const auto is_target_option = is_in(
-        "--log-prefix --log-level --reject-with --to --to-source --to-destination --to-ports --set-mss "
+        "--log-prefix --log-level --reject-with --to --to-source --to-destination --to-dest --to-ports --to-port --set-mss "
         "--clamp-mss-to-pmtu --set-dscp --set-dscp-class");
     std::rotate(target, match, std::find_if(match, ordered.end(), is_target_option));
     return RuleReader{ordered, table}.read();

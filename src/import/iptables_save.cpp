@@ -236,7 +236,10 @@ private:
         bool in_word = false, in_quotes = false;
         std::size_t at = 0;
         for (; at < rest_.size() && (in_quotes || rest_[at] != '\n'); ++at) {
-            const bool is_blank = !in_quotes && (rest_[at] == ' ' || rest_[at] == '\t');
+            // `--dport=22` is an option and its value.
+            const bool ends_option = rest_[at] == '=' && in_word && !line.words.back().is_quoted &&
+                                     line.words.back().text.starts_with("--");
+            const bool is_blank = ends_option || (!in_quotes && (rest_[at] == ' ' || rest_[at] == '\t'));
             if (!is_blank && !in_word) line.words.emplace_back();
             in_word = !is_blank;
             if (is_blank) continue;

@@ -278,6 +278,24 @@ def test_every_protocol_and_dscp_is_read_as_linux_prints_it(sluice, network):
     assert ours[0] == ours[1] and len(ours[0]) == len(protocols)
 
 
+@pytest.mark.root
+@pytest.mark.parametrize("tool, icmp", [("iptables", "icmp"), ("ip6tables", "icmpv6")])
+def test_short_spellings_mean_what_linux_saves(sluice, network, tool, icmp):
+    names = re.findall(r"[\w-]+", network.middle.run(f"{tool} -p {icmp} -h").partition(" Types:")[2])
+    rules = [f"-p {icmp} --{icmp}-type {name} -j DROP" for name in names]
+    rules += ["-s 0/0 -p tcp --dport=22 -j LOG --log-prefix=\"--a=b c\"", "-p udp -m multiport --port 7 -j DROP"]
+    if tool == "iptables":
+        rules += ["-s 10/8 --dest 192.168.1/24 -j DROP", "-p tcp -j REJECT --reject-with tcp-rst"]
+    rules += ["-j REJECT --reject-with port-unreach"]
+    written = dump(*(f"-A FORWARD {rule}" for rule in rules), tool=tool)
+    network.middle.run(f"{tool}-restore", stdin=written)
+    ours, linux = (
+        re.sub("icmp6?-", "", sluice("import", "-", input=text).stdout)
+        for text in (written, network.middle.run(f"{tool}-save -t filter"))
+    )
+    assert ours == linux and len(names) > 20
+
+
 def test_a_flowtable_accepts_no_new_connection(sluice, fate):
     """As nft_flow_offload_eval() in Linux, which ends the rule unless it offloads a confirmed connection."""
 
