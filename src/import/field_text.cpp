@@ -232,4 +232,8 @@ std::string write_nat_ports(config::PortRange ports) {
     return write_values(Field::dport, {{{ports.low, ports.high}}}, {})[0];
 }
 
+std::string write_tcp_mss(config::TcpMss mss) {
+    return mss == config::TcpMss::fit_mtu ? "auto" : std::to_string(static_cast<unsigned>(mss));
+}
+
 }  // namespace sluice::import

@@ -41,5 +41,6 @@ Cases with_reverse_path(bool is_strict);
 
 /// The text of a translation's new ports.
 std::string write_nat_ports(config::PortRange ports);
+std::string write_tcp_mss(config::TcpMss mss);
 
 }  // namespace sluice::import

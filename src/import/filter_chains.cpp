@@ -5,6 +5,7 @@
 
 #include <fmt/format.h>
 
+#include "field_text.hpp"
 #include "output.hpp"
 #include "sluice/config/values.hpp"
 
@@ -125,11 +126,7 @@ private:
     Lines actions_of(const Rule& rule, bool is_base) {
         const Line go_on{.action = "continue"};
         Lines actions;
-        if (rule.tcp_mss) {
-            const bool fits = *rule.tcp_mss == config::TcpMss::fit_mtu;
-            actions.emplace_back(go_on).effects = {
-                {"tcp_mss", fits ? "auto" : std::to_string(static_cast<unsigned>(*rule.tcp_mss))}};
-        }
+        if (rule.tcp_mss) actions.emplace_back(go_on).effects = {{"tcp_mss", write_tcp_mss(*rule.tcp_mss)}};
         Keys effects;
         if (rule.dscp) effects.emplace_back("dscp", std::to_string(static_cast<unsigned>(*rule.dscp)));
         const bool may_mark =

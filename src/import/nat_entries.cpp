@@ -117,10 +117,10 @@ private:
         const Cases matching = both(both(here, not_accepted_), own);
         if (matching.empty()) return;
         if (!rule.unsupported.empty()) throw Unsupported(rule.unsupported);
-        if (rule.dscp || rule.tcp_mss || rule.addition || (rule.limit && rule.target != Target::none))
-            throw Unsupported("limits and changes to packets or sets in a NAT chain");
+        if (rule.dscp || rule.addition || (rule.limit && rule.target != Target::none))
+            throw Unsupported("limits, and changes to the DSCP or to sets, in a NAT chain");
         output_.warn_of_caveats(rule);
-        if (rule.log) add_log(rule, matching);
+        if (rule.log || rule.tcp_mss) add_head_rule(rule, matching);
         if (rule.target == Target::accept && !is_last_) {
             not_accepted_ = both(not_accepted_, negated(both(here, own)));
         } else if (rule.target == Target::accept ||
@@ -173,19 +173,23 @@ private:
         }
     }
 
-    /// A `nat` entry cannot log, so a rule at the head of the main list does.
-    void add_log(const Rule& rule, const Cases& matching) {
-        Cases logged = both(matching, where(Field::state, just(config::ConnectionState::unanswered)));
-        if (!is_dnat()) logged = both(logged, where(Field::local, just(false)));
-        for (const Conditions& conditions : logged) {
+    /// A `nat` entry cannot log or lower the MSS, so a rule at the head of the main list does.
+    void add_head_rule(const Rule& rule, const Cases& matching) {
+        if (rule.tcp_mss && (rule.log || rule.limit))
+            throw Unsupported("a change to the MSS with a log or a limit, in a NAT chain");
+        Cases first = both(matching, where(Field::state, just(config::ConnectionState::unanswered)));
+        if (!is_dnat()) first = both(first, where(Field::local, just(false)));
+        for (const Conditions& conditions : first) {
             Line line = output_.line_for(rule, conditions, {.before_nat = is_dnat()});
             line.action = "continue";
-            line.effects = {{"log", "true"}};
+            if (rule.tcp_mss) line.match.emplace_back("tcp_flags", "syn");
+            line.effects.emplace_back(rule.log ? "log" : "tcp_mss",
+                                      rule.tcp_mss ? write_tcp_mss(*rule.tcp_mss) : "true");
             output_.add(output_.rules, rule, std::move(line));
         }
         output_.warn(
             rule,
-            "this log of a NAT chain is now among the first rules, so it also logs new packets that an "
+            "this rule of a NAT chain is now among the first rules, so it also gets new packets that an "
             "earlier rule translated or dropped");
     }
 

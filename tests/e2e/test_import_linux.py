@@ -64,6 +64,7 @@ class Firewall:
             "-p tcp --tcp-flags SYN,RST SYN -j TCPMSS --set-mss 1300",
             "tcp flags syn / syn,rst tcp option maxseg size set 1300",
         )
+        from_lan = ("-i vif1", "iifname vif1")
         unreachable = ("-m mark --mark 0 -j DROP", "meta mark 0 drop")
         replies = ("-m state --state ESTABLISHED,RELATED -j ACCEPT", "ct state established,related accept")
         return {
@@ -73,6 +74,7 @@ class Firewall:
             ("mangle", "FORWARD"): [*self.rules(3, routed, [go, *marks]), clamp],
             ("mangle", "POSTROUTING"): [("-p udp -j CHECKSUM --checksum-fill", "meta nftrace set 0")],
             ("nat", "PREROUTING"): self.rules(1, early, [("-j LOG", "log")])
+            + [tuple(f"{start} {words.replace('1300', '1200')}" for start, words in zip(from_lan, clamp))]
             + [self.port_forward() for _ in range(3)],
             ("nat", "out"): self.rules(3, routed, [go, back, *self.new_sources()]),
             ("nat", "POSTROUTING"): self.rules(
