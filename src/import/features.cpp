@@ -41,7 +41,7 @@ constexpr Feature features[] = {
     {"translation of one prefix to another (NETMAP)", ",NETMAP,SNPT,DNPT,netmap,"},
     {"changes to the TTL", ",TTL,HL,ip ttl,ip6 hoplimit,"},
     {"security labels", ",SECMARK,CONNSECMARK,meta secmark,ct secmark,"},
-    {"rules that remove an address from a set", ",--del-set,--remove,delete,"},
+    {"removals of an address from a set", ",--del-set,--remove,delete,"},
 };
 
 }  // namespace

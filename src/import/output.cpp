@@ -181,8 +181,8 @@ std::string yaml_text(std::string_view text) {
 std::string Output::Names::unique(std::string_view wanted) {
     constexpr std::size_t longest = 200;
     wanted.remove_prefix(std::min(wanted.find_first_not_of(" $"), wanted.size()));
-    const std::string base =
-        wanted.empty() ? "unnamed" : shortened(wanted.substr(0, wanted.find_last_not_of(' ') + 1), longest);
+    wanted = wanted.substr(0, wanted.find_last_not_of(" :") + 1);  // A log prefix often ends so.
+    const std::string base = wanted.empty() ? "unnamed" : shortened(wanted, longest);
     std::string name = base;
     while (!uses_.emplace(name, 1).second) name = fmt::format("{}-{}", base, ++uses_[base]);
     return name;
@@ -211,6 +211,7 @@ std::string Output::name_of_set(const Values& set, Field field, Family family) {
 
 std::string Output::write(Field field, std::span<const Values> lists, Family family) {
     std::vector<std::string> words;
+    std::set<std::string> written;
     for (const Values& values : lists) {
         if (!values->set.empty()) {
             words.push_back(yaml_text('$' + name_of_set(values, field, family)));
@@ -218,7 +219,7 @@ std::string Output::write(Field field, std::span<const Values> lists, Family fam
         }
         for (const std::string& word : write_values(field, *values, family)) {
             if (field == Field::in || field == Field::out) interfaces_.insert(word);
-            words.push_back(yaml_text(word));
+            if (written.insert(word).second) words.push_back(yaml_text(word));
         }
     }
     return words.size() == 1 ? words[0] : fmt::format("[{}]", fmt::join(words, ", "));

@@ -455,6 +455,13 @@ def test_empty_chains_and_rules_without_effect_are_left_out(sluice):
     assert config["rules"][2:] == [{"in": "lan", "action": "forward"}, {"action": "drop"}]
 
 
+def test_a_value_is_listed_once_and_a_name_has_no_colon(sluice):
+    rules = [":in - [0:0]", "-A PREROUTING -j in", "-A in -i br0 -j RETURN"]
+    rules += ['-A in ! -i br0 -m comment --comment "web: " -j DNAT --to 198.18.0.9']
+    config = yaml.safe_load(sluice("import", "-", input=dump(*rules, table="nat")).stdout)
+    assert config["nat"][0] == {"name": "web", "not": {"in": "br0"}, "dnat": "198.18.0.9"}
+
+
 def test_tunnels_are_offered_as_devices_of_linux(sluice):
     rules = [f"-A FORWARD -o {name} -j ACCEPT" for name in ("wg0", "ppp+", "green0", "gre1")]
     written = sluice("import", "-", input=dump(*rules)).stdout
