@@ -220,12 +220,14 @@ private:
 
     /// Without `-m tcp`, iptables appends the protocol's match where the first of its options stands.
     void place_protocol_match() {
-        if (!is_protocol_match_late_) is_protocol_match_late_ = stateful_ || rule_.limit || !parts_.closed.empty();
+        if (!is_protocol_match_late_)
+            is_protocol_match_late_ = stateful_ || rule_.limit || !parts_.closed.empty();
     }
 
     [[nodiscard]] bool is_basic() const {
         return is(
-            "-s --source --src -d --destination --dest --dst -i --in-interface -o --out-interface -p --protocol "
+            "-s --source --src -d --destination --dest --dst -i --in-interface -o --out-interface -p "
+            "--protocol "
             "--proto -f --fragment -4 --ipv4 -6 --ipv6");
     }
 
@@ -570,7 +572,8 @@ std::vector<Rule> read_iptables_rule(std::span<const Argument> arguments, const 
     const auto target = std::ranges::find_if(ordered, is_in("-j --jump -g --goto"));
     const auto match = std::find_if(target, ordered.end(), is_in("-m --match"));
     const auto is_target_option = is_in(
-        "--log-prefix --log-level --reject-with --to --to-source --to-destination --to-dest --to-ports --to-port --set-mss "
+        "--log-prefix --log-level --reject-with --to --to-source --to-destination --to-dest --to-ports "
+        "--to-port --set-mss "
         "--clamp-mss-to-pmtu --set-dscp --set-dscp-class");
     std::rotate(target, match, std::find_if(match, ordered.end(), is_target_option));
     return RuleReader{ordered, table}.read();

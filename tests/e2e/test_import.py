@@ -283,7 +283,10 @@ def test_every_protocol_and_dscp_is_read_as_linux_prints_it(sluice, network):
 def test_short_spellings_mean_what_linux_saves(sluice, network, tool, icmp):
     names = re.findall(r"[\w-]+", network.middle.run(f"{tool} -p {icmp} -h").partition(" Types:")[2])
     rules = [f"-p {icmp} --{icmp}-type {name} -j DROP" for name in names]
-    rules += ["-s 0/0 -p tcp --dport=22 -j LOG --log-prefix=\"--a=b c\"", "-p udp -m multiport --port 7 -j DROP"]
+    rules += [
+        '-s 0/0 -p tcp --dport=22 -j LOG --log-prefix="--a=b c"',
+        "-p udp -m multiport --port 7 -j DROP",
+    ]
     if tool == "iptables":
         rules += ["-s 10/8 --dest 192.168.1/24 -j DROP", "-p tcp -j REJECT --reject-with tcp-rst"]
     rules += ["-j REJECT --reject-with port-unreach"]
