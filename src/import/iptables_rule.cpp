@@ -211,6 +211,8 @@ private:
         if (is_basic() || (!target_.empty() && !is_late)) {
             Cases& first = parts_.closed.empty() ? rule_.cases : parts_.closed[0].cases;
             first = both(first, test);
+        } else if (!target_.empty()) {
+            parts_.require_before_actions(test);
         } else if (stateful_ && is_late) {
             after_stateful_ = both(after_stateful_, test);
         } else {

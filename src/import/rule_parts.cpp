@@ -58,6 +58,14 @@ void RuleParts::require(const Cases& cases) {
     open.cases = both(open.cases, cases);
 }
 
+void RuleParts::require_before_actions(const Cases& cases) {
+    if (open.limit)
+        closed.push_back({.cases = std::exchange(open.cases, always),
+                          .limit = std::exchange(open.limit, {}),
+                          .guards_rest = true});
+    open.cases = both(open.cases, cases);
+}
+
 void RuleParts::limit(Limit limit) {
     close_if_active();
     open.limit = std::move(limit);

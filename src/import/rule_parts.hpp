@@ -23,6 +23,8 @@ struct RuleParts {
     void close_if_active();
 
     void require(const Cases& cases);
+    /// Adds a test between the limit of the open part and the actions that it already has.
+    void require_before_actions(const Cases& cases);
     void limit(Limit limit);
     /// With `renews`, an address that is already in the set gets its full timeout again.
     void add(const Addition& addition, bool renews);

@@ -473,6 +473,13 @@ MOVES_PORTS = {
     "meta l4proto tcp ct status dnat masquerade to :40000-40999\n"
     f"udp dport 53 snat to {address(4, 1, 251)}:40000-40999; }}\n}}\n",
 }
+MOVES_PORTS["statistic"] = MOVES_PORTS["iptables"].replace(
+    f"-j DNAT --to {POOL[0]}-{POOL[2]}:8000-8003",
+    "\n-A PREROUTING -p tcp --dport 80 ".join(
+        f"-m statistic --mode nth --every {3 - number} --packet 0 -j DNAT --to {host}:8000-8003"
+        for number, host in enumerate(POOL)
+    ),
+)
 
 
 @pytest.mark.parametrize("tool", MOVES_PORTS)
@@ -573,7 +580,8 @@ CORNERS = {
             LETS_LAST_PASS,
             "-p tcp -m limit --limit 1/hour --dport 80 --limit-burst 1 -j DROP",
             "-p tcp -m recent --set -j LOG --dport 9",
-            "-p udp -m recent --rcheck -j DROP",
+            "-p udp -m limit --limit 1/hour -j DROP --dport 9",
+            "-p icmp -m recent --rcheck -j DROP",
         )
     },
     "the wrong header": {
@@ -585,6 +593,11 @@ CORNERS = {
     "not dnat": {
         "nft -f -": nft_table("n", port_forward("p", 2), family="ip")
         + nft_table("t", base_chain("f", "ct status ! dnat accept", "drop"))
+    },
+    "versions in a table for both": {
+        "nft -f -": nft_table(
+            "t", base_chain("f", "ip version 4 tcp dport 22 drop", "ip6 version 6 udp dport 53 drop")
+        )
     },
     "not dnat, in iptables": {
         "iptables-restore": saved_table("-p udp -j ACCEPT", "-m conntrack ! --ctstate DNAT -j DROP")
