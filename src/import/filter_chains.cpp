@@ -33,6 +33,11 @@ bool tests_ipv6_ah(const Conditions& conditions) {
                                                    std::ranges::any_of(conditions.unwanted, names_ah));
 }
 
+bool tests_destination_in_dynamic_set(const Conditions& conditions) {
+    const auto is_one = [](const auto& test) { return test.first == Field::dst && test.second->dynamic; };
+    return std::ranges::any_of(conditions.wanted, is_one) || std::ranges::any_of(conditions.unwanted, is_one);
+}
+
 Cases in_replies() {
     using enum config::ConnectionState;
     return either(where(Field::state, just(established)), where(Field::state, just(related)));
@@ -175,7 +180,8 @@ private:
         if (rule.target == Target::snat || rule.target == Target::dnat)
             throw Unsupported("a translation outside a NAT chain");
         const bool limits_destinations = rule.limit && rule.limit->per && rule.limit->per->side == Field::dst;
-        if (is_before_nat() && rule.addition && rule.addition->side == Field::dst)
+        if (is_before_nat() && ((rule.addition && rule.addition->side == Field::dst) ||
+                                std::ranges::any_of(cases, tests_destination_in_dynamic_set)))
             throw Unsupported("a set of the destinations before NAT");
         if (limits_destinations && (is_before_nat() || (setting_.has_nat && rule.limit->rate.empty())))
             output_.warn(rule, "the limit now applies to each destination after NAT");

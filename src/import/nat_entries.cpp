@@ -110,7 +110,7 @@ private:
     void take(const Rule& rule, Cases& here, std::size_t depth) {
         Cases own =
             for_first_packets(rule.target == Target::snat ? without_has_dnat(rule) : rule.cases, base_->hook);
-        if (settle_for_usual_openers(own))
+        if (settle_for_usual_openers(own) && !(rule.tcp_mss && rule.target == Target::none))
             output_.warn(rule,
                          "a translation cannot depend on TCP flags or ICMP types, so every connection is now "
                          "treated as if it opened with a SYN or an echo request");

@@ -426,6 +426,13 @@ def test_an_unsupported_rule_is_refused_only_if_a_packet_can_reach_it(sluice, ru
     assert ("cannot carry over" in told.stderr) == is_reached and "mac" not in told.stdout
 
 
+def test_a_list_of_destinations_before_nat_can_be_skipped(sluice):
+    text = dump("-A PREROUTING -m recent --rcheck --rdest -j DROP", table="raw")
+    text += dump("-A POSTROUTING -j MASQUERADE", table="nat")
+    assert "input:4: cannot carry over" in sluice("import", "-", input=text, status=2).stderr
+    assert "masquerade" in sluice("import", "-", "--skip-unsupported", input=text).stdout
+
+
 def test_refusals_are_grouped_by_feature(sluice):
     rules = [f"-A FORWARD {BY_MAC}"] * 1000 + [
         "-A FORWARD -j MARK --set-mark 1",
