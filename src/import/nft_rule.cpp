@@ -264,6 +264,23 @@ private:
         if (branches_.empty()) branches_.push_back({.cases = {}});
     }
 
+    /// Ends the rule with a part for each pair of a port in `ports` and a host in `to`, which may be a map
+    /// too.
+    void branch_by_port(const Json& ports, const Json& to, auto add_host) {
+        branch(ports, [](const Json& port, Rule& rule) { rule.ports = write_nat_ports(ports_in(port)); });
+        const auto hosts = to.contains("map") ? matches_.read_map(to["map"])
+                                              : std::vector<std::pair<Json, Cases>>{{to, always}};
+        if (branches_.size() * hosts.size() > limits::cases) throw Unsupported("a map with so many values");
+        for (const Rule& by_port : std::exchange(branches_, {})) {
+            for (const auto& [host, cases] : hosts) {
+                Rule rule = by_port;
+                rule.cases = both(rule.cases, cases);
+                if (!rule.cases.empty()) add_host(host, branches_.emplace_back(std::move(rule)));
+            }
+        }
+        if (branches_.empty()) branches_.push_back({.cases = {}});
+    }
+
     void read_verdict(const Json& statement, Rule& rule) const {
         const auto [name, body] = only_member(statement);
         if (name == "xt") throw Unsupported("a part that iptables made: import the output of iptables-save");
@@ -311,7 +328,8 @@ private:
         if (flags.find("netmap") != std::string::npos) throw Unsupported(feature_of("the flag", "netmap"));
         if (flags.find("random") != std::string::npos && name != "dnat")
             open_.caveats.insert(caveats::random_ports);
-        if (body.contains("port")) open_.ports = write_nat_ports(ports_in(body["port"]));
+        const bool maps_port = name != "masquerade" && body.contains("port") && body["port"].contains("map");
+        if (body.contains("port") && !maps_port) open_.ports = write_nat_ports(ports_in(body["port"]));
         open_.target = verdicts.at(name);
         if (name == "masquerade") return;
         if (!body.contains("addr")) throw Unsupported("a translation without an address");
@@ -321,6 +339,7 @@ private:
             add_nat_host(rule, addresses_in(has_ports ? to["concat"][0] : to));
         };
         const Json& to = body["addr"];
+        if (maps_port) return branch_by_port(body["port"]["map"], to, add_host);
         if (!to.contains("map")) return add_host(to, open_);
         const Json* pool = name == "dnat" ? pool_in(to["map"]) : nullptr;
         if (pool == nullptr) return branch(to["map"], add_host);

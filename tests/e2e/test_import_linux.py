@@ -599,6 +599,20 @@ CORNERS = {
             "t", base_chain("f", "ip version 4 tcp dport 22 drop", "ip6 version 6 udp dport 53 drop")
         )
     },
+    "maps of hosts and of ports": {
+        "nft -f -": nft_table(
+            "t",
+            base_chain(
+                "p",
+                f"dnat to tcp dport map {{ 22 : {address(4, 2, 100)}, 80 : {address(4, 2, 101)} }}"
+                " : tcp dport map { 22 : 2222, 81 : 8081 }",
+                f"udp dport 53 dnat to {address(4, 2, 102)} : udp dport map {{ 53 : 5353, 54 : 5454 }}",
+                hook="nat hook prerouting priority dstnat",
+            ),
+            base_chain("f", "ct state invalid drop"),
+            family="ip",
+        )
+    },
     "not dnat, in iptables": {
         "iptables-restore": saved_table("-p udp -j ACCEPT", "-m conntrack ! --ctstate DNAT -j DROP")
     },
