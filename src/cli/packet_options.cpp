@@ -35,7 +35,7 @@ constexpr const char* word_for(config::ConnectionState) {
     return "STATE";
 }
 constexpr const char* word_for(config::ReversePath) {
-    return nullptr;  // The routes give it, so it has no option.
+    return "";  // The routes give it, so it has no option.
 }
 constexpr const char* word_for(config::Ttl) {
     return "HOPS";

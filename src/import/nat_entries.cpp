@@ -197,6 +197,7 @@ private:
         if (rule.target != (is_dnat() ? Target::dnat : Target::snat))
             throw Unsupported("a verdict other than a translation in a NAT chain");
         std::vector<std::string> words;
+        words.reserve(rule.hosts.size());
         for (const std::string& host : rule.hosts) words.push_back(yaml_text(host));
         if (is_dnat() && !rule.ports.empty()) std::ranges::for_each(matching, check_new_port);
         add(rule, matching,

@@ -24,6 +24,7 @@ bool same_addresses(const config::Config& a, const config::Config& b) {
 
 std::vector<kernel::Mirror::Name> linux_names(const config::Config& config) {
     std::vector<kernel::Mirror::Name> names;
+    names.reserve(config.interfaces.size());
     for (const config::Interface& interface : config.interfaces)
         names.push_back({interface.is_removed ? "" : interface.linux_name(), interface.is_tunnel()});
     return names;

@@ -190,6 +190,7 @@ TEST(Checklists, AFlowWithMoreStepsThanFitIsStillCountedAndLimited) {
 TEST(OverConnections, FirstPacketsOfOneBurstCountEachOtherButNotTheirOwnFlow) {
     RingRouter router{two_ports("rules: [{over_connections: 5, action: drop}]\n")};
     std::vector<rte_mbuf*> burst;
+    burst.reserve(60);
     for (std::uint32_t number = 0; number < 60; ++number)
         burst.push_back(router.mbuf(numbered(nth_flow(number / 3), number)));
     ASSERT_EQ(router.wire(0).to_router.push(burst), burst.size());
