@@ -79,13 +79,18 @@ def send_udp_segments(sender, receiver, address, size=1200, may_fragment=False):
 @pytest.mark.parametrize("kinds", itertools.product(KINDS, KINDS), ids="-".join)
 def test_whole_and_intact_between_each_pair_of_ports_also_through_nat(network, kinds):
     router, left, right = start(network, kinds, nat=[{"out": "wan", "snat": "masquerade"}])
+
+    def errors():
+        return [(port["rx_errors"], port["tx_errors"]) for port in router.status()["ports"].values()]
+
+    before = errors()  # vhost counts the frames that were sent before its guest was ready.
     for version in (4, 6):
         assert (
             mean_frame(router, "wan", "tx", lambda: left.send_over_tcp(right, right.address[version], SIZE))
             > 3000
         )
         assert send_udp_segments(left, right, right.address[version]) != left.address[version]
-    assert all(port["rx_errors"] == port["tx_errors"] == 0 for port in router.status()["ports"].values())
+    assert errors() == before
 
 
 @pytest.mark.parametrize("kinds", itertools.product(KINDS, KINDS), ids="-".join)

@@ -130,10 +130,11 @@ def test_sfcapd_in_another_namespace_estimates_a_known_load(network):
     router.stop()
     eventually(lambda: linux.run("ss -Hlun").split()[1] == "0", "sfcapd to read it all")
     daemons.stop(sfcapd)
-    table = linux.run(f"nfdump -R {flows} -q -N -A srcip -o fmt:%sa,%pkt,%byt")
-    estimates = {row[0]: row[1:] for row in (line.replace(" ", "").split(",") for line in table.splitlines())}
-    assert list(map(int, estimates["10.0.0.1"])) == pytest.approx([120_000, 120_000 * 218], rel=0.1)
-    assert list(map(int, estimates["10.0.0.2"])) == pytest.approx([60_000, 60_000 * 118], rel=0.1)
+    table = linux.run(f"nfdump -R {flows} -q -N -o fmt:%sa,%pkt,%byt")
+    samples = [line.replace(" ", "").split(",") for line in table.splitlines()]
+    for source, packets, length in (("10.0.0.1", 120_000, 218), ("10.0.0.2", 60_000, 118)):
+        estimate = [sum(int(row[column]) for row in samples if row[0] == source) for column in (1, 2)]
+        assert estimate == pytest.approx([packets, packets * length], rel=0.1)
 
 
 def test_talkers_need_no_config_and_rank_by_packets_or_bytes(network):
