@@ -222,7 +222,7 @@ def test_lacp_and_wireguard_with_debians_kernel(network, tmp_path):
     shell = Shell(network)
 
     def log():
-        text = (tmp_path / "log").read_text()
+        text = shell.run("cat log", status=None)  # The guest's writes take up to 5 s to reach the host.
         assert "error" not in text, text
         return text
 
@@ -236,7 +236,7 @@ def test_lacp_and_wireguard_with_debians_kernel(network, tmp_path):
         table = shell.run("$IP netns exec far cat /proc/net/dev")
         return [int(re.search(rf"port{number}: *\d+ +(\d+)", table)[1]) for number in range(2)]
 
-    eventually(lambda: log().count("is in use") == 2, "LACP", timeout=300)
+    eventually(lambda: log().count("is in use") == 2, "LACP", timeout=300, pause=0.5)
     eventually(lambda: reaches("198.18.1.2"), "an answer through the bond")
     before = sent_by_router()
     shell.run("$IP netns exec lan sh -c 'for port in $(seq 40); do nc 198.18.1.2 $port; done'", status=None)

@@ -100,8 +100,8 @@ void inspect_beside_hyperscan(benchmark::State& state) {
         const auto start = Clock::now();
         for (const LooseFrame& frame : load.frames()) {
             benchmark::DoNotOptimize(inspector.inspect(tables, frame.ip().summary.key,
-                                                       {.fate = packet::Fate::inspect}, frame.mbuf(),
-                                                       frame.ip(), LooseFrame::ip_offset, now));
+                                                       classify::Verdict{.fate = packet::Fate::inspect},
+                                                       frame.mbuf(), frame.ip(), LooseFrame::ip_offset, now));
         }
         const auto middle = Clock::now();
         bare.scan(load.frames());
