@@ -94,9 +94,9 @@ class Frr:
         self.vtysh("-f", self.folder / "config")
 
     def sessions(self, kind):
-        """The sessions that bgpd knows to be up. It ignores the failure of any other."""
+        """The lines of the sessions that are up."""
         assert kind == "BFD"
-        return re.findall("Status: Up", self.vtysh("-c", "show bgp neighbors"))
+        return re.findall(r".* up *$", self.vtysh("-c", "show bfd peers brief"), re.MULTILINE)
 
     def vtysh(self, *arguments):
         command = ["vtysh", "--vty_socket", self.folder, *arguments]

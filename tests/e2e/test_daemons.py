@@ -154,6 +154,7 @@ def test_with_bfd_traffic_leaves_a_silent_neighbor(network, daemon):
 
     # FRR may start a session afresh when BGP comes up, and one that is not up cannot go down.
     eventually(lambda: len(own.sessions("BFD")) == 2, "BFD to be up at the router")
+    time.sleep(1)  # FRR 10 ignores a failure in the same second in which BGP came up.
     silence = "table inet t { chain c { type filter hook %s priority 0; policy drop; }; }\n"
     best.run("nft -f -", stdin=silence % "input" + silence.replace(" t ", " u ") % "output")
     began = time.monotonic()
