@@ -45,8 +45,9 @@ void LookUp::run(Burst& burst, BurstMask packets) {
             outdated |= bit_of(i);
     });
     burst.marks.hits &= ~outdated;
-    burst.marks.denied = denials & ~outdated & ~guarded;
-    return denials & ~outdated;
+    burst.marks.has_denial = denials & ~outdated;
+    burst.marks.denied = burst.marks.has_denial & ~guarded;
+    return burst.marks.has_denial;
 }
 
 void LookUp::hash(Burst& burst, std::uint64_t flags) const {

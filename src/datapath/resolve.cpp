@@ -118,16 +118,18 @@ BurstMask Resolver::defer(Burst& burst, BurstMask packets, BurstMask unresolved)
 // A packet that has a connection is resolved in place, since it has already advanced that connection's state.
 // It waits only if the other end has opened the connection while an earlier packet of its flow is in the
 // queue, and is then tracked a second time, like a retransmission.
+//
+// A packet whose flow has a cached denial for another state is resolved in place too. If it waited, the
+// flow's next packet could hit the cache and overtake it.
 BurstMask Resolver::queue_first_packets(Burst& burst, BurstMask packets, BurstMask unresolved) {
     const Burst::Marks& marks = burst.marks;
     packets &= ~marks.later_fragments;
     // The later fragments in a burst need the verdict of their first at once.
-    BurstMask missed = marks.first_fragments == 0 ? unresolved & ~marks.tracked : 0;
+    BurstMask missed = marks.first_fragments == 0 ? unresolved & ~marks.tracked & ~marks.has_denial : 0;
     // In a capture, a cached denial may be that of a reply, whose request is an earlier miss.
     if (burst.mode.lossless) missed |= packets & ~marks.tracked & ~before_first(missed, packets);
 
-    // A flow whose connection the cache names has no packet in the queue, and a packet that is sure to be
-    // dropped has no order to keep.
+    // A flow has no packet in the queue if the cache names its open connection, or denies it outright.
     return slow_path_->add(burst, missed, packets & ~(marks.hits & marks.tracked) & ~marks.denied);
 }
 

@@ -66,6 +66,12 @@ public:
         if (++sent_ % 64 == 0) collect();
     }
     void send(const Frame& frame, std::size_t port = 0) { send(mbuf(frame), port); }
+    /// Sends the frames so that the router receives them in one burst. The wire must have room.
+    void send_burst(std::span<const Frame> frames) {
+        std::vector<rte_mbuf*> mbufs;
+        for (const Frame& frame : frames) mbufs.push_back(mbuf(frame));
+        sent_ += wires_.front().to_router.push(mbufs);
+    }
 
     rte_mbuf* mbuf(packet::Bytes bytes) {
         rte_mbuf* made = nullptr;

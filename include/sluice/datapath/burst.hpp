@@ -66,9 +66,10 @@ struct Burst {
     /// What is known of each packet so far, under the stage that finds it out.
     struct Marks {
         // look up
-        BurstMask hits = 0;       ///< The cache had an entry that still holds.
-        BurstMask denied = 0;     ///< That entry is a Denial that nothing can overturn.
-        BurstMask uncounted = 0;  ///< Not yet counted as a hit or a miss.
+        BurstMask hits = 0;        ///< The cache had an entry that still holds.
+        BurstMask has_denial = 0;  ///< The cache has a Denial for its flow, perhaps for another state.
+        BurstMask denied = 0;      ///< That Denial holds for this packet, and nothing can overturn it.
+        BurstMask uncounted = 0;   ///< Not yet counted as a hit or a miss.
         // track
         BurstMask tracked = 0;  ///< Its state is final. The others pass `track` again in the next round.
         BurstMask has_connection = 0;

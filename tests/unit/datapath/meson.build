@@ -1,6 +1,7 @@
 sources = files(
   'adjacency_test.cpp',
   'bypass_test.cpp',
+  'cached_denial_test.cpp',
   'capture_order_test.cpp',
   'churn_test.cpp',
   'fast_path_test.cpp',
