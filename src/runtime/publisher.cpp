@@ -225,12 +225,12 @@ void Publisher::renew_adjacencies(snapshot::Snapshot& next) const {
 void Publisher::publish(snapshot::Snapshot next) {
     retired_.catch_up();
     ++next.serial;
-    // The connections that came in by an uplink outlive that uplink's routes, so this is never unset.
+    // A connection through a port forward goes on after its uplink's routes or its `dnat` entry have gone,
+    // and its replies must still be steered. So these two flags are never cleared.
     next.has_had_uplinks |= next.tables->fib().has_several_uplinks();
-    // They also outlive their `dnat` entry, so steering goes on after a reload has removed the last entry.
-    const bool may_have_port_forwards = next.steers || !next.config->dnat.rules.empty();
+    next.has_had_dnat |= !next.config->dnat.rules.empty();
     next.steers =
-        next.connections && (has_via_rules(*next.tables) || (next.has_had_uplinks && may_have_port_forwards));
+        next.connections && (has_via_rules(*next.tables) || (next.has_had_uplinks && next.has_had_dnat));
     auto old = std::exchange(current_, std::make_shared<const snapshot::Snapshot>(std::move(next)));
     // Nothing from here on may throw, since callers take an exception to mean that nothing changed.
     rcu_.publish(*current_);

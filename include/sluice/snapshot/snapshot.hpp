@@ -51,6 +51,7 @@ struct Snapshot {
     std::vector<WorkerState> workers;
     std::vector<config::OnLink> silent_gateways;  ///< Sorted.
     bool has_had_uplinks = false;                 ///< Whether the routes have ever had more than one uplink.
+    bool has_had_dnat = false;                    ///< Whether any config so far has had a `dnat` entry.
     bool steers = false;  ///< Whether a connection may have a path of its own. See datapath/steer.hpp.
 
     [[nodiscard]] route::Outages outages() const { return {links->down(), silent_gateways}; }
