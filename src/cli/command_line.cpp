@@ -15,9 +15,9 @@ namespace sluice::cli {
 namespace {
 
 std::string help_row(const std::string& term, const std::string& meaning) {
-    constexpr std::size_t width = 28;
+    constexpr std::size_t width = 28, gap = 2;
     const std::string next_line = '\n' + std::string(2 + width, ' ');
-    return fmt::format("  {:{}}{}{}\n", term, width, term.size() < width ? "" : next_line,
+    return fmt::format("  {:{}}{}{}\n", term, width, term.size() + gap <= width ? "" : next_line,
                        CLI::detail::find_and_replace(meaning, "\n", next_line));
 }
 

@@ -59,8 +59,7 @@ def command_section(name: str, help_text: str) -> list[str]:
     description, usage = help_text.splitlines()[:2]
     lines = [f'.SS "{roff(usage.removeprefix("Usage: "))}"', roff(description) + "."]
     for entry in entries(help_text, "Positionals") + entries(help_text, "Options"):
-        # Where a term fills its column, only one space separates it from its meaning.
-        term, *meaning = re.split(r" {2,}", re.sub(r"(Excludes:(?: --[\w-]+)+) (?=[A-Z])", r"\1  ", entry))
+        term, *meaning = re.split(r" {2,}", entry)
         if "--help" not in term:
             lines += [".TP", f".B {roff(term)}", roff(" ".join(meaning))]
     examples = help_text.partition("\nExample:\n")[2].splitlines()
