@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "field_text.hpp"
+#include "iptables_values.hpp"
 #include "sluice/config/values.hpp"
 
 namespace sluice::import {
@@ -55,13 +56,6 @@ Limit rate_limit(std::string_view rate, const std::string& burst) {
 }
 
 }  // namespace
-
-std::vector<std::string_view> split_at(char separator, std::string_view text) {
-    std::vector<std::string_view> parts;
-    for (std::size_t at = 0; at <= text.size(); at += parts.back().size() + 1)
-        parts.push_back(text.substr(at, text.find(separator, at) - at));
-    return parts;
-}
 
 bool StatefulMatch::is_one(std::string_view module) {
     return stateful_options.contains(module);

@@ -4,9 +4,6 @@
 
 namespace sluice::import {
 
-/// Splits `text` at each `separator`.
-std::vector<std::string_view> split_at(char separator, std::string_view text);
-
 /// An iptables match that keeps state: `limit`, `hashlimit`, `connlimit`, `statistic` or `recent`. Its
 /// options may come in any order, so they are collected first.
 class StatefulMatch {

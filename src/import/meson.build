@@ -9,6 +9,7 @@ sources = files(
   'iptables_limits.cpp',
   'iptables_rule.cpp',
   'iptables_save.cpp',
+  'iptables_values.cpp',
   'lines.cpp',
   'nat_entries.cpp',
   'nft_json.cpp',

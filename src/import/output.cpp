@@ -181,7 +181,8 @@ std::string yaml_text(std::string_view text) {
 std::string Output::Names::unique(std::string_view wanted) {
     constexpr std::size_t longest = 200;
     wanted.remove_prefix(std::min(wanted.find_first_not_of(" $"), wanted.size()));
-    wanted = wanted.substr(0, wanted.find_last_not_of(" :") + 1);  // A log prefix often ends so.
+    // The name may come from a log prefix, which often ends in a colon and a space.
+    wanted = wanted.substr(0, wanted.find_last_not_of(" :") + 1);
     const std::string base = wanted.empty() ? "unnamed" : shortened(wanted, longest);
     std::string name = base;
     while (!uses_.emplace(name, 1).second) name = fmt::format("{}-{}", base, ++uses_[base]);

@@ -23,7 +23,8 @@ struct RuleParts {
     void close_if_active();
 
     void require(const Cases& cases);
-    /// Adds a test between the limit of the open part and the actions that it already has.
+    /// Adds a test that Linux makes after the open part's limit but before its actions. So the limit is
+    /// charged whether the test passes or not.
     void require_before_actions(const Cases& cases);
     void limit(Limit limit);
     /// With `renews`, an address that is already in the set gets its full timeout again.

@@ -184,7 +184,7 @@ std::vector<LiveFib::Standing> LiveFib::standings_of(std::span<const BackedTarge
     const auto first_up_to = [&](const BackedTarget* each, Health worst) {
         for (;; each = &targets[*each->backup]) {
             const std::optional<Health> health = best_health(each->target, outages);
-            // A tunnel that has failed keeps its place, as a blackhole does.
+            // A route through a failed tunnel still wins, as a backup route would send packets unencrypted.
             if (health != Health::up && leaves_by_any(each->target, tunnels)) return Standing{each->metric};
             if (health ? *health <= worst : !each->rejection || !each->backup)
                 return Standing{each->metric, health};
