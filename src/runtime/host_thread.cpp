@@ -106,7 +106,7 @@ void log_link_changes(const config::Config& config, const port::Links& before, c
         if (was.up != is.up) {
             spdlog::info("interface {}: link {}", name, is.up ? "up" : "down");
         } else if (was.attachments != is.attachments) {
-            spdlog::info("interface {}: attached to its device again", name);
+            spdlog::info("interface {}: attached to its device", name);
         }
         if (was.mac != is.mac)
             spdlog::info("interface {}: MAC changed from {} to {}", name, to_string(was.mac),
