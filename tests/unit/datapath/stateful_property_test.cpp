@@ -20,6 +20,7 @@ public:
     GatewayTrial(std::uint64_t seed, const std::string& cache, const RingRouterOptions& options,
                  Coverage& coverage)
         : random_(seed),
+          pauses_(seed),
           gateway_(seed),
           settings_("lcores: {spread: always}\nconntrack: {max: 4096}\ncache: {" + cache + "}\n"),
           policy_(gateway_.policy()),
@@ -220,6 +221,8 @@ private:
         const std::size_t position = sent_at_.size();
         sent_at_[packet.number] = position;
         router_.send(packet.frame(), static_cast<std::size_t>(packet.in));
+        // Pauses part the traffic into several bursts.
+        if (pauses_() % 6 == 0) std::this_thread::sleep_for(std::chrono::microseconds{30});
     }
 
     std::vector<Departure> take_departures() {
@@ -315,7 +318,7 @@ private:
                                        (sent.tcp_flags & packet::tcp_fin) != 0;
     }
 
-    std::mt19937_64 random_;
+    std::mt19937_64 random_, pauses_;
     Gateway gateway_;
     std::string settings_, policy_, learnt_routes_;
     bool has_live_routes_;
@@ -334,10 +337,12 @@ private:
 
 TEST(StatefulProperty, EachPacketFaresAsInAPlainModel) {
     constexpr datapath::BypassSchedule often{.warm_up = 1, .trial = 1, .stay = 2, .saturating_burst = 1};
+    // The slow path lags, so that a flow's next packets come while an earlier one is in the miss queue.
+    const auto lag = [] { std::this_thread::sleep_for(std::chrono::milliseconds{1}); };
     const std::vector<RingRouterOptions> modes{
         {.slow_path = 0, .input = port::Input::live},
         {.slow_path = 0, .input = port::Input::endless_capture},
-        {.slow_path = 1, .input = port::Input::live},
+        {.slow_path = 1, .input = port::Input::live, .slow_path_gate = lag},
         {.slow_path = 1, .input = port::Input::endless_capture},
     };
     Coverage coverage;
